@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of recorded data sets."""
+    folder = os.environ.get("WIND_STORAGE_DATA")
+    if not folder:
+        pytest.skip("WIND_STORAGE_DATA is not set")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """Keep the tests out of the user's cache, and the user's cache out of the tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("WIND_STORAGE_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
