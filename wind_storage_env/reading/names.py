@@ -1,0 +1,72 @@
+"""Match the names that a user types with those in a file, and say what is left open."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+
+class Unsettled(ValueError):
+    """A file leaves a question open; ``option`` is the argument that answers it."""
+
+    option = ""
+
+
+def unsettled(option: str, message: str) -> Unsettled:
+    """The error for a question that ``option`` answers."""
+    error = Unsettled(message)
+    error.option = option
+    return error
+
+
+def fold(name: object) -> str:
+    """A name without its case, spaces and underscores."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def words(name: str) -> str:
+    """A header as lower-case words: ``HourUTC`` and ``hour_utc`` both give ``hour utc``."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", unicodedata.normalize("NFKC", name))
+    return spaced.casefold()
+
+
+def quote(cell: object) -> str:
+    """A cell as a message shows it: on one line, and not too long."""
+    text = str(cell).strip()
+    return repr(text if len(text) <= 70 else text[:67] + "...")
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """The first few names, and how many more there are."""
+    quoted = [quote(name) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def suggest(wanted: object, names: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest, and what there is."""
+    known = {fold(name): name for name in names}
+    key = fold(wanted)
+    # A header often goes on with a unit or a note, which the user is not trying to spell.
+    spellings = {name[: len(key) + 2]: name for name in reversed(known)} | {n: n for n in known}
+    nearest = difflib.get_close_matches(key, spellings, n=1)
+    guess = f"did you mean {quote(known[spellings[nearest[0]]])}? " if nearest else ""
+    return (
+        f"{guess}It has {listing(known.values())}" if guess else f"it has {listing(known.values())}"
+    )
+
+
+def matches(wanted: str, names: Iterable[str]) -> list[str]:
+    """The names that fit best: exactly, but for case and spaces, but for a unit, or in part."""
+    folded = {name: fold(name) for name in names}
+    key = fold(wanted)
+    for found in (
+        [name for name in folded if name == wanted],
+        [name for name, text in folded.items() if text == key],
+        [name for name, text in folded.items() if re.sub(r"[(\[].*", "", text) == key],
+        [name for name, text in folded.items() if text.startswith(key)],
+        [name for name, text in folded.items() if key in text],
+    ):
+        if found and key:
+            return found
+    return []

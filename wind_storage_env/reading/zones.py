@@ -1,0 +1,182 @@
+"""From the clock on the wall to UTC, through both changes of daylight-saving time."""
+
+import datetime
+import difflib
+import zoneinfo
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from .names import unsettled
+from .stamps import DAY, HOUR, offset_seconds
+
+# Names the file, the row and the stamp of the row at a position, to begin a message.
+Place = Callable[[int], str]
+
+
+def find_zone(path: object, name: str | datetime.tzinfo | None) -> datetime.tzinfo | None:
+    """The zone with this IANA name or fixed offset."""
+    if name is None or isinstance(name, datetime.tzinfo):
+        return name
+    offset = offset_seconds(str(name))
+    if abs(offset) <= 14 * HOUR:
+        return datetime.timezone(datetime.timedelta(seconds=offset))
+    try:
+        return zoneinfo.ZoneInfo(str(name))
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        known = {zone.lower(): zone for zone in sorted(zoneinfo.available_timezones())}
+    key = str(name).strip().lower()
+    if key in known:
+        return zoneinfo.ZoneInfo(known[key])
+    known |= {zone.rpartition("/")[2]: full for zone, full in known.items()}
+    nearest = difflib.get_close_matches(key, known, n=1)
+    example = known[nearest[0]] if nearest else "Europe/Copenhagen"
+    raise ValueError(
+        f"{path}: timezone={name!r} is unknown; give an IANA name such as {example!r}, "
+        "or a fixed offset such as '+01:00'"
+    )
+
+
+def to_utc(times: pd.DataFrame, zone: datetime.tzinfo | None, place: Place) -> np.ndarray:
+    """Each row's start in seconds since 1970; NaN for an empty row at a time that never was.
+
+    ``times`` is what `Clock.read` gives, in the file's order, with each row's ``day`` and ``value``.
+    """
+    times = times.assign(wall=times.day + times.seconds)
+    local = times.offset.isna().to_numpy()
+    if zone is None and local.any():
+        raise unsettled(
+            "timezone",
+            f"{place(int(local.argmax()))} has no time zone; pass timezone=, such as 'UTC', "
+            "'Europe/Copenhagen' or '+01:00'",
+        )
+    zone = zone or datetime.UTC
+    if not times.ends.any():
+        starts = _localise(times, zone, place)
+    else:
+        # Some files label an interval with its start plus its length, even where the clock skips
+        # that time; others give what the clock really read. Only one of the two fits a change.
+        stamps, codes = np.unique(times.wall - times.offset.fillna(0), return_inverse=True)
+        if len(stamps) < 2:
+            raise ValueError(
+                f"{place(0)} ends an interval of unknown length; give two rows or more"
+            )
+        length = interval_lengths(stamps)[codes] * times.ends
+        starts = _localise(times.assign(wall=times.wall - length), zone, place)
+        if faults := _faults(starts, times):
+            read = _localise(times, zone, place) - length.to_numpy()
+            starts = read if _faults(read, times) < faults else starts
+    lost = np.isnan(starts) & times.value.notna().to_numpy()
+    if lost.any():
+        raise unsettled(
+            "timezone",
+            f"{place(int(lost.argmax()))} does not exist in {zone}; pass the file's own zone as "
+            "timezone= (a fixed offset such as '+01:00' if its clock never changes), "
+            "and stamp='end' if its stamps end their intervals",
+        )
+    return starts
+
+
+def _faults(starts: np.ndarray, times: pd.DataFrame) -> int:
+    """How many values have no instant of their own."""
+    filled = pd.Series(starts[times.value.notna()])
+    return len(filled) - filled.nunique()
+
+
+def interval_lengths(stamps: np.ndarray) -> np.ndarray:
+    """The length of the interval before each of these sorted stamps. It may change midway."""
+    steps = pd.Series(stamps).diff()
+    runs = steps.groupby((steps != steps.shift()).cumsum()).transform("size")
+    return steps.where(runs >= 6).ffill().bfill().fillna(steps.mode()[0]).to_numpy()
+
+
+def _instants(wall: np.ndarray, zone: datetime.tzinfo) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last instant at which the clock read ``wall``; NaN if it never did."""
+    index = pd.DatetimeIndex(wall.astype(np.int64).astype("datetime64[s]"))
+
+    def instants(summer: bool) -> np.ndarray:
+        aware = index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT")
+        return np.where(aware.isna(), np.nan, aware.tz_convert(None).to_numpy().astype(np.int64))
+
+    one, other = instants(True), instants(False)
+    return np.minimum(one, other), np.maximum(one, other)
+
+
+def _localise(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.ndarray:
+    starts = (times.wall - times.offset).to_numpy(copy=True)
+    overrun = (times.counted & (times.seconds >= DAY)).to_numpy()
+    local = times.offset.isna().to_numpy()
+    # Asking the zone is slow, so it is asked about each day, and about rows only near a change.
+    days, codes = np.unique(times.wall.to_numpy() // DAY * DAY, return_inverse=True)
+    before = days - _instants(days - DAY / 2, zone)[0] - DAY / 2
+    after = days - _instants(days + 1.5 * DAY, zone)[0] + 1.5 * DAY
+    starts[local] = (times.wall.to_numpy() - before[codes])[local]
+    starts[overrun] = np.nan
+    near = times[local & (before != after)[codes]]
+    if len(near):
+        first, last = _instants(near.wall.to_numpy(), zone)
+        near = near.assign(first=first, last=last)
+        for _, day in near.groupby(near.day.where(near.counted, near.wall // DAY * DAY)):
+            starts[day.index] = _changing_day(day, zone, place)
+    return starts
+
+
+def _changing_day(day: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.ndarray:
+    """The starts of the rows of one day on which the clock may change."""
+    twice = day["first"] < day["last"]
+    if day.counted.all():
+        # Noon always exists, which midnight does not in every zone.
+        noons = day.day.iloc[0] + np.array([-DAY / 2, DAY / 2])
+        before, after = noons - _instants(noons, zone)[0]
+        length, filled = DAY + before - after, day[day.value.notna()]
+        extra = day.seconds >= DAY
+        beside = twice.shift(1, fill_value=False) | twice.shift(-1, fill_value=False)
+        ordered = (
+            day.seconds[~extra].is_monotonic_increasing
+            or day.seconds[~extra].is_monotonic_decreasing
+        )
+        if extra.sum() == twice.sum() == 1 and ordered and (extra & beside).any():
+            # Hour 25 in the middle of the day is the repeated hour.
+            return day["first"].mask(extra, day["last"][twice].iloc[0]).to_numpy()
+        skipped = filled["first"].isna().any() and filled.seconds.max() < length
+        if skipped or (filled.seconds >= DAY).any():  # periods counted on from midnight
+            return (day.wall - before).where(day.seconds < length).to_numpy()
+        day = day.assign(first=day["first"].mask(extra))
+    second = _second_run(day, twice, place) if twice.any() else twice
+    return day["first"].mask(second, day["last"]).to_numpy()
+
+
+def _second_run(day: pd.DataFrame, twice: pd.Series, place: Place) -> pd.Series:
+    """Which rows are from the second run of the repeated hour."""
+    repeated, rest = day[twice], day[~twice]
+    earlier = rest[rest.wall < repeated.wall.min()]
+    if repeated.mark.nunique() > 1 and len(earlier):
+        # Y means the first run in one file and the second in the next. In both, the first run is
+        # flagged as the hour before it is.
+        return twice & (day.mark != earlier.mark[earlier.wall.idxmax()])
+    values = repeated.groupby("wall").value
+    if values.nunique(dropna=False).max() == 1 and values.size().min() > 1:
+        return twice & day.wall.duplicated()  # equal values need no order
+    order = day.wall.mask(twice, repeated.wall.min())
+    if rest.wall.duplicated().any():  # exports pasted together, or a long table
+        order = order[~day.duplicated(["wall", "value"])]
+    wall = repeated.wall
+    if order.is_monotonic_decreasing and not order.is_monotonic_increasing:
+        wall = wall[::-1]
+    elif not order.is_monotonic_increasing and values.nunique(dropna=False).max() == 2:
+        raise unsettled(
+            "time",
+            f"{place(repeated.index[0])} comes twice as the clock goes back, and the rows are "
+            "in no order that tells which is first; sort them, or give a UTC column as time=",
+        )
+    turns = wall.diff() <= 0
+    if turns.sum() > 1:  # sorted by the clock, or pasted together
+        value = repeated.value.fillna(np.inf)[wall.index]
+        differs = value != value.groupby(wall).transform("first")
+        second = differs | (wall.duplicated() & ~differs.groupby(wall).transform("any"))
+    elif turns.any():
+        second = turns.cumsum() > 0
+    else:  # a file that begins in the repeated hour, and has it once, begins in its second run
+        second = pd.Series(earlier.empty and not rest.empty, wall.index)
+    return second.reindex(day.index, fill_value=False)
