@@ -34,7 +34,7 @@ _ROLES = {
 _TIMELY = (
     rf"time|dat[eoua]|\bday\b|zeit|\btid|stamp|epoch|unix|fecha|utc|gmt|^ts?$|{_HOUR}|{_PERIOD}"
 )
-_MEASURE = r"price|preis|pris|cost|wind|power|load|[kmg]wh?\b|volume|energy"
+_MEASURE = r"price|preis|pris|cost|wind|power|load|[kmg]wh?\b|volume|energy|ahead|real.?time|lmp"
 _END = r"ending|\bend|(time|date|interval|period|hour)end|\b(to|bis|until|til|fin|he)\b"
 _START = r"begin|start|\b(from|von|fra)\b"
 _UTC = r"(?:(?<!o)utc|(?<!m)gmt)(?: ?[-+] ?\d\d?(?::?\d\d)?)?"
@@ -136,7 +136,10 @@ class Clock:
         header = words(self.table.names[self.time[0]])
         first, last = min(int(np.nanmin(number)), 1), int(np.nanmax(number))
         if last <= 25 and not re.search(_PERIOD, header):
-            return HOUR, first if last >= 24 or ends else 0
+            # Hours from 8 to 17 are those of the clock; a day that begins with 1 is counted.
+            minutes = any(_role(self.table, column) == "minute" for column in self.time)
+            counted = last >= 24 or ends or (np.nanmin(number) == 1 and not minutes)
+            return HOUR, first if counted else 0
         for count in _PERIODS_A_DAY:
             if abs(last + 1 - first - count) <= count // 24:
                 return DAY // count, first
@@ -178,7 +181,8 @@ def _role(table: Table, column: int) -> str | None:
 def flag_columns(table: Table) -> list[int]:
     """The columns that may tell the two runs of a repeated hour apart."""
     named = [c for c, name in enumerate(table.names) if re.search(_ROLES["flag"], words(name))]
-    return [column for column in named if _role(table, column) == "flag"]
+    few = [column for column in named if len({row[column] for row in table.sample}) <= 4]
+    return [column for column in few if _role(table, column) == "flag"]
 
 
 def find_clocks(table: Table, given: list[int] | None, taken: set[int]) -> list[Clock]:
@@ -186,8 +190,12 @@ def find_clocks(table: Table, given: list[int] | None, taken: set[int]) -> list[
     columns = given or [column for column in range(len(table.names)) if column not in taken]
     roles = {column: _role(table, column) for column in columns}
     by_role = {role: column for column, role in reversed(roles.items())}
-    dates = [(column,) for column in columns if roles[column] == "date"]
-    calendar = tuple(by_role[part] for part in ("year", "month", "day") if part in by_role)
+    dates: list[tuple[int, ...]] = [(column,) for column in columns if roles[column] == "date"]
+    # Beside a written date, a number that could be a spreadsheet's date is just a number.
+    dates = [date for date in dates if any(is_date(r[date[0]]) for r in table.sample)] or dates
+    calendar: tuple[int, ...] = tuple(
+        by_role[part] for part in ("year", "month", "day") if part in by_role
+    )
     if given:
         date = calendar if len(calendar) == 3 else dates[0] if dates else (given[0],)
         rest = tuple(c for c in given if c not in date and roles[c] != "flag")
@@ -197,7 +205,7 @@ def find_clocks(table: Table, given: list[int] | None, taken: set[int]) -> list[
                 "column of stamps, or a date with an hour or period"
             )
         return [Clock(table, date, rest)]
-    every: list[tuple[int, ...]] = [*dates] if dates or len(calendar) < 3 else [calendar]
+    every = dates if dates or len(calendar) < 3 else [calendar]
     if not every:
         raise unsettled(
             "time",
@@ -215,10 +223,7 @@ def find_clocks(table: Table, given: list[int] | None, taken: set[int]) -> list[
 
 
 def _counts_within_hour(table: Table, column: int) -> bool:
-    return bool(
-        np.all(np.nan_to_num(_whole(np.array([r[column] for r in table.sample], object))) <= 12)
-        and str(table.sample[0][column]).strip().isdigit()
-    )
+    return all(re.fullmatch(r"0?\d|1[0-2]|\D*", str(row[column]).strip()) for row in table.sample)
 
 
 def choose_clock(clocks: list[Clock], rows: Rows, stamp: str) -> Clock:
@@ -234,7 +239,7 @@ def choose_clock(clocks: list[Clock], rows: Rows, stamp: str) -> Clock:
         except ValueError as error:
             errors.append(error)
     # A column of whole days is only the date of a finer clock; one of stamps needs no second.
-    fine = {clock.date for clock in read if not clock.time and read[clock].seconds.nunique() > 1}
+    fine = {clock.date for clock in read if not clock.time and read[clock].seconds.any()}
     whole = [c for c in read if (c.date in fine) != bool(c.time)]
     if errors and not whole:
         raise errors[0]

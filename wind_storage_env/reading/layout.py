@@ -12,7 +12,8 @@ from .stamps import is_date
 Row = list[str | float]
 
 _UNIT_CELL = re.compile(
-    rf"[(\[].*[)\]]|(?:in )?{UNIT}|units?:?|-|utc|gmt|ces?t|local|[ymdhs]{{2,4}}[-/.:][-/.:ymdhst ]+"
+    rf"[(\[].*[)\]]|(?:in )?{UNIT}|units?:?|-|utc|gmt|ces?t|local"
+    r"|[ymdhs]{2,4}[-/.:][-/.:ymdhst ]+"
 )
 _UNIT_IN_NAME = re.compile(rf"(?:^|[\s_(\[,])({UNIT})(?:$|[\s_)\]])", re.IGNORECASE)
 _UNIT_AT_END = re.compile(r"(?<=[a-z])(EUR|DKK|USD|GBP|SEK|NOK|[kMG]Wh?)$")
@@ -73,11 +74,8 @@ def _first_data_row(head: Sequence[Row]) -> int | None:
         # "Exported on, 2024-01-05" has a date too, but no number beside it.
         start = next((n for n in dated if numbers[n]), dated[-1])
         for n in reversed([n for n in rows if n < start and _filled(rows[n])]):
-            if (
-                n in dated
-                or numbers[n]
-                and re.match(r"\s*\d", str((rows[n] + [""] * anchor)[anchor]))
-            ):
+            misspelt = numbers[n] and re.match(r"\s*\d", "".join(_texts(rows[n])[anchor:]))
+            if n in dated or misspelt:
                 start = n
             elif len(_filled(rows[n])) > 1 or anchor == 0:
                 break

@@ -123,7 +123,7 @@ def _mark_of_table(rows: "Rows", doubtful: str) -> str:
         for column, cell in enumerate(row):
             point, comma = _readings(cell, {})
             if (point == point) != (comma == comma):
-                marks.add((column, "time" if re.match(r"0\d", cell) else ".,"[comma == comma]))
+                marks.add((column, "time" if re.match(r"0\d", str(cell)) else ".,"[comma == comma]))
     shown = {mark for column, mark in marks if (column, "time") not in marks}
     if len(shown) == 1:
         return shown.pop()

@@ -3,7 +3,7 @@
 import datetime
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -135,7 +135,7 @@ def _stamped(rows: Rows, clock: Clock, stamp: str, values: list[int], flags: lis
     stamped = times.seconds.notna().to_numpy()
     last = np.flatnonzero(stamped).max(initial=-1)
     others = values or [column for column in rows.cells if column not in clock.columns]
-    for position in np.flatnonzero(~stamped) if last >= 0 else [0]:
+    for position in np.flatnonzero(~stamped).tolist() if last >= 0 else [0]:
         texts = [str(rows.cells[column][position]).strip() for column in clock.columns]
         is_footer = position > last and not texts[0][:1].isdigit()
         has_value = any(is_number(rows.cells[column][position]) for column in others)
@@ -157,19 +157,13 @@ def _stamped(rows: Rows, clock: Clock, stamp: str, values: list[int], flags: lis
 def find_day_first(parts: list[Records], given: bool | None) -> bool:
     """Whether dates have the day first. One date that shows it settles all the files."""
 
-    def first(test: str) -> str | None:
-        for part in parts:
-            times = part.times
-            mask = {
-                "day": times.month_first.isna(),
-                "month": times.day_first.isna(),
-                "either": (times.day_first - times.month_first).abs() > 0,
-            }[test]
-            if mask.any():
-                return part.place(int(mask.argmax()))
-        return None
+    def first(test: Callable[[pd.DataFrame], pd.Series]) -> str | None:
+        masks = ((part, test(part.times)) for part in parts)
+        return next((part.place(int(mask.argmax())) for part, mask in masks if mask.any()), None)
 
-    day, month, either = first("day"), first("month"), first("either")
+    day = first(lambda times: times.month_first.isna())
+    month = first(lambda times: times.day_first.isna())
+    either = first(lambda times: (times.day_first - times.month_first).abs() > 0)
     for part in parts:
         days = np.unique(part.times.day_first.dropna())
         if len(days) > 2 and part.times.seconds.any() and np.median(np.diff(days)) >= 365 * DAY:
@@ -190,6 +184,6 @@ def find_day_first(parts: list[Records], given: bool | None) -> bool:
     if either and not day and not month:
         raise unsettled(
             "day_first",
-            f"{either} could have the day or the month first; pass day_first=True or day_first=False",
+            f"{either} could have the day or the month first; pass day_first=True or False",
         )
     return day is not None

@@ -38,7 +38,7 @@ def read_series(
         where: The rows to keep of a long table, such as ``{"Name": "WEST"}``.
         timezone: The zone of stamps that give none: an IANA name, or an offset such as "+01:00".
             It is not applied to stamps with an offset, or under a header that says UTC or GMT.
-        stamp: "end" if each stamp is its interval's end. A header such as "Hour Ending" says so too.
+        stamp: "end" if each stamp is its interval's end. A header like "Hour Ending" says so.
         day_first: Whether 01/02/2024 is in February, where no date in the file shows it.
         sheet: A sheet's name, or its position from 0. By default, every sheet with the column.
         decimal: "." or ",", where no number in the file shows what 1,234 means.

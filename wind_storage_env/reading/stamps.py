@@ -45,7 +45,8 @@ _STAMP = re.compile(
 _TIME = r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,](\d+))?)?)?(?: ?([ap])\.?m\.?| ?uhr| ?h)?"
 _OFFSET = re.compile(r"z|utc|gmt|(?:utc|gmt)? ?([-+])(\d\d?)(?::?([0-5]\d))?")
 _CLOCK = re.compile(
-    rf"{_TIME} ?(?:\(?({_OFFSET.pattern})\)?(?:\[[\w/]+\])?|\(?([a-z]{{2,3}}t|me[s]?z|[abx*]|dst)\)?)??"
+    rf"{_TIME} ?(?:\(?({_OFFSET.pattern})\)?(?:\[[\w/]+\])?"
+    r"|\(?([a-z]{2,3}t|mes?z|[abx*])\)?)??"
     r"((?: - ?|- |~| to | bis )\d.*|-(?:\d|\d\d?[:.]\d\d(?::\d\d| ?[ap]m)|\d[:.]\d\d))?"
 )
 
@@ -90,8 +91,13 @@ def _date(text: str) -> Stamp:
 
 
 @lru_cache(maxsize=4096)
+def _date_alone(text: str) -> Stamp:
+    return _date(text.lower()) if re.fullmatch(_DATE, text.lower()) else _NO_DATE
+
+
+@lru_cache(maxsize=DAY)
 def _clock(text: str) -> Stamp:
-    found = _CLOCK.fullmatch(text)
+    found = _CLOCK.fullmatch(text.lower())
     if found is None:
         return _NO_CLOCK
     hours, minutes, seconds, fraction, half, offset, *_, letters, rest = found.groups("")
@@ -120,14 +126,20 @@ def read_clock(cell: object) -> Stamp:
 
 def read_stamp(cell: object) -> Stamp:
     """A date, with or without a time of day; of a range, the start."""
-    found = _STAMP.fullmatch(_normal(cell))
-    if found is None:
-        return _NO_DATE + _NO_CLOCK
-    date, time, ranged = found.groups()
-    clock = _clock(time) if time else (0.0, nan, 0.0, 0.0)
-    if clock is _NO_CLOCK:
-        return _NO_DATE + _NO_CLOCK
-    return _date(date) + ((*clock[:2], 1.0, clock[3]) if ranged else clock)
+    # Most stamps are a date and a time that have each been seen before: no pattern need be tried.
+    text = str(cell)
+    date, _, time = (text[:10], "T", text[11:]) if text[10:11] == "T" else text.partition(" ")
+    time, ranged, _ = time.partition(" - ")
+    days, clock = _date_alone(date), _clock(time)
+    if days is _NO_DATE or clock is _NO_CLOCK:
+        found = _STAMP.fullmatch(_normal(cell))
+        if found is None:
+            return _NO_DATE + _NO_CLOCK
+        date, time, ranged = found.groups()
+        days, clock = _date(date), _clock(time) if time else (0.0, nan, 0.0, 0.0)
+        if clock is _NO_CLOCK:
+            return _NO_DATE + _NO_CLOCK
+    return days + ((*clock[:2], 1.0, clock[3]) if ranged else clock)
 
 
 def read_stamp_or_count(cell: object) -> Stamp:

@@ -52,26 +52,29 @@ class Table:
         while chunk := list(islice(records, _CHUNK_ROWS)):
             rows = []
             for number, row in chunk:
-                if not any(row) or (str(row[0]).lstrip()[:1] in ("#", "/") and is_comment(row)):
+                # Comparing strings is the quick way to rule out a comment in most rows.
+                if not any(row) or (str(row[0]) < "0" and is_comment(row)):
                     continue
                 if len(row) != width:
                     self._check_width(number, row)
                     row = row + [""] * (width - len(row))
-                if not keep or all(passes(row[column]) for column, passes in keep.items()):
+                for column, passes in keep.items():
+                    if not passes(row[column]):
+                        break
+                else:
                     numbers.append(number)
                     rows.append(row)
             for column, part in parts.items():
+                cells = [row[column] for row in rows]
                 shared: dict[object, object] = {}  # one object for each repeated label
-                cells = [shared.setdefault(row[column], row[column]) for row in rows]
-                part.append(np.array(cells, object))
+                part.append(np.array(list(map(shared.setdefault, cells, cells)), object))
         whole = {column: np.concatenate(part) for column, part in parts.items()}
         return Rows(self, np.array(numbers, int), whole)
 
     def _check_width(self, number: int, row: Row) -> None:
         extra = any(str(cell).strip() for cell in row[len(self.names) :])
-        if extra and any(map(is_number, row)) and re.search(r"\d", f"{row[0]}{row[1]}"):
-            if re.match(r"\s*[^\W\d]+ [^\W\d]+", str(row[0])) and not any(map(is_date, row)):
-                return  # a sentence with commas in it
+        # A footnote may hold separators too, but has no date and begins with no digit.
+        if extra and (str(row[0]).strip()[:1].isdigit() or any(map(is_date, row))):
             raise ValueError(
                 f"{self.name}, row {number}: {len(row)} fields under a header of "
                 f"{len(self.names)}; put quotes round cells that hold {self.separator!r}, "

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from .names import unsettled
+from .names import Unsettled, unsettled
 from .stamps import DAY, HOUR, offset_seconds
 
 # Names the file, the row and the stamp of the row at a position, to begin a message.
@@ -41,7 +41,7 @@ def find_zone(path: object, name: str | datetime.tzinfo | None) -> datetime.tzin
 def to_utc(times: pd.DataFrame, zone: datetime.tzinfo | None, place: Place) -> np.ndarray:
     """Each row's start in seconds since 1970; NaN for an empty row at a time that never was.
 
-    ``times`` is what `Clock.read` gives, in the file's order, with each row's ``day`` and ``value``.
+    ``times`` is what `Clock.read` gives, in the file's order, with a ``day`` and a ``value``.
     """
     times = times.assign(wall=times.day + times.seconds)
     local = times.offset.isna().to_numpy()
@@ -52,21 +52,7 @@ def to_utc(times: pd.DataFrame, zone: datetime.tzinfo | None, place: Place) -> n
             "'Europe/Copenhagen' or '+01:00'",
         )
     zone = zone or datetime.UTC
-    if not times.ends.any():
-        starts = _localise(times, zone, place)
-    else:
-        # Some files label an interval with its start plus its length, even where the clock skips
-        # that time; others give what the clock really read. Only one of the two fits a change.
-        stamps, codes = np.unique(times.wall - times.offset.fillna(0), return_inverse=True)
-        if len(stamps) < 2:
-            raise ValueError(
-                f"{place(0)} ends an interval of unknown length; give two rows or more"
-            )
-        length = interval_lengths(stamps)[codes] * times.ends
-        starts = _localise(times.assign(wall=times.wall - length), zone, place)
-        if faults := _faults(starts, times):
-            read = _localise(times, zone, place) - length.to_numpy()
-            starts = read if _faults(read, times) < faults else starts
+    starts = (_from_ends if times.ends.any() else _localise)(times, zone, place)
     lost = np.isnan(starts) & times.value.notna().to_numpy()
     if lost.any():
         raise unsettled(
@@ -78,10 +64,28 @@ def to_utc(times: pd.DataFrame, zone: datetime.tzinfo | None, place: Place) -> n
     return starts
 
 
-def _faults(starts: np.ndarray, times: pd.DataFrame) -> int:
-    """How many values have no instant of their own."""
-    filled = pd.Series(starts[times.value.notna()])
-    return len(filled) - filled.nunique()
+def _from_ends(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.ndarray:
+    """Starts from ends, which files write in two ways. Only one fits a change of the clock.
+
+    Some give an interval's start plus its length, even where the clock skips that time; others
+    give what the clock really read.
+    """
+    stamps, codes = np.unique(times.wall - times.offset.fillna(0), return_inverse=True)
+    if len(stamps) < 2:
+        raise ValueError(f"{place(0)} ends an interval of unknown length; give two rows or more")
+    length = interval_lengths(stamps)[codes] * times.ends.to_numpy()
+    readings, errors = [], []
+    for on_the_wall, in_utc in ((length, 0), (0, length)):
+        try:
+            starts = _localise(times.assign(wall=times.wall - on_the_wall), zone, place) - in_utc
+        except Unsettled as error:
+            errors.append(error)
+            continue
+        filled = pd.Series(starts[times.value.notna()])
+        readings.append((len(filled) - filled.nunique(), starts))
+    if errors and not any(clashes == 0 for clashes, _ in readings):
+        raise errors[0]
+    return min(readings, key=lambda reading: reading[0])[1]
 
 
 def interval_lengths(stamps: np.ndarray) -> np.ndarray:
@@ -108,7 +112,8 @@ def _localise(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.nd
     overrun = (times.counted & (times.seconds >= DAY)).to_numpy()
     local = times.offset.isna().to_numpy()
     # Asking the zone is slow, so it is asked about each day, and about rows only near a change.
-    days, codes = np.unique(times.wall.to_numpy() // DAY * DAY, return_inverse=True)
+    date = times.day.where(times.counted, times.wall // DAY * DAY)
+    days, codes = np.unique(date, return_inverse=True)
     before = days - _instants(days - DAY / 2, zone)[0] - DAY / 2
     after = days - _instants(days + 1.5 * DAY, zone)[0] + 1.5 * DAY
     starts[local] = (times.wall.to_numpy() - before[codes])[local]
@@ -117,7 +122,7 @@ def _localise(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.nd
     if len(near):
         first, last = _instants(near.wall.to_numpy(), zone)
         near = near.assign(first=first, last=last)
-        for _, day in near.groupby(near.day.where(near.counted, near.wall // DAY * DAY)):
+        for _, day in near.groupby(date[near.index]):
             starts[day.index] = _changing_day(day, zone, place)
     return starts
 
@@ -132,10 +137,8 @@ def _changing_day(day: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.
         length, filled = DAY + before - after, day[day.value.notna()]
         extra = day.seconds >= DAY
         beside = twice.shift(1, fill_value=False) | twice.shift(-1, fill_value=False)
-        ordered = (
-            day.seconds[~extra].is_monotonic_increasing
-            or day.seconds[~extra].is_monotonic_decreasing
-        )
+        others = day.seconds[~extra]
+        ordered = others.is_monotonic_increasing or others.is_monotonic_decreasing
         if extra.sum() == twice.sum() == 1 and ordered and (extra & beside).any():
             # Hour 25 in the middle of the day is the repeated hour.
             return day["first"].mask(extra, day["last"][twice].iloc[0]).to_numpy()
@@ -151,10 +154,12 @@ def _second_run(day: pd.DataFrame, twice: pd.Series, place: Place) -> pd.Series:
     """Which rows are from the second run of the repeated hour."""
     repeated, rest = day[twice], day[~twice]
     earlier = rest[rest.wall < repeated.wall.min()]
-    if repeated.mark.nunique() > 1 and len(earlier):
+    if len(earlier):
         # Y means the first run in one file and the second in the next. In both, the first run is
         # flagged as the hour before it is.
-        return twice & (day.mark != earlier.mark[earlier.wall.idxmax()])
+        flagged = twice & (day.mark != earlier.mark[earlier.wall.idxmax()])
+        if flagged.any() and (repeated.mark.nunique() > 1 or repeated.wall.is_unique):
+            return flagged
     values = repeated.groupby("wall").value
     if values.nunique(dropna=False).max() == 1 and values.size().min() > 1:
         return twice & day.wall.duplicated()  # equal values need no order
