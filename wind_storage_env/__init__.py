@@ -1,1 +1,75 @@
-"""Package."""
+"""Gymnasium environments for a wind farm with a battery in a two-settlement market.
+
+Importing this package registers the environments. Everything else loads on first use, so that the
+import stays cheap.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from wind_storage_env._version import __version__
+
+if TYPE_CHECKING:
+    from wind_storage_env.driver import Driver, Outlook, Statistics
+    from wind_storage_env.episode import Episode
+    from wind_storage_env.observation import View
+    from wind_storage_env.playing import Run, rollout
+    from wind_storage_env.reading import read_series
+    from wind_storage_env.scenario import Scenario
+    from wind_storage_env.scenario_files import load_scenario, scenario_names
+    from wind_storage_env.wrappers import BalanceAction, ShapedReward
+
+__all__ = [
+    "BalanceAction",
+    "Driver",
+    "Episode",
+    "Outlook",
+    "Run",
+    "Scenario",
+    "ShapedReward",
+    "Statistics",
+    "View",
+    "__version__",
+    "load_scenario",
+    "read_series",
+    "rollout",
+    "scenario_names",
+]
+
+_HOMES = {
+    "driver": ("Driver", "Outlook", "Statistics"),
+    "episode": ("Episode",),
+    "observation": ("View",),
+    "playing": ("Run", "rollout"),
+    "reading": ("read_series",),
+    "scenario": ("Scenario",),
+    "scenario_files": ("load_scenario", "scenario_names"),
+    "wrappers": ("BalanceAction", "ShapedReward"),
+}
+
+for _id, _scenario in {
+    "WindStorage-v0": "pjm-blocks",
+    "WindStorageHourly-v0": "pjm-hourly",
+    "WindStorageDayAhead-v0": "dk1",
+    "WindStorageBlock-v0": "block",
+    "BuildingBattery-v0": "building",
+}.items():
+    gymnasium.register(
+        _id,
+        entry_point="wind_storage_env.env:WindStorageEnv",
+        vector_entry_point="wind_storage_env.vector:WindStorageVectorEnv",
+        kwargs={"scenario": _scenario},
+    )
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

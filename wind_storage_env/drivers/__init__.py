@@ -1,0 +1,1 @@
+"""The built-in drivers. A module is named after its `kind` in a scenario file."""

@@ -1,0 +1,119 @@
+"""Chowdhury et al.'s synthetic world (section V-A): independent steps with a daily cycle."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from wind_storage_env.checks import Array, number
+from wind_storage_env.compiling import inlined, kernel
+from wind_storage_env.driver import Outlook, Statistics
+from wind_storage_env.episode import BUY, FORWARD, SELL, WIND, Episode, unchecked_episode
+from wind_storage_env.observation import View
+from wind_storage_env.scenario import Scenario
+
+DEVIATIONS = 5.0  # normal draws are clipped here, so that the prices are bounded
+# Normal draws were most of the cost of a reset. Inverting the distribution function from a table is
+# three times as fast, and exact to 2e-4 deviations: evenly in probability, and evenly in z at the ends.
+CELLS, END_CELLS = 4096, 16
+CENTRE = ndtri(np.linspace(0, 1, CELLS + 1))
+END_Z = np.linspace(-DEVIATIONS, -2.0, 512)
+END_P = ndtr(END_Z)
+
+
+@kernel
+def _far_normal(u: float) -> float:
+    p = max(min(u, 1 - u), END_P[0])
+    i = np.searchsorted(END_P, p, side="right") - 1
+    z = END_Z[i] + (p - END_P[i]) / (END_P[i + 1] - END_P[i]) * (END_Z[i + 1] - END_Z[i])
+    return z if u < 0.5 else -z
+
+
+@inlined
+def normal_from(u: float) -> float:
+    """The standard normal quantile of `u`, clipped."""
+    cell = np.int32(u * CELLS)
+    if cell < END_CELLS or cell >= CELLS - END_CELLS:
+        return _far_normal(u)
+    low, high = CENTRE[np.uint64(cell)], CENTRE[np.uint64(cell + 1)]
+    return low + (u * CELLS - cell) * (high - low)
+
+
+@kernel
+def _draw(uniforms: Array, coefficients: Array, out: Array) -> None:
+    """An episode from two uniform draws a step: the 53 bits of each make two draws of 26."""
+    base, spread = coefficients[0], coefficients[1]
+    p = 0
+    for t in range(len(uniforms)):
+        first, second = uniforms[t, 0], uniforms[t, 1]
+        third, fourth = first * 2.0**26, second * 2.0**26
+        third, fourth = third - np.floor(third), fourth - np.floor(fourth)
+        q = np.uint64(p)
+        buy = base[BUY, q] + spread[BUY, q] * normal_from(third)
+        out[WIND, t] = base[WIND, q] + spread[WIND, q] * first
+        out[FORWARD, t] = base[FORWARD, q] + spread[FORWARD, q] * normal_from(second)
+        out[BUY, t] = buy
+        out[SELL, t] = min(base[SELL, q] + spread[SELL, q] * normal_from(fourth), buy)
+        p = p + 1 if p + 1 < base.shape[1] else 0
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """Uniform wind and normal prices, with one entry of each setting for each phase of the cycle.
+
+    A sell price that is drawn above the buy price is lowered to it.
+    """
+
+    wind_low: tuple[float, ...]
+    wind_high: tuple[float, ...]
+    forward_mean: tuple[float, ...]
+    forward_std: tuple[float, ...]
+    buy_mean: tuple[float, ...]
+    buy_std: tuple[float, ...]
+    sell_mean: tuple[float, ...]
+    sell_std: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        for name in (f.name for f in fields(self)):
+            values = getattr(self, name)
+            listed = isinstance(values, list | tuple | np.ndarray) and len(values)
+            if not listed or len(values) != len(self.wind_low):
+                raise ValueError(f"{name} must be a list with one number for each phase.")
+            low = 0 if name.endswith("std") else -np.inf
+            object.__setattr__(self, name, tuple(number(name, x, low) for x in values))
+        for lower, upper in (("wind_low", "wind_high"), ("sell_mean", "buy_mean")):
+            if np.greater(getattr(self, lower), getattr(self, upper)).any():
+                raise ValueError(f"{lower} must not exceed {upper} in any phase.")
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        width = tuple(np.subtract(self.wind_high, self.wind_low))
+        base = [self.wind_low, self.forward_mean, self.buy_mean, self.sell_mean]
+        return np.array([base, [width, self.forward_std, self.buy_std, self.sell_std]])
+
+    def statistics(self, scenario: Scenario) -> Statistics:
+        mean, std = self._coefficients.copy()
+        mean[WIND] += std[WIND] / 2
+        std[WIND] /= np.sqrt(12)
+        return Statistics(mean, std, independent=True)
+
+    def sample(self, scenario: Scenario, rng: np.random.Generator) -> Episode:
+        table = np.empty((4, scenario.steps))
+        _draw(rng.random((scenario.steps, 2)), self._coefficients, table)
+        return unchecked_episode(table)
+
+    def describe(self, scenario: Scenario, view: View, horizon: int) -> Outlook:
+        statistics = scenario.statistics
+        phases = (view.phase + np.arange(horizon)) % statistics.cycle
+        bounds = np.array([self.wind_low, self.wind_high]).T
+        parts = statistics.mean[:, phases], statistics.std[:, phases], bounds[phases]
+        return Outlook(*(np.broadcast_to(x, (len(view), *x.shape)) for x in parts))
+
+    def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
+        phases = view.phase + np.arange(noise.shape[-1])
+        base, spread = self._coefficients.take(phases, axis=2, mode="wrap")
+        paths = base + spread * noise.clip(-DEVIATIONS, DEVIATIONS)
+        paths[:, WIND] = base[WIND] + spread[WIND] * ndtr(noise[:, WIND])
+        np.minimum(paths[:, SELL], paths[:, BUY], out=paths[:, SELL])
+        return np.broadcast_to(paths, (len(view), *paths.shape))
