@@ -121,10 +121,13 @@ def test_another_column_settles_the_decimal_mark(save):
         ((f"{T0},1 MW", f"{T1},900 kW"), "row 3.*another unit"),
         ((ROWS[0], f'{T1},"2', ROWS[2]), "row 3.*quote"),
         ((ROWS[0], "soon,2", ROWS[2]), "row 3: 'soon'.*time="),
+        (("soon,2", *ROWS), "row 2: 'soon'.*time="),
+        ((*ROWS, "soon,2"), "row 5: 'soon'.*time="),
         ((ROWS[0], ",2", ROWS[2]), "row 3.*time="),
         (("2024-02-30T00:00Z,2", *ROWS), "row 2: '2024-02-30.*time="),
         ((*ROWS, "2024-01-15T25:00Z,2"), "row 5.*time="),
         ((*ROWS, f"{T0},9"), "row 2.*row 5.*duplicate"),
+        ((ROWS[0], f"{T1},1\0"), "row 3.*NUL"),
         ((), "no data rows"),
     ],
 )
@@ -224,6 +227,18 @@ def test_broken_file_is_refused_by_name(tmp_path, content):
     (tmp_path / "data.csv").write_bytes(content)
     with pytest.raises(ValueError, match=r"data\.csv: "):
         read_series(tmp_path / "data.csv", "price")
+
+
+@given(
+    at=st.integers(0, 80), damage=st.text(',;"#\n -:.0159Zx€', max_size=3), cut=st.integers(0, 9)
+)
+def test_damage_gives_a_series_or_names_the_file(tmp_path_factory, at, damage, cut):
+    text, path = "\n".join((HEADER, *ROWS)), tmp_path_factory.mktemp("damage") / "data.csv"
+    path.write_text(text[:at] + damage + text[at + cut :], encoding="utf-8")
+    try:
+        assert read_series(path, "price").index.is_monotonic_increasing
+    except ValueError as error:
+        assert str(error).startswith(str(path))
 
 
 def test_missing_file_is_not_found(tmp_path):

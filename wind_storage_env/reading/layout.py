@@ -74,8 +74,10 @@ def _first_data_row(head: Sequence[Row]) -> int | None:
         # "Exported on, 2024-01-05" has a date too, but no number beside it.
         start = next((n for n in dated if numbers[n]), dated[-1])
         for n in reversed([n for n in rows if n < start and _filled(rows[n])]):
-            misspelt = numbers[n] and re.match(r"\s*\d", "".join(_texts(rows[n])[anchor:]))
-            if n in dated or misspelt:
+            # A row whose date is misspelt must stay among the data, to be reported.
+            under_header = numbers.get(n - 1) == 0 and len(_filled(rows[n - 1])) == len(rows[n])
+            in_digits = "".join(_texts(rows[n])[anchor:])[:1].isdigit()
+            if n in dated or (numbers[n] and (in_digits or under_header)):
                 start = n
             elif len(_filled(rows[n])) > 1 or anchor == 0:
                 break

@@ -50,10 +50,8 @@ def suggest(wanted: object, names: Iterable[str]) -> str:
     # A header often goes on with a unit or a note, which the user is not trying to spell.
     spellings = {name[: len(key) + 2]: name for name in reversed(known)} | {n: n for n in known}
     nearest = difflib.get_close_matches(key, spellings, n=1)
-    guess = f"did you mean {quote(known[spellings[nearest[0]]])}? " if nearest else ""
-    return (
-        f"{guess}It has {listing(known.values())}" if guess else f"it has {listing(known.values())}"
-    )
+    lead = f"did you mean {quote(known[spellings[nearest[0]]])}? It" if nearest else "it"
+    return f"{lead} has {listing(known.values())}"
 
 
 def matches(wanted: str, names: Iterable[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import chain, repeat
 from math import nan
 from typing import TYPE_CHECKING
 
@@ -20,8 +21,8 @@ UNIT = rf"(?:{_MONEY}(?:\s*(?:/|per)\s*{_ENERGY})?|{_ENERGY}|%|m/s|p\.?u\.?|°c)
 _MISSING = re.compile(
     r"|[-\u2013\u2014\u2212.?]+|n[/.]?[aev]\.?|nan|null|none|nil|missing|k\.a\.|<na>|#[\w/]+[!?]?"
 )
-# The usual case, kept quick: no thousands mark, and nothing that could be one.
-_PLAIN = re.compile(r"-?(?:[0-9]+|[0-9]+([.,])(?:[0-9]{1,2}|[0-9]{4,}))")
+# The usual case, kept quick: one mark at most. The first group is one that may mark thousands.
+_PLAIN = re.compile(r"-?(?:[1-9][0-9]{0,2}([.,])[0-9]{3}|[0-9]+(?:([.,])[0-9]+)?)")
 _DRESSED = re.compile(
     rf"(?P<lead>[-+]?)(?P<before>{UNIT})?\s*(?P<sign>[-+]?)"
     rf"(?P<digits>[0-9.,][0-9.,' ]*?(?:e[-+]?[0-9]+)?)(?P<trail>-?)\s*(?P<after>{UNIT})?"
@@ -50,8 +51,10 @@ def _readings(cell: object, units: dict[str, object]) -> tuple[float, float]:
     if not isinstance(cell, str):
         return (cell, cell) if isinstance(cell, float) else (nan, nan)
     if plain := _PLAIN.fullmatch(cell):
+        doubtful, mark = plain.groups()
         value = float(cell.replace(",", "."))
-        return (nan if plain[1] == "," else value), (nan if plain[1] == "." else value)
+        other = float(cell.replace(doubtful, "")) if doubtful else nan if mark else value
+        return (other, value) if "," in cell else (value, other)
     text = _normal(cell)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
@@ -79,7 +82,8 @@ def read_numbers(rows: "Rows", column: int, decimal: str | None) -> np.ndarray:
     cells, name = rows.cells[column], quote(rows.table.names[column])
     codes, distinct = pd.factorize(cells)
     units: dict[str, object] = {}
-    both = np.fromiter((_readings(cell, units) for cell in distinct), (float, 2), len(distinct))
+    pairs = map(_readings, distinct.tolist(), repeat(units))
+    both = np.fromiter(chain.from_iterable(pairs), float).reshape(-1, 2)
     readings = {".": both[:, 0], ",": both[:, 1]}
     fits = {mark: np.isfinite(values) for mark, values in readings.items()}
 

@@ -16,8 +16,10 @@ from .stamps import DAY
 from .tables import Rows, Table, find_column
 from .zones import to_utc
 
-_TOTAL = re.compile(
-    r"\W*(sub|grand )?(total|sum|mean|average|avg|min|max|gesamt|mittel|i alt)", re.I
+_ASIDE = re.compile(
+    r"\W*(sub|grand |off-?)?(tota|sum|mean|average|avg|min|max|base|peak|count|rows|records"
+    r"|number of|gesamt|mittel|durchschnitt|i alt|gennemsnit|source|quelle|note|copyright)",
+    re.IGNORECASE,
 )
 
 
@@ -136,14 +138,12 @@ def _stamped(rows: Rows, clock: Clock, stamp: str, values: list[int], flags: lis
     last = np.flatnonzero(stamped).max(initial=-1)
     others = values or [column for column in rows.cells if column not in clock.columns]
     for position in np.flatnonzero(~stamped).tolist() if last >= 0 else [0]:
-        texts = [str(rows.cells[column][position]).strip() for column in clock.columns]
-        is_footer = position > last and not texts[0][:1].isdigit()
         has_value = any(is_number(rows.cells[column][position]) for column in others)
-        if last < 0 or (has_value and not is_footer and not any(map(_TOTAL.match, texts))):
+        if last < 0 or (has_value and not _is_aside(rows, clock, position, last)):
             raise ValueError(
                 f"{rows.place(position)}: {clock.cell(rows, position)} in "
                 f"{' and '.join(map(quote, clock.names))} is not a date and time; "
-                "correct it, or name the time column with time="
+                "correct or remove the row, or name the time column with time="
             )
     for column in flags:
         times["mark"] = (
@@ -152,6 +152,19 @@ def _stamped(rows: Rows, clock: Clock, stamp: str, values: list[int], flags: lis
     if not stamped.all():
         rows, times = rows.take(stamped), times[stamped].reset_index(drop=True)
     return Records(rows, clock, times)
+
+
+def _is_aside(rows: Rows, clock: Clock, position: int, last: int) -> bool:
+    """Whether a row with no time says that it is a total or a note, or stands apart below."""
+    texts = [str(rows.cells[column][position]).strip() for column in clock.columns]
+    if any(map(_ASIDE.match, texts)):
+        return True
+    if position < last or texts[0][:1].isdigit():
+        return False
+    apart = rows.numbers[position] - rows.numbers[last] > position - last
+    return apart or any(
+        _ASIDE.match(str(c)) for c in rows.table.row(rows.numbers[position]).values()
+    )
 
 
 def find_day_first(parts: list[Records], given: bool | None) -> bool:

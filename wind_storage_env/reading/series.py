@@ -90,13 +90,7 @@ def _conflict(parts: list[Records], name: str, pair: pd.DataFrame) -> Unsettled:
         f"{one.place(first)} has {pair.value.iloc[0]:.12g} for {quote(name)}, but {there} has a "
         f"conflicting duplicate, {pair.value.iloc[1]:.12g}"
     )
-    cells = [
-        dict(zip(part.rows.table.names, row, strict=False))
-        for part, position in ((one, first), (other, second))
-        for row in [
-            next(r for n, r in part.rows.table.records() if n == part.rows.numbers[position])
-        ]
-    ]
+    cells = [table.row(one.rows.numbers[first]), other_table.row(other.rows.numbers[second])]
     differing = [
         key
         for key, cell in cells[0].items()
@@ -112,9 +106,10 @@ def _conflict(parts: list[Records], name: str, pair: pd.DataFrame) -> Unsettled:
         label = labels[0]
         known = table.load([table.names.index(label)], {}).cells.popitem()[1]
         example = {label: str(cells[0][label]).strip()}
-        return unsettled(
-            "where", f"{problem}; pick rows with where={example} (of {listing(pd.unique(known))})"
-        )
+        remedy = f"pick rows with where={example} (of {listing(pd.unique(known))})"
+        if is_number(cells[0][label]):
+            remedy += f", or pass time={[*one.clock.names, label]} if it counts hours or periods"
+        return unsettled("where", f"{problem}; {remedy}")
     if table.sheet != other_table.sheet:
         return unsettled("sheet", f"{problem}; pick one with sheet={table.sheet!r}")
     return unsettled(

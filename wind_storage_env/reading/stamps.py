@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import chain
 from math import nan
 
 import numpy as np
@@ -176,5 +177,5 @@ def is_date(cell: object, counts: bool = False) -> bool:
 def read_all(cells: np.ndarray, read: Callable[[object], Stamp]) -> pd.DataFrame:
     """The `FIELDS` of every cell."""
     codes, distinct = pd.factorize(cells)
-    fields = np.fromiter(map(read, distinct), (float, len(FIELDS)), len(distinct))
-    return pd.DataFrame(fields[codes], columns=list(FIELDS), copy=False)
+    fields = np.fromiter(chain.from_iterable(map(read, distinct.tolist())), float)
+    return pd.DataFrame(fields.reshape(-1, len(FIELDS))[codes], columns=list(FIELDS), copy=False)

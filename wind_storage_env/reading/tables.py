@@ -23,7 +23,7 @@ _HEAD_ROWS = 200
 _CHUNK_ROWS = 500  # short-lived lists spare the garbage collector its full passes
 _SEPARATORS = "\t;,| "
 
-Records = Callable[[], Iterator[tuple[int, Row]]]
+RowSource = Callable[[], Iterator[tuple[int, Row]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Table:
     names: tuple[str, ...]
     units: tuple[str, ...]
     sample: list[Row]
-    records: Records
+    records: RowSource
     optional: bool  # a part of an archive or a workbook, which may be about something else
     encoding: str | None = None
     separator: str | None = None
@@ -43,6 +43,11 @@ class Table:
     def position(self, name: str) -> int | None:
         """Where the column of this name is, if the table has it."""
         return next((c for c, own in enumerate(self.names) if fold(own) == fold(name)), None)
+
+    def row(self, number: int) -> dict[str, str | float]:
+        """The cells of one row, by column."""
+        cells = next(row for at, row in self.records() if at == number)
+        return dict(zip(self.names, cells, strict=False))
 
     def load(self, columns: Iterable[int], keep: Mapping[int, Callable[[object], bool]]) -> "Rows":
         """These columns of the rows whose cells pass ``keep``, less comments and empty rows."""
@@ -150,7 +155,7 @@ def find_column(path: object, tables: Sequence[Table], wanted: str, option: str)
     return found[0]
 
 
-def _table(name: str, records: Records, optional: bool, **origin: str) -> Table | None:
+def _table(name: str, records: RowSource, optional: bool, **origin: str) -> Table | None:
     head = [row for _, row in islice(records(), _HEAD_ROWS)]
     layout = find_layout(head)
     if layout is None:
@@ -186,9 +191,16 @@ def _text_table(source: Source, encoding: str) -> Table | None:
                 f"{source.name}, row {number}: a cell has no end; close or remove its quote"
             ) from None
 
-    start = lines().read(100_000)
-    if "\0" in start or start.lstrip().startswith(("%PDF", "<?xml", "<!", "<html", "{", "[{")):
+    try:
+        start = lines().read(100_000)
+    except UnicodeError as error:
+        raise ValueError(f"{source.name}: not in {encoding}; leave out encoding=") from error
+    is_binary = len(re.findall(r"[\x00-\x08\x0e-\x19]", start)) > len(start) / 20
+    if is_binary or start.lstrip().startswith(("%PDF", "<?xml", "<!", "<html", "{", "[{")):
         return None
+    if "\n".encode(encoding).count(0) == 0 and (at := source.data.find(0)) >= 0:
+        row = len(source.data[: at + 1].splitlines())
+        raise ValueError(f"{source.name}, row {row}: a NUL byte, as in a damaged file; remove it")
     separator = _find_separator(start.splitlines()[:_HEAD_ROWS])
     origin = {"encoding": encoding, "separator": separator}
     return _table(source.name, partial(records, separator), source.packed, **origin)
