@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,6 +54,10 @@ class View:
 
     def __len__(self) -> int:
         return len(self.level)
+
+    def __getitem__(self, rows: slice) -> "View":
+        arrays = {name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **arrays)
 
     def with_known(self, paths: Array) -> Array:
         """A copy of `paths`, of shape (batch, ..., 4, horizon), with what is certain put in."""

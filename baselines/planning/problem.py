@@ -1,0 +1,119 @@
+"""The one planning problem behind the clairvoyant, MPC and the building's stochastic programs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wind_storage_env.checks import Array
+from wind_storage_env.episode import FORWARD, Episode
+from wind_storage_env.scenario import Scenario
+
+
+class SolverError(RuntimeError):
+    """A solver did not reach the optimum."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """A quadratic cost x'Px + 2q'x on the level and the pipeline that a plan leaves behind.
+
+    :param pay: shape (paths, pipeline): what a contract for each step after the horizon earns,
+        discounted to step 0
+    :param signable: which of those contracts can be signed within the horizon
+    """
+
+    quadratic: Array
+    linear: Array
+    pay: Array
+    signable: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Maximise the mean discounted profit over equally likely paths, each known in full.
+
+    :param paths: shape (paths, 4, steps)
+    :param level: before the first step
+    :param due: the contracts that are already signed
+    :param signing: for each step, the step at which its contract can still be signed, or -1
+    :param shared: for each step, the number of its contract among those that all paths share and
+        that are flat over their steps, or -1. A path chooses any other contract for itself.
+    :param first_shared: whether all paths have the same first step, and must end it at one level
+    :param end_price: the worth of a MWh that is left above the reserve after the last step
+    """
+
+    scenario: Scenario
+    paths: Array
+    level: float
+    due: Array
+    signing: Array
+    shared: Array
+    first_shared: bool = False
+    end_price: float = 0.0
+    tail: Tail | None = None
+
+    @classmethod
+    def of_episode(cls, scenario: Scenario, episode: Episode) -> "Problem":
+        """The clairvoyant's problem."""
+        scenario.check_length(len(episode))
+        timeline, steps = scenario.timeline, np.arange(len(episode))
+        open_steps = timeline.contractable(steps, len(episode))
+        signing = np.where(open_steps, timeline.signing_step(steps), -1)
+        shared = number_blocks(scenario, open_steps & (timeline.block > 1))
+        due = np.zeros(len(episode))
+        return cls(scenario, episode.table[None], scenario.start_level, due, signing, shared)
+
+    @property
+    def count(self) -> int:
+        """The number of shared contracts."""
+        return int(self.shared.max()) + 1
+
+    @property
+    def stored(self) -> float:
+        """The energy above the reserve at the start."""
+        usable = self.scenario.capacity - 2 * self.scenario.reserve
+        return min(max(self.level - self.scenario.reserve, 0.0), usable)
+
+    @property
+    def premium(self) -> Array:
+        """What a path's own contract earns per unit of forward price, in money of its delivery.
+
+        It is paid when signed, which discounting makes worth more. 0 marks a step with no choice.
+        """
+        free = (self.signing >= 0) & (self.shared < 0)
+        if self.scenario.discount == 1:
+            return free.astype(float)
+        early = np.where(free, np.arange(len(free)) - self.signing, 0)
+        return free * (self.scenario.discount ** -np.arange(early.max() + 1.0))[early]
+
+    @property
+    def shared_pay(self) -> Array:
+        """What a unit of each shared contract earns, discounted to step 0."""
+        steps = self.shared >= 0
+        pay = self.paths[:, FORWARD, steps].mean(0) * self.scenario.discount ** self.signing[steps]
+        return np.bincount(self.shared[steps], pay)
+
+
+def number_blocks(scenario: Scenario, steps: Array) -> Array:
+    """`Problem.shared` for the marked steps, which must be whole blocks."""
+    if not steps.any():
+        return np.full(len(steps), -1)
+    return np.where(steps, (np.cumsum(steps) - 1) // scenario.block, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A solution. `levels` (after each step) and `contracts` (by delivery) have a row per path."""
+
+    value: float
+    levels: Array
+    contracts: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """The part of a solution that all paths share."""
+
+    value: float
+    contracts: Array
+    level: float

@@ -1,0 +1,120 @@
+"""The planning problem written as a program: Chowdhury's (12) and (19), and the clairvoyant LP.
+
+With losses, charging and discharging at once burns energy, which pays at a negative price. The LP
+allows it, so there it is a relaxation; `exact=True` forbids it with a binary variable per step.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.planning.problem import Decision, Plan, Problem, SolverError
+from baselines.planning.stage import stage_limits
+from wind_storage_env.checks import Array
+
+
+def solve(problem: Problem, exact: bool = False) -> Plan:
+    import cvxpy
+
+    cp: Any = cvxpy
+    program, stored, contracts = formulate(problem, exact)
+    solver, options = ("CLARABEL", {}) if problem.tail else ("HIGHS", {"mip_rel_gap": 1e-9})
+    try:
+        program.solve(solver=solver, canon_backend="SCIPY", **options)
+    except cp.SolverError as error:
+        raise SolverError(
+            f"{solver} failed on a plan for {problem.scenario.name}: {error}"
+        ) from None
+    if program.status != cp.OPTIMAL:
+        raise SolverError(
+            f"{solver} ended with status {program.status!r} on a plan for {problem.scenario.name}. "
+            "Check that prices and energies are of an ordinary size."
+        )
+    return Plan(float(program.value), stored.value + problem.scenario.reserve, contracts.value)
+
+
+def decide(problem: Problem) -> Decision:
+    plan = solve(problem)
+    firsts = [np.argmax(problem.shared == k) for k in range(problem.count)]
+    return Decision(plan.value, plan.contracts[0, firsts], plan.levels[0, 0])
+
+
+def formulate(problem: Problem, exact: bool = False) -> tuple[Any, Any, Any]:
+    """The cvxpy problem, with its expressions for the stored energy and the contracts."""
+    import cvxpy
+
+    cp: Any = cvxpy
+    scenario, plant = problem.scenario, problem.scenario.plant[0]
+    wind, forward, buy, sell = problem.paths.transpose(1, 0, 2)
+    shape = paths, steps = wind.shape
+    low, high = scenario.contract_range
+
+    def between(lower: Any, upper: Any, size: tuple[int, ...] = shape) -> Any:
+        return cp.Variable(size, bounds=[np.broadcast_to(x, size) * 1.0 for x in (lower, upper)])
+
+    def by_step(weights: Array, expression: Any) -> Any:
+        return cp.sum(cp.multiply(weights * scenario.discount ** np.arange(steps), expression))
+
+    # The battery
+    spare, lowest, most_rise, most_fall = stage_limits(scenario.plant, wind, forward)
+    stored = between(0, scenario.capacity - 2 * scenario.reserve)
+    rise, fall = between(0, most_rise), between(0, most_fall)
+    start = np.full((paths, 1), problem.stored)
+    before = cp.hstack([start, stored[:, :-1]]) if steps > 1 else start
+    constraints = [stored == scenario.retention * before + rise - fall]
+    if problem.first_shared and paths > 1:
+        constraints.append(stored[1:, 0] == stored[0, 0])
+    if exact:
+        charging = cp.Variable(shape, boolean=True)
+        constraints.append(rise <= cp.multiply(most_rise, charging))
+        constraints.append(fall <= cp.multiply(most_fall, 1 - charging))
+    delivered = scenario.discharge_efficiency * fall
+    profit = -by_step(np.full(shape, scenario.cycle_cost), delivered)
+
+    # The grid
+    export = wind - rise / scenario.charge_efficiency + delivered
+    if spare.any():
+        export = export - between(0, spare)
+        if np.isfinite(plant["export_limit"]):
+            constraints.append(export <= plant["export_limit"])
+        if np.isfinite(plant["import_limit"]):
+            constraints.append(export >= lowest)
+
+    # The forward market
+    premium = problem.premium
+    own = between(low * (premium > 0), high * (premium > 0))
+    contracts = own
+    profit += by_step(forward * premium, own)
+    if problem.count:
+        shared = between(low, high, (problem.count,))
+        covered = cp.multiply(problem.shared >= 0, shared[np.maximum(problem.shared, 0)])
+        contracts = own + np.ones((paths, 1)) @ cp.reshape(covered, (1, steps), order="C")
+        profit += paths * problem.shared_pay @ shared
+
+    # The real-time market
+    surplus, shortfall = between(0, plant["trade_limit"]), between(0, plant["trade_limit"])
+    settled = surplus - shortfall
+    profit += by_step(sell, surplus) - by_step(buy, shortfall)
+    if np.isfinite(plant["trade_limit"]):
+        unmet, over, under = (
+            between(0, np.maximum(-wind, 0)),
+            between(0, np.inf),
+            between(0, np.inf),
+        )
+        settled += over - under - unmet
+        penalty = scenario.breach_penalty
+        profit += by_step(sell - penalty, over) - by_step(buy + penalty, under)
+        profit -= by_step(scenario.unmet_load_factor * buy, unmet)
+    constraints.append(settled == export - contracts - np.broadcast_to(problem.due, shape))
+
+    # What the plan leaves behind
+    left = problem.end_price * cp.sum(stored[:, -1])
+    if tail := problem.tail:
+        pipeline = between(low * tail.signable, high * tail.signable, tail.pay.shape)
+        state = cp.hstack([stored[:, -1:] + scenario.reserve, pipeline])
+        values, vectors = np.linalg.eigh(tail.quadratic)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        left -= cp.sum_squares(state @ root) + 2 * cp.sum(state @ tail.linear)
+        profit += cp.sum(cp.multiply(tail.pay, pipeline))
+    objective = cp.Maximize((profit + scenario.discount**steps * left) / paths)
+    return cp.Problem(objective, constraints), stored, contracts

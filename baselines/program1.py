@@ -1,0 +1,92 @@
+"""Chowdhury's Program 1: the optimal policy as the capacity goes to zero."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from baselines.newsvendor import quantile_contracts
+from baselines.policy import Policy
+from wind_storage_env.checks import Array
+from wind_storage_env.compiling import kernel
+from wind_storage_env.episode import BUY, FORWARD, SELL
+from wind_storage_env.observation import View
+from wind_storage_env.scenario import Scenario
+from wind_storage_env.wrappers import balancing_level
+
+PRICE_NODES = ndtri((np.arange(15) + 0.5) / 15)  # equally likely deviations of a price
+LOOK_BEYOND = 16  # steps past the pipeline; each one forgets most of the value that follows it
+
+
+@kernel
+def stored_worth(plants: Array, chance: Array, mean: Array, std: Array, end: Array) -> Array:
+    """What a unit stored in this step is worth now: the paper's -beta alpha.
+
+    A unit is worth a_t = E[clip(beta a_(t+1), eta- m, eta+ m)] before step t, where m is the buy
+    price in a shortfall, which has probability `chance`, and the sell price in a surplus.
+    """
+    plant, worth = plants[0], end.copy()
+    carry = plant.discount * plant.retention
+    for i in range(len(worth)):
+        for t in range(chance.shape[1] - 1, 0, -1):
+            total = 0.0
+            for row, weight in ((BUY, chance[i, t]), (SELL, 1 - chance[i, t])):
+                for node in PRICE_NODES:
+                    price = mean[i, row, t] + node * std[i, row, t]
+                    used = (price - plant.cycle_cost) * plant.discharge_efficiency
+                    total += weight * min(
+                        max(carry * worth[i], used), price / plant.charge_efficiency
+                    )
+            worth[i] = total / len(PRICE_NODES)
+    return carry * worth
+
+
+class Program1(Policy):
+    """The newsvendor's contracts, and a battery that trades against the worth of a stored unit.
+
+    :param literal: go to full or empty, as printed. By default the battery stops where the
+        imbalance changes sign, unless the move pays at the other price too.
+    """
+
+    name = "program1"
+
+    def __init__(self, scenario: Scenario, seed: int = 0, literal: bool = False) -> None:
+        super().__init__(scenario, seed)
+        if not isinstance(literal, bool):
+            raise ValueError(f"literal must be true or false, got {literal!r}.")
+        self.literal = literal
+
+    def decide(self, view: View) -> tuple[Array, Array]:
+        scenario, timeline = self.scenario, self.scenario.timeline.seen_from(view.since_gate)
+        horizon = timeline.window + LOOK_BEYOND
+        outlook = scenario.driver.describe(scenario, view, horizon)
+        mean, steps = view.with_known(outlook.mean), np.arange(horizon)
+        # The pipeline as it is, then the contracts that this policy expects to sign.
+        due = np.zeros((len(view), horizon))
+        due[:, : view.due.shape[1]] = view.due
+        unsigned = steps[timeline.contractable(steps, min(horizon, view.steps_left))]
+        if len(unsigned):
+            signing = timeline.signing_step(unsigned)
+            due[:, unsigned] = quantile_contracts(scenario, outlook, mean, unsigned, signing)
+        chance = outlook.shortfall_chance(due, steps)[:, : view.steps_left]
+        end = mean[:, FORWARD, -1] * (view.steps_left > horizon)
+        std = outlook.std * (scenario.timing == "paper")  # hidden or known prices do not surprise
+        worth = stored_worth(scenario.plant, np.ascontiguousarray(chance), mean, std, end)
+        contracts = due[:, timeline.lead : timeline.window : timeline.block]
+        return contracts, self._level(view, worth, mean[:, BUY, 0], mean[:, SELL, 0])
+
+    def _level(self, view: View, worth: Array, buy: Array, sell: Array) -> Array:
+        scenario, imbalance = self.scenario, view.wind - view.due[:, 0]
+        price = np.where(imbalance < 0, buy, sell)
+
+        def charging_pays(price: Array) -> Array:
+            return worth > price / scenario.charge_efficiency
+
+        def discharging_pays(price: Array) -> Array:
+            return worth < (price - scenario.cycle_cost) * scenario.discharge_efficiency
+
+        full = charging_pays(price if self.literal else buy)
+        empty = discharging_pays(price if self.literal else sell)
+        balance = np.where(imbalance < 0, discharging_pays(price), charging_pays(price))
+        balanced = balancing_level(scenario, view.level, imbalance)
+        return np.select(
+            [full, empty, balance], [scenario.capacity, 0, balanced], self.idle_level(view)
+        )

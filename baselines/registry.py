@@ -1,0 +1,55 @@
+"""The baselines by name."""
+
+import inspect
+from typing import Any
+
+from baselines import lq
+from baselines.clairvoyant import Clairvoyant
+from baselines.mpc import MPC, RecedingHorizon, StochasticMPC
+from baselines.policy import Policy
+from baselines.program1 import Program1
+from baselines.simple import BidForecast, Newsvendor, Random, SmallBattery
+from wind_storage_env.checks import choice
+from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+
+POLICIES: dict[str, type[Policy]] = {
+    policy.name: policy
+    for policy in (
+        Random,
+        Newsvendor,
+        BidForecast,
+        SmallBattery,
+        Program1,
+        lq.LQ,
+        MPC,
+        StochasticMPC,
+        RecedingHorizon,
+        Clairvoyant,
+    )
+}
+
+
+def policy_names() -> list[str]:
+    """Every name that `make` takes."""
+    return list(POLICIES)
+
+
+def make(name: str, scenario: ScenarioLike, **options: Any) -> Policy:
+    """The baseline `name` for `scenario`. Every one takes `seed`; docs/baselines.md has the rest."""
+    if name in ("ppo", "sac", "pathwise"):
+        raise ValueError(f"{name!r} is a trained agent: use agents.load({name!r}, scenario).")
+    policy = POLICIES[choice("policy", name, POLICIES)]
+    for option in options:
+        choice(f"option of {name}:", option, list(inspect.signature(policy).parameters)[1:])
+    return policy(load_scenario(scenario), **options)
+
+
+def default_policies(scenario: ScenarioLike) -> list[str]:
+    """The baselines that have a meaning on `scenario` and need no long preparation."""
+    scenario = load_scenario(scenario)
+    names = ["random", "newsvendor", "small-battery", "program1"]
+    if scenario.statistics.wind_forecast:
+        names.insert(2, "bid-forecast")
+    if lq.why_not(scenario) is None:
+        names.append("lq")
+    return [*names, "mpc", "stochastic-mpc", "clairvoyant"]

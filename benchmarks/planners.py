@@ -1,0 +1,83 @@
+"""The fast planners beside a general solver: python benchmarks/planners.py"""
+
+from collections.abc import Callable
+
+from peers import compare  # isort: skip
+
+import cvxpy as cp
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+import baselines
+import wind_storage_env as ws
+from baselines.planning.problem import Problem
+from baselines.planning.program import formulate
+from wind_storage_env.env import WindStorageEnv
+
+
+def highs_alone(problem: Problem) -> Callable[[], object]:
+    """HiGHS on the problem's LP, which is built beforehand so that cvxpy's time does not count."""
+    data = formulate(problem)[0].get_problem_data(cp.HIGHS, canon_backend="SCIPY")[0]
+    matrix, lp = sp.csc_array(data["A"]), highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_, lp.col_lower_, lp.col_upper_ = (
+        data["c"],
+        data["lower_bounds"],
+        data["upper_bounds"],
+    )
+    equal = np.arange(lp.num_row_) < data["dims"].zero
+    lp.row_lower_, lp.row_upper_ = np.where(equal, data["b"], -np.inf), data["b"]
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+    lp.a_matrix_.value_ = matrix.data
+
+    def solve() -> None:
+        highs = highspy.Highs()
+        highs.silent()
+        highs.passModel(lp)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            raise RuntimeError("HiGHS found no optimum.")
+
+    return solve
+
+
+def bound() -> None:
+    scenario = ws.load_scenario("pjm-blocks", episode_steps=1440)
+    episode = scenario.sample(0)
+
+    def ours() -> None:
+        for _ in range(200):
+            baselines.clairvoyant_bound(scenario, episode)
+
+    peer = highs_alone(Problem.of_episode(scenario, episode))
+    compare("clairvoyant_bound, beside HiGHS alone", ours, peer, 300, (200, 1))
+    compare(
+        'clairvoyant_bound, beside solver="cvxpy"',
+        ours,
+        lambda: baselines.clairvoyant_bound(scenario, episode, solver="cvxpy"),
+        300,
+        (200, 1),
+    )
+
+
+def decision(name: str, target: float) -> None:
+    env = WindStorageEnv(name)
+    fast, slow = (baselines.make("stochastic-mpc", name, solver=s) for s in ("auto", "cvxpy"))
+    observations = [env.reset(seed=0)[0]]
+    for _ in range(130):
+        observations.append(env.step(fast.predict(observations[-1])[0])[0])
+    compare(
+        f"a stochastic-mpc decision, lead {env.scenario.lead}",
+        lambda: [fast.predict(o) for o in observations[31:]],
+        lambda: [slow.predict(o) for o in observations[31::19]],
+        target,
+        (100, 6),
+        rounds=3,
+    )
+
+
+if __name__ == "__main__":
+    bound()
+    decision("pjm-blocks", 100)
+    decision("pjm-hourly", 50)

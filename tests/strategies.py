@@ -1,0 +1,69 @@
+"""Random plants, markets and episodes for the property tests."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+import wind_storage_env as ws
+
+pick = st.sampled_from
+seeds = st.integers(0, 2**32 - 1)
+
+
+@st.composite
+def scenarios(draw, rolling=False, limits=True):
+    capacity = draw(pick([200.0, 0.0, 1.0, 35.0, 900.0]))
+    settings = {
+        "capacity": capacity,
+        "ramp": draw(pick([1.0, 0.4, 0.003])),
+        "power": draw(pick([np.inf, 4.0, 30.0])),
+        "charge_efficiency": draw(pick([1.0, 0.95, 0.6])),
+        "discharge_efficiency": draw(pick([1.0, 0.9])),
+        "reserve": capacity * draw(pick([0.0, 0.1])),
+        "retention": draw(pick([1.0, 0.97, 0.5])),
+        "initial_level": draw(pick(["empty", "full", capacity / 2])),
+        "discount": draw(pick([0.99, 1.0, 0.8])),
+        "lead": draw(st.integers(1, 5)),
+        "max_contract": draw(pick([600.0, 150.0])),
+        "cycle_cost": draw(pick([0.0, 3.0])),
+        "episode_steps": 24,
+    }
+    if not rolling:
+        settings.update(
+            count=draw(pick([1, 3])), block=draw(pick([1, 2])), gate=draw(pick([0, 1, 7]))
+        )
+    if limits:
+        settings.update(
+            curtail=draw(st.booleans()),
+            export_limit=draw(pick([np.inf, 40.0])),
+            import_limit=draw(pick([np.inf, 0.0, 5.0])),
+            min_contract=draw(pick([0.0, -100.0])),
+            timing=draw(pick(["paper", "real"])),
+        )
+        if draw(pick([False, False, True])):
+            settings.update(
+                trade_limit=draw(pick([20.0, 0.0])), unmet_load_factor=draw(pick([1, 12]))
+            )
+    return ws.load_scenario("pjm-blocks", **settings)
+
+
+def random_paths(seed, count, steps, prices, load=False):
+    """Shape (count, 4, steps). `prices` is "positive", "negative" (some are) or "flat"."""
+    rng = np.random.default_rng(seed)
+    wind = rng.uniform(0, 400, (count, steps)) * (rng.random((count, steps)) > 0.15)
+    forward, buy, spread = rng.uniform(5, 90, (3, count, steps))
+    sell = buy * spread / 90
+    if prices == "negative":
+        forward, buy, sell = forward - 25, buy - 25, sell - 25
+    elif prices == "flat":
+        forward, buy, sell = (np.full_like(wind, 40.0) for _ in range(3))
+        wind = wind.round(-2)
+    return np.stack([-wind / 4 if load else wind, forward, buy, sell], axis=1)
+
+
+def episodes(prices=("positive", "negative", "flat"), steps=24, load=(False, False, True)):
+    return st.builds(
+        lambda seed, kind, load: ws.Episode(*random_paths(seed, 1, steps, kind, load)[0]),
+        seeds,
+        pick(prices),
+        pick(load),
+    )
