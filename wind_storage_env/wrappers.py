@@ -13,15 +13,27 @@ from wind_storage_env.simulator import Simulator, checked_action
 from wind_storage_env.stepping import LENGTH, LEVEL, STEP
 
 
-def balancing_level(scenario: Scenario, level: Array, imbalance: Array) -> Array:
-    """The level at which the battery takes up the whole imbalance, before any limit."""
-    reserve = scenario.reserve
-    return (
-        reserve
-        + scenario.retention * (level - reserve)
-        + np.maximum(imbalance, 0) * scenario.charge_efficiency
-        + np.minimum(imbalance, 0) / scenario.discharge_efficiency
-    )
+def balancing_level(scenario: Scenario, level: Any, imbalance: Any) -> Any:
+    """The level at which the battery takes up the whole imbalance, before any limit.
+
+    It takes numpy arrays or torch tensors.
+    """
+    if scenario.retention != 1:
+        level = scenario.reserve + scenario.retention * (level - scenario.reserve)
+    gained, lost = scenario.charge_efficiency, 1 / scenario.discharge_efficiency
+    return level + imbalance * lost + imbalance.clip(0, None) * (gained - lost)
+
+
+def balanced_actions(simulator: Simulator, actions: Any) -> Array:
+    """The actions of a simulator's envs for those of `BalanceAction`."""
+    scenario, state = simulator.scenario, simulator.state
+    actions = checked_action(actions, simulator.actions.shape).copy()
+    if np.isfinite(actions).all() and not simulator.ended.any():  # otherwise the env objects
+        now = simulator.table[state[:, STEP].astype(int), :, np.arange(simulator.size)]
+        level = balancing_level(scenario, state[:, LEVEL], now[:, WIND] - now[:, DUE])
+        share = (level / (scenario.capacity or 1.0)).clip(0, 1) + actions[:, -1].clip(-1, 1)
+        actions[:, -1] = 2 * share.clip(0, 1) - 1
+    return actions
 
 
 class Shaping:
@@ -49,6 +61,10 @@ class Shaping:
         stored = state[:, LEVEL] * price.sum(1) / np.maximum(inside.sum(1), 1)
         return price[:, 0] * table[steps[:, 0], WIND, self.envs[:, 0]], stored - owed
 
+    def bonus(self, wind: Array, potential: Array) -> Array:
+        """What to add to the rewards of the step that was just played, given `terms` before it."""
+        return self.simulator.scenario.discount * self.terms()[1] - potential - wind
+
 
 class ShapedReward(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
     """Takes the weather's noise out of the reward, and pays for a decision when it is made.
@@ -68,16 +84,10 @@ class ShapedReward(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCons
         self._shaping = Shaping(env.get_wrapper_attr("simulator"), price)
 
     def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
-        wind, before = self._shaping.terms()
+        before = self._shaping.terms()
         observation, reward, terminated, truncated, info = self.env.step(action)
-        after = self._shaping.simulator.scenario.discount * self._shaping.terms()[1]
-        return (
-            observation,
-            float(reward) + float((after - before - wind)[0]),
-            terminated,
-            truncated,
-            info,
-        )
+        reward = float(reward) + float(self._shaping.bonus(*before)[0])
+        return observation, reward, terminated, truncated, info
 
 
 class BalanceAction(gym.ActionWrapper[Array, Array, Array], gym.utils.RecordConstructorArgs):
@@ -93,17 +103,5 @@ class BalanceAction(gym.ActionWrapper[Array, Array, Array], gym.utils.RecordCons
         self._simulator: Simulator = env.get_wrapper_attr("simulator")
 
     def action(self, action: Array) -> Array:
-        simulator = self._simulator
-        values = checked_action(action, simulator.actions.shape[1:]).copy()
-        if np.isfinite(values).all() and not simulator.ended[0]:  # otherwise the env objects
-            now = simulator.table[int(simulator.state[0, STEP]), :, 0]
-            values[-1] = offset_from_balance(
-                simulator.scenario, simulator.state[0, LEVEL], now[WIND] - now[DUE], values[-1]
-            )
-        return values
-
-
-def offset_from_balance(scenario: Scenario, level: Array, imbalance: Array, offset: Array) -> Array:
-    """The env's battery action for `BalanceAction`'s."""
-    share = balancing_level(scenario, level, imbalance) / (scenario.capacity or 1.0)
-    return np.clip(2 * (np.clip(share, 0, 1) + np.clip(offset, -1, 1)) - 1, -1, 1)
+        values = checked_action(action, self._simulator.actions.shape[1:])
+        return balanced_actions(self._simulator, values[None])[0]

@@ -1,0 +1,87 @@
+"""Finding an agent: in a run's folder, in a file, or among those that ship with the package."""
+
+from functools import cache
+from pathlib import Path
+
+from agents.agent import Agent, read_agent
+from agents.settings import ALGORITHMS
+from wind_storage_env.checks import unknown, whole
+from wind_storage_env.scenario import Scenario
+from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+
+WEIGHTS = Path(__file__).parent / "weights"  # SCENARIO/ALGORITHM-SEED.npz
+AGENT_FILE, RUN_FILE = "agent.npz", "run.json"
+
+
+def load(
+    path_or_name: str | Path, scenario: ScenarioLike | None = None, *, seed: int | None = None
+) -> Agent:
+    """An agent from a folder of `train`, from a weights file, or by the name of a shipped one.
+
+    :param scenario: what it is to play. The default is its own, and pjm-blocks for a name.
+    :param seed: the training seed of a shipped agent; 0 by default
+    """
+    if not isinstance(path_or_name, str | Path):
+        raise ValueError(f"An agent is loaded by a name or a path, got {path_or_name!r}.")
+    if path_or_name in ALGORITHMS:
+        scenario = load_scenario("pjm-blocks" if scenario is None else scenario)
+        path = _shipped_file(str(path_or_name), scenario, whole("seed", seed or 0))
+    elif seed is not None:
+        raise ValueError(f"seed chooses among shipped agents, and {path_or_name} is one agent.")
+    else:
+        path = _saved_file(Path(path_or_name))
+    agent = read_agent(path)
+    return agent if scenario is None else agent.for_scenario(scenario)
+
+
+def shipped(scenario: ScenarioLike) -> dict[str, list[int]]:
+    """The shipped algorithms that can play `scenario`, each with its training seeds."""
+    scenario = load_scenario(scenario)
+    found = {algorithm: sorted(_files(algorithm, scenario)) for algorithm in ALGORITHMS}
+    return {algorithm: seeds for algorithm, seeds in found.items() if seeds}
+
+
+def _saved_file(path: Path) -> Path:
+    if path.is_file():
+        return path
+    if (path / AGENT_FILE).is_file():
+        return path / AGENT_FILE
+    if (path / RUN_FILE).is_file():
+        raise ValueError(f"The run in {path} has not finished: repeat its command to resume it.")
+    if path.is_dir() or path.suffix or len(path.parts) > 1:
+        raise FileNotFoundError(f"There is no agent at {path}: give a folder that `train` wrote.")
+    raise ValueError(f"{unknown('agent', str(path), ALGORITHMS)} Or give the folder of a run.")
+
+
+def _shipped_file(algorithm: str, scenario: Scenario, seed: int) -> Path:
+    files = _files(algorithm, scenario)
+    if not files:
+        homes = ", ".join(agent._home.name for agent in _first_seeds(algorithm).values())
+        raise ValueError(
+            f"No shipped {algorithm} agent has the spaces of this scenario ({scenario.name}): they "
+            f"were trained for {homes}. Train one with `wind-storage train {algorithm}`."
+        )
+    if seed not in files:
+        raise ValueError(
+            f"The shipped {algorithm} agents for {scenario.name} have the seeds {sorted(files)}, "
+            f"got {seed}."
+        )
+    return files[seed]
+
+
+@cache
+def _first_seeds(algorithm: str) -> dict[Path, Agent]:
+    return {path.parent: read_agent(path) for path in sorted(WEIGHTS.glob(f"*/{algorithm}-0.npz"))}
+
+
+def _files(algorithm: str, scenario: Scenario) -> dict[int, Path]:
+    """By seed, the agents with the spaces of `scenario` whose training was nearest to it."""
+    distances = {
+        folder: len(agent._changes(scenario))
+        for folder, agent in _first_seeds(algorithm).items()
+        if not agent._mismatch(scenario)
+    }
+    if not distances:
+        return {}
+    files = min(distances, key=distances.__getitem__).glob(f"{algorithm}-*.npz")
+    return {int(path.stem.rpartition("-")[2]): path for path in files}

@@ -1,0 +1,169 @@
+"""PPO and SAC: Stable-Baselines3's algorithms, on the shaped reward and the agents' interface."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from agents.interface import Interface
+from agents.learner import Learner
+from agents.network import START_BAND, behind_gate
+from agents.vec_env import WindStorageVecEnv
+from wind_storage_env.checks import Array
+
+REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+class NetworkEnv(VecEnvWrapper):
+    """The envs as the network meets them: features in, outputs out, and rewards near unit scale."""
+
+    def __init__(self, interface: Interface, num_envs: int) -> None:
+        self.interface, self.shift, self.unit = interface, 0.0, 1.0
+        super().__init__(
+            WindStorageVecEnv(interface.scenario, num_envs, shaped=True, info_keys=()),
+            spaces.Box(-np.inf, np.inf, (interface.inputs,), np.float32),
+            spaces.Box(-1.0, 1.0, (interface.outputs,), np.float32),
+        )
+
+    def restart(self, seed: int) -> None:
+        """Seed the next reset, and cut its episodes unevenly so that the envs fall out of step."""
+        scenario, rng = self.interface.scenario, np.random.default_rng(seed + self.num_envs)
+        shortest = min(scenario.gate + scenario.timeline.window, scenario.steps)
+        lengths = rng.integers(shortest, scenario.steps, self.num_envs, endpoint=True)
+        self.seed(seed)
+        self.set_options([{"episode": scenario.driver.sample(scenario, rng)[:n]} for n in lengths])
+
+    def calibrate(self, seed: int) -> None:
+        """Standardise the untrained policy's reward. No action changes an episode's length, so a
+        shift changes no policy's rank."""
+        self.restart(seed)
+        self.reset()
+        outputs = np.zeros((self.num_envs, self.interface.outputs))
+        outputs[:, -2:] = START_BAND
+        steps = min(self.interface.scenario.steps, 200)
+        rewards = np.array([self.step(outputs)[1] for _ in range(steps)])
+        self.shift, self.unit = float(rewards.mean()), float(rewards.std()) or 1.0
+
+    def _features(self, observations: Any) -> Array:
+        self._reading = self.interface.read(observations)
+        return self.interface.features(self._reading)
+
+    def reset(self) -> Array:
+        return self._features(self.venv.reset())
+
+    def step_async(self, actions: Array) -> None:
+        self.venv.step_async(self.interface.actions(self._reading, actions))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, ended, infos = self.venv.step_wait()
+        for i in np.flatnonzero(ended):  # nothing follows an episode's end, so nothing reads it
+            del infos[i]["terminal_observation"]
+        return self._features(observations), (rewards - self.shift) / self.unit, ended, infos
+
+
+class SB3Learner(Learner):
+    """What PPO and SAC share. Each has `network` in the place of its own policy's mean."""
+
+    model: Any
+
+    def _build(self, algorithm: Any, critic: str, names: str, **options: Any) -> None:
+        settings = self.settings
+        self.env = NetworkEnv(self.interface, settings["num_envs"])
+        self.env.calibrate(self.episode_seed(0))
+        self.model = algorithm(
+            "MlpPolicy",
+            self.env,
+            learning_rate=lambda _: self.learning_rate(),
+            gamma=min(settings["gamma"], self.interface.scenario.discount),
+            policy_kwargs={
+                "net_arch": {"pi": [], critic: [settings["width"]] * settings["depth"]},
+                "activation_fn": torch.nn.ReLU,
+                "optimizer_kwargs": {"fused": True},
+            },
+            device="cpu",
+            **{name: settings[name] for name in names.split()},
+            **options,
+        )
+        self.model.set_logger(Logger(None, []))
+
+    def learn(self, until: int, stage: int) -> dict[str, float]:
+        def count(*_: Any) -> bool:
+            self.advance(self.env.num_envs)
+            return True
+
+        self.env.restart(self.episode_seed(stage))
+        self.model.action_space.seed(self.episode_seed(stage))
+        self.model.set_env(self.env)  # which makes it reset the envs
+        self.model.num_timesteps = self.steps
+        self.model.learn(until - self.steps, count, log_interval=None, reset_num_timesteps=False)
+        logged = self.model.logger.name_to_value
+        return {name: float(value) for name, value in logged.items() if name != "train/n_updates"}
+
+
+class PPOLearner(SB3Learner):
+    def prepare(self) -> None:
+        settings = self.settings
+        # A short run takes shorter rollouts, so that it does not overshoot its steps.
+        stage = settings["steps"] // (settings["evaluations"] * settings["num_envs"])
+        n_steps = max(min(settings["n_steps"], stage), 2)
+        rollout = n_steps * settings["num_envs"]
+        sizes = range(min(settings["batch_size"], rollout), rollout + 1)
+        batch = next(size for size in sizes if rollout % size == 0)  # so that none is cut short
+        self._build(PPO, "vf", "n_epochs gae_lambda clip_range", n_steps=n_steps, batch_size=batch)
+        policy = self.model.policy
+        policy.action_net = self.network
+        policy.log_std.data.fill_(math.log(settings["noise"]))
+        policy.optimizer = torch.optim.Adam(policy.parameters(), eps=1e-5, fused=True)
+        self.parts = {"policy": policy, "optimizer": policy.optimizer}
+
+
+class SACLearner(SB3Learner):
+    def prepare(self) -> None:
+        settings = self.settings
+        self._build(
+            SAC,
+            "qf",
+            "batch_size gradient_steps n_steps tau ent_coef",
+            buffer_size=max(min(settings["buffer_size"], settings["steps"]), settings["num_envs"]),
+            learning_starts=0,  # the untrained network is a better start than random actions
+        )
+        policy = self.model.policy
+        actor, inputs = policy.actor, self.interface.inputs
+        actor.mu = self.network
+        actor.log_std.weight.data.zero_()
+        actor.log_std.bias.data.fill_(math.log(settings["noise"]))
+        actor.optimizer = torch.optim.Adam(actor.parameters(), fused=True)
+
+        def gated(_: Any, given: tuple[torch.Tensor]) -> torch.Tensor:
+            features, outputs = given[0][:, :inputs], given[0][:, inputs:]
+            return torch.cat([features, behind_gate(features, outputs)], dim=1)
+
+        if self.network.gated:
+            for critic in (*policy.critic.q_networks, *policy.critic_target.q_networks):
+                critic.register_forward_pre_hook(gated)
+        self.parts = {"policy": policy, "actor": actor.optimizer, "critic": policy.critic.optimizer}
+
+    def learn(self, until: int, stage: int) -> dict[str, float]:
+        logged = super().learn(until, stage)
+        # The next stage starts new episodes, and no return of several steps may run on into them.
+        replay = self.model.replay_buffer
+        replay.timeouts[replay.pos - 1] = 1 - replay.dones[replay.pos - 1]
+        return logged
+
+    def state(self) -> dict[str, Any]:
+        replay = self.model.replay_buffer
+        arrays = {name: torch.from_numpy(getattr(replay, name)) for name in REPLAY}
+        return {**super().state(), **arrays, "position": (replay.pos, replay.full)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        replay = self.model.replay_buffer
+        for name in REPLAY:
+            getattr(replay, name)[:] = state[name].numpy()
+        replay.pos, replay.full = state["position"]

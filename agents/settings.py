@@ -1,0 +1,43 @@
+"""The settings of a training run: the defaults, those tuned for a scenario, and the user's."""
+
+import tomllib
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from wind_storage_env.checks import choice, number, unknown, whole
+from wind_storage_env.scenario import Scenario
+from wind_storage_env.scenario_files import load_scenario
+
+ALGORITHMS = ("ppo", "sac", "pathwise")
+TUNED = Path(__file__).parent / "tuned"
+# Any other setting is a whole number of at least 1.
+CHECKS: dict[str, Any] = {
+    **dict.fromkeys(("gamma", "tau", "reach"), partial(number, low=0, high=1, above=True)),
+    **dict.fromkeys(("learning_rate", "clip_range", "noise"), partial(number, low=0, above=True)),
+    "gae_lambda": partial(number, low=0, high=1),
+    "ent_coef": partial(number, low=0),
+    "batch_size": partial(whole, low=2),
+    "evaluations": partial(whole, low=1, high=1000),
+    "num_envs": partial(whole, low=1, high=16_384),
+    "width": partial(whole, low=1, high=2048),
+    "depth": partial(whole, low=1, high=8),
+}
+
+
+def settings_for(algorithm: str, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
+    """Every setting of a run. A scenario takes the tuning of the one with the same timeline."""
+    choice("algorithm", algorithm, ALGORITHMS)
+    files = [TUNED / "default.toml"]
+    for path in sorted(TUNED.glob("*.toml")):
+        if path != files[0] and load_scenario(path.stem).timeline == scenario.timeline:
+            files.append(path)
+    settings: dict[str, Any] = {}
+    for path in files:
+        tables = tomllib.loads(path.read_text(encoding="utf-8"))
+        settings |= tables.get("all", {}) | tables.get(algorithm, {})
+    for name, value in given.items():
+        if name not in settings:
+            raise unknown(f"{algorithm} setting", name, settings)
+        settings[name] = CHECKS.get(name, partial(whole, low=1))(name, value)
+    return settings

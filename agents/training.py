@@ -1,0 +1,101 @@
+"""The entry to training: its checks, and the folder that a run claims. It needs no torch."""
+
+import json
+import shlex
+from dataclasses import fields
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from agents.agent import Agent, plain, read_agent
+from agents.loading import AGENT_FILE, RUN_FILE
+from agents.settings import settings_for
+from wind_storage_env import __version__
+from wind_storage_env.checks import check_format, whole
+from wind_storage_env.folders import write_atomically
+from wind_storage_env.scenario import Scenario
+from wind_storage_env.scenario_files import ScenarioLike, load_scenario, scenario_names, to_dict
+
+EXTRA = ("torch", "stable_baselines3", "tensorboard")
+
+
+def train(
+    algorithm: str,
+    scenario: ScenarioLike = "pjm-blocks",
+    *,
+    steps: int | None = None,
+    seed: int = 0,
+    out: str | Path | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Agent:
+    """Train `ppo`, `sac` or `pathwise` on the scenario, or on a record's training period.
+
+    :param steps: env steps to learn from; the default is tuned for the scenario
+    :param out: a folder for the agent, its learning curve, checkpoints and TensorBoard logs. The
+        same call resumes a run that was interrupted there, and loads one that has finished.
+    :param progress: show a progress bar on standard error
+    :param settings: overrides of the tuned settings, which docs/training.md lists
+    """
+    source, scenario = scenario, load_scenario(scenario)
+    given = settings if steps is None else {"steps": steps, **settings}
+    run = {
+        "algorithm": algorithm,
+        "seed": whole("seed", seed, 0, 2**32 - 1),
+        "settings": settings_for(algorithm, scenario, given),
+        "scenario": plain(to_dict(scenario)),
+    }
+    folder = None if out is None else Path(out)
+    if folder and _holds(folder, run) and (folder / AGENT_FILE).is_file():
+        return read_agent(folder / AGENT_FILE)
+    if not all(find_spec(module) for module in EXTRA):
+        raise ImportError("Training needs the rl extra: pip install 'wind-storage-env[rl]'")
+    from agents.stages import Stages
+
+    command = _command(algorithm, source, scenario, seed, given)
+    stages = Stages(scenario, {**run, "command": command, "version": __version__}, folder)
+    if folder:
+        write_atomically(folder / RUN_FILE, json.dumps({"format": 1, **run}, indent=1))
+    return stages.run(progress)
+
+
+def _holds(folder: Path, run: dict[str, Any]) -> bool:
+    """Whether `folder` holds this run. One that holds another is refused."""
+    path, remedy = folder / RUN_FILE, "Choose another folder, or delete this one."
+    if folder.is_file():
+        raise ValueError(f"out must be a folder, and {folder} is a file.")
+    if not path.exists():
+        if (folder / AGENT_FILE).exists():
+            raise ValueError(f"{folder} already holds an agent. {remedy}")
+        return False
+    try:
+        found = dict(json.loads(path.read_text(encoding="utf-8")))
+    except (ValueError, TypeError):
+        raise ValueError(f"{path} is damaged, or was not written by `train`. {remedy}") from None
+    check_format(str(path), found.get("format"))
+    for key, value in run.items():
+        old = found.get(key)
+        if old != value:
+            if isinstance(old, dict):
+                key = next(name for name in {**value, **old} if old.get(name) != value.get(name))
+                old, value = old.get(key), value.get(key)
+            detail = "" if isinstance(value, dict) else f" ({old}, not {value})"
+            raise ValueError(f"{folder} holds a different run: its {key} differs{detail}. {remedy}")
+    return True
+
+
+def _command(
+    algorithm: str, source: ScenarioLike, scenario: Scenario, seed: int, given: dict[str, Any]
+) -> str:
+    """The command that repeats a run, or the call where no command can."""
+    if isinstance(source, Scenario) and scenario.name in scenario_names():
+        source = scenario.name
+    base = None if isinstance(source, Scenario) else load_scenario(source)
+    if base is None or base.driver != scenario.driver or given.keys() - {"steps"}:
+        options = "".join(f", {name}={value}" for name, value in given.items())
+        return f'agents.train("{algorithm}", scenario, seed={seed}{options})'
+    words = ["wind-storage", "train", algorithm, "--scenario", str(source), "--seed", str(seed)]
+    for name in (f.name for f in fields(scenario) if f.compare):
+        if getattr(base, name) != (value := getattr(scenario, name)):
+            words += ["--set", f"{name}={str(value).lower()}"]
+    return shlex.join(words + (["--steps", str(given["steps"])] if given else []))

@@ -1,0 +1,94 @@
+"""Stable-Baselines3's `VecEnv` on the compiled core."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from wind_storage_env.checks import Array, choice
+from wind_storage_env.scenario_files import ScenarioLike
+from wind_storage_env.vector import KEYS, WindStorageVectorEnv
+from wind_storage_env.wrappers import Shaping, balanced_actions
+
+
+class WindStorageVecEnv(VecEnv):
+    """`num_envs` envs for Stable-Baselines3, stepped by one compiled call.
+
+    After `seed(k)`, env i plays the same episodes as a single env seeded with k + i.
+
+    :param shaped: give the reward of `ShapedReward`
+    :param balance: take the action of `BalanceAction`
+    :param info_keys: the entries of each env's `info`. Building them all is most of a step's cost.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "pjm-blocks",
+        num_envs: int = 64,
+        *,
+        shaped: bool = False,
+        balance: bool = False,
+        info_keys: Sequence[str] = KEYS[1:],
+        **overrides: Any,
+    ) -> None:
+        envs = WindStorageVectorEnv(num_envs, scenario, AutoresetMode.DISABLED, **overrides)
+        self._envs, self.scenario, self.render_mode = envs, envs.scenario, None
+        self.observation_names = envs.observation_names
+        self._shaping = Shaping(envs.simulator) if shaped else None
+        self._balance = balance
+        self._keys = [choice("info key", key, KEYS[1:]) for key in info_keys]
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+
+    def reset(self) -> Array:
+        for key in {key for options in self._options for key in options}:
+            choice("reset option", key, ["episode"])
+        episodes = [options.get("episode") for options in self._options]
+        observations, _ = self._envs.reset(seed=self._seeds, options={"episode": episodes})
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        envs, actions, shaping = self._envs, self._actions, self._shaping
+        before = shaping and shaping.terms()
+        if self._balance:
+            actions = balanced_actions(envs.simulator, actions)
+        observations, rewards, ended, _, info = envs.step(actions)
+        if shaping and before:
+            rewards += shaping.bonus(*before)
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
+        for key in self._keys:
+            values = info[key]
+            for one, value in zip(
+                infos, values.tolist() if values.ndim == 1 else values, strict=True
+            ):
+                one[key] = value
+        if ended.any():
+            for i in np.flatnonzero(ended):
+                infos[i]["terminal_observation"] = observations[i]
+            observations, _ = envs.reset(options={"reset_mask": ended})
+        return observations, rewards.astype(np.float32), ended, infos
+
+    def close(self) -> None:
+        self._envs.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"Cannot set {attr_name}: the envs share one immutable scenario.")
+
+    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
+        raise AttributeError(
+            f"Cannot call {method_name}: there are no single envs inside. For those, use "
+            "Stable-Baselines3's make_vec_env."
+        )
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
