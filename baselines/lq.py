@@ -87,7 +87,7 @@ class Model:
         steps = range(math.lcm(cycle, timeline.period))
         self.stages = [fit_stage(scenario, step) for step in steps]
         self._phases = {(k % cycle, (k - timeline.gate) % timeline.period): k for k in steps}
-        value = np.zeros((timeline.window + 1,) * 2)
+        value = np.eye(timeline.window + 1)  # any start that bounds the first contracts will do
         for _ in range(max(MAX_STEPS // len(steps), 50)):
             before, value = value, self._cycle_back(value)
             constant, value[-1, -1] = value[-1, -1], 0.0
