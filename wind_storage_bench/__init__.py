@@ -1,1 +1,35 @@
-"""Package."""
+"""Comparing policies: benchmarks, sweeps and sizing, on shared episodes.
+
+Everything loads on first use, so that the `wind-storage` command starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from wind_storage_bench.results import Result, Sweep
+    from wind_storage_bench.saving import load
+    from wind_storage_bench.sizing import Sizing, size
+    from wind_storage_bench.studies import benchmark, sweep
+
+__all__ = ["Result", "Sizing", "Sweep", "benchmark", "load", "size", "sweep"]
+
+_HOMES = {
+    "Result": "results",
+    "Sizing": "sizing",
+    "Sweep": "results",
+    "benchmark": "studies",
+    "load": "saving",
+    "size": "sizing",
+    "sweep": "studies",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

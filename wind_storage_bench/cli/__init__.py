@@ -1,0 +1,71 @@
+"""The `wind-storage` command: a module for each subcommand, whose function is named `command`.
+
+A module imports what is heavy inside its function, so that `--help` answers at once.
+"""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any
+
+import typer
+
+COMMANDS = "benchmark", "size", "train", "leaderboard", "reproduce", "inspect", "fit", "scenarios"
+MISTAKE, INTERRUPTED = 2, 130
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for _name in COMMANDS:
+    if find_spec(f"{__name__}.{_name}"):
+        app.command(_name)(import_module(f"{__name__}.{_name}").command)
+
+
+@app.callback(invoke_without_command=True)
+def _start(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    """Compare, train and size for a wind farm with a battery in a two-settlement market."""
+    if version:
+        from importlib import metadata
+
+        print(f"wind-storage {metadata.version('wind-storage-env')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}:", *str(message).split(), file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status: 1 for failed work, and 2 for a mistake."""
+    said = set()
+
+    def warn(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _say("Warning", message)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = warn
+            status = app(arguments, prog_name="wind-storage", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        status = INTERRUPTED
+    except (ValueError, OSError, ImportError) as error:
+        _say("Error", error)
+        return MISTAKE
+    except (RuntimeError, MemoryError) as error:
+        _say("Error", error)
+        return 1
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # Typer does not export its usage errors' base
+            raise
+        _say("Error", error.format_message())
+        return MISTAKE
+    if status == INTERRUPTED:
+        _say("Interrupted", "with --out, the same command resumes.")
+    return int(status)
