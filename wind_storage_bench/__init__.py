@@ -7,16 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from wind_storage_bench.appraisal import Sizing
     from wind_storage_bench.results import Result, Sweep
     from wind_storage_bench.saving import load
-    from wind_storage_bench.sizing import Sizing, size
+    from wind_storage_bench.sizing import size
     from wind_storage_bench.studies import benchmark, sweep
 
 __all__ = ["Result", "Sizing", "Sweep", "benchmark", "load", "size", "sweep"]
 
 _HOMES = {
     "Result": "results",
-    "Sizing": "sizing",
+    "Sizing": "appraisal",
     "Sweep": "results",
     "benchmark": "studies",
     "load": "saving",

@@ -1,7 +1,6 @@
 """From what a user lists as policies (names, paths and objects) to policies that can be played."""
 
 import copy
-import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,12 +11,12 @@ import cloudpickle
 
 import agents
 import baselines
+from wind_storage_bench.sb3_models import load_zip, trimmed
 from wind_storage_bench.settings import parse_settings
 from wind_storage_env.checks import unknown
 from wind_storage_env.playing import Predictor
 from wind_storage_env.scenario import Scenario
 
-ALGORITHMS = ("ppo", "sac", "pathwise")
 Entry = str | Path | Predictor
 Entries = Entry | Iterable[Entry] | Mapping[str, Entry]
 
@@ -80,17 +79,18 @@ def prepare(entry: Entry, scenario: Scenario, seed: int) -> Entrant:
     policy: Any = entry
     if isinstance(entry, str | Path):
         name, *pairs = str(entry).split(":")
-        known = [*baselines.policy_names(), *ALGORITHMS]
+        known = [*baselines.policy_names(), *agents.ALGORITHMS]
         if isinstance(entry, str) and name in known:
             options = parse_settings(pairs, "stochastic-mpc:samples=100")
-            if name not in ALGORITHMS:
+            if name not in agents.ALGORITHMS:
                 return Entrant(baselines.make(name, scenario, **{"seed": seed, **options}), name)
             for option in options.keys() - {"seed"}:
                 raise unknown(f"option of {name}:", option, ["seed"])
             return Entrant(agents.load(name, scenario, **options))
         path = Path(entry).expanduser()
         if path.exists() and str(entry):
-            return Entrant(_network(agents.load(path, scenario)))
+            loader = load_zip if path.suffix.lower() == ".zip" else agents.load
+            return Entrant(loader(path, scenario))
         if isinstance(entry, Path) or Path(name).suffix or len(Path(name).parts) > 1:
             raise FileNotFoundError(f"There is no agent at {path}: give its folder or SB3 .zip.")
         raise unknown("policy", name, known)
@@ -101,11 +101,4 @@ def prepare(entry: Entry, scenario: Scenario, seed: int) -> Entrant:
         )
     if hasattr(policy, "for_scenario"):
         policy = policy.for_scenario(scenario)
-    return Entrant(_network(policy))
-
-
-def _network(policy: Any) -> Any:
-    """Of an SB3 model, the part that predicts: its env, logger and buffers need not travel."""
-    sb3 = sys.modules.get("stable_baselines3.common.base_class")
-    plain = sb3 and getattr(type(policy), "predict", None) is sb3.BaseAlgorithm.predict
-    return policy.policy if plain else policy
+    return Entrant(trimmed(policy, scenario))

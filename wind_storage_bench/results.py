@@ -9,6 +9,7 @@ import pandas as pd
 
 from wind_storage_bench.intervals import half_width
 from wind_storage_bench.settings import parse_value, spell
+from wind_storage_env.checks import choice
 from wind_storage_env.scenario import Scenario
 from wind_storage_env.scenario_files import from_dict
 
@@ -86,15 +87,22 @@ class Result:
         labels = [*self.policies, REFERENCE, CEILING]
         return self.tables[table][column].unstack("policy").reindex(columns=labels)
 
-    def difference(self, policy: str, other: str = REFERENCE) -> tuple[float, float, float]:
-        """The mean of `policy`'s score less `other`'s, and the ends of its paired 95% interval."""
-        scores = self._by_policy("metrics")
-        paired = scores[policy] - scores[other]
+    def difference(
+        self, policy: str | list[str], other: str = REFERENCE
+    ) -> tuple[float, float, float]:
+        """The mean of `policy`'s score less `other`'s, and the ends of its paired 95% interval.
+
+        A list of policies, such as an agent's training seeds, stands for their mean.
+        """
+        labels = [policy] if isinstance(policy, str) else policy
+        for label in (*labels, other):
+            choice("policy", label, [*self.policies, REFERENCE, CEILING])
+        tables = self._by_policy("metrics"), self._by_policy("weekly")
+        paired, weeks = (table[labels].mean(axis=1) - table[other] for table in tables)
         if len(paired) > 1:
             half = half_width(paired, self.study["independent"])
         else:
-            weeks = self._by_policy("weekly")
-            half = len(weeks) * half_width(weeks[policy] - weeks[other])
+            half = len(weeks) * half_width(weeks)
         return float(paired.mean()), float(paired.mean() - half), float(paired.mean() + half)
 
     @property

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from wind_storage_bench.appraisal import Sizing
 from wind_storage_bench.results import Result, Sweep
 from wind_storage_bench.store import read_json
 from wind_storage_env.folders import write_atomically
@@ -13,7 +14,14 @@ from wind_storage_env.scenario import Scenario
 from wind_storage_env.scenario_files import is_storable
 
 TABLES = "summary", "scores", "metrics", "monthly"
-FILES = "result.json", "scenario.toml", "report.html", "plot.png", *(f"{t}.csv" for t in TABLES)
+FILES = (
+    "result.json",
+    "scenario.toml",
+    "report.html",
+    "plot.png",
+    "npv.png",
+    *(f"{t}.csv" for t in TABLES),
+)
 
 
 def check_free(folder: Path) -> None:
@@ -36,18 +44,18 @@ def to_csv(table: pd.DataFrame) -> str:
     return str(flat.to_csv(index=False, lineterminator="\r\n"))
 
 
-def to_json(result: Any) -> str:
-    return json.dumps(result.to_dict(), allow_nan=False)
-
-
 def save(result: Any, scenario: Scenario, folder: Path) -> None:
     """Write the result of a benchmark, a sweep or a sizing, with its tables and its report."""
-    write_atomically(folder / "result.json", to_json(result))
+    from wind_storage_bench.report import report  # matplotlib is slow to import
+
+    write_atomically(folder / "result.json", json.dumps(result.to_dict(), allow_nan=False))
     if is_storable(scenario):
         write_atomically(folder / "scenario.toml", scenario.to_toml())
     for name in TABLES:
         if (table := getattr(result, name, None)) is not None:
             write_atomically(folder / f"{name}.csv", to_csv(table))
+    for name, content in report(result).items():
+        write_atomically(folder / name, content)
 
 
 def load(folder: str | Path) -> Any:
@@ -60,7 +68,7 @@ def load(folder: str | Path) -> Any:
     if not path.exists():
         raise FileNotFoundError(f"{folder} holds no study: it has no result.json.")
     content = read_json(path)
-    kinds: dict[str, Any] = {"benchmark": Result, "sweep": Sweep}
+    kinds: dict[str, Any] = {"benchmark": Result, "sweep": Sweep, "sizing": Sizing}
     try:
         return kinds[content["kind"]].from_dict(content)
     except KeyError as error:

@@ -61,5 +61,6 @@ def command(
             for label, table in ({} if sweep else wording.months(part)).items():
                 print_table(table, f"{label} by month, undiscounted {wording.currency(part)}")
             print_table(wording.ranking(part), title)
-        print(wording.units(part) if sweep else f"{wording.answer(part)}\n{wording.units(part)}")
+        print(wording.sweep_answer(result) if sweep else wording.answer(result))
+        print(wording.units(part))
     conclude(result, out)

@@ -25,7 +25,7 @@ def print_table(table: "pd.DataFrame", title: str = "", justify: Any = "right") 
     for name in table.index.names:
         shown.add_column(str(name or ""))
     for name in table.columns:
-        shown.add_column(str(name).replace(" ", "\n", 1), justify=justify)
+        shown.add_column("\n".join(str(name).rsplit(" ", 1)), justify=justify)
     for row in table.reset_index(allow_duplicates=True).itertuples(index=False):
         shown.add_row(*map(str, row))
     console = Console(markup=False, emoji=False, highlight=False, width=10_000)

@@ -1,0 +1,151 @@
+"""The leaderboard: every policy on every env, under one fixed protocol."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import agents
+import baselines
+from wind_storage_bench.entrants import prepare
+from wind_storage_bench.intervals import seed_interval
+from wind_storage_bench.results import Result, records
+from wind_storage_bench.studies import benchmark
+from wind_storage_bench.training import SEED_FOLDER
+from wind_storage_env.checks import choice
+from wind_storage_env.scenario import Scenario
+from wind_storage_env.scenario_files import load_scenario
+
+# The protocol: each scenario's title, and its episodes, whose seeds count up from 0.
+PROTOCOL = {
+    "pjm-blocks": ("WindStorage-v0", 256),
+    "pjm-hourly": ("WindStorageHourly-v0", 64),
+    "dk1": ("WindStorageDayAhead-v0", 64),
+    "dk1-2021": ("The Danish record", 1),
+    "block": ("WindStorageBlock-v0", 8192),
+    "building": ("BuildingBattery-v0", 8),
+}
+Curve = dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class Board:
+    """One scenario's ranking.
+
+    :param rows: the policies of `result` in each row: an agent has one for each training seed
+    :param curves: the learning curves of each row that has any
+    """
+
+    title: str
+    result: Result
+    rows: dict[str, list[str]]
+    curves: dict[str, list[Curve]]
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for each policy, best first. `seeds_low` and `seeds_high` resample the seeds."""
+        result, rows = self.result, {}
+        for name, labels in self.rows.items():
+            if not set(labels) & set(result.failures):
+                gain, low, high = result.difference(labels)
+                row = {"gain": gain, "gain_low": low, "gain_high": high}
+                if len(labels) > 1:
+                    ends = seed_interval(result.gains[labels].T)
+                    row |= {"seeds": len(labels), "seeds_low": ends[0], "seeds_high": ends[1]}
+                means = result.summary.loc[labels].filter(regex="^(score|share|seconds)").mean()
+                rows[name] = {**row, **means}
+        table = pd.DataFrame.from_dict(rows, "index").rename_axis("policy")
+        return table.sort_values("gain", ascending=False, kind="stable")
+
+    def to_dict(self) -> dict[str, Any]:
+        whole = self.result.to_dict()
+        kept = "scenario", "episodes", "interval_method", "bound", "notes", "failures", "versions"
+        return {
+            "title": self.title,
+            "summary": records(self.summary),
+            "curves": self.curves,
+            **{name: whole[name] for name in kept},
+        }
+
+
+def leaderboard(
+    scenario: str | None = None,
+    policies: Sequence[str] = (),
+    *,
+    episodes: int | None = None,
+    bound: bool = True,
+    out: Path | None = None,
+    **running: Any,
+) -> dict[str, Board]:
+    """The board of one scenario or of all, with `policies` added wherever they can play.
+
+    :param episodes: in place of the protocol's, for a quick look
+    :param bound: include the certified bound and `sddp` where they apply
+    :param running: `jobs`, `cluster` and `progress`
+    """
+    names = list(PROTOCOL) if scenario is None else [choice("scenario", scenario, PROTOCOL)]
+    scenarios = {}
+    for name in names:
+        try:
+            _ = (loaded := load_scenario(name)).statistics
+            scenarios[name] = loaded
+        except OSError as error:  # a record that cannot be downloaded
+            if scenario is not None:
+                raise
+            warnings.warn(f"{name} is left out. {error}", stacklevel=2)
+    guests = _guests(policies, scenarios)
+
+    boards = {}
+    for name, loaded in scenarios.items():
+        title, count = PROTOCOL[name]
+        certified = bound and loaded.statistics.independent and loaded.timeline.period == 1
+        rows = {each: [each] for each in baselines.default_policies(loaded) + ["sddp"] * certified}
+        for algorithm, seeds in agents.shipped(loaded).items():
+            rows[algorithm] = [f"{algorithm}:seed={seed}" for seed in seeds]
+        rows |= guests[name]
+        result = benchmark(
+            loaded,
+            [label for labels in rows.values() for label in labels],
+            episodes=count if episodes is None else episodes,
+            bound=certified,
+            out=out and out / name,
+            **running,
+        )
+        curves = {row: found for row in rows if (found := _curves(rows[row], loaded))}
+        boards[name] = Board(title, result, rows, curves)
+    return boards
+
+
+def _guests(
+    policies: Sequence[str], scenarios: dict[str, Scenario]
+) -> dict[str, dict[str, list[str]]]:
+    """For each scenario, the rows of the added policies that can play it."""
+    guests: dict[str, dict[str, list[str]]] = {name: {} for name in scenarios}
+    for policy in policies:
+        seeds = sorted(map(str, Path(policy).glob(SEED_FOLDER.format("*")))) or [policy]
+        errors = []
+        for name, scenario in scenarios.items():
+            try:
+                with warnings.catch_warnings(action="ignore"):  # the benchmark gives them
+                    prepare(seeds[0], scenario, 0)
+                guests[name][policy] = seeds
+            except ValueError as error:
+                errors.append(error)
+        if len(errors) == len(scenarios):
+            raise errors[0]
+    return guests
+
+
+def _curves(labels: list[str], scenario: Scenario) -> list[Curve]:
+    """The learning curves of those agents that were trained on this very scenario."""
+    learners = [label for label in labels if label.split(":")[0] not in baselines.policy_names()]
+    with warnings.catch_warnings(action="ignore"):
+        found = [prepare(label, scenario, 0).policy for label in learners]
+    return [
+        agent.curve
+        for agent in found
+        if isinstance(agent, agents.Agent) and agent.metadata["scenario"]["name"] == scenario.name
+    ]
