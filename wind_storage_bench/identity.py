@@ -22,7 +22,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     if hasattr(driver, "fingerprint"):
         return {**to_dict(scenario), "fingerprint": driver.fingerprint(scenario)}
     if not is_storable(scenario):
-        return {**to_dict(scenario), "fingerprint": fingerprint(scenario.sample(0))}
+        return {**to_dict(scenario), "fingerprint": fingerprint([driver, scenario.sample(0)])}
     return to_dict(scenario)
 
 
@@ -50,7 +50,7 @@ def _pieces(value: Any, above: tuple[int, ...]) -> Iterator[Any]:
 
 def _parts(value: Any) -> list[Any]:
     if isinstance(value, Scenario):
-        return [describe(value)]
+        return [to_dict(value)]
     if isinstance(value, Mapping):
         return list(value.items())
     if isinstance(value, list | tuple | np.ndarray):
@@ -70,11 +70,11 @@ def _parts(value: Any) -> list[Any]:
         return [value.func, value.args, value.keywords]
     if isinstance(value, np.random.Generator):
         return [value.bit_generator.state]
-    if hasattr(value, "state_dict"):  # a torch module
+    if hasattr(type(value), "state_dict"):  # a torch module
         return [value.state_dict()]
-    if hasattr(value, "detach") and hasattr(value, "cpu"):  # a torch tensor
+    if hasattr(type(value), "detach") and hasattr(type(value), "cpu"):  # a torch tensor
         return [value.detach().cpu().numpy()]
-    if hasattr(value, "to_numpy"):
+    if hasattr(type(value), "to_numpy"):
         return [value.to_numpy()]
     code = getattr(getattr(type(value), "predict", None), "__code__", None)
     if dataclasses.is_dataclass(value):

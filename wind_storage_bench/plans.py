@@ -108,7 +108,7 @@ class Plan:
 
     def _add_tasks(self, label: str, name: str, entrant: Entrant, scenario: Scenario) -> None:
         lengths = [len(e) if isinstance(e, Episode) else scenario.steps for e in self.episodes]
-        place, self.keys[label] = fingerprint(scenario), []
+        place, self.keys[label] = fingerprint(describe(scenario)), []
         for chunk in chunks(lengths):
             seed, episodes = self.seed + chunk.start, self.episodes[chunk.start : chunk.stop]
             key = f"{name} from {seed} on {place}"

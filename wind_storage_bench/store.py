@@ -101,7 +101,7 @@ def pack(value: Any) -> bytes:
 
     def outline(item: Any) -> Any:
         if isinstance(item, pd.DataFrame):
-            plain = item.index.names == [None] and isinstance(item.index, pd.RangeIndex)
+            plain = item.index.names == [None] and item.index.equals(pd.RangeIndex(len(item)))
             flat = item if plain else item.reset_index()
             columns = [[name, flat[name]] for name in flat]
             return {"frame": outline([columns, [] if plain else list(item.index.names)])}

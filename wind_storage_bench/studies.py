@@ -52,9 +52,9 @@ def benchmark(
     scenario = load_scenario(scenario)
     entries = labelled(default_entries(scenario) if policies is None else policies)
     plan = Plan(scenario, entries, episodes, seed, reference, ceiling)
-    outcome = execute([plan], plan.study, jobs, cluster, out, progress)
     if bound:
         plan.add_bound()
+    outcome = execute([plan], plan.study, jobs, cluster, out, progress)
     words = _words(plan, entries, reference, ["--bound"] * bound)
     result = plan.result(outcome, command("benchmark", scenario, words, out))
     finish(result, scenario, out)
@@ -90,9 +90,9 @@ def sweep(
     plans = [Plan(each, entries, episodes, seed, reference, ceiling) for each in scenarios]
     studies = {point_name(point): plan.study for point, plan in zip(points, plans, strict=True)}
     study = {"kind": "sweep", "grid": sorted(studies), "at": studies}
-    outcome = execute(plans, study, jobs, cluster, out, progress)
     for plan in plans if bound else ():
         plan.add_bound()
+    outcome = execute(plans, study, jobs, cluster, out, progress)
     values = {key: dict.fromkeys(spell(point[key]) for point in points) for key in points[0]}
     swept = [word for key in values for word in ("--sweep", f"{key}={','.join(values[key])}")]
     whole_grid = np.prod([len(listed) for listed in values.values()]) == len(points)
