@@ -51,6 +51,17 @@ def number(
     raise ValueError(f"{name} must be {kind} {' and '.join(limits)}".rstrip() + f", got {value!r}.")
 
 
+def numbers(
+    name: str, values: object, low: float = -math.inf, length: int = 0
+) -> tuple[float, ...]:
+    """A setting that is a list of numbers, as a tuple."""
+    if not isinstance(values, list | tuple | np.ndarray) or len(values) != (
+        length or len(values) or 1
+    ):
+        raise ValueError(f"{name} must be a list of {length or 'one or more'} numbers.")
+    return tuple(number(name, x, low) for x in values)
+
+
 def whole(name: str, value: object, low: int = 0, high: float = math.inf) -> int:
     """`value` as an int in [low, high]."""
     if isinstance(value, Real) and not isinstance(value, bool | np.bool_):

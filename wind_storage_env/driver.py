@@ -102,3 +102,23 @@ class Driver(Protocol):
         `noise` holds standard normal draws in the shape (samples, shocks, horizon), and is the only
         source of randomness, so that the caller can stratify it.
         """
+
+
+def spread_evenly(horizon: int) -> Array:
+    """Noise of 64 samples and 5 shocks that covers each shock's distribution evenly.
+
+    It is a lattice, the same at every step: good for each step's distribution, not for paths.
+    """
+    from scipy.special import ndtri
+
+    points = np.arange(64)[:, None] * np.array([1, 19, 27, 11, 23]) + np.array([0, 7, 21, 40, 53])
+    return np.repeat(ndtri((points % 64 + 0.5) / 64)[:, :, None], horizon, axis=2)
+
+
+def outlook_of(paths: Array) -> Outlook:
+    """The outlook that equally likely paths give, from the shape (batch, samples, 4, horizon)."""
+    wind = np.sort(paths[:, :, 0].transpose(0, 2, 1))
+    edges = np.concatenate(
+        [wind[..., :1], (wind[..., 1:] + wind[..., :-1]) / 2, wind[..., -1:]], -1
+    )
+    return Outlook(paths.mean(1), paths.std(1), edges)

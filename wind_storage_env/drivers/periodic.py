@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from wind_storage_env.checks import Array, number
+from wind_storage_env.checks import Array, numbers
 from wind_storage_env.compiling import inlined, kernel
 from wind_storage_env.driver import Outlook, Statistics
 from wind_storage_env.episode import BUY, FORWARD, SELL, WIND, Episode, unchecked_episode
@@ -75,13 +75,10 @@ class Periodic:
     sell_std: tuple[float, ...]
 
     def __post_init__(self) -> None:
+        phases = len(numbers("wind_low", self.wind_low))
         for name in (f.name for f in fields(self)):
-            values = getattr(self, name)
-            listed = isinstance(values, list | tuple | np.ndarray) and len(values)
-            if not listed or len(values) != len(self.wind_low):
-                raise ValueError(f"{name} must be a list with one number for each phase.")
             low = 0 if name.endswith("std") else -np.inf
-            object.__setattr__(self, name, tuple(number(name, x, low) for x in values))
+            object.__setattr__(self, name, numbers(name, getattr(self, name), low, phases))
         for lower, upper in (("wind_low", "wind_high"), ("sell_mean", "buy_mean")):
             if np.greater(getattr(self, lower), getattr(self, upper)).any():
                 raise ValueError(f"{lower} must not exceed {upper} in any phase.")

@@ -1,0 +1,254 @@
+"""Fitting the `Fitted` driver to a record, and comparing the two."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss, hermevander
+from scipy.optimize import least_squares
+from scipy.special import factorial, ndtr, ndtri
+from scipy.stats import rankdata
+
+from wind_storage_env.checks import Array
+from wind_storage_env.drivers.fitted import Fitted
+from wind_storage_env.drivers.process import SCORES, Process, correlation
+from wind_storage_env.episode import SERIES, Episode
+from wind_storage_env.scenario import Scenario
+
+FORECAST_KNOTS = 9
+LEAST_DAYS = 14  # the days of record that a profile needs; with fewer it is shrunk to flat
+
+
+def _rounded(values: Any) -> tuple[float, ...]:
+    """Five digits: more would be noise, and a fitted file stays short."""
+    return tuple(float(f"{x:.5g}") for x in np.atleast_1d(values))
+
+
+def _correlation(a: Array, b: Array) -> float:
+    return float(np.corrcoef(a, b)[0, 1]) if len(a) > 1 and np.ptp(a) and np.ptp(b) else 0.0
+
+
+def _lags(day: int, shortest: int = 1) -> Array:
+    return np.unique(np.geomspace(shortest, max(day, 4), 7).round().astype(int))
+
+
+def _autocorrelation(values: Array, lags: Array) -> Array:
+    return np.array([_correlation(values[lag:], values[:-lag]) for lag in lags])
+
+
+def _memory(quantiles: Array, lags: Array, wanted: Array) -> tuple[float, ...]:
+    """The memory of the scores that gives the values the autocorrelation `wanted`.
+
+    Scores correlated by r give values correlated by the sum of w_k r^k, where w_k is the share of
+    the variance in the k-th Hermite polynomial of the score (Mehler's formula).
+    """
+    nodes, weights = hermegauss(80)
+    orders = np.arange(1, 25)
+    parts = (weights * np.interp(nodes, SCORES, quantiles)) @ hermevander(nodes, orders[-1])[:, 1:]
+    shares = parts**2 / factorial(orders) + 1e-30
+
+    def misfit(memory: Any) -> Array:
+        found = correlation(memory, lags)[:, None] ** orders @ shares / shares.sum()
+        return (found - wanted) * np.where(np.isin(lags, lags[[0, -1]]), 5, 1)  # a step, and a day
+
+    slowest = 0.5 ** (1 / (30 * lags[-1]))  # a half-life of a month
+    start = (0.5, 0.5 ** (1 / lags[0]), 0.5 ** (1 / lags[-1]))
+    return tuple(np.round(least_squares(misfit, start, bounds=(0, [1, slowest, slowest])).x, 6))
+
+
+def _profile(values: Array, day: int, parts: int) -> tuple[Array, Array]:
+    """The mean in each of `parts` parts of the day, and the same for every step."""
+    means = values.reshape(-1, parts, day // parts).mean((0, 2))
+    means += (values.mean() - means) * max(1 - len(values) / day / LEAST_DAYS, 0)
+    return means, np.resize(means.repeat(day // parts), len(values))
+
+
+def _anomaly(values: Array, day: int, parts: int) -> Array:
+    return values - _profile(values, day, parts)[1]
+
+
+def _process(
+    values: Array,
+    day: int,
+    parts: int,
+    lags: Array,
+    wanted: Array | None = None,
+    shaped: bool = True,
+) -> Process:
+    mean, means = _profile(values, day, parts if shaped else 1)
+    variance, variances = _profile((values - means) ** 2, day, parts)
+    standard = (values - means) / np.maximum(np.sqrt(variances), 1e-12)
+    quantiles = np.quantile(standard, ndtr(SCORES))
+    memory = _memory(
+        quantiles, lags, _autocorrelation(standard, lags) if wanted is None else wanted
+    )
+    return Process(_rounded(mean), _rounded(variance**0.5), _rounded(quantiles), memory)
+
+
+def _error_memory(total: Array, error: Array, lags: Array) -> Array:
+    """The autocorrelation for the error of a forecast of `total`.
+
+    A real forecast's jitter is undone by its error, so the two sum to something smoother than
+    either. Independent processes cannot do that, so over short lags the error is as smooth as the sum.
+    """
+    own = _autocorrelation(error, lags)
+    return np.where(lags <= lags[-1] / 8, np.maximum(own, _autocorrelation(total, lags)), own)
+
+
+def _remainder(total: Array, lags: Array, parts: list[tuple[float, Array]]) -> tuple[float, Array]:
+    """The variance and autocorrelation that, with those of `parts`, add up to those of `total`."""
+    variance = max(total.var() - sum(v for v, _ in parts), 0.1 * total.var(), 1e-24)
+    covariance = total.var() * _autocorrelation(total, lags) - sum(v * a for v, a in parts)
+    return variance, np.clip(covariance / variance, 0, 1)
+
+
+def _wind_given_forecast(
+    wind: Array, forecast: Array, bounds: tuple[float, ...]
+) -> tuple[Array, ...]:
+    """Piecewise linear fits of the wind's mean and deviation, and their error, raw and scaled."""
+    knots = np.linspace(bounds[0], bounds[1], FORECAST_KNOTS)
+    hats = np.array([np.interp(forecast, knots, unit) for unit in np.eye(len(knots))]).T
+    # A penalty on the slope's changes carries the fit across forecasts that are rare.
+    bends = np.diff(np.eye(len(knots)), 2, axis=0)
+    smoother = np.linalg.pinv(hats.T @ hats + 10 * bends.T @ bends) @ hats.T
+    mean = (smoother @ wind).clip(*bounds)
+    error = wind - hats @ mean
+    variance = np.maximum(smoother @ error**2, 0.02 * np.mean(error**2) + 1e-24)
+    return mean, variance**0.5, error, error / (hats @ variance**0.5)
+
+
+def _spreads(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any]:
+    forward = episode.forward_price
+    above, below = episode.buy_price - forward, episode.sell_price - forward
+    width, level = np.abs(above) + np.abs(below), np.abs(forward)
+    share = _correlation(width, level) * width.std() / (level.std() or 1) * level.mean()
+    share = float(
+        np.clip(share / (width.mean() or 1), 0, 0.9)
+    )  # of the size that follows the price
+    per_price = share / (level.mean() or 1)
+    size = 1 - share + per_price * level
+    std, stds = _profile(width / size, day, parts)
+    size = np.maximum(size * stds, 1e-12)
+    both, lags = (above + below) / size, _lags(day)
+    memory = _memory(np.quantile(both, ndtr(SCORES)), lags, _autocorrelation(both, lags))
+    settings: dict[str, Any] = {
+        "spread_base": _rounded(1 - share)[0],
+        "spread_per_price": _rounded(per_price)[0],
+    }
+    forecast = episode.wind if episode.wind_forecast is None else episode.wind_forecast
+    scores = ndtri((rankdata(both) - 0.5) / len(both))
+    pull = farm * _correlation(scores, _anomaly(forecast, day, parts))
+    settings["spread_per_wind"] = _rounded(np.clip(pull, -0.9, 0.9))[0]
+    for name, spread in (("buy_spread", above), ("sell_spread", below)):
+        quantiles = _rounded(np.quantile(spread / size, ndtr(SCORES)))
+        settings[name] = Process((0.0,), _rounded(std), quantiles, memory)
+    return settings
+
+
+def _wind(episode: Episode, day: int, parts: int) -> dict[str, Any]:
+    wind, forecast, lags = episode.wind, episode.wind_forecast, _lags(day)
+    both = wind if forecast is None else np.concatenate([wind, forecast])
+    bounds = _rounded([both.min(), both.max()])
+    if forecast is None:
+        return {"wind_bounds": bounds, "wind": _process(wind, day, parts, lags)}
+    mean, std, error, standard = _wind_given_forecast(wind, forecast, bounds)
+    anomaly = _anomaly(wind, day, parts)
+    of_error = _error_memory(anomaly, error, lags)
+    of_forecast = _remainder(anomaly, lags, [(error.var(), of_error)])[1]
+    return {
+        "wind_bounds": bounds,
+        "wind_mean": _rounded(mean),
+        "wind_std": _rounded(std),
+        "wind": _process(forecast, day, parts, lags, of_forecast),
+        "wind_error": _process(standard, day, parts, lags, of_error, shaped=False),
+    }
+
+
+def _prices(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any]:
+    price = episode.forward_price
+    held = int(np.gcd.reduce([day, *np.flatnonzero(np.diff(price)) + 1]))
+    lags, anomaly = _lags(day, held), _anomaly(price, day, parts)
+    forecast = episode.wind if episode.wind_forecast is None else episode.wind_forecast
+    wind, expected = (_anomaly(x, day, parts) for x in (episode.wind, forecast))
+    # The slope on the forecast that gives the price its recorded covariance with the wind itself.
+    informed = farm and _correlation(expected, wind) > 0.5
+    through = wind if informed else expected
+    slope = _rounded(farm * (anomaly @ through) / (expected @ through or 1))[0]
+    settings: dict[str, Any] = {"price_steps": held, "price_per_wind": slope}
+    others = [(slope**2 * expected.var(), _autocorrelation(expected, lags))]
+    if episode.price_forecast is not None:
+        error, price = price - episode.price_forecast, episode.price_forecast
+        others.append((error.var(), _error_memory(anomaly, error, lags)))
+        settings["price_error"] = _process(error, day, parts, lags, others[-1][1], shaped=False)
+    variance, wanted = _remainder(anomaly, lags, others)
+    base = _process(price - slope * forecast, day, parts, lags, wanted)
+    std = np.array(base.std) * np.sqrt(variance / (np.mean(np.square(base.std)) or 1))
+    return {**settings, "price": replace(base, std=_rounded(std))}
+
+
+def fit(episode: Episode, day: int) -> Fitted:
+    """The generator for `episode`, which is whole days of `day` steps."""
+    hours, farm = 24 if day % 24 == 0 else day, bool(episode.wind.min() >= 0)
+    # Unlike the weather, a load follows a timetable within the hour, and does not move the market.
+    return Fitted(
+        day_steps=day,
+        **_wind(episode, day, hours if farm else day),
+        **_prices(episode, day, hours, farm),
+        **_spreads(episode, day, hours, farm),
+    )
+
+
+def _summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
+    row, forward = {}, episode.forward_price
+    for name, values in zip(SERIES, episode.table, strict=True):
+        name = name.replace("_", " ")
+        row[f"{name}: mean"], row[f"{name}: deviation"] = values.mean(), values.std()
+        for hours in (1, 24) if name in ("wind", "forward price") else ():
+            lag = max(round(hours / scenario.step_hours), 1)
+            label = f"{name}: autocorrelation at {lag * scenario.step_hours:.3g} h"
+            row[label] = _correlation(values[lag:], values[:-lag])
+    row["wind-price correlation"] = _correlation(episode.wind, forward)
+    row["share of negative forward prices"] = np.mean(forward < 0)
+    row["share of negative sell prices"] = np.mean(episode.sell_price < 0)
+    row["buy price: 99.9th percentile"] = np.quantile(episode.buy_price, 0.999)
+    if episode.wind_forecast is not None:
+        steps = np.arange(len(episode))
+        ahead, error = (
+            steps - scenario.timeline.signing_step(steps),
+            episode.wind - episode.wind_forecast,
+        )
+        for part in np.array_split(np.unique(ahead), min(scenario.timeline.period, 3)):
+            first, last = part[[0, -1]] * scenario.step_hours
+            label = f"wind forecast: RMS error {first:g} to {last:g} h ahead"
+            row[label] = np.sqrt(np.mean(error[np.isin(ahead, part)] ** 2))
+    if episode.price_forecast is not None:
+        row["price forecast: RMS error"] = np.sqrt(np.mean((forward - episode.price_forecast) ** 2))
+    return row
+
+
+def fitted_scenario(scenario: Scenario) -> Scenario:
+    """A recorded scenario with the generator of its training period in place of the record."""
+    model = getattr(scenario.driver, "model", None)
+    if model is None:
+        raise ValueError(
+            f"{scenario.name} has no record to fit. Give a site file, or a recorded scenario such "
+            "as dk1-2021."
+        )
+    return scenario.replace(
+        name=f"{scenario.name}-fitted",
+        description=f"A generator fitted to the training period of {scenario.name}",
+        driver=model(scenario),
+        episode_steps=scenario.for_training().steps,
+    )
+
+
+def side_by_side(scenario: Scenario, seed: int = 0) -> dict[str, tuple[float, float]]:
+    """Each statistic of the training period, and its mean over 20 such periods of the generator."""
+    driver: Any = scenario.driver
+    model, training = fitted_scenario(scenario), driver.whole(scenario, "train")
+    model = model.replace(episode_steps=len(training))
+    rows = [_summary(scenario, model.sample(seed + i)) for i in range(20)]
+    return {
+        name: (float(value), float(np.mean([row[name] for row in rows])))
+        for name, value in _summary(scenario, training).items()
+    }

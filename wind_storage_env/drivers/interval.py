@@ -1,0 +1,159 @@
+"""Bitar et al.'s contract interval: a known price, random penalties, and wind not yet seen."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from wind_storage_env.checks import Array, choice, number, numbers
+from wind_storage_env.driver import Outlook, Statistics
+from wind_storage_env.drivers.process import autoregression
+from wind_storage_env.episode import BUY, WIND, Episode, unchecked_episode
+from wind_storage_env.observation import View
+from wind_storage_env.records.source import Source
+from wind_storage_env.scenario import Scenario
+
+PROBABILITIES = np.linspace(0, 1, 201)
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The steps up to the first delivery have no wind: they are there to sign the contract in.
+
+    Each penalty is drawn once an episode, uniform within `penalty_spread` of its mean (as a share)
+    and independent of the wind. The buy price is the shortfall penalty, and the sell price is minus
+    the surplus penalty.
+
+    :param autocorrelation: of the Gaussian copula behind the wind, which is uniform on [0, 1]
+    :param record: the wind of consecutive slots, as numbers or a series in a file, in place of that.
+        Policies plan on its first half, and episodes are stretches of the half named by `period`.
+    """
+
+    OVERRIDES = (
+        "price",
+        "shortfall_penalty",
+        "surplus_penalty",
+        "penalty_spread",
+        "autocorrelation",
+        "record",
+        "period",
+    )
+
+    price: float
+    shortfall_penalty: float
+    surplus_penalty: float
+    penalty_spread: float = 0.5
+    autocorrelation: float = 0.0
+    record: tuple[float, ...] | None = None
+    period: str = "test"
+
+    def __post_init__(self) -> None:
+        for name in ("price", "shortfall_penalty", "surplus_penalty"):
+            number(name, getattr(self, name), 0)
+        number("penalty_spread", self.penalty_spread, 0, 1)
+        number("autocorrelation", self.autocorrelation, -0.9999, 0.9999)
+        choice("period", self.period, ("test", "train"))
+        record: Any = self.record
+        if isinstance(record, dict):
+            record = Source.from_table(record, "record", Path())
+        if isinstance(record, Source):  # as a share of the highest output, like the uniform wind
+            from wind_storage_env.records.resampling import regular
+
+            wind = regular(record.read("record", 1.0)).clip(0)
+            record = wind / (1.0 if record.unit == "share" else wind.max() or 1.0)
+        if record is not None:
+            object.__setattr__(self, "record", numbers("record", np.asarray(record), 0))
+
+    @staticmethod
+    def read_tables(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+        if isinstance(table.get("record"), dict):
+            return {**table, "record": Source.from_table(table["record"], "record", folder)}
+        return table
+
+    def for_training(self, scenario: Scenario) -> Scenario:
+        return scenario.replace(driver=replace(self, period="train")) if self.record else scenario
+
+    @cached_property
+    def _halves(self) -> dict[str, Array]:
+        return dict(zip(("train", "test"), np.array_split(np.array(self.record), 2), strict=True))
+
+    @cached_property
+    def _model(self) -> tuple[Array, float]:
+        """The wind's quantiles, and the correlation of its normal scores from slot to slot."""
+        if self.record is None:
+            return PROBABILITIES, self.autocorrelation
+        wind = self._halves["train"]
+        scores = self._scores(wind, quantiles := np.quantile(wind, PROBABILITIES))
+        found = np.corrcoef(scores[1:], scores[:-1])[0, 1] if np.ptp(scores[1:-1]) else 0.0
+        return quantiles, float(np.clip(found, -0.9999, 0.9999))
+
+    @staticmethod
+    def _scores(wind: Array, quantiles: Array) -> Array:
+        sides = (np.interp(wind + side, quantiles, PROBABILITIES) for side in (-1e-6, 1e-6))
+        return ndtri(np.clip(sum(sides) / 2, 1e-4, 1 - 1e-4))
+
+    def _wind(self, scores: Array) -> Array:
+        return np.interp(ndtr(scores), PROBABILITIES, self._model[0])
+
+    def _prices(self) -> Array:
+        return np.array([0.0, self.price, self.shortfall_penalty, -self.surplus_penalty])
+
+    def statistics(self, scenario: Scenario) -> Statistics:
+        if self.record is not None and len(self.record) < 4 * scenario.steps:
+            raise ValueError(
+                f"record needs {4 * scenario.steps} slots or more, got {len(self.record)}."
+            )
+        mean = np.repeat(self._prices()[:, None], scenario.steps, axis=1)
+        std = np.abs(mean) * self.penalty_spread / np.sqrt(3)
+        std[:BUY] = 0.0
+        wind, first = (self._model[0][1:] + self._model[0][:-1]) / 2, scenario.gate + scenario.lead
+        mean[WIND, first:], std[WIND, first:] = wind.mean(), wind.std()
+        return Statistics(mean, std)
+
+    def sample(self, scenario: Scenario, rng: np.random.Generator) -> Episode:
+        table, first = np.empty((4, scenario.steps)), scenario.gate + scenario.lead
+        table[:] = self._prices()[:, None]
+        table[BUY:] *= 1 + self.penalty_spread * rng.uniform(-1, 1, (2, 1))
+        slots = max(scenario.steps - first, 0)
+        if self.record is None:
+            table[WIND, first:] = ndtr(
+                autoregression(rng.standard_normal(slots), self.autocorrelation)
+            )
+        else:
+            wind = self._halves[self.period]
+            start = rng.integers(len(wind) - slots + 1)
+            table[WIND, first:] = wind[start : start + slots]
+        return unchecked_episode(table, price_forecast=table[1])
+
+    def _expected(
+        self, scenario: Scenario, view: View, horizon: int
+    ) -> tuple[Array, Array, Array, Array]:
+        """The prices, the mean and deviation of the wind's scores, and which steps have wind."""
+        prices = np.tile(self._prices()[:, None], (len(view), 1, horizon))
+        if view.phase and not np.isnan(view.last_prices).any():
+            prices[:, BUY:] = view.last_prices[:, :, None]
+        steps, first = np.arange(horizon), scenario.gate + scenario.lead
+        quantiles, correlation = self._model
+        kept = correlation**steps * (view.phase >= first)
+        mean = self._scores(view.wind, quantiles)[:, None] * kept
+        return prices, mean, np.sqrt(1 - kept**2), view.phase + steps >= first
+
+    def describe(self, scenario: Scenario, view: View, horizon: int) -> Outlook:
+        mean, scores, deviation, windy = self._expected(scenario, view, horizon)
+        normal = ndtri(PROBABILITIES).clip(-8, 8)
+        quantiles = self._wind(scores[..., None] + deviation[:, None] * normal) * windy[:, None]
+        cells, std = (quantiles[..., 1:] + quantiles[..., :-1]) / 2, np.zeros_like(mean)
+        mean[:, WIND], std[:, WIND] = cells.mean(-1), cells.std(-1)
+        return Outlook(mean, std, quantiles)
+
+    def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
+        prices, scores, _, windy = self._expected(scenario, view, noise.shape[-1])
+        shocks, correlation = noise[:, WIND].copy(), self._model[1]
+        shocks[:, 0] *= not windy[0]  # a wind that is seen is no surprise
+        fresh = np.array([autoregression(path, correlation) for path in shocks])
+        paths = np.repeat(prices[:, None], len(noise), axis=1)
+        paths[:, :, WIND] = self._wind(scores[:, None] + fresh) * windy
+        return paths

@@ -1,0 +1,146 @@
+"""One random series with a daily shape, any distribution, and memory."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from wind_storage_env.checks import Array, numbers
+from wind_storage_env.compiling import kernel
+
+SCORES = np.linspace(-3.5, 3.5, 29)  # the normal scores at which a distribution is tabulated
+NODES = np.linspace(-4, 4, 33)
+WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
+
+
+@kernel
+def _tabulated(scores: Array, table: Array) -> Array:
+    """Interpolate in `table`, and continue with slope 1 beyond its ends."""
+    out, width = np.empty(len(scores)), SCORES[1] - SCORES[0]
+    for i, score in enumerate(scores):
+        inside = min(max(score, SCORES[0]), SCORES[-1])
+        position = (inside - SCORES[0]) / width
+        cell = min(int(position), len(table) - 2)
+        out[i] = table[cell] + (position - cell) * (table[cell + 1] - table[cell]) + score - inside
+    return out
+
+
+@kernel
+def autoregression(noise: Array, correlation: float) -> Array:
+    """A stationary AR(1) series of unit variance."""
+    out, fresh = noise.copy(), np.sqrt(1 - correlation**2)
+    for t in range(1, len(out)):
+        out[t] = correlation * out[t - 1] + fresh * noise[t]
+    return out
+
+
+def correlation(memory: tuple[float, ...], lags: Array) -> Array:
+    share, fast, slow = memory
+    return share * fast ** np.abs(lags) + (1 - share) * slow ** np.abs(lags)
+
+
+@lru_cache(maxsize=256)
+def _conditional(
+    memory: tuple[float, ...], seen: tuple[int, ...], horizon: int
+) -> tuple[Array, Array, Array]:
+    """Given the scores at steps `seen`: the weights of their mean, the deviations, and a root of the
+    covariance, for the scores of steps 0 to `horizon`."""
+    known, steps = np.array(seen, int), np.arange(horizon)
+    across = correlation(memory, known[:, None] - steps)
+    among = correlation(memory, known[:, None] - known) + 1e-9 * np.eye(len(known))
+    weights = np.linalg.solve(among, across)
+    covariance = correlation(memory, steps[:, None] - steps) - across.T @ weights
+    deviations = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    return weights, deviations, np.linalg.cholesky(covariance + 1e-7 * np.eye(horizon))
+
+
+@dataclass(frozen=True)
+class Process:
+    """value = mean[phase] + std[phase] * quantiles(score), with a standard normal score.
+
+    :param mean: over the day, in equal parts of it; so is `std`
+    :param quantiles: at the normal scores -3.5, -3.25, ..., 3.5
+    :param memory: (share, fast, slow): the score is the sum of two AR(1) series with these
+        correlations from step to step, the first of which has `share` of the variance
+    """
+
+    mean: tuple[float, ...]
+    std: tuple[float, ...]
+    quantiles: tuple[float, ...]
+    memory: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mean", numbers("mean", self.mean))
+        object.__setattr__(self, "std", numbers("std", self.std, 0))
+        object.__setattr__(
+            self, "quantiles", numbers("quantiles", self.quantiles, length=len(SCORES))
+        )
+        object.__setattr__(self, "memory", numbers("memory", self.memory, 0, length=3))
+        if max(self.memory) > 1 or (np.diff(self.quantiles) < 0).any():
+            raise ValueError("A process needs rising quantiles, and a memory of numbers up to 1.")
+
+    @cached_property
+    def _arrays(self) -> tuple[Array, Array, Array]:
+        return np.array(self.mean), np.array(self.std), np.array(self.quantiles)
+
+    def _shape(self, day: Array) -> tuple[Array, Array]:
+        """The mean and std at times of day, which run from 0 to 1."""
+        mean, std, _ = self._arrays
+        return mean[(day * len(mean)).astype(int)], std[(day * len(std)).astype(int)]
+
+    def value(self, scores: Array, day: Array) -> Array:
+        mean, std = self._shape(day)
+        return mean + std * _tabulated(scores.ravel(), self._arrays[2]).reshape(scores.shape)
+
+    def standardised(self, values: Array, day: Array) -> Array:
+        mean, std = self._shape(day)
+        return (values - mean) / np.maximum(std, 1e-12)
+
+    def score(self, values: Array, day: Array) -> Array:
+        """The inverse of `value`. A value that many scores give gets the middle one."""
+        x, table = self.standardised(values, day), self._arrays[2]
+        sides = np.interp(x - 1e-4, table, SCORES) + np.interp(x + 1e-4, table, SCORES)
+        return (sides / 2 + x - x.clip(table[0], table[-1])).clip(-50, 50)
+
+    def draw(self, rng: np.random.Generator, steps: int) -> Array:
+        """A path of scores."""
+        (share, fast, slow), noise = self.memory, rng.standard_normal((2, steps))
+        scores = share**0.5 * autoregression(noise[0], fast)
+        return (scores + (1 - share) ** 0.5 * autoregression(noise[1], slow)).clip(*SCORES[[0, -1]])
+
+    def ahead(self, seen: Array, first: int, noise: Array, joint: bool) -> "Scores":
+        """The coming scores, given those from step `first` on in `seen`, where they are not NaN.
+
+        With `joint`, each step's noise is put in the order of a correlated sample, so that paths
+        have the process's memory while each step stays as stratified as the noise was.
+        """
+        columns = np.flatnonzero(~np.isnan(seen[0]))
+        weights, deviations, root = _conditional(
+            self.memory, tuple((columns + first).tolist()), noise.shape[1]
+        )
+        if joint:
+            order, draws, noise = (
+                np.argsort(noise @ root.T, 0),
+                np.sort(noise, 0),
+                np.empty(noise.shape),
+            )
+            np.put_along_axis(noise, order, draws, 0)
+        return Scores(np.einsum("ik,kt->it", seen[:, columns], weights)[:, None], deviations, noise)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Normal scores with a mean of shape (batch, 1, steps), and samples of their deviation."""
+
+    mean: Array
+    deviations: Array
+    noise: Array
+
+    def values(self, process: Process, day: Array) -> Array:
+        return process.value(self.mean + self.deviations * self.noise, day)
+
+    def unbiased_values(self, process: Process, day: Array) -> Array:
+        """The same, moved to the exact mean: a few dozen samples miss the spikes that make it."""
+        values = self.values(process, day)
+        nodes = process.value(self.mean + self.deviations * NODES[:, None], day)
+        return values + ((WEIGHTS[:, None] * nodes).sum(1) - values.mean(1))[:, None]
