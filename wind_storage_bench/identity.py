@@ -78,5 +78,8 @@ def _parts(value: Any) -> list[Any]:
         return [value.to_numpy()]
     code = getattr(getattr(type(value), "predict", None), "__code__", None)
     if dataclasses.is_dataclass(value):
-        return [code, *(getattr(value, f.name, None) for f in dataclasses.fields(value))]
+        return [
+            code,
+            *(getattr(value, f.name, None) for f in dataclasses.fields(value) if f.compare),
+        ]
     return [code, getattr(value, "__dict__", None)]

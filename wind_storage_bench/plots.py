@@ -54,10 +54,11 @@ styled = mpl.rc_context(
 
 def colours(labels: Iterable[str]) -> dict[str, str]:
     """A colour for each policy. The named ones have theirs in every study."""
-    names = list(labels)
-    free = [*SPARE, *(colour for name, colour in COLOURS.items() if name not in names)]
-    others = itertools.cycle(free)
-    return {name: COLOURS.get(name) or next(others) for name in names}
+    names, free = list(labels), dict(COLOURS)
+    # A policy with options has the policy's colour, unless a plainer one has taken it.
+    own = {name: free.pop(name.split(":")[0], None) for name in sorted(names, key=len)}
+    others = itertools.cycle([*SPARE, *free.values()])
+    return {name: own[name] or next(others) for name in names}
 
 
 @styled
@@ -71,7 +72,7 @@ def render(figure: Figure, kind: str) -> bytes:
 
 
 def short(label: str) -> str:
-    return label if len(label) <= 24 else f"{label[:8]}…{label[-15:]}"
+    return label if len(label) <= 25 else f"{label[:8]}…{label[-16:]}"
 
 
 def money_axis(axis: Any, label: str) -> None:

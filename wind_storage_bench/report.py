@@ -98,6 +98,6 @@ def _details(result: Result, where: str = "") -> list[Section]:
             )
         )
     if months := wording.months(result):
-        text = f"Undiscounted {wording.currency(result)}, by the month of delivery in UTC."
+        text = f"Undiscounted {wording.currency(result)}, by the month of delivery."
         sections.append(Section(f"Profit by month{where}", text, months))
     return sections

@@ -61,6 +61,9 @@ def _metrics(run: Run) -> dict[str, Any]:
     steps, scenario, discounts = run.steps, run.scenario, run.discounts
     taken = np.maximum(-steps["drawn"], 0).sum() / scenario.discharge_efficiency
     real_time = steps["surplus_revenue"] - steps["shortfall_cost"]
+    length, timeline = len(run.episode), scenario.timeline
+    if length == timeline.gate + timeline.window:  # single contract intervals follow end to end
+        length = timeline.period
     return {
         "score": run.score,
         **{name: steps[name].sum() for name in ("profit", *PARTS)},
@@ -71,7 +74,7 @@ def _metrics(run: Run) -> dict[str, Any]:
         "unhonoured_energy": steps["unhonoured"].sum(),
         "spilled_energy": steps["spilled"].sum(),
         "cycles": taken / scenario.capacity if scenario.capacity else 0.0,
-        "hours": len(run.episode) * scenario.step_hours,
+        "hours": length * scenario.step_hours,
         "seconds_per_decision": run.seconds_per_decision,
     }
 
@@ -91,6 +94,11 @@ def _details(run: Run) -> dict[str, pd.DataFrame]:
         "dispatch": frame[DISPATCH].iloc[first : first + week],
     }
     if "time" in frame:
-        month = frame["time"].dt.strftime("%Y-%m").rename("month")
+        local, start = frame["time"], frame["time"].iloc[0]
+        if hasattr(
+            scenario.driver, "length"
+        ):  # a record's stretches start at the market's midnight
+            local = local + ((start + pd.Timedelta(hours=12)).floor("D") - start)
+        month = local.dt.strftime("%Y-%m").rename("month")
         tables["monthly"] = frame.groupby(month)[["profit", *PARTS]].sum()
     return {name: table.reset_index() for name, table in tables.items()}

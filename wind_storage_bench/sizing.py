@@ -20,10 +20,12 @@ from wind_storage_env.episode import WIND
 from wind_storage_env.scenario import Scenario
 from wind_storage_env.scenario_files import ScenarioLike, load_scenario
 
-PREFERRED = "stochastic-mpc", "mpc", "threshold", "small-battery"
+# Half the usual samples take about half the time, and give up about 1% of the gain.
+PREFERRED = "stochastic-mpc:samples=20", "mpc", "threshold", "small-battery"
 # The default sizes, as multiples of the scenario's own battery.
-CAPACITIES, POWERS = (0.25, 0.5, 1, 2, 4), (0.25, 0.5, 1, 2)
+CAPACITIES, POWERS = (0.25, 0.5, 1, 2), (0.25, 0.5, 1)
 STEPS = 2184  # the default for each size: 13 weeks of hours, or 78 of six-hour steps
+LONG_RECORD = 8784  # steps: a leap year of hours
 
 
 def size(
@@ -55,8 +57,8 @@ def size(
     :param running_cost: the yearly running cost, as a share of the capital cost
     :param lifetime: in years
     :param interest_rate: a share for each year
-    :param capacities: in MWh; by default from a quarter of the scenario's to four times it
-    :param powers: in MW; by default from a quarter of the scenario's to twice it
+    :param capacities: in MWh; by default from a quarter of the scenario's to twice it
+    :param powers: in MW; by default from a quarter of the scenario's to all of it
     :param policy: what runs the battery; by default the best quick policy for the scenario
     :param reference: what is played with no battery; by default the same policy, so that the gain
         is the battery's alone
@@ -74,10 +76,8 @@ def size(
     ]
     scenarios = [_sized(base, **point) for point in points]
     if policy is None:
-        policy = min(
-            baselines.default_policies(scenarios[0]),
-            key=[*PREFERRED, *baselines.policy_names()].index,
-        )
+        suited = baselines.default_policies(scenarios[0])
+        policy = next((name for name in PREFERRED if name.split(":")[0] in suited), "mpc")
     if str(policy).split(":")[0] == "clairvoyant":
         raise ValueError("Size with a policy that cannot see the future: the clairvoyant is shown.")
     entries, against = labelled([policy]), policy if reference is None else reference
@@ -133,9 +133,11 @@ def _period(scenario: Scenario, episodes: int | None) -> tuple[Scenario, int]:
     """What to play. One long episode keeps the empty start and the end out of yearly figures."""
     if episodes is not None:
         return scenario, episodes
-    if hasattr(scenario.driver, "length"):
+    length = getattr(scenario.driver, "length", None)
+    if length and (scenario.episode_steps is None or length(scenario) <= LONG_RECORD):
         return scenario.replace(episode_steps=None), 1
-    if scenario.steps == scenario.gate + scenario.timeline.window:  # a single contract interval
+    one_interval = scenario.steps == scenario.gate + scenario.timeline.window
+    if length or one_interval:
         return scenario, max(STEPS // scenario.steps, 2)
     return scenario.replace(episode_steps=max(STEPS, scenario.steps)), 1
 

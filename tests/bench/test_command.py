@@ -15,7 +15,7 @@ from wind_storage_bench.settings import parse_settings
 
 pytestmark = pytest.mark.usefixtures("no_report")
 SHORT = "benchmark --set episode_steps=24 --episodes 2"
-SIZE = "size --energy-cost 1000 --power-cost 1000 --running-cost 0"
+SIZE = "size --energy-cost 1000 --power-cost 1000 --running-cost 0 --jobs 1"
 
 
 def test_help_loads_nothing_heavy():

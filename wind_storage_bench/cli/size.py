@@ -38,7 +38,7 @@ def command(
         int | None, Option(metavar="N", help="The scenario's own episodes, in place of a long one.")
     ] = None,
     seed: options.Seed = 0,
-    jobs: options.Jobs = 1,
+    jobs: options.Jobs = -1,
     cluster: options.Cluster = None,
     out: options.Out = None,
     json: options.Json = False,

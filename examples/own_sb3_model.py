@@ -1,0 +1,24 @@
+"""Train your own Stable-Baselines3 model, and rank it against the baselines.
+
+    python examples/own_sb3_model.py [STEPS]
+
+The default is a quick trial. Give it 100000 steps to see it learn.
+"""
+
+import sys
+
+import gymnasium as gym
+from stable_baselines3 import PPO
+
+import wind_storage_bench as bench
+import wind_storage_env  # noqa: F401 (registers the environments)
+
+steps = int(sys.argv[1]) if sys.argv[1:] else 2048
+model = PPO("MlpPolicy", gym.make("WindStorage-v0"), seed=0).learn(steps)
+
+policies = {"my PPO": model, "small-battery": "small-battery", "mpc": "mpc"}
+result = bench.benchmark("pjm-blocks", policies, episodes=16, seed=1000)
+print(result.summary[["gain", "gain_low", "gain_high", "share_of_clairvoyant"]].round(2))
+
+lead, low, high = result.difference("my PPO", "small-battery")
+print(f"My PPO less small-battery: {lead:,.0f} (95%: {low:,.0f} to {high:,.0f})")
