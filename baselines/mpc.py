@@ -154,7 +154,8 @@ class StochasticMPC(MPC):
     """MPC over sampled futures, which share this step's level and contracts.
 
     The samples depend on `seed` and the time left alone, so an observation always gets the same
-    action, alone or in a batch.
+    action, alone or in a batch. Under real timing, and with one real-time price, that price is the
+    sample's forward price plus its expected spread.
 
     :param samples: the number of futures
     :param stratified: draw them as a Latin hypercube, which takes most of the sampling noise out of
@@ -181,6 +182,10 @@ class StochasticMPC(MPC):
                 f"got {self.samples:,} * {self.horizon:,}."
             )
         self.stratified = stratified
+        # A sample's plan knows its own prices. That is far off where no step will know them, and
+        # where one price, with its spikes, is all that the battery trades on.
+        one_price = np.array_equal(*scenario.statistics.mean[BUY:])
+        self.sample_prices = scenario.timing != "real" and not one_price
         self._designs: dict[int, Array] = {}
 
     def noise(self, design: int) -> Array:
@@ -208,10 +213,10 @@ class StochasticMPC(MPC):
         paths = view.with_known(
             scenario.driver.future(scenario, view, self.noise(design)[..., :steps])
         )
-        if scenario.timing == "real":
-            # No step will know its own real-time prices, so a sample must not reveal them either.
+        if not self.sample_prices:
             forward = paths[:, :, FORWARD, None]
             paths[:, :, BUY:] = forward + (paths[:, :, BUY:] - forward).mean(1, keepdims=True)
+            return view.with_known(paths)
         return paths
 
 

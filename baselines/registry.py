@@ -8,6 +8,7 @@ from baselines.clairvoyant import Clairvoyant
 from baselines.mpc import MPC, RecedingHorizon, StochasticMPC
 from baselines.policy import Policy
 from baselines.program1 import Program1
+from baselines.sddp.cyclic import SDDP
 from baselines.simple import BidForecast, Newsvendor, Random, SmallBattery
 from wind_storage_env.checks import choice
 from wind_storage_env.scenario_files import ScenarioLike, load_scenario
@@ -24,6 +25,7 @@ POLICIES: dict[str, type[Policy]] = {
         MPC,
         StochasticMPC,
         RecedingHorizon,
+        SDDP,
         Clairvoyant,
     )
 }

@@ -8,8 +8,8 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compile(function: Function, inline: str) -> Function:
-    options: dict[str, Any] = {"error_model": "numpy", "inline": inline}
+def _compile(function: Function, **options: Any) -> Function:
+    options["error_model"] = "numpy"
     try:
         return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
@@ -18,9 +18,14 @@ def _compile(function: Function, inline: str) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk where that is possible."""
-    return _compile(function, "never")
+    return _compile(function)
 
 
 def inlined(function: Function) -> Function:
     """A kernel that is merged into its callers, for the innermost loops."""
-    return _compile(function, "always")
+    return _compile(function, inline="always")
+
+
+def threaded(function: Function) -> Function:
+    """A kernel that lets other threads run meanwhile."""
+    return _compile(function, nogil=True)

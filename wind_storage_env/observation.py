@@ -48,6 +48,13 @@ class View:
     """Shape (batch, 2): the buy and sell price of the step before, under real timing."""
     signals: Array
 
+    @classmethod
+    def blind(cls, phase: int = 0) -> "View":
+        """A view of one observation that shows nothing but the phase."""
+        known, nothing = np.full((1, 4, 1), np.nan), np.full((1, 1), np.nan)
+        empty, prices = np.zeros((1, 1)), known[:, :2, 0]
+        return cls(phase, 0, False, 0, empty[0], empty, known, nothing, nothing, prices, nothing)
+
     @property
     def wind(self) -> Array:
         return self.known[:, WIND, 0]

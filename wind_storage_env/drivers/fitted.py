@@ -122,12 +122,7 @@ class Fitted:
                 f"This driver was fitted with step_hours = {24 / self.day_steps:g}, and the "
                 f"scenario has {scenario.step_hours:g}. Fit it again at that step."
             )
-        nothing = np.full((1, 4, 1), np.nan)
-        zero, unseen = np.zeros(1), nothing[0, :1]
-        blind = View(
-            0, 0, False, 0, zero, unseen, nothing, unseen, unseen, nothing[:, :2, 0], unseen
-        )
-        outlook = self.describe(scenario, blind, self.day_steps)
+        outlook = self.describe(scenario, View.blind(), self.day_steps)
         forecast = self.wind_error is not None
         return Statistics(outlook.mean[0], outlook.std[0], wind_forecast=forecast, shocks=5)
 

@@ -1,0 +1,1 @@
+"""Stochastic dual dynamic programming: value functions made of cutting planes."""

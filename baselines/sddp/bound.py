@@ -1,0 +1,144 @@
+"""An upper bound on the expected score of every policy that cannot see the future.
+
+One pass backwards over the episode's own steps builds cuts on the value before each step from those
+after it. Cuts only ever overestimate a concave function, so the value at the start bounds the
+sampled model, wherever the cuts were placed; the cyclic policy just shows where they do most good.
+Each step has a sample of its own, drawn without bias, and the best decision for a sample is on
+average worth more than the best for the truth. So the bound holds for the true model in expectation,
+and independent passes measure its error.
+"""
+
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines.newsvendor import quantile_contracts
+from baselines.sddp import cyclic, stages
+from baselines.simple import Newsvendor
+from wind_storage_env.checks import Array, whole
+from wind_storage_env.driver import Outlook
+from wind_storage_env.episode import FORWARD, SELL, WIND
+from wind_storage_env.observation import View
+from wind_storage_env.playing import play
+from wind_storage_env.scenario import Scenario
+from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+
+FIRST_SEED = 2**42  # of the simulated episodes: far from those that are scored or trained on
+EPISODES = 128
+
+
+@dataclass(frozen=True)
+class Bound:
+    """No policy that cannot see the future has an expected score above `value`.
+
+    :param error: the standard error of `value` over independent samples of the model
+    :param gain: `value` less the expected score of the newsvendor with no battery
+    :param history: for each round of training: the cuts, the bound, and the `sddp` policy's
+        simulated score with its standard error
+    """
+
+    value: float
+    error: float
+    gain: float
+    history: tuple[tuple[int, float, float, float], ...]
+
+
+def newsvendor_score(scenario: Scenario) -> float:
+    """The expected score with no battery, by quasi-Monte Carlo integration over each phase."""
+    rng, lead, cycle = np.random.default_rng(0), scenario.lead, scenario.statistics.cycle
+    count, steps = 2**15, np.arange(scenario.steps)
+    sample = [stages.draws(scenario, phase, count, rng, even=True) for phase in range(cycle)]
+    unsold, sold = np.empty(cycle), np.empty(cycle)
+    for phase, (wind, _, buy, sell) in enumerate(draw.T for draw in sample):
+        signed = (phase - lead) % cycle
+        one = scenario.driver.describe(scenario, View.blind(signed), lead + 1)
+        outlook = Outlook(*(np.broadcast_to(x, (count, *x.shape[1:])) for x in vars(one).values()))
+        offer = sample[signed][:, FORWARD]
+        prices = outlook.mean.copy()
+        prices[:, FORWARD, lead] = offer
+        contract = quantile_contracts(scenario, outlook, prices, np.array([lead]))[:, 0]
+        # Prices are independent of the wind, and a wind in order gives each contract's shortfall.
+        wind = np.sort(wind)
+        below = np.searchsorted(wind, contract)
+        shortfall = (below * contract - np.append(0, wind.cumsum())[below]) / count
+        unsold[phase] = one.mean[0, SELL, lead] * one.mean[0, WIND, lead]
+        settled = sell.mean() * contract + (buy.mean() - sell.mean()) * shortfall
+        sold[phase] = np.mean(offer * contract / scenario.discount**lead - settled)
+    return float(
+        scenario.discount**steps @ (unsold[steps % cycle] + sold[steps % cycle] * (steps >= lead))
+    )
+
+
+def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Generator) -> float:
+    """The bound from one pass, with as many cuts as `policy` has, and fewer where the discount bites."""
+    cycle, count, steps, lead = len(policy), policy.shape[2], scenario.steps, scenario.lead
+    # Where the policy goes from the start, until it has forgotten the start.
+    visited = [cyclic.start_states(scenario, count)]
+    for t in range(min(steps, 4 * lead + 8 + cycle)):
+        weather = stages.draws(scenario, t, count, rng, even=False)
+        visited.append(
+            stages.next_states(scenario.plant, policy[(t + 1) % cycle], visited[t], weather, True)
+        )
+    cuts = np.zeros((lead + 2, 1))
+    for t in reversed(range(steps)):
+        alike = t - cycle * max(-(-(t + 1 - len(visited)) // cycle), 0)
+        share = scenario.discount ** (t / 2) if t else 0.0
+        states = visited[alike][: max(round(count * share), min(count, 64) if t else 1)].copy()
+        states[:, 1 + steps - t :] = 0.0
+        sample = stages.draws(scenario, t, samples, rng, even=True)
+        cuts = cyclic.backward_step(scenario, cuts, states, sample, t + lead < steps)
+    return float(cuts[0, 0] + cuts[1:, 0] @ visited[0][0])
+
+
+def optimal_bound(
+    scenario: ScenarioLike,
+    *,
+    cuts: int = cyclic.CUTS,
+    samples: int = cyclic.SAMPLES,
+    repeats: int = 3,
+    seed: int = 0,
+    progress: bool = False,
+) -> Bound:
+    """The most that a policy which cannot see the future can expect to score.
+
+    It takes minutes the first time, and is then read from the cache.
+
+    :param cuts: for each step; more make the bound tighter
+    :param samples: the draws for each step of the policy's model; the bound's passes take half
+    :param repeats: the independent passes, from which the error is measured
+    :param progress: print the bound and the simulated score after each round, on standard error
+    """
+    scenario = load_scenario(scenario)
+    cyclic.check(scenario, cuts, samples)
+    saved = cyclic.Saved(
+        "bound", scenario, cuts, samples, whole("repeats", repeats, 2), whole("seed", seed)
+    )
+    reference = newsvendor_score(scenario)
+    arrays = saved.read()
+    if arrays is None:
+        rng, bare = np.random.default_rng([seed, 4, 1]), scenario.without_battery()
+        episodes = [scenario.sample(FIRST_SEED + i) for i in range(EPISODES)]
+        base = np.array([run.score for run in play(bare, Newsvendor(bare), episodes)])
+        history = []
+        for policy in cyclic.rounds(scenario, cuts, samples, seed):
+            gains = [
+                run.score for run in play(scenario, cyclic.Greedy(scenario, policy), episodes)
+            ] - base
+            bound, error = (
+                _pass(scenario, policy, samples // 2, rng),
+                gains.std(ddof=1) / EPISODES**0.5,
+            )
+            history.append((policy.shape[2], bound, reference + gains.mean(), error))
+            if progress:
+                line = "SDDP, {:5,} cuts: bound {:,.0f}, simulated {:,.0f} ± {:,.0f}"
+                print(line.format(*history[-1]), file=sys.stderr)
+        more = [_pass(scenario, policy, samples // 2, rng) for _ in range(repeats - 1)]
+        arrays = {"values": np.array([bound, *more]), "history": np.array(history)}
+        saved.write(**arrays)
+    values = arrays["values"]
+    rows = tuple(
+        (int(n), bound, score, error) for n, bound, score, error in arrays["history"].tolist()
+    )
+    value = float(values.mean())
+    return Bound(value, float(values.std(ddof=1) / len(values) ** 0.5), value - reference, rows)
