@@ -1,6 +1,20 @@
 """Policies and bounds from the literature. Every policy has Stable-Baselines3's `predict`."""
 
+from baselines import building
+from baselines.bounds import (
+    assumption_breaks,
+    infinite_battery_bound,
+    linear_bound,
+    marginal_value,
+    upper_bound,
+)
 from baselines.clairvoyant import clairvoyant_bound
+from baselines.interval import (
+    crossing_value,
+    independent_crossing_value,
+    optimal_offer,
+    quantile_contract,
+)
 from baselines.planning.problem import SolverError
 from baselines.policy import Policy
 from baselines.registry import default_policies, make, policy_names
@@ -9,9 +23,19 @@ from baselines.sddp.bound import optimal_bound
 __all__ = [
     "Policy",
     "SolverError",
+    "assumption_breaks",
+    "building",
     "clairvoyant_bound",
+    "crossing_value",
     "default_policies",
+    "independent_crossing_value",
+    "infinite_battery_bound",
+    "linear_bound",
     "make",
+    "marginal_value",
     "optimal_bound",
+    "optimal_offer",
     "policy_names",
+    "quantile_contract",
+    "upper_bound",
 ]

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.mpc import SOLVERS
-from baselines.planning import program, sweep
+from baselines.planning import SOLVERS, program, sweep
 from baselines.planning.problem import Plan, Problem
 from baselines.policy import Policy
 from wind_storage_env.checks import Array, choice

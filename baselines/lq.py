@@ -16,11 +16,12 @@ import numpy as np
 
 from baselines.planning.problem import SolverError
 from baselines.policy import Policy
-from wind_storage_env.checks import Array
+from wind_storage_env.checks import Array, number
 from wind_storage_env.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.observation import View
 from wind_storage_env.scenario import Scenario
 
+LEVEL_WEIGHT = 5.0  # the authors' choice
 MAX_STATE = 400
 MAX_STEPS = 100_000
 
@@ -45,7 +46,7 @@ class Stage:
     wind_variance: float
 
 
-def fit_stage(scenario: Scenario, step: int) -> Stage:
+def fit_stage(scenario: Scenario, step: int, level_weight: float) -> Stage:
     statistics, timeline = scenario.statistics, scenario.timeline
     mean, std = (x[:, step % statistics.cycle] for x in (statistics.mean, statistics.std))
     count = timeline.count if (step - timeline.gate) % timeline.period == 0 else 0
@@ -60,7 +61,7 @@ def fit_stage(scenario: Scenario, step: int) -> Stage:
     kept = scenario.retention * level + (1 - scenario.retention) * scenario.reserve * one
     e, off_centre = wind + kept - due - target, target - scenario.capacity / 2 * one
     cost = square * np.outer(e, e) + np.outer(linear * e + constant * one, one)
-    cost += 5 / (scenario.capacity + 1) * np.outer(off_centre, off_centre)  # (11)
+    cost += level_weight / (scenario.capacity + 1) * np.outer(off_centre, off_centre)  # (11)
 
     transition = np.zeros((n + 1, len(unit)))
     transition[0], transition[1 : n - 1], transition[n] = target, unit[2:n], one
@@ -80,12 +81,12 @@ class Model:
     gains[k] (x, w, 1). With no discount, the constant in it is known only up to an offset.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, level_weight: float = LEVEL_WEIGHT) -> None:
         if reason := why_not(scenario):
             raise ValueError(f"LQ control has no meaning on {scenario.name}: {reason}.")
         self.scenario, timeline, cycle = scenario, scenario.timeline, scenario.statistics.cycle
         steps = range(math.lcm(cycle, timeline.period))
-        self.stages = [fit_stage(scenario, step) for step in steps]
+        self.stages = [fit_stage(scenario, step, level_weight) for step in steps]
         self._phases = {(k % cycle, (k - timeline.gate) % timeline.period): k for k in steps}
         value = np.eye(timeline.window + 1)  # any start that bounds the first contracts will do
         for _ in range(max(MAX_STEPS // len(steps), 50)):
@@ -133,13 +134,18 @@ class Model:
 
 
 class LQ(Policy):
-    """The affine policy of the quadratic model. It does not look at the step's prices."""
+    """The affine policy of the quadratic model. It does not look at the step's prices.
+
+    :param level_weight: gamma of (11) is this over (capacity + 1)
+    """
 
     name = "lq"
 
-    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
+    def __init__(
+        self, scenario: Scenario, seed: int = 0, level_weight: float = LEVEL_WEIGHT
+    ) -> None:
         super().__init__(scenario, seed)
-        self.model = Model(scenario)
+        self.model = Model(scenario, number("level_weight", level_weight, 0, above=True))
 
     def decide(self, view: View) -> tuple[Array, Array]:
         seen = np.column_stack([view.level, view.due, view.wind, np.ones(len(view))])

@@ -3,18 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from baselines import lq
-from baselines.planning import decomposition, program, search
-from baselines.planning.problem import Decision, Problem, SolverError, Tail, number_blocks
+from baselines.planning import SOLVERS, decide, search
+from baselines.planning.problem import Problem, Tail, number_blocks
 from baselines.policy import Policy
+from baselines.sampling import latin_hypercube
 from wind_storage_env.checks import Array, choice, whole
 from wind_storage_env.episode import BUY, FORWARD, MAX_STEPS
 from wind_storage_env.observation import View
 from wind_storage_env.scenario import Scenario
 
-SOLVERS = ("auto", "sweep", "cvxpy")
 TERMINALS = ("linear", "quadratic", "none")
 MAX_SAMPLED_STEPS = 2_000_000
 BATCH_STEPS = 200_000  # sampled steps that are held at once, whatever the batch
@@ -102,7 +101,7 @@ class MPC(Policy):
             problem = replace(
                 first, paths=paths[i, ..., :steps], level=level, due=due[i], tail=tail
             )
-            decision = self._decide(problem)
+            decision = decide(problem, self.solver)
             contracts = decision.contracts[: scenario.count]
             out[i, 0], out[i, 1 : 1 + len(contracts)], out[i, -1] = (
                 decision.value,
@@ -110,14 +109,6 @@ class MPC(Policy):
                 decision.level,
             )
         return out
-
-    def _decide(self, problem: Problem) -> Decision:
-        if self.solver != "cvxpy" and problem.tail is None:
-            try:
-                return decomposition.decide(problem)
-            except SolverError:
-                pass  # the general solver has the last word, and raises if it fails too
-        return program.decide(problem)
 
     def _market(self, view: View, steps: int, beyond: int) -> tuple[Array, Array]:
         """`Problem.signing`, with the steps beyond the horizon, and `Problem.shared`."""
@@ -197,11 +188,7 @@ class StochasticMPC(MPC):
             self.scenario.timeline.window if self.terminal == "quadratic" else 0
         )
         shape = (self.samples, self.scenario.statistics.shocks, steps)
-        if self.stratified:
-            strata = ndtri((np.arange(self.samples) + 0.5) / self.samples)
-            noise = rng.permuted(np.broadcast_to(strata[:, None, None], shape), axis=0)
-        else:
-            noise = rng.standard_normal(shape)
+        noise = latin_hypercube(rng, shape) if self.stratified else rng.standard_normal(shape)
         if self.samples * steps <= BATCH_STEPS:
             self._designs[design] = noise
         return noise

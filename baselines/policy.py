@@ -9,6 +9,8 @@ from wind_storage_env.checks import Array, whole
 from wind_storage_env.observation import View
 from wind_storage_env.scenario import Scenario
 
+OWN_SEEDS = 2**42  # baselines simulate from this seed on: far from those scored or trained on
+
 
 class Policy(ABC):
     """A baseline. It works from the observation and the scenario's statistics alone."""

@@ -1,10 +1,10 @@
 """Chowdhury's Program 1: the optimal policy as the capacity goes to zero."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from baselines.newsvendor import quantile_contracts
 from baselines.policy import Policy
+from baselines.sampling import strata
 from wind_storage_env.checks import Array
 from wind_storage_env.compiling import kernel
 from wind_storage_env.episode import BUY, FORWARD, SELL
@@ -12,7 +12,7 @@ from wind_storage_env.observation import View
 from wind_storage_env.scenario import Scenario
 from wind_storage_env.wrappers import balancing_level
 
-PRICE_NODES = ndtri((np.arange(15) + 0.5) / 15)  # equally likely deviations of a price
+PRICE_NODES = strata(15)  # equally likely deviations of a price
 LOOK_BEYOND = 16  # steps past the pipeline; each one forgets most of the value that follows it
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from baselines import lq
 from baselines.clairvoyant import Clairvoyant
+from baselines.interval import Threshold, is_single_interval
 from baselines.mpc import MPC, RecedingHorizon, StochasticMPC
 from baselines.policy import Policy
 from baselines.program1 import Program1
@@ -20,6 +21,7 @@ POLICIES: dict[str, type[Policy]] = {
         Newsvendor,
         BidForecast,
         SmallBattery,
+        Threshold,
         Program1,
         lq.LQ,
         MPC,
@@ -52,6 +54,8 @@ def default_policies(scenario: ScenarioLike) -> list[str]:
     names = ["random", "newsvendor", "small-battery", "program1"]
     if scenario.statistics.wind_forecast:
         names.insert(2, "bid-forecast")
+    if is_single_interval(scenario):
+        names.append("threshold")
     if lq.why_not(scenario) is None:
         names.append("lq")
     return [*names, "mpc", "stochastic-mpc", "clairvoyant"]

@@ -124,24 +124,29 @@ def settled(imbalance: float, buy: float, sell: float) -> tuple[float, float]:
 
 
 @kernel
+def unmet_load(plant: Plant, imbalance: float, wind: float, buy: float, sell: float) -> float:
+    """The load that is bought outside the trade limit, at `unmet_load_factor` times the buy price.
+
+    The imbalance is split into that and a trade in the cheaper way.
+    """
+    limit, unmet_price = plant.trade_limit, plant.unmet_load_factor * buy
+    best_trade = -limit if unmet_price >= buy else 0.0 if unmet_price >= sell else limit
+    return clip(best_trade - imbalance, 0.0, max(-wind, 0.0))
+
+
+@kernel
 def penalised(
     plant: Plant, imbalance: float, wind: float, buy: float, sell: float
 ) -> tuple[float, float]:
-    """The energy traded beyond the trade limit, and the cost on top of `settled`.
-
-    Load that the battery leaves unmet is bought outside the limit, at `unmet_load_factor` times the
-    buy price. The imbalance is split into a trade and unmet load in the cheaper way.
-    """
-    limit = plant.trade_limit
-    unmet_price = plant.unmet_load_factor * buy
-    best_trade = -limit if unmet_price >= buy else 0.0 if unmet_price >= sell else limit
-    unmet = clip(best_trade - imbalance, 0.0, max(-wind, 0.0))
-    unhonoured = max(abs(imbalance + unmet) - limit, 0.0)
+    """The energy traded beyond the trade limit, and the cost on top of `settled`."""
+    unmet = unmet_load(plant, imbalance, wind, buy, sell)
+    unhonoured = max(abs(imbalance + unmet) - plant.trade_limit, 0.0)
     if unhonoured < 1e-9:  # rounding in a move that was cut to the limit
         unhonoured = 0.0
     cost = plant.breach_penalty * unhonoured
     if plant.unmet_load_factor != 1:
         revenue, expense = settled(imbalance, buy, sell)
         trade_revenue, trade_expense = settled(imbalance + unmet, buy, sell)
-        cost += revenue - expense - (trade_revenue - trade_expense - unmet_price * unmet)
+        trade_expense += plant.unmet_load_factor * buy * unmet
+        cost += revenue - expense - (trade_revenue - trade_expense)
     return unhonoured, cost

@@ -229,7 +229,7 @@ def decide(problem: Problem) -> Decision:
         residual = right - sums - system.spread(amounts)
         residual[rows:] = 0.0
         scale = abs(constant - cost) + 1e-3 * size * total
-        if gap <= TOLERANCE * scale and np.abs(residual).max() <= 1e-7 * energy:
+        if gap <= TOLERANCE * scale and np.abs(residual).max() <= 1e-5 * energy:
             contracts = scenario.contract_range[0] + amounts[:count]
             level = scenario.reserve + least + amounts[count]
             return Decision((constant - cost) / samples, contracts, level)

@@ -13,11 +13,17 @@ from baselines.planning.stage import stage_limits
 from wind_storage_env.checks import Array
 
 
-def solve(problem: Problem, exact: bool = False) -> Plan:
+def solve(problem: Problem, exact: bool = False, shared_levels: Array | None = None) -> Plan:
+    """The optimal plan. After the steps in `shared_levels`, all paths must be at one level."""
     import cvxpy
 
     cp: Any = cvxpy
     program, stored, contracts = formulate(problem, exact)
+    if shared_levels is not None:
+        level = np.ones((stored.shape[0], 1)) @ cp.Variable((1, len(shared_levels)))
+        program = cp.Problem(
+            program.objective, [*program.constraints, stored[:, shared_levels] == level]
+        )
     solver, options = ("CLARABEL", {}) if problem.tail else ("HIGHS", {"mip_rel_gap": 1e-9})
     try:
         program.solve(solver=solver, canon_backend="SCIPY", **options)

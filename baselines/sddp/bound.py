@@ -13,18 +13,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.newsvendor import quantile_contracts
+from baselines.bounds import newsvendor_score
+from baselines.policy import OWN_SEEDS
 from baselines.sddp import cyclic, stages
 from baselines.simple import Newsvendor
 from wind_storage_env.checks import Array, whole
-from wind_storage_env.driver import Outlook
-from wind_storage_env.episode import FORWARD, SELL, WIND
-from wind_storage_env.observation import View
 from wind_storage_env.playing import play
 from wind_storage_env.scenario import Scenario
 from wind_storage_env.scenario_files import ScenarioLike, load_scenario
 
-FIRST_SEED = 2**42  # of the simulated episodes: far from those that are scored or trained on
 EPISODES = 128
 
 
@@ -42,32 +39,6 @@ class Bound:
     error: float
     gain: float
     history: tuple[tuple[int, float, float, float], ...]
-
-
-def newsvendor_score(scenario: Scenario) -> float:
-    """The expected score with no battery, by quasi-Monte Carlo integration over each phase."""
-    rng, lead, cycle = np.random.default_rng(0), scenario.lead, scenario.statistics.cycle
-    count, steps = 2**15, np.arange(scenario.steps)
-    sample = [stages.draws(scenario, phase, count, rng, even=True) for phase in range(cycle)]
-    unsold, sold = np.empty(cycle), np.empty(cycle)
-    for phase, (wind, _, buy, sell) in enumerate(draw.T for draw in sample):
-        signed = (phase - lead) % cycle
-        one = scenario.driver.describe(scenario, View.blind(signed), lead + 1)
-        outlook = Outlook(*(np.broadcast_to(x, (count, *x.shape[1:])) for x in vars(one).values()))
-        offer = sample[signed][:, FORWARD]
-        prices = outlook.mean.copy()
-        prices[:, FORWARD, lead] = offer
-        contract = quantile_contracts(scenario, outlook, prices, np.array([lead]))[:, 0]
-        # Prices are independent of the wind, and a wind in order gives each contract's shortfall.
-        wind = np.sort(wind)
-        below = np.searchsorted(wind, contract)
-        shortfall = (below * contract - np.append(0, wind.cumsum())[below]) / count
-        unsold[phase] = one.mean[0, SELL, lead] * one.mean[0, WIND, lead]
-        settled = sell.mean() * contract + (buy.mean() - sell.mean()) * shortfall
-        sold[phase] = np.mean(offer * contract / scenario.discount**lead - settled)
-    return float(
-        scenario.discount**steps @ (unsold[steps % cycle] + sold[steps % cycle] * (steps >= lead))
-    )
 
 
 def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Generator) -> float:
@@ -118,7 +89,7 @@ def optimal_bound(
     arrays = saved.read()
     if arrays is None:
         rng, bare = np.random.default_rng([seed, 4, 1]), scenario.without_battery()
-        episodes = [scenario.sample(FIRST_SEED + i) for i in range(EPISODES)]
+        episodes = [scenario.sample(OWN_SEEDS + i) for i in range(EPISODES)]
         base = np.array([run.score for run in play(bare, Newsvendor(bare), episodes)])
         history = []
         for policy in cyclic.rounds(scenario, cuts, samples, seed):

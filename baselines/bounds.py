@@ -1,0 +1,216 @@
+"""Chowdhury et al.'s closed forms and bounds, for scenarios with independent steps."""
+
+import math
+
+import numpy as np
+
+from baselines.clairvoyant import clairvoyant_bound
+from baselines.newsvendor import quantile_contracts
+from baselines.policy import OWN_SEEDS
+from baselines.program1 import PRICE_NODES
+from baselines.sampling import latin_hypercube
+from baselines.simple import Newsvendor
+from wind_storage_env.checks import Array, whole
+from wind_storage_env.compiling import kernel
+from wind_storage_env.driver import Outlook
+from wind_storage_env.episode import BUY, FORWARD, MAX_STEPS, SELL, WIND
+from wind_storage_env.observation import View
+from wind_storage_env.playing import play
+from wind_storage_env.scenario import Scenario
+from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+
+
+def _periodic(scenario: ScenarioLike) -> Scenario:
+    scenario = load_scenario(scenario)
+    plant = scenario.plant[0]
+    if not scenario.statistics.independent:
+        raise ValueError(
+            f"This closed form needs independent steps, and those of {scenario.name} are not. Use "
+            "crossing_value for a contract interval, or a sweep over capacity for any scenario."
+        )
+    if min(plant["export_limit"], plant["trade_limit"]) < np.inf or scenario.curtail:
+        raise ValueError(
+            "This closed form has no curtail, export_limit or trade_limit: unset them."
+        )
+    return scenario
+
+
+def _newsvendor_paths(scenario: Scenario, count: int, steps: int) -> tuple[Outlook, Array, Array]:
+    """The outlook from the start, with stratified paths of forward prices and their contracts."""
+    view, delivery = View.blind(), np.arange(steps)
+    one = scenario.driver.describe(scenario, view, steps)
+    outlook = Outlook(*(np.broadcast_to(x, (count, *x.shape[1:])) for x in vars(one).values()))
+    noise = latin_hypercube(np.random.default_rng(0), (count, scenario.statistics.shocks, steps))
+    prices = outlook.mean.copy()
+    prices[:, FORWARD] = scenario.driver.future(scenario, view, noise)[0, :, FORWARD]
+    contracts, signed = (
+        np.zeros((count, steps)),
+        delivery[scenario.timeline.contractable(delivery, steps)],
+    )
+    if len(signed):
+        signing = scenario.timeline.signing_step(signed)
+        contracts[:, signed] = quantile_contracts(scenario, outlook, prices, signed, signing)
+    return outlook, prices[:, FORWARD], contracts
+
+
+def newsvendor_score(scenario: Scenario) -> float:
+    """The expected score with no battery, by integration over one cycle of deliveries."""
+    timeline, first = scenario.timeline, scenario.gate + scenario.lead
+    cycle = math.lcm(scenario.statistics.cycle, timeline.period)
+    outlook, forward, contracts = _newsvendor_paths(scenario, 2048, first + cycle)
+    wind, _, buy, sell = outlook.mean[0]
+    steps = np.arange(first + cycle)
+    # The expected shortfall is the integral of its chance, up to the contract.
+    least = outlook.wind_quantiles[0, :, 0]
+    beyond = np.maximum(contracts - outlook.wind_quantiles[0, :, -1], 0)
+    within = np.maximum(contracts - beyond - least, 0)
+    chances = (
+        outlook.shortfall_chance(least + within * s, steps) for s in (np.arange(32) + 0.5) / 32
+    )
+    shortfall = beyond + within * sum(chances) / 32
+    early = scenario.discount ** (timeline.signing_step(steps) - steps)
+    sold = ((early * forward - sell) * contracts - (buy - sell) * shortfall).mean(0)
+    unsold = np.where(wind < 0, buy, sell) * wind
+
+    delivery = np.arange(scenario.steps)
+    alike = np.where(delivery < first, delivery, first + (delivery - first) % cycle)
+    signed = timeline.contractable(delivery, scenario.steps)
+    profit = np.where(signed, sell[alike] * wind[alike] + sold[alike], unsold[alike])
+    return float(scenario.discount**delivery @ profit)
+
+
+@kernel
+def _unit_battery(plants: Array, cells: int, chance: Array, mean: Array, std: Array) -> float:
+    """What an empty battery of 1 MWh earns if it is too small to change an imbalance's sign.
+
+    It then trades at the buy price in a shortfall and at the sell price in a surplus. Its value is
+    concave in the level, so at each price it charges up to one level, or discharges down to another.
+    """
+    plant, grid, total = plants[0], np.linspace(0, 1, cells + 1), 0.0
+    for path in chance:
+        value, before = np.zeros(cells + 1), np.zeros(cells + 1)
+        for t in range(len(path) - 1, -1, -1):
+            before[:] = 0.0
+            for row, weight in ((BUY, path[t]), (SELL, 1 - path[t])):
+                for node in PRICE_NODES:
+                    price = mean[row, t] + node * std[row, t]
+                    cost = price / plant.charge_efficiency
+                    revenue = (price - plant.cycle_cost) * plant.discharge_efficiency
+                    low = high = 0.0
+                    for j in range(cells):
+                        low += (value[j + 1] - value[j] > cost / cells) / cells
+                        high += (value[j + 1] - value[j] > revenue / cells) / cells
+                    for j in range(cells + 1):
+                        kept, best = plant.retention * grid[j], -np.inf
+                        up = min(max(low, kept), kept + plant.max_rise)
+                        down = max(min(high, kept), kept - plant.max_fall)
+                        for level, cash in (
+                            (up, cost * (kept - up)),
+                            (down, revenue * (kept - down)),
+                        ):
+                            k = min(int(level * cells), cells - 1)
+                            best = max(
+                                best,
+                                cash + value[k] + (level * cells - k) * (value[k + 1] - value[k]),
+                            )
+                        before[j] += weight * best / len(PRICE_NODES)
+            value[:] = plant.discount * before
+        total += before[0] / len(chance)
+    return total
+
+
+def marginal_value(
+    scenario: ScenarioLike, *, steps: int | None = None, as_printed: bool = False
+) -> float:
+    """The slope of the optimal score in the capacity, at capacity 0 and from an empty start.
+
+    By Theorem 1 the contracts stay the newsvendor's. The ramp is a share of the capacity, so it
+    counts here; the power limit and the reserve do not.
+
+    :param steps: the horizon. By default it has no end, or with no discount, is the episode.
+    :param as_printed: the paper's (16) instead, which takes the first charge as free
+    """
+    scenario = _periodic(scenario)
+    beta, (_, forward, buy, sell) = scenario.discount, scenario.statistics.mean[:, 0]
+    if as_printed:
+        if scenario.statistics.cycle > 1 or scenario.statistics.std[FORWARD:].any() or beta == 1:
+            raise ValueError("(16) needs constant prices, stationary wind and a discount below 1.")
+        early = beta**scenario.lead
+        return float(
+            (forward - early * sell) * (early * buy - forward) / (early * (buy - sell) * (1 - beta))
+        )
+    if steps is None:
+        steps = (
+            scenario.steps
+            if beta == 1
+            else math.ceil(math.log(1e-7) / math.log(beta)) + scenario.lead
+        )
+    steps = whole("steps", steps, 1, MAX_STEPS // 10)
+    if scenario.power == 0 or scenario.ramp == 0:
+        return 0.0
+    outlook, _, contracts = _newsvendor_paths(scenario, 32, steps)
+    # The value has its kinks at multiples of the ramp, unless a leak or a remainder shifts them.
+    moves = 1 / scenario.ramp
+    exact = moves == 1 or (scenario.retention == 1 and abs(moves - round(moves)) < 1e-9)
+    unit = scenario.without_battery().replace(capacity=1.0, power=np.inf)
+    return _unit_battery(
+        unit.plant,
+        round(moves) if exact else max(20, round(2 * moves)),
+        outlook.shortfall_chance(contracts, np.arange(steps)),
+        outlook.mean[0].copy(),
+        outlook.std[0] * (scenario.timing != "real"),
+    )
+
+
+def infinite_battery_bound(scenario: ScenarioLike) -> float:
+    """Lemma 1: the mean wind times the highest forward price, a bound on the profit per step.
+
+    It rests on Assumption 1, which `assumption_breaks` checks.
+    """
+    scenario = _periodic(scenario)
+    extreme = np.full((1, scenario.statistics.shocks, scenario.statistics.cycle), 8.0)
+    highest = scenario.driver.future(scenario, View.blind(), extreme)[0, 0, FORWARD].max()
+    return float(scenario.statistics.mean[WIND].mean() * highest)
+
+
+def linear_bound(scenario: ScenarioLike) -> float:
+    """The tangent at capacity 0 of the optimal expected score, which is concave in the capacity."""
+    scenario = _periodic(scenario)
+    if scenario.start_level > scenario.reserve:
+        raise ValueError("The linear bound is for an empty start: leave initial_level unset.")
+    usable = scenario.capacity - 2 * scenario.reserve
+    ramp = min(scenario.ramp * scenario.capacity / usable, 1.0) if usable else 1.0
+    slope = marginal_value(scenario.replace(ramp=ramp), steps=scenario.steps)
+    return newsvendor_score(scenario) + usable * slope
+
+
+def upper_bound(scenario: ScenarioLike, *, episodes: int = 256) -> float:
+    """The paper's upper bound: the lesser of `linear_bound` and the clairvoyant's expected score."""
+    scenario = _periodic(scenario)
+    drawn = [scenario.sample(OWN_SEEDS + i) for i in range(whole("episodes", episodes, 1))]
+    bare = scenario.without_battery()
+    runs = play(bare, Newsvendor(bare), drawn)
+    gain = np.mean([clairvoyant_bound(scenario, run.episode) - run.score for run in runs])
+    return min(linear_bound(scenario), newsvendor_score(scenario) + float(gain))
+
+
+def assumption_breaks(scenario: ScenarioLike, *, episodes: int = 16) -> dict[str, float]:
+    """The share of deliveries that break Assumption 1, in sampled episodes of any scenario.
+
+    `above_buy` and `below_sell` compare a contract's forward price with the discounted real-time
+    prices of its own delivery, and `either` counts both. `as_printed` compares those prices with
+    the lowest and highest forward price of the episode, as the paper does.
+    """
+    scenario = load_scenario(scenario)
+    table = np.array([scenario.sample(i).table for i in range(whole("episodes", episodes, 1))])
+    steps = np.arange(table.shape[-1])
+    early = scenario.discount ** (steps - scenario.timeline.signing_step(steps))
+    forward, buy, sell = table[:, FORWARD], early * table[:, BUY], early * table[:, SELL]
+    lowest, highest = forward.min(1, keepdims=True), forward.max(1, keepdims=True)
+    broken = {
+        "above_buy": forward >= buy,
+        "below_sell": forward <= sell,
+        "either": (forward >= buy) | (forward <= sell),
+        "as_printed": (highest >= buy) | (lowest <= sell),
+    }
+    return {name: float(where.mean()) for name, where in broken.items()}

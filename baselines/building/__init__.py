@@ -1,0 +1,32 @@
+"""Sampat and Kumar's stochastic programs for a building and its battery.
+
+Their prices are known and only the load is uncertain. So each function takes equally likely episodes
+that share their prices, and, as in the report, every hour of them has a day-ahead position.
+"""
+
+from baselines.building.loads import load_paths, weekly_profiles
+from baselines.building.programs import (
+    deterministic,
+    extensive_form,
+    mean_value_plan,
+    perfect_information,
+    receding_horizon,
+    repeated_extensive_form,
+    restricted_states,
+    values_of_information,
+)
+from baselines.building.sddp import sddp
+
+__all__ = [
+    "deterministic",
+    "extensive_form",
+    "load_paths",
+    "mean_value_plan",
+    "perfect_information",
+    "receding_horizon",
+    "repeated_extensive_form",
+    "restricted_states",
+    "sddp",
+    "values_of_information",
+    "weekly_profiles",
+]

@@ -1,0 +1,107 @@
+"""A plan for a set of load paths, and what it earns when the env plays it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wind_storage_env.checks import Array
+from wind_storage_env.compiling import kernel
+from wind_storage_env.episode import BUY, FORWARD, SELL, WIND, Episode
+from wind_storage_env.rules import unmet_load
+from wind_storage_env.scenario import Scenario
+from wind_storage_env.simulator import Simulator
+from wind_storage_env.stepping import INFO
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Arrays with a row for each path and a column for each step. Energy is MWh per step.
+
+    `real_time_revenue` is net of any penalty for `unhonoured` energy, and of the cycle cost.
+    """
+
+    position: Array
+    trade: Array
+    unmet: Array
+    unhonoured: Array
+    level: Array
+    day_ahead_revenue: Array
+    real_time_revenue: Array
+    unmet_cost: Array
+
+    @property
+    def revenues(self) -> Array:
+        """The total of each path."""
+        return (self.day_ahead_revenue + self.real_time_revenue - self.unmet_cost).sum(1)
+
+    @property
+    def value(self) -> float:
+        """The expected revenue."""
+        return float(self.revenues.mean())
+
+
+def as_paths(scenario: Scenario, episodes: Sequence[Episode]) -> Array:
+    """The episodes in the shape (paths, 4, steps), if they fit the report's model."""
+    if scenario.count != 1 or scenario.discount != 1 or scenario.retention != 1:
+        raise ValueError(
+            "The report's model has count = 1, discount = 1 and retention = 1: set those."
+        )
+    if isinstance(episodes, Episode) or not episodes or len({len(e) for e in episodes}) > 1:
+        raise ValueError("episodes must be a list of one or more Episodes of one length.")
+    paths = np.array([episode.table for episode in episodes])
+    if paths.shape[2] % scenario.block:
+        raise ValueError(
+            f"Episodes must be whole blocks of {scenario.block} steps, got {paths.shape[2]}."
+        )
+    if (paths[:, FORWARD:] != paths[0, FORWARD:]).any():
+        raise ValueError(
+            "The report's methods take prices as known, so the episodes must share them: make them "
+            "with load_paths. For uncertain prices use the policy receding-horizon."
+        )
+    return paths
+
+
+@kernel
+def _unmet(plants: Array, paths: Array, imbalance: Array) -> Array:
+    out = np.zeros_like(imbalance)
+    for k, t in np.ndindex(imbalance.shape):
+        if plants[0].trade_limit < np.inf:
+            out[k, t] = unmet_load(
+                plants[0], imbalance[k, t], paths[k, WIND, t], paths[k, BUY, t], paths[k, SELL, t]
+            )
+    return out
+
+
+def played(scenario: Scenario, paths: Array, positions: Array, levels: Array) -> Dispatch:
+    """Play positions and levels, given by step, through the env.
+
+    The env's pipeline starts empty, so one idle step goes first, in which the first hour is signed.
+    When a position is signed makes no difference to a plan that is already made.
+    """
+    market = scenario.replace(lead=1, gate=0, timing="paper", episode_steps=paths.shape[2] + 1)
+    count, steps = levels.shape
+    simulator, (low, high) = Simulator(market, count), market.contract_range
+    simulator.load(
+        np.arange(count), [Episode(*path) for path in np.pad(paths, ((0, 0), (0, 0), (1, 0)))]
+    )
+    shares = np.empty((steps + 1, count, 2))  # in double precision, which to_action would round
+    shares[..., 0] = (
+        np.pad(np.broadcast_to(positions, levels.shape), ((0, 0), (0, 1))).T - low
+    ) / (high - low or 1)
+    shares[0, :, 1], shares[1:, :, 1] = scenario.start_level, levels.T
+    shares[..., 1] /= scenario.capacity or 1
+    outcome = np.array([simulator.step(2 * share - 1)[1] for share in shares])[1:]
+    info = {name: outcome[:, :, column].T for column, name in enumerate(INFO, 1)}
+    unmet = _unmet(scenario.plant, paths, info["imbalance"])
+    unmet_cost = scenario.unmet_load_factor * paths[:, BUY] * unmet
+    return Dispatch(
+        position=info["due"],
+        trade=info["imbalance"] + unmet,
+        unmet=unmet,
+        unhonoured=info["unhonoured"],
+        level=info["level"],
+        day_ahead_revenue=info["due"] * paths[:, FORWARD],
+        real_time_revenue=info["profit"] - info["forward_revenue"] + unmet_cost,
+        unmet_cost=unmet_cost,
+    )

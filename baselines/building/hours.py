@@ -1,0 +1,164 @@
+"""An hour of the building as a stage of SDDP.
+
+The state is the energy above the reserve and the positions that are already fixed, this hour's first.
+A stage sees the hour's load, and chooses the level at its end and the next open position. Those are
+the two decisions of `sddp.cuts`; what differs from the wind farm's stage is that the profit of an hour
+comes from a sweep over its steps.
+"""
+
+import numpy as np
+
+from baselines.planning.stage import LENGTH, SLOPE, new_pieces, stage, value_at
+from baselines.planning.sweep import best_fall, new_values, step_back, sweep_back, usable
+from baselines.sddp.cuts import CUT, MULTIPLIER, best_decision, inherit, new_basis, new_shortlist
+from wind_storage_env.checks import Array
+from wind_storage_env.compiling import kernel
+from wind_storage_env.rules import Plant
+
+STEEP = 1e7  # per MWh: a slope that pins a level
+NUDGE = 1e-8  # of a state's range, for its slopes
+
+
+@kernel
+def _swept(
+    plant: Plant, hour: Array, position: float, pieces: Array, values: Array, m: int, value: float
+) -> tuple[int, float]:
+    steps = hour.shape[1]
+    return sweep_back(
+        plant, hour, np.full(steps, position), np.zeros(steps), 0, steps, pieces, values, m, value
+    )
+
+
+@kernel
+def best_end(
+    plant: Plant,
+    cuts: Array,
+    constants: Array,
+    state: Array,
+    hour: Array,
+    pay: float,
+    low: float,
+    high: float,
+    basis: Array,
+) -> tuple[float, float, float]:
+    """The best end level and new position in [low, high], and the stage's profit with them.
+
+    With no leak, the profit as a function of the end level is the sweep of the hour backwards in
+    time, in the room left above the level, towards a value that is pinned at the start.
+    """
+    top, values = usable(plant), new_values(hour.shape[1] + 1)
+    values[LENGTH, 0], values[SLOPE, 0] = top - state[0], STEEP
+    values[LENGTH, 1], values[SLOPE, 1] = state[0], -STEEP
+    m, value = _swept(
+        plant, hour[:, ::-1].copy(), state[1], new_pieces(), values, 2, -STEEP * (top - state[0])
+    )
+    lines, level, start = np.zeros((max(m, 1), 2)), top, value
+    lines[0, 0] = value
+    for j in range(m):
+        lines[j, 0], lines[j, 1] = value + values[SLOPE, j] * level, -values[SLOPE, j]
+        value, level = value + values[SLOPE, j] * values[LENGTH, j], level - values[LENGTH, j]
+    x, position, _ = best_decision(
+        cuts, constants, 1.0, lines, pay, (0.0, top, low, high), basis, new_shortlist()
+    )
+    return x, position, value_at(values, m, 0.0, start, top - x) + pay * position
+
+
+@kernel
+def _tangent(
+    plant: Plant, hour: Array, level: float, position: float, end_price: float
+) -> tuple[float, float, float]:
+    """A plane over the hour's value in the level and the position, with `end_price` on what is left.
+
+    The value is concave and piecewise linear, and a state often lies on a kink. So the plane is taken
+    from a nearby point at which the slopes to either side agree.
+    """
+    top, span = max(usable(plant), 1e-9), max(plant.max_contract - plant.min_contract, 1e-9)
+    pieces, values, found = new_pieces(), new_values(hour.shape[1]), np.empty(3)
+    constant = by_level = by_position = 0.0
+    for attempt in range(1, 9):
+        x = level + (top / 2 - level) * 1.37e-5 * attempt + 1e-6 * top
+        c = position - (position - plant.min_contract - span / 2) * 2.23e-5 * attempt + 1e-6 * span
+        for i in (0, 2, 1):
+            values[LENGTH, 0], values[SLOPE, 0] = usable(plant), end_price
+            m, value = _swept(plant, hour, c + (i - 1) * 10 * NUDGE * span, pieces, values, 1, 0.0)
+            found[i] = value_at(values, m, 0.0, value, x)
+        below, above = (
+            value_at(values, m, 0.0, value, x - NUDGE * top),
+            value_at(values, m, 0.0, value, x + NUDGE * top),
+        )
+        by_level, by_position = (
+            (above - below) / (2 * NUDGE * top),
+            (found[2] - found[0]) / (20 * NUDGE * span),
+        )
+        constant = found[1] - by_level * x - by_position * c
+        if max(2 * found[1] - below - above, 2 * found[1] - found[0] - found[2]) < 1e-11 * (
+            1 + abs(found[1])
+        ):
+            break
+    return constant, by_level, by_position
+
+
+@kernel
+def new_cut(
+    plants: Array, cuts: Array, state: Array, hours: Array, pay: float, signs: bool
+) -> Array:
+    """A cut on the value before an hour whose load is one of `hours`, given `cuts` after it.
+
+    The optimal multipliers mix the later cuts into one plane, which bounds the future from above
+    for every state. Its slope in the level prices the energy that the hour leaves.
+    """
+    plant, cut = plants[0], np.zeros(len(cuts))
+    low, high = plant.min_contract * signs, plant.max_contract * signs
+    constants, basis = np.empty(cuts.shape[1]), new_basis()
+    inherit(cuts, state[2:], constants)
+    for hour in hours:
+        best_end(plant, cuts, constants, state, hour, pay, low, high, basis)
+        plane, total = np.zeros(len(cuts)), 0.0
+        for row in range(3):
+            if basis[row, CUT] >= 0 and basis[row, MULTIPLIER] > 0:
+                plane += basis[row, MULTIPLIER] * cuts[:, int(basis[row, CUT])]
+                total += basis[row, MULTIPLIER]
+        plane /= total
+        constant, by_level, by_position = _tangent(plant, hour, state[0], state[1], plane[1])
+        if hour.shape[1] == 0:
+            constant, by_level, by_position = 0.0, plane[1], 0.0
+        cut[0] += constant + plane[0] + max((pay + plane[-1]) * low, (pay + plane[-1]) * high)
+        cut[1] += by_level
+        cut[2] += by_position
+        cut[3:] += plane[2:-1]
+    return cut / len(hours)
+
+
+@kernel
+def advance(
+    plants: Array, cuts: Array, states: Array, hours: Array, pay: float, signs: bool
+) -> Array:
+    """Move each of `states` through its own hour, in place, and return the profits."""
+    plant, profits = plants[0], np.empty(len(states))
+    low, high = plant.min_contract * signs, plant.max_contract * signs
+    constants, basis = np.empty(cuts.shape[1]), new_basis()
+    for i, state in enumerate(states):
+        inherit(cuts, state[2:], constants)
+        x, position, profits[i] = best_end(
+            plant, cuts, constants, state, hours[i], pay, low, high, basis
+        )
+        state[1:-1] = state[2:].copy()
+        state[0], state[-1] = x, position
+    return profits
+
+
+@kernel
+def first_move(
+    plants: Array, cuts: Array, state: Array, hour: Array, pay: float, low: float, high: float
+) -> tuple[float, float]:
+    """The new position, and the level to aim for in the first of the steps that are left in an hour."""
+    plant, constants = plants[0], np.empty(cuts.shape[1])
+    inherit(cuts, state[2:], constants)
+    end, position, _ = best_end(plant, cuts, constants, state, hour, pay, low, high, new_basis())
+    pieces, values = new_pieces(), new_values(hour.shape[1] + 1)
+    values[LENGTH, 0], values[SLOPE, 0] = end, STEEP
+    values[LENGTH, 1], values[SLOPE, 1] = usable(plant) - end, -STEEP
+    m, _ = _swept(plant, hour[:, 1:].copy(), state[1], pieces, values, 2, 0.0)
+    n, left, _ = stage(plant, hour[0, 0], hour[1, 0], hour[2, 0], hour[3, 0], state[1], 0.0, pieces)
+    step_back(plant, pieces, n, left, values, 0, m)
+    return position, state[0] - best_fall(pieces, n, left, state[0])

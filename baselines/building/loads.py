@@ -1,0 +1,46 @@
+"""Load scenarios, as in the report's section 2."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wind_storage_env.checks import Array, whole
+from wind_storage_env.episode import Episode
+
+
+def weekly_profiles(load: Any, count: int = 50, *, week_steps: int = 2016, seed: int = 0) -> Array:
+    """`count` weeks drawn from a Gaussian over the whole weeks of `load`, and cut off at 0.
+
+    A year has far fewer weeks than a week has steps, so the covariance is Ledoit and Wolf's.
+    """
+    from sklearn.covariance import LedoitWolf
+
+    load, steps = np.asarray(load, float), whole("week_steps", week_steps, 1)
+    if load.ndim != 1 or len(load) < 3 * steps or not (load >= 0).all():
+        raise ValueError(
+            f"load must be a series of at least 3 weeks ({3 * steps} steps) with no gap and nothing "
+            f"negative, got shape {load.shape}. For an episode, give minus its wind."
+        )
+    model = LedoitWolf(store_precision=False).fit(
+        load[: len(load) // steps * steps].reshape(-1, steps)
+    )
+    covariance = model.covariance_ + 1e-30 * np.eye(steps)  # so that a constant load has a root
+    rng, size = np.random.default_rng(seed), whole("count", count, 1)
+    return rng.multivariate_normal(model.location_, covariance, size, method="cholesky").clip(0)
+
+
+def load_paths(
+    week: Episode, profiles: Any, count: int = 50, *, hour_steps: int = 12, seed: int = 0
+) -> list[Episode]:
+    """Episodes with the prices of `week`, whose load follows a random profile in each hour."""
+    profiles, steps = np.asarray(profiles, float), np.arange(len(week))
+    if profiles.ndim != 2 or profiles.shape[1] < len(week):
+        raise ValueError(
+            f"profiles must have rows of {len(week)} steps, got shape {profiles.shape}."
+        )
+    hours = steps // whole("hour_steps", hour_steps, 1)
+    picks = np.random.default_rng(seed).integers(
+        len(profiles), size=(whole("count", count, 1), hours[-1] + 1)
+    )
+    return [replace(week, wind=-profiles[pick[hours], steps]) for pick in picks]

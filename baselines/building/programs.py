@@ -1,0 +1,147 @@
+"""The two-stage programs of the report's sections 3, 4.1 and 4.3."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from baselines.building.dispatch import Dispatch, as_paths, played
+from baselines.building.loads import load_paths
+from baselines.planning import SOLVERS, decide, program, sweep
+from baselines.planning.problem import Problem
+from wind_storage_env.checks import Array, choice, whole
+from wind_storage_env.episode import Episode
+from wind_storage_env.scenario import Scenario
+from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+
+# The report's limits are hard. At this penalty a plan breaks one only if nothing else is feasible.
+HARD_PENALTY = 1e6
+
+
+def two_stage(scenario: Scenario, paths: Array, level: float | None = None) -> Problem:
+    """All the positions first, and then each path's own trades."""
+    steps, hard = (
+        np.arange(paths.shape[2]),
+        scenario.replace(breach_penalty=HARD_PENALTY, timing="paper"),
+    )
+    start = scenario.start_level if level is None else level
+    return Problem(hard, paths, start, np.zeros(len(steps)), 0 * steps, steps // scenario.block)
+
+
+def _positions(problem: Problem, solver: str = "auto") -> Array:
+    """The optimal positions, by step."""
+    return decide(problem, choice("solver", solver, SOLVERS)).contracts[problem.shared]
+
+
+def _levels(problem: Problem, positions: Array) -> Array:
+    """Each path's best levels under given positions."""
+    none = np.full(len(positions), -1)
+    return sweep.solve(replace(problem, due=positions, signing=none, shared=none)).levels
+
+
+def extensive_form(
+    scenario: ScenarioLike, episodes: Sequence[Episode], *, solver: str = "auto"
+) -> Dispatch:
+    """(5) to (9). The paths share the positions, and each one's battery sees its own future.
+
+    :param solver: "auto" decomposes by path, and "cvxpy" hands HiGHS the whole LP
+    """
+    scenario = load_scenario(scenario)
+    problem = two_stage(scenario, as_paths(scenario, episodes))
+    positions = _positions(problem, solver)
+    return played(scenario, problem.paths, positions, _levels(problem, positions))
+
+
+def deterministic(scenario: ScenarioLike, episode: Episode, *, solver: str = "auto") -> Dispatch:
+    """(1) to (4): the best plan for one known load."""
+    return extensive_form(scenario, [episode], solver=solver)
+
+
+def repeated_extensive_form(
+    scenario: ScenarioLike,
+    week: Episode,
+    profiles: Any,
+    *,
+    paths: int = 50,
+    repeats: int = 10,
+    seed: int = 0,
+) -> tuple[float, float, float]:
+    """The extensive form's mean value over fresh sets of paths, and the ends of its 95% interval."""
+    scenario = load_scenario(scenario)
+    values = [
+        extensive_form(
+            scenario, load_paths(week, profiles, paths, hour_steps=scenario.block, seed=seed + i)
+        ).value
+        for i in range(whole("repeats", repeats, 2))
+    ]
+    mean, half = (
+        np.mean(values),
+        stdtrit(repeats - 1, 0.975) * np.std(values, ddof=1) / repeats**0.5,
+    )
+    return float(mean), float(mean - half), float(mean + half)
+
+
+def mean_value_plan(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Dispatch:
+    """The positions that are best for the mean load, played on every path."""
+    scenario = load_scenario(scenario)
+    problem = two_stage(scenario, as_paths(scenario, episodes))
+    positions = _positions(replace(problem, paths=problem.paths.mean(0, keepdims=True)))
+    return played(scenario, problem.paths, positions, _levels(problem, positions))
+
+
+def perfect_information(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Dispatch:
+    """Each path with positions of its own: an upper bound on the extensive form."""
+    scenario = load_scenario(scenario)
+    paths = as_paths(scenario, episodes)
+    problems = [two_stage(scenario, path[None]) for path in paths]
+    positions = np.array([_positions(problem) for problem in problems])
+    levels = np.vstack([_levels(*pair) for pair in zip(problems, positions, strict=True)])
+    return played(scenario, paths, positions, levels)
+
+
+def restricted_states(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Dispatch:
+    """The extensive form with one level for all paths at the end of each hour.
+
+    A path then needs to know only the present hour's load, so this is a lower bound on `sddp`.
+    """
+    scenario = load_scenario(scenario)
+    problem = two_stage(scenario, as_paths(scenario, episodes))
+    plan = program.solve(
+        problem, shared_levels=np.arange(scenario.block - 1, len(problem.due), scenario.block)
+    )
+    return played(scenario, problem.paths, plan.contracts, plan.levels)
+
+
+def values_of_information(scenario: ScenarioLike, episodes: Sequence[Episode]) -> dict[str, float]:
+    """The extensive form's gain over the mean-value plan, and perfect information's gain over it."""
+    value = extensive_form(scenario, episodes).value
+    return {
+        "stochastic_solution": value - mean_value_plan(scenario, episodes).value,
+        "perfect_information": perfect_information(scenario, episodes).value - value,
+    }
+
+
+def receding_horizon(
+    scenario: ScenarioLike, episodes: Sequence[Episode], *, hours: int = 24, seed: int = 0
+) -> Dispatch:
+    """Section 4.3, on one path that takes each hour's load from a random one of `episodes`.
+
+    At each hour it solves the extensive form over the next `hours`, and carries out the first. As
+    in the report, that hour's position is fixed only then. The policy `receding-horizon` keeps to
+    the env's lead instead.
+    """
+    scenario = load_scenario(scenario)
+    paths, block = as_paths(scenario, episodes), scenario.block
+    rng, reach = np.random.default_rng(seed), whole("hours", hours, 1) * block
+    actual, (positions, levels) = paths[:1].copy(), np.empty((2, 1, paths.shape[2]))
+    for t in range(0, paths.shape[2], block):
+        hour, k = slice(t, t + block), rng.integers(len(paths))
+        problem = two_stage(scenario, paths[:, :, t : t + reach], levels[0, t - 1] if t else None)
+        planned = _positions(problem)
+        actual[0, :, hour], positions[0, hour] = paths[k, :, hour], planned[:block]
+        levels[0, hour] = _levels(replace(problem, paths=problem.paths[k : k + 1]), planned)[
+            0, :block
+        ]
+    return played(scenario, actual, positions, levels)

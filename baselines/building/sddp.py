@@ -1,0 +1,153 @@
+"""SDDP over the hours of a week with known prices: the report's section 4.2."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines.building import hours
+from baselines.building.dispatch import as_paths
+from baselines.policy import Policy
+from wind_storage_env.checks import Array, number, whole
+from wind_storage_env.episode import BUY, FORWARD, WIND, Episode
+from wind_storage_env.observation import View
+from wind_storage_env.scenario import Scenario
+from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+
+TRIALS, SIMULATED = 8, 200  # paths an iteration: those that add cuts, and those for the value
+
+
+class WeekPolicy(Policy):
+    """The cuts of one week, followed in the env on episodes with that week's prices.
+
+    The env shows the load a step at a time, so the rest of an hour is planned on its mean.
+    """
+
+    name = "sddp"
+
+    def __init__(self, scenario: Scenario, mean_path: Array, cuts: list[Array], pay: Array) -> None:
+        super().__init__(scenario)
+        self.mean_path, self.cuts, self.pay = mean_path, cuts, pay
+
+    def decide(self, view: View) -> tuple[Array, Array]:
+        scenario, block, ahead = self.scenario, self.scenario.block, len(self.cuts[0]) - 2
+        t = self.mean_path.shape[1] - view.steps_left
+        if t < 0 or np.any(np.abs(view.known[:, BUY, 0] - self.mean_path[BUY, t]) > 0.01):
+            raise ValueError(
+                "This policy was trained for the prices of one week: replay an episode that has them."
+            )
+        stage, left = t // block + ahead, block - t % block
+        # The positions of this hour and the next ones. The last is open until the hour's gate.
+        due = np.pad(view.due, ((0, 0), (0, block)))[
+            :, np.maximum(left + block * np.arange(-1, ahead), 0)
+        ]
+        still_open = t % block <= scenario.gate and view.steps_left > left + (ahead - 1) * block
+        out = np.empty((len(view), 2))
+        for i, level in enumerate(view.level):
+            hour = self.mean_path[:, t : t + left].copy()
+            hour[WIND, 0] = view.wind[i]
+            stored = np.clip(level - scenario.reserve, 0, scenario.capacity - 2 * scenario.reserve)
+            low, high = scenario.contract_range if still_open else (due[i, -1], due[i, -1])
+            state = np.array([stored, *due[i, :-1]])
+            out[i] = hours.first_move(
+                scenario.plant, self.cuts[stage + 1], state, hour, self.pay[stage], low, high
+            )
+        return out[:, :1], scenario.reserve + out[:, 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The outcome of SDDP.
+
+    :param bound: no policy that learns each hour's load at its start can expect more
+    :param value: what the cuts' own policy earns in simulation, with its 95% `interval`
+    :param converged: whether the two met before the iterations ran out
+    :param history: a row for each iteration: the bound, the value and the interval's half width
+    :param policy: has `predict`, for episodes with the week's prices
+    """
+
+    bound: float
+    value: float
+    interval: tuple[float, float]
+    converged: bool
+    history: Array
+    policy: WeekPolicy
+
+
+def sddp(
+    scenario: ScenarioLike,
+    episodes: Sequence[Episode],
+    *,
+    iterations: int = 30,
+    tolerance: float = 0.15,
+    seed: int = 0,
+) -> Training:
+    """Add cuts until the bound has settled and met the simulated value's interval, to `tolerance`.
+
+    Each hour's load is that of a random one of `episodes`, independently of the other hours. Unlike
+    in the extensive form, no path sees beyond the hour that it is in. A position is fixed in the hour
+    of its gate.
+    """
+    scenario = load_scenario(scenario)
+    paths, block = as_paths(scenario, episodes), scenario.block
+    ahead, rest = divmod(scenario.gate + scenario.lead, block)
+    if rest or scenario.gate >= block or scenario.timing == "real":
+        raise ValueError(
+            "SDDP needs blocks that start on the hour, a gate in the first, and prices that are seen."
+        )
+    number("tolerance", tolerance, 0, above=True)
+    # The first positions are fixed in stages of no steps, before the week begins.
+    loads = [np.empty((1, 4, 0))] * ahead + [
+        x.copy() for x in np.split(paths, paths.shape[2] // block, axis=2)
+    ]
+    pay = np.append(paths[0, FORWARD].reshape(-1, block).sum(1), np.zeros(ahead))
+    signs = np.arange(len(loads)) < len(loads) - ahead
+    start = np.array([scenario.start_level - scenario.reserve, *np.zeros(ahead)])
+    cuts, plant, rng = (
+        [np.zeros((ahead + 2, 1))] * (len(loads) + 1),
+        scenario.plant,
+        np.random.default_rng(seed),
+    )
+
+    def simulate(count: int) -> tuple[list[Array], Array]:
+        states, visited, totals = np.tile(start, (count, 1)), [], np.zeros(count)
+        for k, load in enumerate(loads):
+            visited.append(states[:TRIALS].copy())
+            totals += hours.advance(
+                plant,
+                cuts[k + 1],
+                states,
+                load[rng.integers(len(load), size=count)],
+                pay[k],
+                signs[k],
+            )
+        return visited, totals
+
+    # Cuts at the corners and the middle of the states keep the first policies from straying far.
+    ranges = [(0, scenario.capacity - 2 * scenario.reserve), *[scenario.contract_range] * ahead]
+    grid = np.array(list(itertools.product(*(np.linspace(*ends, 3) for ends in ranges))))
+    points, history = [grid] * len(loads), []
+    for _ in range(whole("iterations", iterations, 1)):
+        # Every cut is computed afresh: over 168 stages, old ones are far too hopeful to be of use.
+        for k in reversed(range(len(loads))):
+            new = [
+                hours.new_cut(plant, cuts[k + 1], x, loads[k], pay[k], signs[k]) for x in points[k]
+            ]
+            cuts[k] = np.array(new).T.copy()
+        bound = float((cuts[0][0] + start @ cuts[0][1:]).min())
+        visited, totals = simulate(SIMULATED)
+        history.append((bound, totals.mean(), 1.96 * totals.std(ddof=1) / SIMULATED**0.5))
+        settled = len(history) > 1 and abs(history[-2][0] - bound) <= tolerance
+        if converged := bool(settled and bound - sum(history[-1][1:]) <= tolerance):
+            break
+        points = [
+            np.unique(np.vstack(pair).round(9), axis=0)
+            for pair in zip(points, visited, strict=True)
+        ]
+    totals = simulate(5 * SIMULATED)[1]  # fresh paths, on which stopping had no say
+    value, half = float(totals.mean()), float(1.96 * totals.std(ddof=1) / len(totals) ** 0.5)
+    policy = WeekPolicy(scenario, paths.mean(0), cuts, pay)
+    return Training(
+        bound, value, (value - half, value + half), converged, np.array(history), policy
+    )

@@ -1,0 +1,16 @@
+"""Normal draws that cover the distribution evenly."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from wind_storage_env.checks import Array
+
+
+def strata(count: int) -> Array:
+    """The middles of `count` equally likely parts of the standard normal distribution."""
+    return ndtri((np.arange(count) + 0.5) / count)
+
+
+def latin_hypercube(rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
+    """Draws whose first axis holds every stratum once, in an order of its own for each other index."""
+    return rng.permuted(np.broadcast_to(strata(shape[0])[:, None, None], shape), axis=0)
