@@ -39,6 +39,7 @@ COLOURS = {
 }
 SPARE = "#AA4499", "#117733", "#CC6677"
 GREY, MARKERS, WIDTH = "#555555", "osD^vP*X", 5.2
+BLUE, ORANGE, GREEN = "#0072B2", "#D55E00", "#009E73"  # for lines that are not policies
 styled = mpl.rc_context(
     {
         "text.parse_math": False,  # a user's label may hold a dollar sign

@@ -1,0 +1,55 @@
+"""`wind-storage fit`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from wind_storage_bench.cli import options
+from wind_storage_bench.cli.printing import print_json, print_table
+
+
+def command(
+    site: Annotated[
+        str | None,
+        Argument(metavar="[SITE.toml]", help="A site file, or a recorded scenario's name."),
+    ] = None,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME|FILE", help="The same, as an option.")
+    ] = None,
+    settings: options.Set = None,
+    seed: options.Seed = 0,
+    out: Annotated[
+        Path,
+        Option(
+            metavar="DIR|FILE.toml", help="Where to save the scenario; by default NAME-fitted.toml."
+        ),
+    ] = Path(),
+    json: options.Json = False,
+) -> None:
+    """Fit a generator to a record's training period, and save it as a scenario."""
+    import pandas as pd
+
+    from wind_storage_env.drivers.fitting import fitted_scenario, side_by_side
+
+    if (site is None) == (scenario is None):
+        raise ValueError("Name one record to fit: wind-storage fit SITE.toml.")
+    recorded = options.load(site or scenario or "", settings)
+    fitted = fitted_scenario(recorded)
+    path = out if out.suffix == ".toml" else out / f"{Path(fitted.name).name}.toml"
+    if path.exists() and path.read_bytes() != fitted.to_toml().encode():
+        raise ValueError(
+            f"{path} exists and differs from this fit: delete it, or choose another --out."
+        )
+    table = pd.DataFrame(side_by_side(recorded, seed), ["record", "model"]).T
+    fitted.save(path)
+    if json:
+        print_json({"scenario": str(path), "statistics": table.to_dict("index")})
+    else:
+        print_table(
+            table.map("{:.4g}".format), f"{recorded.name}: the training period, and its generator"
+        )
+    for note in recorded.driver.notes(recorded):  # type: ignore[attr-defined]
+        print(f"Note: {note}", file=sys.stderr)
+    print(f"Saved {path}. Use it with --scenario {path}.", file=sys.stderr)

@@ -1,0 +1,92 @@
+"""The claims of Chowdhury et al.'s section V, each held against the table of its figure."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+Verdict = tuple[str, bool]  # what was measured, and whether the claim holds
+SMALL, MPC = "small-battery", "stochastic-mpc"
+ALIKE = 0.05  # gains within this share of each other count as the same
+
+
+def _gain(table: pd.DataFrame, policy: str, column: str = "gain") -> pd.Series:
+    return table[column].xs(policy, level="policy")
+
+
+def _shares(shares: pd.Series, *capacities: int) -> str:
+    return ", ".join(f"{shares[capacity]:.0%} at {capacity} MWh" for capacity in capacities)
+
+
+def _follows_16(table: pd.DataFrame) -> Verdict:
+    shares = _gain(table, SMALL) / _gain(table, SMALL, "equation_16")
+    holds = shares[5] > 1 - ALIKE > shares[25] > shares[100]
+    return f"its gain is {_shares(shares, 5, 25, 100)} of (16)", holds
+
+
+def _overtakes(table: pd.DataFrame) -> Verdict:
+    ahead = _gain(table, SMALL, "mpc_lead_low").drop(0) > 0
+    lasting = ahead[ahead[::-1].cummin()[::-1]].index
+    if not len(lasting):
+        return "MPC is not significantly ahead at the largest capacity", False
+    return f"MPC is significantly ahead from {lasting[0]:g} MWh on", 5 <= lasting[0] <= 20
+
+
+def _alike(table: pd.DataFrame) -> Verdict:
+    shares = _gain(table, SMALL) / _gain(table, MPC)
+    holds = (abs(shares[[5, 10, 15]] - 1) <= ALIKE).all()
+    return f"small-battery has {_shares(shares, 5, 10, 15)} of MPC's gain", holds
+
+
+def _worse(table: pd.DataFrame) -> Verdict:
+    shares = _gain(table, SMALL) / _gain(table, MPC)
+    holds = (shares.loc[100:] < 1 - 2 * ALIKE).all()
+    return f"it has {_shares(shares, 100, 200, 500)} of MPC's gain", holds
+
+
+def _nears(table: pd.DataFrame) -> Verdict:
+    shares = _gain(table, MPC) / _gain(table, "clairvoyant")
+    score = _gain(table, MPC, "score")[500] / _gain(table, "clairvoyant", "score")[500]
+    text = f"MPC has {_shares(shares, 100, 500)} of its gain, and {score:.0%} of its score"
+    return text, shares[500] > 1 - 2 * ALIKE
+
+
+def _ramp(table: pd.DataFrame) -> Verdict:
+    shares = _gain(table.loc["ramp 0.7"], MPC) / _gain(table.loc["ramp 1"], MPC)
+    return f"at ramp 0.7 MPC keeps {_shares(shares, 20, 200, 500)} of its gain", (
+        shares.loc[200:] > 0.99
+    ).all()
+
+
+def _losses(table: pd.DataFrame) -> Verdict:
+    gains = _gain(table, MPC).xs(500, level="capacity")
+    shares = ", ".join(f"{share:.0%}" for share in gains.iloc[1:] / gains.iloc[0])
+    return f"at 500 MWh MPC keeps {shares} of its gain as losses grow", (np.diff(gains) < 0).all()
+
+
+def _not_monotone(table: pd.DataFrame) -> Verdict:
+    gains = _gain(table.loc[table.index[0][0]], SMALL)
+    text = f"its gain peaks at {gains.idxmax():g} MWh ({gains.max():,.0f}), and is {gains.iloc[-1]:,.0f} at 500"
+    return text, (np.diff(gains) < 0).any()
+
+
+CLAIMS: list[tuple[str, str, Callable[[pd.DataFrame], Verdict]]] = [
+    ("The small-battery gain follows (16), and falls away from about 25 MWh", "3a", _follows_16),
+    ("MPC overtakes it near 10 MWh", "3a", _overtakes),
+    ("The two are alike below 20 MWh", "3b", _alike),
+    ("It is clearly worse beyond 100 MWh", "3b", _worse),
+    ("MPC nears the clairvoyant at large capacity", "3b", _nears),
+    ("A ramp above 0.7 costs nothing at large capacity", "6b", _ramp),
+    ("Losses flatten the gains", "6a", _losses),
+    ("On recorded data the small-battery gain is not monotone", "7", _not_monotone),
+]
+
+
+def claims(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """A row for each claim whose figure is among `tables`."""
+    rows = []
+    for claim, figure, check in CLAIMS:
+        if figure in tables:
+            measured, holds = check(tables[figure])
+            rows.append((claim, figure, measured, "yes" if holds else "no"))
+    return pd.DataFrame(rows, columns=["claim", "figure", "measured", "holds"]).set_index("claim")

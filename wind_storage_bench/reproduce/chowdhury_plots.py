@@ -1,0 +1,106 @@
+"""Figures 3 to 7 of Chowdhury et al. (2016), drawn from their tables."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from wind_storage_bench.plots import COLOURS, GREY, MARKERS, styled
+
+GAIN = "gain over no battery (USD, discounted)"
+STYLES = ("-", "--", "-.", ":")
+
+
+def _curve(axes: Axes, table: pd.DataFrame, column: str, **style: Any) -> None:
+    axes.plot(table.index, table[column], markersize=3.5, **style)
+    low, high = table[f"{column}_low"], table[f"{column}_high"]
+    axes.fill_between(table.index, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    axes.set_xlabel("capacity (MWh)")
+    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+
+
+def _policies(axes: Axes, table: pd.DataFrame, column: str) -> None:
+    for marker, (policy, part) in zip(MARKERS, table.groupby("policy", sort=False), strict=False):
+        _curve(
+            axes,
+            part.droplevel("policy"),
+            column,
+            color=COLOURS[policy],
+            marker=marker,
+            label=policy,
+        )
+
+
+@styled
+def by_capacity(table: pd.DataFrame, column: str, label: str, title: str) -> Figure:
+    figure = Figure(figsize=(6, 4))
+    axes = figure.subplots()
+    _policies(axes, table, column)
+    axes.set(ylabel=label, title=title)
+    axes.legend()
+    return figure
+
+
+@styled
+def gains(table: pd.DataFrame, title: str) -> Figure:
+    """Two cases side by side, or else one with its bounds, and its smallest capacities enlarged."""
+    figure = Figure(figsize=(9, 3.8))
+    figure.suptitle(title)
+    left, right = panels = figure.subplots(1, 2)
+    if "case" in table.index.names:
+        for axes, (case, part) in zip(panels, table.groupby("case", sort=False), strict=True):
+            _policies(axes, part.droplevel("case"), "gain")
+            axes.set_title(case, fontsize=10)
+    else:
+        small = table[table.index.get_level_values("capacity") <= 50]
+        for axes, part in ((left, table), (right, small.drop("clairvoyant", level="policy"))):
+            _policies(axes, part, "gain")
+            bounds = part.xs("small-battery", level="policy")
+            axes.plot(bounds["upper_bound"], "--", color=GREY, label="upper bound")
+        right.set_title("up to 50 MWh", fontsize=10)
+    left.set_ylabel(GAIN)
+    left.legend()
+    return figure
+
+
+@styled
+def cases(table: pd.DataFrame, title: str) -> Figure:
+    figure = Figure(figsize=(10, 3.8))
+    figure.suptitle(title)
+    panels = figure.subplots(1, 3, sharey=True)
+    for axes, (policy, part) in zip(panels, table.groupby("policy", sort=False), strict=True):
+        for style, (case, line) in zip(STYLES, part.groupby("case", sort=False), strict=True):
+            _curve(
+                axes,
+                line.droplevel(["case", "policy"]),
+                "gain",
+                color=COLOURS[policy],
+                linestyle=style,
+                label=case,
+            )
+        axes.set_title(policy, fontsize=10)
+    panels[0].set_ylabel(GAIN)
+    panels[0].legend()
+    return figure
+
+
+@styled
+def trace(table: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(7, 7))
+    figure.suptitle("Figure 5: 21 steps of pjm-blocks with 30 MWh")
+    price, contract, due, level = figure.subplots(4, sharex=True)
+    common = table.loc["small-battery"]
+    price.plot(common["price_offered"], color=GREY, marker=".")
+    due.plot(common["wind"], ":", color="black", label="wind")
+    for marker, (policy, part) in zip(MARKERS, table.groupby("policy", sort=False), strict=False):
+        for axes, column in ((contract, "contract"), (due, "due"), (level, "level")):
+            line = part[column].droplevel("policy")
+            axes.plot(line, color=COLOURS[policy], marker=marker, markersize=3.5, label=policy)
+    price.set_ylabel("price on offer\n(USD/MWh)")
+    contract.set_ylabel("contract signed\n(MWh)")
+    due.set_ylabel("wind and contract\ndue (MWh)")
+    level.set(ylabel="level (MWh)", xlabel="step (6 hours)", xticks=common.index[::4])
+    figure.legend(*due.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
