@@ -84,7 +84,8 @@ def _unit_battery(plants: Array, cells: int, chance: Array, mean: Array, std: Ar
     """What an empty battery of 1 MWh earns if it is too small to change an imbalance's sign.
 
     It then trades at the buy price in a shortfall and at the sell price in a surplus. Its value is
-    concave in the level, so at each price it charges up to one level, or discharges down to another.
+    concave in the level, so at each price it charges up to one level, or discharges down to
+    another.
     """
     plant, grid, total = plants[0], np.linspace(0, 1, cells + 1), 0.0
     for path in chance:
@@ -185,7 +186,7 @@ def linear_bound(scenario: ScenarioLike) -> float:
 
 
 def upper_bound(scenario: ScenarioLike, *, episodes: int = 256) -> float:
-    """The paper's upper bound: the lesser of `linear_bound` and the clairvoyant's expected score."""
+    """The paper's bound: the lesser of `linear_bound` and the clairvoyant's expected score."""
     scenario = _periodic(scenario)
     drawn = [scenario.sample(OWN_SEEDS + i) for i in range(whole("episodes", episodes, 1))]
     bare = scenario.without_battery()

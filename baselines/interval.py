@@ -198,10 +198,10 @@ def crossing_value(
     charge_efficiency: float = 1,
     discharge_efficiency: float = 1,
 ) -> CrossingValue:
-    """Theorem 5.5: the marginal value of capacity at 0, from how often the wind crosses the contract.
+    """Theorem 5.5: the marginal value of capacity at 0, from the wind's crossings of the contract.
 
-    With losses it is (13) per unit of capacity, with the topping up of a leak counted. Where the wind
-    rests exactly on the contract, as at 0 or at nameplate, it is the limit of the same finite
+    With losses it is (13) per unit of capacity, with the topping up of a leak counted. Where the
+    wind rests exactly on the contract, as at 0 or at nameplate, it is the limit of the same finite
     difference, in which the contract may move off that level.
     """
     wind = _intervals(wind)
@@ -261,7 +261,7 @@ class Threshold(Balancing):
         if contract is None:
             training, first = scenario.for_training(), scenario.gate + scenario.lead
             seeds = OWN_SEEDS + self.seed * 2**20 + np.arange(whole("samples", samples, 1, 2**20))
-            table = np.array([training.sample(seed).table[:, first:] for seed in seeds])
+            table = np.array([training.sample(int(seed)).table[:, first:] for seed in seeds])
             prices = tuple(table[:, 1:].mean((0, 2)).tolist())
             contract = _best_offer(
                 scenario, table[:, 0].copy(), prices, *scenario.contract_range

@@ -10,7 +10,7 @@ from wind_storage_env.scenario import Scenario
 
 
 def critical_ratio(forward: Array, buy: Array, sell: Array) -> Array:
-    """The chance of a shortfall at the best contract, not clipped. Prices are in money of one date."""
+    """The chance of a shortfall at the best contract, unclipped, from prices of one date."""
     return (forward - sell) / np.maximum(buy - sell, 1e-9)
 
 

@@ -39,7 +39,7 @@ def policy_names() -> list[str]:
 
 
 def make(name: str, scenario: ScenarioLike, **options: Any) -> Policy:
-    """The baseline `name` for `scenario`. Every one takes `seed`; docs/baselines.md has the rest."""
+    """The baseline `name` for `scenario`. Each takes `seed`; docs/baselines.md has the rest."""
     if name in ("ppo", "sac", "pathwise"):
         raise ValueError(f"{name!r} is a trained agent: use agents.load({name!r}, scenario).")
     policy = POLICIES[choice("policy", name, POLICIES)]

@@ -12,5 +12,5 @@ def strata(count: int) -> Array:
 
 
 def latin_hypercube(rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
-    """Draws whose first axis holds every stratum once, in an order of its own for each other index."""
+    """Draws whose first axis holds every stratum once, in a new order for each other index."""
     return rng.permuted(np.broadcast_to(strata(shape[0])[:, None, None], shape), axis=0)

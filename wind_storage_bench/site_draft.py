@@ -86,7 +86,8 @@ def as_text(summary: FileSummary) -> list[str]:
         f"{summary.path}: {summary.rows:,} rows; {layout}",
         f"  time: {' + '.join(summary.time)} (the {summary.stamp} of each interval), {step}",
         f"  span: {summary.start:%Y-%m-%d %H:%M} to {summary.end:%Y-%m-%d %H:%M} {zone}",
-        f"  gaps: {len(summary.gaps)}{': ' + gaps if gaps else ''}{', ...' * (len(summary.gaps) > 5)}",
+        f"  gaps: {len(summary.gaps)}{': ' + gaps if gaps else ''}"
+        + ", ..." * (len(summary.gaps) > 5),
         *(
             f"  {line}"
             for line in table.to_string(index=False, float_format="{:,.2f}".format).splitlines()

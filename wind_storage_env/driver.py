@@ -64,6 +64,13 @@ class Outlook:
     std: Array
     wind_quantiles: Array
 
+    @classmethod
+    def of_paths(cls, paths: Array) -> "Outlook":
+        """The outlook of equally likely paths, given in the shape (batch, samples, 4, horizon)."""
+        wind = np.sort(paths[:, :, 0].transpose(0, 2, 1))
+        edges = [wind[..., :1], (wind[..., 1:] + wind[..., :-1]) / 2, wind[..., -1:]]
+        return cls(paths.mean(1), paths.std(1), np.concatenate(edges, -1))
+
     def wind_quantile(self, probability: Array, steps: Array) -> Array:
         """The wind of `steps` at `probability`, which has the shape (batch, len(steps))."""
         grid = self.wind_quantiles[:, steps]
@@ -113,12 +120,3 @@ def spread_evenly(horizon: int) -> Array:
 
     points = np.arange(64)[:, None] * np.array([1, 19, 27, 11, 23]) + np.array([0, 7, 21, 40, 53])
     return np.repeat(ndtri((points % 64 + 0.5) / 64)[:, :, None], horizon, axis=2)
-
-
-def outlook_of(paths: Array) -> Outlook:
-    """The outlook that equally likely paths give, from the shape (batch, samples, 4, horizon)."""
-    wind = np.sort(paths[:, :, 0].transpose(0, 2, 1))
-    edges = np.concatenate(
-        [wind[..., :1], (wind[..., 1:] + wind[..., :-1]) / 2, wind[..., -1:]], -1
-    )
-    return Outlook(paths.mean(1), paths.std(1), edges)

@@ -116,7 +116,7 @@ class WindStorageEnv(gym.Env[Array, Array]):
             "contract": outcome[-1] if self._shape == (2,) else np.array(outcome[CONTRACTS:]),
         }
         if self.render_mode:
-            self._history.append((info["level"], info["profit"]))
+            self._history.append((outcome[7], outcome[1]))
         return self._observation[0].copy(), outcome[0], terminated, False, info
 
     def to_action(self, contract: Any = 0.0, level: float | None = None) -> Array:

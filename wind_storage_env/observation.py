@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
@@ -63,7 +63,9 @@ class View:
         return len(self.level)
 
     def __getitem__(self, rows: slice) -> "View":
-        arrays = {name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
         return replace(self, **arrays)
 
     def with_known(self, paths: Array) -> Array:
@@ -80,8 +82,8 @@ class Observations:
     """The layout of a scenario's observation.
 
     Most entries are read from the simulator's table at a fixed offset from now. Which row each one
-    reads, or none, depends on the steps since the last gate: that is how a forecast gives way to the
-    cleared price. Then come the entries of `STATE`, the clock, and whether the gate is open.
+    reads, or none, depends on the steps since the last gate: that is how a forecast gives way to
+    the cleared price. Then come the entries of `STATE`, the clock, and whether the gate is open.
     """
 
     def __init__(self, scenario: "Scenario") -> None:

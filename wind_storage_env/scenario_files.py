@@ -118,7 +118,7 @@ def to_toml(scenario: Scenario) -> str:
     if not is_storable(scenario):
         raise ValueError(
             f"A scenario with the driver {type(scenario.driver).__name__} cannot be saved as TOML, "
-            "which holds only the built-in drivers. Pass it in code: load_scenario(..., driver=...)."
+            "which holds only built-in drivers. Pass it in code: load_scenario(..., driver=...)."
         )
     text = tomli_w.dumps(to_dict(scenario), indent=0)
     # One line for each array: tomli-w gives every number a line of its own.

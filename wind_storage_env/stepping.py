@@ -39,7 +39,7 @@ INFO = (
 )
 FORWARD_REVENUE = 1 + INFO.index("forward_revenue")
 CONTRACTS = 1 + len(INFO)
-RUN = 128  # envs observed together: few enough for their observations to stay in the processor's cache
+RUN = 128  # envs observed together: few enough to stay in the processor's cache
 U = np.uint64  # an unsigned index spares the check for counting from the end
 
 

@@ -1,7 +1,8 @@
 """Sampat and Kumar's stochastic programs for a building and its battery.
 
-Their prices are known and only the load is uncertain. So each function takes equally likely episodes
-that share their prices, and, as in the report, every hour of them has a day-ahead position.
+Their prices are known and only the load is uncertain. So each function takes equally likely
+episodes that share their prices, and, as in the report, every hour of them has a day-ahead
+position.
 """
 
 from baselines.building.loads import load_paths, weekly_profiles

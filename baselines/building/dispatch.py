@@ -65,10 +65,14 @@ def as_paths(scenario: Scenario, episodes: Sequence[Episode]) -> Array:
 @kernel
 def _unmet(plants: Array, paths: Array, imbalance: Array) -> Array:
     out = np.zeros_like(imbalance)
-    for k, t in np.ndindex(imbalance.shape):
+    for k, t in np.ndindex(imbalance.shape[0], imbalance.shape[1]):
         if plants[0].trade_limit < np.inf:
             out[k, t] = unmet_load(
-                plants[0], imbalance[k, t], paths[k, WIND, t], paths[k, BUY, t], paths[k, SELL, t]
+                plants[0],
+                float(imbalance[k, t]),
+                paths[k, WIND, t],
+                paths[k, BUY, t],
+                paths[k, SELL, t],
             )
     return out
 

@@ -1,9 +1,9 @@
 """An hour of the building as a stage of SDDP.
 
-The state is the energy above the reserve and the positions that are already fixed, this hour's first.
-A stage sees the hour's load, and chooses the level at its end and the next open position. Those are
-the two decisions of `sddp.cuts`; what differs from the wind farm's stage is that the profit of an hour
-comes from a sweep over its steps.
+The state is the energy above the reserve and the positions that are already fixed, this hour's
+first. A stage sees the hour's load, and chooses the level at its end and the next open position.
+Those are the two decisions of `sddp.cuts`; what differs from the wind farm's stage is that the
+profit of an hour comes from a sweep over its steps.
 """
 
 import numpy as np
@@ -67,10 +67,10 @@ def best_end(
 def _tangent(
     plant: Plant, hour: Array, level: float, position: float, end_price: float
 ) -> tuple[float, float, float]:
-    """A plane over the hour's value in the level and the position, with `end_price` on what is left.
+    """A plane over the hour's value in the level and the position, with `end_price` on the rest.
 
-    The value is concave and piecewise linear, and a state often lies on a kink. So the plane is taken
-    from a nearby point at which the slopes to either side agree.
+    The value is concave and piecewise linear, and a state often lies on a kink. So the plane is
+    taken from a nearby point at which the slopes to either side agree.
     """
     top, span = max(usable(plant), 1e-9), max(plant.max_contract - plant.min_contract, 1e-9)
     pieces, values, found = new_pieces(), new_values(hour.shape[1]), np.empty(3)
@@ -151,7 +151,7 @@ def advance(
 def first_move(
     plants: Array, cuts: Array, state: Array, hour: Array, pay: float, low: float, high: float
 ) -> tuple[float, float]:
-    """The new position, and the level to aim for in the first of the steps that are left in an hour."""
+    """The new position, and the level after the first of the steps that are left in an hour."""
     plant, constants = plants[0], np.empty(cuts.shape[1])
     inherit(cuts, state[2:], constants)
     end, position, _ = best_end(plant, cuts, constants, state, hour, pay, low, high, new_basis())

@@ -19,8 +19,8 @@ def weekly_profiles(load: Any, count: int = 50, *, week_steps: int = 2016, seed:
     load, steps = np.asarray(load, float), whole("week_steps", week_steps, 1)
     if load.ndim != 1 or len(load) < 3 * steps or not (load >= 0).all():
         raise ValueError(
-            f"load must be a series of at least 3 weeks ({3 * steps} steps) with no gap and nothing "
-            f"negative, got shape {load.shape}. For an episode, give minus its wind."
+            f"load must be a series of at least 3 weeks ({3 * steps} steps) with no gap and no "
+            f"negative value, got shape {load.shape}. For an episode, give minus its wind."
         )
     model = LedoitWolf(store_precision=False).fit(
         load[: len(load) // steps * steps].reshape(-1, steps)

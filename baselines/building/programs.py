@@ -68,7 +68,7 @@ def repeated_extensive_form(
     repeats: int = 10,
     seed: int = 0,
 ) -> tuple[float, float, float]:
-    """The extensive form's mean value over fresh sets of paths, and the ends of its 95% interval."""
+    """The extensive form's mean value over fresh sets of paths, and its 95% interval's ends."""
     scenario = load_scenario(scenario)
     values = [
         extensive_form(
@@ -115,7 +115,7 @@ def restricted_states(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Di
 
 
 def values_of_information(scenario: ScenarioLike, episodes: Sequence[Episode]) -> dict[str, float]:
-    """The extensive form's gain over the mean-value plan, and perfect information's gain over it."""
+    """The extensive form's gain over the mean-value plan, and perfect information's over it."""
     value = extensive_form(scenario, episodes).value
     return {
         "stochastic_solution": value - mean_value_plan(scenario, episodes).value,

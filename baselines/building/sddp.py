@@ -35,7 +35,7 @@ class WeekPolicy(Policy):
         t = self.mean_path.shape[1] - view.steps_left
         if t < 0 or np.any(np.abs(view.known[:, BUY, 0] - self.mean_path[BUY, t]) > 0.01):
             raise ValueError(
-                "This policy was trained for the prices of one week: replay an episode that has them."
+                "This policy was trained for one week's prices: replay an episode with them."
             )
         stage, left = t // block + ahead, block - t % block
         # The positions of this hour and the next ones. The last is open until the hour's gate.
@@ -86,15 +86,15 @@ def sddp(
     """Add cuts until the bound has settled and met the simulated value's interval, to `tolerance`.
 
     Each hour's load is that of a random one of `episodes`, independently of the other hours. Unlike
-    in the extensive form, no path sees beyond the hour that it is in. A position is fixed in the hour
-    of its gate.
+    in the extensive form, no path sees beyond the hour that it is in. A position is fixed in the
+    hour of its gate.
     """
     scenario = load_scenario(scenario)
     paths, block = as_paths(scenario, episodes), scenario.block
     ahead, rest = divmod(scenario.gate + scenario.lead, block)
     if rest or scenario.gate >= block or scenario.timing == "real":
         raise ValueError(
-            "SDDP needs blocks that start on the hour, a gate in the first, and prices that are seen."
+            "SDDP needs blocks that start on the hour, a gate in the first, and seen prices."
         )
     number("tolerance", tolerance, 0, above=True)
     # The first positions are fixed in stages of no steps, before the week begins.

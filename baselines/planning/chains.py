@@ -1,10 +1,10 @@
 """The Newton system of `decomposition`, solved path by path.
 
 With a weight D for each variable, the system is (A D A') y = r. Leave the shared columns B out, and
-the matrix M of one path is a tree: a step's market row touches its bus row, that touches its storage
-row, and that touches the next storage row. So it factors as L P L' with no fill, and every pivot can
-be written as a sum of positive terms, which keeps it accurate as the weights spread apart. The shared
-decisions s then solve (1 / D + B' M^-1 B) s = B' M^-1 r, summed over the paths.
+the matrix M of one path is a tree: a step's market row touches its bus row, that touches its
+storage row, and that touches the next storage row. So it factors as L P L' with no fill, and every
+pivot can be written as a sum of positive terms, which keeps it accurate as the weights spread
+apart. The shared decisions s then solve (1 / D + B' M^-1 B) s = B' M^-1 r, summed over the paths.
 """
 
 import numpy as np
@@ -93,7 +93,7 @@ def _complement(inverse: Array, link: Array, shared: Array, retention: float, ou
 
 
 class System:
-    """Vectors hold three rows for each step of each path, then the contracts and the first level."""
+    """Vectors hold three rows a step for each path, then the contracts and the first level."""
 
     def __init__(self, scenario: Scenario, samples: int, shared: Array, count: int) -> None:
         self.scenario, self.shared, self.count = scenario, shared, count

@@ -96,7 +96,7 @@ def market(
     pay: float,
     pieces: Array,
 ) -> tuple[int, float, float]:
-    """Both markets' revenue as a function of the net export. A `free` contract earns `pay` a MWh."""
+    """Both markets' revenue by the net export. A `free` contract earns `pay` a MWh."""
     span = plant.max_contract - plant.min_contract
     battery = plant.max_rise / plant.charge_efficiency + plant.max_fall
     reach = 1.25 * (abs(wind) + abs(due) + span + battery) + 1e-6  # no imbalance is larger

@@ -77,7 +77,7 @@ def step_back(
 
 @kernel
 def best_fall(pieces: Array, n: int, left: float, kept: float) -> float:
-    """The best fall from `kept`, the energy after the leak, once `step_back` has placed `pieces`."""
+    """The best fall from `kept`, the energy after the leak, once `step_back` has run."""
     for j in range(n):
         left += clip(kept - pieces[PLACE, j], 0.0, pieces[LENGTH, j])
     return left

@@ -4,8 +4,8 @@ One pass backwards over the episode's own steps builds cuts on the value before 
 after it. Cuts only ever overestimate a concave function, so the value at the start bounds the
 sampled model, wherever the cuts were placed; the cyclic policy just shows where they do most good.
 Each step has a sample of its own, drawn without bias, and the best decision for a sample is on
-average worth more than the best for the truth. So the bound holds for the true model in expectation,
-and independent passes measure its error.
+average worth more than the best for the truth. So the bound holds for the true model in
+expectation, and independent passes measure its error.
 """
 
 import sys
@@ -42,7 +42,7 @@ class Bound:
 
 
 def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Generator) -> float:
-    """The bound from one pass, with as many cuts as `policy` has, and fewer where the discount bites."""
+    """One pass's bound, with as many cuts as `policy` has, or fewer as the discount bites."""
     cycle, count, steps, lead = len(policy), policy.shape[2], scenario.steps, scenario.lead
     # Where the policy goes from the start, until it has forgotten the start.
     visited = [cyclic.start_states(scenario, count)]

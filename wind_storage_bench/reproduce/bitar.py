@@ -1,4 +1,4 @@
-"""Figures for Bitar, Khargonekar and Poolla (2019): crossings, and the marginal value of storage."""
+"""Figures for Bitar, Khargonekar and Poolla (2019): the marginal value of storage."""
 
 from functools import partial
 from typing import Any
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_bench.plots import BLUE, GREEN, GREY, ORANGE, MARKERS, styled
+from wind_storage_bench.plots import BLUE, GREEN, GREY, MARKERS, ORANGE, styled
 from wind_storage_bench.reproduce.output import Reproduction
 from wind_storage_bench.results import records
 from wind_storage_env.checks import Array
@@ -137,7 +137,7 @@ def reproduce(job: Reproduction) -> dict[str, Any]:
     )
     prices = dict(zip(ratios, ratios * (SHORTFALL + SURPLUS) - SURPLUS, strict=True))
     capacities = (1.5 * np.linspace(0, 1, points) ** 2).round(3)
-    studies = {
+    studies: dict[tuple[str, str], dict[Any, Any]] = {
         ("rate", "capacity"): {
             (rate, b): partial(_offer, intervals, job.seed, b, rate)
             for rate in (0.1, 0.25, 1.0)

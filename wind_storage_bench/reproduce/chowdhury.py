@@ -119,7 +119,7 @@ def _figure_6(job: Reproduction, figure: str) -> pd.DataFrame:
 
 
 def _figure_7(job: Reproduction, figure: str) -> pd.DataFrame:
-    """The paper's 12 stretches with its own forecasts, and the second year's 6 with the real one."""
+    """The paper's 12 stretches with its forecasts, and the second year's 6 with the real one."""
     tables = {}
     for forecasts, period, label in (
         ("paper", "all", "true future, blurred by 1% to 10%"),
@@ -134,7 +134,7 @@ def _figure_7(job: Reproduction, figure: str) -> pd.DataFrame:
         tables[label] = _gains(_sweep(job, f"7-{forecasts}", scenario, stretches))
     table = pd.concat(tables, names=["case"])
     job.notes.append(
-        "The forecasts on the left of Figure 7 are built from the true future, and flatter every policy."
+        "Figure 7's left panel has forecasts made of the true future, which flatter every policy."
     )
     job.keep("figure-7", table, draw.gains(table, "Figure 7: pjm-2004, ideal battery"))
     return table

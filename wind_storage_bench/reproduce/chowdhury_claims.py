@@ -66,7 +66,8 @@ def _losses(table: pd.DataFrame) -> Verdict:
 
 def _not_monotone(table: pd.DataFrame) -> Verdict:
     gains = _gain(table.loc[table.index[0][0]], SMALL)
-    text = f"its gain peaks at {gains.idxmax():g} MWh ({gains.max():,.0f}), and is {gains.iloc[-1]:,.0f} at 500"
+    text = f"its gain peaks at {gains.idxmax():g} MWh ({gains.max():,.0f}), "
+    text += f"and is {gains.iloc[-1]:,.0f} at 500"
     return text, (np.diff(gains) < 0).any()
 
 

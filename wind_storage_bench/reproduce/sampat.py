@@ -1,4 +1,4 @@
-"""Table 1 and the bounds of Sampat and Kumar's report, as their code ran and as their text reads."""
+"""Table 1 and the bounds of Sampat and Kumar's report, as run and as written."""
 
 from dataclasses import asdict, replace
 from functools import partial
@@ -133,7 +133,7 @@ def reproduce(job: Reproduction, table_only: bool) -> dict[str, Any]:
 
     tasks: dict[str, Task] = {}
     if not table_only:  # the longest first, so that the jobs end together
-        profiles = building.weekly_profiles(-year.wind, week_steps=steps, seed=job.seed)
+        profiles = building.weekly_profiles(-year.wind, seed=job.seed)
         for name, scenario in settings.items():
             tasks[f"{name} sddp"] = partial(_sddp, scenario, episodes, seed=job.seed)
             tasks[f"{name} restricted_states"] = partial(

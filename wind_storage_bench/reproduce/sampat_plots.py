@@ -146,6 +146,6 @@ def _convergence(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Fi
     )
     axes.axhline(found["both"]["value"], color=GREY, linestyle="--", label="extensive form")
     axes.set(xlabel="iteration", ylabel="expected revenue (USD)")
-    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.locator_params(axis="x", integer=True)
     axes.legend()
     return table, figure

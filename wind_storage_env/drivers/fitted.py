@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wind_storage_env.checks import Array, number, numbers, whole
-from wind_storage_env.driver import Outlook, Statistics, outlook_of, spread_evenly
+from wind_storage_env.driver import Outlook, Statistics, spread_evenly
 from wind_storage_env.drivers.process import Process, Scores
 from wind_storage_env.episode import BUY, FORWARD, SELL, Episode, unchecked_episode
 from wind_storage_env.observation import View
@@ -79,6 +79,9 @@ class Fitted:
         knots = np.linspace(self.wind_bounds[0], self.wind_bounds[1], len(mean))
         return np.interp(forecast, knots, mean), np.interp(forecast, knots, std)
 
+    def _bounded(self, wind: Array) -> Array:
+        return wind.clip(self.wind_bounds[0], self.wind_bounds[1])
+
     def _size(self, forward: Array) -> Array:
         return self.spread_base + self.spread_per_price * np.abs(forward)
 
@@ -93,7 +96,7 @@ class Fitted:
             forward + size * buy_spread,
             forward + size * np.minimum(sell_spread, buy_spread),
         )
-        return np.stack([wind.clip(*self.wind_bounds), forward, buy, sell], axis=-2)
+        return np.stack([self._bounded(wind), forward, buy, sell], axis=-2)
 
     def sample(self, scenario: Scenario, rng: np.random.Generator) -> Episode:
         steps = np.arange(scenario.steps)
@@ -103,7 +106,7 @@ class Fitted:
             return process.value(process.draw(rng, len(steps)), day)
 
         forecasts = {}
-        wind = drawn(self.wind).clip(*self.wind_bounds)
+        wind = self._bounded(drawn(self.wind))
         forward = (drawn(self.price) + self.price_per_wind * wind)[held]
         pull, own = self._pull(wind, day)
         if self.wind_error is not None:
@@ -127,7 +130,7 @@ class Fitted:
         return Statistics(outlook.mean[0], outlook.std[0], wind_forecast=forecast, shocks=5)
 
     def describe(self, scenario: Scenario, view: View, horizon: int) -> Outlook:
-        return outlook_of(self._paths(view, spread_evenly(horizon), joint=False))
+        return Outlook.of_paths(self._paths(view, spread_evenly(horizon), joint=False))
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
         return self._paths(view, noise, joint=True)
@@ -145,7 +148,7 @@ class Fitted:
 
         seen = view.known[:, 0] if self.wind_error is None else view.wind_forecast
         scores = self.wind.ahead(self.wind.score(seen, seen_day), 0, noise[:, 0], joint)
-        wind = forecast = where_seen(seen, scores.values(self.wind, day).clip(*self.wind_bounds))
+        wind = forecast = where_seen(seen, self._bounded(scores.values(self.wind, day)))
         if self.wind_error is not None:
             mean, std = self._given_forecast(seen[:, :1])
             now = self.wind_error.score((view.known[:, 0, :1] - mean) / (std + 1e-12), day[:1])

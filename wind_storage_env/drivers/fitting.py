@@ -89,7 +89,8 @@ def _error_memory(total: Array, error: Array, lags: Array) -> Array:
     """The autocorrelation for the error of a forecast of `total`.
 
     A real forecast's jitter is undone by its error, so the two sum to something smoother than
-    either. Independent processes cannot do that, so over short lags the error is as smooth as the sum.
+    either. Independent processes cannot do that, so over short lags the error is as smooth as the
+    sum.
     """
     own = _autocorrelation(error, lags)
     return np.where(lags <= lags[-1] / 8, np.maximum(own, _autocorrelation(total, lags)), own)

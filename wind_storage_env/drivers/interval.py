@@ -28,8 +28,9 @@ class Interval:
     the surplus penalty.
 
     :param autocorrelation: of the Gaussian copula behind the wind, which is uniform on [0, 1]
-    :param record: the wind of consecutive slots, as numbers or a series in a file, in place of that.
-        Policies plan on its first half, and episodes are stretches of the half named by `period`.
+    :param record: the wind of consecutive slots, as numbers or a series in a file, in place of
+        that. Policies plan on its first half, and episodes are stretches of the half named by
+        `period`.
     """
 
     OVERRIDES = (

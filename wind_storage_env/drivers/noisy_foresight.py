@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from wind_storage_env.checks import Array
-from wind_storage_env.driver import Outlook, Statistics, outlook_of, spread_evenly
+from wind_storage_env.driver import Outlook, Statistics, spread_evenly
 from wind_storage_env.drivers.fitted import Fitted
 from wind_storage_env.episode import BUY, SELL, SERIES, WIND, Episode
 from wind_storage_env.observation import View
@@ -22,7 +22,7 @@ def _margins(scenario: Scenario) -> Array:
 
 
 def _blurred(values: Array, noise: Array, margins: Array) -> Array:
-    """The wind is off by up to the margin, uniformly, and a price by a normal error of that size."""
+    """The wind is off by up to the margin, uniformly, and a price by a normal error."""
     errors = noise[..., [0, 1, 2, 2], :]  # the buy and sell price come from one real-time price
     errors[..., WIND, :] = 2 * ndtr(errors[..., WIND, :]) - 1
     blurred = values * (1 + margins * errors)
@@ -60,4 +60,4 @@ class NoisyForesight:
         return paths
 
     def describe(self, scenario: Scenario, view: View, horizon: int) -> Outlook:
-        return outlook_of(self.future(scenario, view, spread_evenly(horizon)))
+        return Outlook.of_paths(self.future(scenario, view, spread_evenly(horizon)))

@@ -15,7 +15,8 @@ from wind_storage_env.scenario import Scenario
 
 DEVIATIONS = 5.0  # normal draws are clipped here, so that the prices are bounded
 # Normal draws were most of the cost of a reset. Inverting the distribution function from a table is
-# three times as fast, and exact to 2e-4 deviations: evenly in probability, and evenly in z at the ends.
+# three times as fast, and exact to 2e-4 deviations: evenly in probability, and evenly in z at the
+# ends.
 CELLS, END_CELLS = 4096, 16
 CENTRE = ndtri(np.linspace(0, 1, CELLS + 1))
 END_Z = np.linspace(-DEVIATIONS, -2.0, 512)

@@ -43,7 +43,7 @@ def correlation(memory: tuple[float, ...], lags: Array) -> Array:
 def _conditional(
     memory: tuple[float, ...], seen: tuple[int, ...], horizon: int
 ) -> tuple[Array, Array, Array]:
-    """Given the scores at steps `seen`: the weights of their mean, the deviations, and a root of the
+    """Given the scores at steps `seen`: the weights for the mean, the deviations and a root of the
     covariance, for the scores of steps 0 to `horizon`."""
     known, steps = np.array(seen, int), np.arange(horizon)
     across = correlation(memory, known[:, None] - steps)

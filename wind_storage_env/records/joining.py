@@ -152,7 +152,8 @@ def join(record: "Record", step_hours: float) -> Joined:
     if any(dropped.values()):
         hours = ", ".join(f"{h:,.0f} h of the {k}" for k, h in dropped.items() if h)
         notes.append(
-            f"Kept the {days} whole days from {_stamp(start)} to {_stamp(end)} UTC; dropped {hours}."
+            f"Kept the {days} whole days from {_stamp(start)} to {_stamp(end)} UTC; "
+            f"dropped {hours}."
         )
 
     columns = {}
@@ -170,7 +171,7 @@ def join(record: "Record", step_hours: float) -> Joined:
             f"{_stamp(start + offset)[:10]} to {_stamp(end + offset)[:10]}."
         )
     episode = Episode(
-        columns.get("wind", 0.0) - columns.get("load", 0.0),
+        np.subtract(columns.get("wind", 0.0), columns.get("load", 0.0)),
         columns["forward_price"],
         *_real_time(record, columns, notes),
         wind_forecast=columns.get("wind_forecast"),
