@@ -22,11 +22,11 @@ from wind_storage_env.scenario_files import load_scenario
 # The protocol: each scenario's title, and its episodes, whose seeds count up from 0.
 PROTOCOL = {
     "pjm-blocks": ("WindStorage-v0", 256),
-    "pjm-hourly": ("WindStorageHourly-v0", 64),
-    "dk1": ("WindStorageDayAhead-v0", 64),
+    "pjm-hourly": ("WindStorageHourly-v0", 48),
+    "dk1": ("WindStorageDayAhead-v0", 32),
     "dk1-2021": ("The Danish record", 1),
-    "block": ("WindStorageBlock-v0", 8192),
-    "building": ("BuildingBattery-v0", 8),
+    "block": ("WindStorageBlock-v0", 1024),
+    "building": ("BuildingBattery-v0", 16),
 }
 Curve = dict[str, list[float]]
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from wind_storage_bench import plots, wording
 from wind_storage_bench.leaderboard import PROTOCOL, Board
@@ -96,7 +97,9 @@ def learning_curves(board: Board) -> Figure:
         )
         low, high = axes.get_ylim()
         axes.set_ylim(max(low, -abs(top) / 4), min(high, abs(top) * 1.1))
-    axes.set(xscale="log", xlabel="training (env steps)")
-    plots.money_axis(axes.yaxis, f"gain ({wording.currency(board.result)} an episode)")
+    axes.set_xscale("log", subs=[2, 5])
+    axes.xaxis.set_minor_formatter(EngFormatter(sep=""))
+    plots.rounded_axis(axes.xaxis, "training (env steps)")
+    plots.rounded_axis(axes.yaxis, f"gain ({wording.currency(board.result)} an episode)")
     figure.legend(loc="outside right upper")
     return figure

@@ -100,7 +100,7 @@ class Plan:
             return text
         for warning in caught:
             warnings.warn(warning.message, stacklevel=2)
-            if warning.category is UserWarning:
+            if warning.category is UserWarning and str(warning.message) not in self.notes:
                 self.notes.append(str(warning.message))
         # A baseline's tasks go by its name, so that the clairvoyant is never played twice.
         self._add_tasks(label, text if entrant.baseline else f"{label} ({text})", entrant, scenario)

@@ -76,7 +76,7 @@ def short(label: str) -> str:
     return label if len(label) <= 25 else f"{label[:8]}…{label[-16:]}"
 
 
-def money_axis(axis: Any, label: str) -> None:
+def rounded_axis(axis: Any, label: str) -> None:
     axis.set_major_formatter(EngFormatter(sep=""))
     axis.set_label_text(label)
 
@@ -108,7 +108,7 @@ def gains(result: Result) -> Figure:
                 axes.text(
                     top / 50, int(place), f"{wording.amount(gain)}, off the scale", va="center"
                 )
-    money_axis(axes.xaxis, f"gain and 95% interval ({wording.currency(result)} an episode)")
+    rounded_axis(axes.xaxis, f"gain and 95% interval ({wording.currency(result)} an episode)")
     if result.ceilings:
         figure.legend(loc="outside upper right", ncols=2)
     return figure
@@ -156,7 +156,7 @@ def sources(result: Result) -> Figure:
     axes.plot(added.sum(axis=1), places, "D", color="w", mec="k", label="in all")
     axes.set_yticks(places, map(short, labels))
     axes.use_sticky_edges = False
-    money_axis(axes.xaxis, f"effect on profit ({wording.currency(result)} an episode)")
+    rounded_axis(axes.xaxis, f"effect on profit ({wording.currency(result)} an episode)")
     figure.legend(loc="outside upper right", ncols=3)
     return figure
 
@@ -179,7 +179,7 @@ def swept_gains(sweep: Sweep) -> Figure:
         error = (rows["gain_high"] - rows["gain"]).fillna(0)
         x, gain = places[order], rows["gain"]
         axes.errorbar(x, gain, error, c=colour[label], marker=marker, label=short(label), capsize=2)
-    money_axis(axes.yaxis, f"gain ({wording.currency(sweep.results[0])} an episode)")
+    rounded_axis(axes.yaxis, f"gain ({wording.currency(sweep.results[0])} an episode)")
     figure.legend(loc="outside upper right", ncols=3)
     return figure
 
@@ -197,7 +197,7 @@ def value_curve(sizing: Sizing) -> Figure:
     ceiling = rows["clairvoyant_ceiling"].groupby("capacity").max()
     axes.plot(ceiling, "k.--", label="ceiling (clairvoyant)")
     axes.set(xlabel="capacity (MWh)", xlim=(0, None))
-    money_axis(
+    rounded_axis(
         axes.yaxis, f"gain and 95% interval ({wording.currency(sizing.sweep.results[0])} a year)"
     )
     figure.legend(loc="outside upper right", ncols=3)
@@ -221,5 +221,5 @@ def npv_map(sizing: Sizing) -> Figure:
     axes.set_yticks(range(grid.shape[0]), map("{:g}".format, grid.index))
     axes.set(xlabel="capacity (MWh)", ylabel="power (MW)")
     unit = wording.currency(sizing.sweep.results[0])
-    money_axis(figure.colorbar(image).ax.yaxis, f"net present value ({unit})")
+    rounded_axis(figure.colorbar(image).ax.yaxis, f"net present value ({unit})")
     return figure

@@ -79,7 +79,7 @@ class Result:
         """For one episode of a record: profit, its parts and the gain by month, undiscounted."""
         if "monthly" not in self.tables or self.study["episodes"] > 1:
             return None
-        table = self.tables["monthly"].drop(CEILING, errors="ignore")
+        table = self.tables["monthly"].drop(CEILING, level="policy", errors="ignore")
         reference = self._by_policy("monthly", "profit")[REFERENCE]
         return table.assign(gain=table["profit"].sub(reference, level="month"))
 

@@ -86,6 +86,9 @@ def size(
         hours = base.steps * base.step_hours
         plans[0].notes.append(f"The battery starts empty in each episode of {hours:,g} hours.")
 
+    if hasattr(base.driver, "length") and count * base.steps < 360 * base.day_steps:
+        plans[0].notes.append("Less than a year of the record is played: other seasons may differ.")
+
     studies = {point_name(point): plan.study for point, plan in zip(points, plans, strict=True)}
     study = {"kind": "sizing", "costs": dataclasses.asdict(costs), "ranges": ranges, "at": studies}
     outcome = execute(plans, study, jobs, cluster, out, progress)
@@ -139,7 +142,8 @@ def _period(scenario: Scenario, episodes: int | None) -> tuple[Scenario, int]:
     one_interval = scenario.steps == scenario.gate + scenario.timeline.window
     if length or one_interval:
         return scenario, max(STEPS // scenario.steps, 2)
-    return scenario.replace(episode_steps=max(STEPS, scenario.steps)), 1
+    fortnight = 14 * scenario.day_steps  # the least that gives an interval
+    return scenario.replace(episode_steps=max(STEPS, scenario.steps, fortnight)), 1
 
 
 def _sized(scenario: Scenario, capacity: float, power: float) -> Scenario:

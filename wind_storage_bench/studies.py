@@ -182,7 +182,7 @@ def _changes(scenario: Scenario) -> dict[str, Any] | None:
     """The overrides that make `scenario` of the built-in one of its name, if any can."""
     if scenario.name not in scenario_names():
         return None
-    base, changes = load_scenario(scenario.name), {}
+    base, changes = load_scenario(scenario.name), dict[str, Any]()
     if type(base.driver) is not type(scenario.driver):
         return None
     own = [f.name for f in fields(scenario) if f.compare and f.name != "driver"]
