@@ -52,14 +52,20 @@ def best_end(
     m, value = _swept(
         plant, hour[:, ::-1].copy(), state[1], new_pieces(), values, 2, -STEEP * (top - state[0])
     )
-    lines, level, start = np.zeros((max(m, 1), 2)), top, value
-    lines[0, 0] = value
+    # The pieces that pin the start mark the levels out of reach, and become the sides of the box.
+    lines, count, level, start, most = np.zeros((max(m, 1), 2)), 0, top, value, top
     for j in range(m):
-        lines[j, 0], lines[j, 1] = value + values[SLOPE, j] * level, -values[SLOPE, j]
-        value, level = value + values[SLOPE, j] * values[LENGTH, j], level - values[LENGTH, j]
-    x, position, _ = best_decision(
-        cuts, constants, 1.0, lines, pay, (0.0, top, low, high), basis, new_shortlist()
-    )
+        length, slope = values[LENGTH, j], values[SLOPE, j]
+        if slope < -STEEP / 2:
+            break
+        if slope > STEEP / 2:
+            most -= length
+        else:
+            lines[count, 0], lines[count, 1] = value + slope * level, -slope
+            count += 1
+        value, level = value + slope * length, level - length
+    lines, box = lines[: max(count, 1)], (level, most, low, high)
+    x, position, _ = best_decision(cuts, constants, 1.0, lines, pay, box, basis, new_shortlist())
     return x, position, value_at(values, m, 0.0, start, top - x) + pay * position
 
 

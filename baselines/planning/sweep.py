@@ -144,9 +144,16 @@ def _best_contract(
 
 
 @kernel
-def _plans(
-    plants: Array, paths: Array, due: Array, premium: Array, stored: float, end_price: float
+def plans(
+    plants: Array,
+    paths: Array,
+    due: Array,
+    premium: Array,
+    stored: float,
+    end_price: float,
+    bonus: Array,
 ) -> tuple[Array, Array, Array]:
+    """Each path's value, levels and contracts. `bonus` is paid on each MWh of fall in the level."""
     plant, count, steps = plants[0], len(paths), paths.shape[2]
     pieces, values = new_pieces(), new_values(steps)
     placed, starts = np.empty((steps * MAX_PIECES, 2)), np.zeros(steps + 1, np.int64)
@@ -158,6 +165,9 @@ def _plans(
         for t in range(steps - 1, -1, -1):
             wind, forward, buy, sell = path[WIND, t], path[FORWARD, t], path[BUY, t], path[SELL, t]
             n, lefts[t], profit = stage(plant, wind, forward, buy, sell, due[t], premium[t], pieces)
+            profit += bonus[k, t] * lefts[t]
+            for j in range(n):
+                pieces[SLOPE, j] += bonus[k, t]
             m, gain = step_back(plant, pieces, n, lefts[t], values, 2 * ((steps - 1 - t) % 2), m)
             value, starts[t] = plant.discount * value + profit + gain, starts[t + 1] + n
             for j in range(n):
@@ -190,5 +200,5 @@ def values(problem: Problem) -> Array:
 
 def solve(problem: Problem) -> Plan:
     """The optimal plan for a problem with no shared decision."""
-    totals, levels, contracts = _plans(*_arguments(problem))
+    totals, levels, contracts = plans(*_arguments(problem), np.zeros_like(problem.paths[:, 0]))
     return Plan(float(totals.mean()), levels, contracts)

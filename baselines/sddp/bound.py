@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.bounds import newsvendor_score
+from baselines.penalised import penalised_scores
 from baselines.policy import OWN_SEEDS
 from baselines.sddp import cyclic, stages
 from baselines.simple import Newsvendor
@@ -31,6 +32,7 @@ class Bound:
 
     :param error: the standard error of `value` over independent samples of the model
     :param gain: `value` less the expected score of the newsvendor with no battery
+    :param method: "sddp", or "penalised clairvoyant" where that is lower, as with a long lead
     :param history: for each round of training: the cuts, the bound, and the `sddp` policy's
         simulated score with its standard error
     """
@@ -38,6 +40,7 @@ class Bound:
     value: float
     error: float
     gain: float
+    method: str
     history: tuple[tuple[int, float, float, float], ...]
 
 
@@ -55,7 +58,9 @@ def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Genera
     for t in reversed(range(steps)):
         alike = t - cycle * max(-(-(t + 1 - len(visited)) // cycle), 0)
         share = scenario.discount ** (t / 2) if t else 0.0
-        states = visited[alike][: max(round(count * share), min(count, 64) if t else 1)].copy()
+        states = cyclic.explored(
+            scenario, visited[alike][: max(round(count * share), min(count, 64) if t else 1)], rng
+        )
         states[:, 1 + steps - t :] = 0.0
         sample = stages.draws(scenario, t, samples, rng, even=True)
         cuts = cyclic.backward_step(scenario, cuts, states, sample, t + lead < steps)
@@ -93,23 +98,27 @@ def optimal_bound(
         base = np.array([run.score for run in play(bare, Newsvendor(bare), episodes)])
         history = []
         for policy in cyclic.rounds(scenario, cuts, samples, seed):
-            gains = [
-                run.score for run in play(scenario, cyclic.Greedy(scenario, policy), episodes)
-            ] - base
-            bound, error = (
-                _pass(scenario, policy, samples // 2, rng),
-                gains.std(ddof=1) / EPISODES**0.5,
-            )
-            history.append((policy.shape[2], bound, reference + gains.mean(), error))
+            runs = play(scenario, cyclic.Greedy(scenario, policy), episodes)
+            gain, error = mean_and_error([run.score for run in runs] - base)
+            bound = _pass(scenario, policy, samples // 2, rng)
+            history.append((policy.shape[2], bound, reference + gain, error))
             if progress:
                 line = "SDDP, {:5,} cuts: bound {:,.0f}, simulated {:,.0f} ± {:,.0f}"
                 print(line.format(*history[-1]), file=sys.stderr)
         more = [_pass(scenario, policy, samples // 2, rng) for _ in range(repeats - 1)]
-        arrays = {"values": np.array([bound, *more]), "history": np.array(history)}
+        arrays = {
+            "history": np.array(history),
+            "sddp": np.array([bound, *more]),
+            "penalised clairvoyant": reference + penalised_scores(scenario, episodes, rng) - base,
+        }
         saved.write(**arrays)
-    values = arrays["values"]
+    method = min(("sddp", "penalised clairvoyant"), key=lambda name: arrays[name].mean())
+    value, error = mean_and_error(arrays[method])
     rows = tuple(
-        (int(n), bound, score, error) for n, bound, score, error in arrays["history"].tolist()
+        (int(n), bound, score, spread) for n, bound, score, spread in arrays["history"].tolist()
     )
-    value = float(values.mean())
-    return Bound(value, float(values.std(ddof=1) / len(values) ** 0.5), value - reference, rows)
+    return Bound(value, error, value - reference, method, rows)
+
+
+def mean_and_error(sample: Array) -> tuple[float, float]:
+    return float(sample.mean()), float(sample.std(ddof=1) / len(sample) ** 0.5)

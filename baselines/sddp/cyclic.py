@@ -16,7 +16,7 @@ import numpy as np
 from baselines.policy import Policy
 from baselines.sddp import stages
 from wind_storage_env.checks import Array, whole
-from wind_storage_env.episode import BUY, FORWARD, SELL
+from wind_storage_env.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.folders import cache_folder, write_atomically
 from wind_storage_env.observation import View
 from wind_storage_env.scenario import Scenario
@@ -49,6 +49,21 @@ def start_states(scenario: Scenario, count: int) -> Array:
     return states
 
 
+def explored(scenario: Scenario, states: Array, rng: np.random.Generator) -> Array:
+    """`states` with every fourth one moved at random.
+
+    Cuts overestimate away from their states. If those were only where a policy goes, which is a
+    thin set when prices vary little, the next policy would be drawn to wherever it has not been.
+    """
+    top, (low, high) = scenario.capacity - 2 * scenario.reserve, scenario.contract_range
+    moved, spread = states.copy(), max(scenario.statistics.std[WIND].mean(), (high - low) / 10)
+    part = moved[3::4]
+    steps = rng.standard_normal(part.shape) * rng.random((len(part), 1))
+    part[:, 0] = (part[:, 0] + top / 2 * steps[:, 0]).clip(0, top)
+    part[:, 1:] = (part[:, 1:] + spread * steps[:, 1:]).clip(low, high)
+    return moved
+
+
 def _train(scenario: Scenario, most: int, samples: int, seed: int) -> Iterator[Array]:
     """Value iteration with 1/16, 1/4 and all of the cuts: shape (phases, rows, cuts) after each.
 
@@ -74,7 +89,8 @@ def _train(scenario: Scenario, most: int, samples: int, seed: int) -> Iterator[A
             for step in range(memory * cycle):
                 phase = step % cycle
                 if step < cycle:
-                    points[phase] = np.vstack([runs, rng.permutation(points[phase])])[:count]
+                    fresh = explored(scenario, runs, rng)
+                    points[phase] = np.vstack([fresh, rng.permutation(points[phase])])[:count]
                 weather = stages.draws(scenario, phase, len(runs), rng, even=False)
                 runs = stages.next_states(plant, cuts[(phase + 1) % cycle], runs, weather, True)
             for phase in reversed(range(cycle)):

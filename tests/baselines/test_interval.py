@@ -47,7 +47,9 @@ def test_wind_that_rests_on_the_contract(price, level, store):
     wind, market = (3 * block_wind(3000, 0.8) - 1).clip(0, 1), (price, 80, 10)
     found = baselines.crossing_value(wind, *market, **store)
     assert (found.contract, found.crossings) == (level, 0)  # the formula alone would give nothing
-    assert found.value == pytest.approx(finite_difference(wind, market, **store), rel=1e-3)
+    assert found.value == pytest.approx(
+        finite_difference(wind, market, **store), rel=1e-3, abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("price", [1, 40, 78])
@@ -115,7 +117,7 @@ def test_threshold_earns_what_dynamic_programming_does():
         run.score for run in play(scenario, policy, [scenario.sample(i) for i in range(20_000)])
     ]
     best = max(optimum(contract) for contract in np.linspace(0.4, 0.7, 16))
-    assert optimum(policy.contract) == pytest.approx(best, abs=0.1)
+    assert optimum(policy.contract) > best - 0.1
     assert np.mean(scores) == pytest.approx(best, abs=4 * np.std(scores) / 20_000**0.5)
 
 

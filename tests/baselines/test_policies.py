@@ -238,7 +238,9 @@ def test_mpc_has_one_objective_with_either_solver(scenario, seed, name):
 
 
 def test_the_horizons_end_neither_oversells_nor_dumps_the_battery():
-    scenario = ws.load_scenario("pjm-constant", episode_steps=40, lead=1, initial_level="full")
+    scenario = ws.load_scenario(
+        "pjm-constant", episode_steps=40, lead=1, capacity=600, initial_level="full"
+    )
     episode = ws.Episode(*np.tile([[218], [10.0], [82.314], [20.579]], 40))
     runs = {
         terminal: ws.rollout(
@@ -247,8 +249,8 @@ def test_the_horizons_end_neither_oversells_nor_dumps_the_battery():
         for terminal in ("linear", "quadratic", "none")
     }
     assert runs["none"]["level"][3] == pytest.approx(0, abs=1e-3)
-    assert runs["linear"]["level"][3] == pytest.approx(200)
-    assert runs["quadratic"]["level"][3] > 150
+    assert runs["linear"]["level"][3] > 600 - 219  # what the next wind can refill
+    assert runs["quadratic"]["level"][3] > 300
     assert max(run["contract"].max() for run in runs.values()) < 1
 
 

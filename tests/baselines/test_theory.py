@@ -136,7 +136,7 @@ def test_the_bound_at_lead_1_is_exact_dynamic_programming():
         charge_efficiency=0.9,
         discharge_efficiency=0.9,
     )
-    levels, contracts = np.linspace(0, 200, 41), np.linspace(0, 600, 121)
+    levels, contracts = np.linspace(0, 200, 81), np.append(0, np.linspace(100, 350, 51))
     wind = 18.425 + 400.646 * (np.arange(60) + 0.5) / 60
     move = levels - levels[:, None]
     imbalance = wind - np.maximum(move / 0.9, move * 0.9)[:, :, None, None] - contracts[:, None]
@@ -144,7 +144,7 @@ def test_the_bound_at_lead_1_is_exact_dynamic_programming():
         np.minimum(82.314 * imbalance, 20.5785 * imbalance)
         - 1e9 * (abs(move) > 100.001)[:, :, None, None]
     )
-    later = np.zeros(41)  # the value after a step, by the level, with the best contract signed
+    later = np.zeros(81)  # the value after a step, by the level, with the best contract signed
     for _ in range(12):
         value = (profit + later[:, None, None]).max(1).mean(2)
         later = (40.872 * contracts + 0.99 * value).max(1)

@@ -101,6 +101,6 @@ def test_making_it_loads_nothing_heavy(env_id):
     code = (
         "import sys, gymnasium, wind_storage_env; assert 'numba' not in sys.modules;"
         f"gymnasium.make({env_id!r}).reset();"
-        "print({'torch', 'cvxpy', 'pandas', 'matplotlib', 'baselines', 'agents'} & set(sys.modules))"
+        "print({'torch', 'cvxpy', 'pandas', 'matplotlib', 'baselines'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

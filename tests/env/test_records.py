@@ -265,5 +265,7 @@ def test_the_shipped_generators_are_the_fits_to_their_records(data, record, ship
     assert replace(fitted, driver=scenario.driver) == scenario
     assert fitted.statistics.mean == pytest.approx(scenario.statistics.mean, rel=1e-3)
     for name, (found, modelled) in side_by_side(recorded).items():
-        if name.endswith(("mean", "deviation", "at 1 h", "correlation")):
+        if name.endswith(("mean", "deviation", "at 1 h")):
             assert modelled == pytest.approx(found, rel=0.1), name
+        elif name.endswith("correlation"):
+            assert modelled == pytest.approx(found, abs=0.05)

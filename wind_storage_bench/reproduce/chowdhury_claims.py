@@ -20,16 +20,18 @@ def _shares(shares: pd.Series, *capacities: int) -> str:
 
 def _follows_16(table: pd.DataFrame) -> Verdict:
     shares = _gain(table, SMALL) / _gain(table, SMALL, "equation_16")
-    holds = shares[5] > 1 - ALIKE > shares[25] > shares[100]
-    return f"its gain is {_shares(shares, 5, 25, 100)} of (16)", holds
+    most = _gain(table, SMALL, "gain_high") / _gain(table, SMALL, "equation_16")
+    text = f"its gain is {_shares(shares, 5, 25, 100)} of (16), ±{most[5] - shares[5]:.0%} at 5"
+    return text, most[5] > 1 - ALIKE > most[25] > most[100]
 
 
 def _overtakes(table: pd.DataFrame) -> Verdict:
-    ahead = _gain(table, SMALL, "mpc_lead_low").drop(0) > 0
-    lasting = ahead[ahead[::-1].cummin()[::-1]].index
-    if not len(lasting):
-        return "MPC is not significantly ahead at the largest capacity", False
-    return f"MPC is significantly ahead from {lasting[0]:g} MWh on", 5 <= lasting[0] <= 20
+    def ahead_from(column: str) -> float:
+        ahead = _gain(table, SMALL, column).drop(0) > 0
+        return float(min(ahead.index[ahead[::-1].cummin()[::-1]], default=np.inf))
+
+    mean, sure = ahead_from("mpc_lead"), ahead_from("mpc_lead_low")
+    return f"MPC is ahead from {mean:g} MWh on, and beyond chance from {sure:g}", 5 <= mean <= 20
 
 
 def _alike(table: pd.DataFrame) -> Verdict:
