@@ -140,22 +140,25 @@ class Interface:
         half, unit = scenario.capacity / 2, self.scale[index["imbalance"]]
 
         def scaled(group: Array, center: Array, scale: Array) -> Array:
-            entries = ((values[:, group] - center) / scale).clip(-LINEAR, LINEAR)
-            return entries * reading.shown[:, group]
+            return ((values[:, group] - center) / scale * reading.shown[:, group]).astype(
+                np.float32
+            )
 
         plain, price, due = columns["plain"], columns["price"], columns["due"]
-        parts = [scaled(plain, self.center[plain], self.scale[plain])]
+        parts = [scaled(plain, self.center[plain], self.scale[plain]).clip(-LINEAR, LINEAR)]
+        center, scale = self.center[price], self.scale[price]
         if self.relative:
-            level, spread = self._price_level(reading)
-            parts += [scaled(price, level, 2 * spread), level / (np.abs(level) + 4 * spread)]
-        else:
-            parts += [scaled(price, self.center[price], self.scale[price])]
+            center, spread = self._price_level(reading)
+            scale = 4 * spread
+            parts.append(center / (np.abs(center) + scale))
+        # Spikes widen a price's scale, so this magnifies the usual range and compresses the rest.
+        parts.append(np.arcsinh(3 * scaled(price, center, scale)) / 2)
         surplus = (reading.expected[:, offsets[due]] - values[:, due]) / unit
         bins = min(len(self.mean_wind), CLOCK_BINS)
         left = values[:, index["time_left"], None]
         parts += [
             surplus[:, offsets[due] < self.lookahead],
-            surplus.sum(1, keepdims=True) / np.sqrt(len(due)),
+            2 * surplus.mean(1, keepdims=True),
             (values[:, index["level"], None] - half) / (half or 1.0),
             values[:, index["imbalance"], None] / unit,
             np.maximum(1 - left / (2 * scenario.timeline.window), 0),

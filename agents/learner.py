@@ -41,10 +41,9 @@ class Learner(ABC):
         """The first of a stage's seeds."""
         return TRAINING_SEEDS + self.seed * SEEDS_A_RUN + stage * SEEDS_A_STAGE
 
-    def learning_rate(self) -> float:
-        """It falls in a straight line, so that the noise has died down by the end."""
-        left = 1 - self.steps / self.settings["steps"]
-        return float(self.settings["learning_rate"] * max(left, 0.01))
+    def falling(self, setting: str) -> float:
+        """A setting that falls in a straight line, so that the noise has died down by the end."""
+        return float(self.settings[setting] * max(1 - self.steps / self.settings["steps"], 0.01))
 
     def state(self) -> dict[str, Any]:
         return {"steps": self.steps} | {name: x.state_dict() for name, x in self.parts.items()}

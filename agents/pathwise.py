@@ -93,7 +93,8 @@ class Batch:
         """The energy signed at gate `t` for each step of delivery, and its revenue."""
         scenario = self.interface.scenario
         first, block = t + scenario.lead, scenario.block
-        signed = self.interface.contracts(*self.gates[t], outputs)
+        anchor, shapes = self.gates[t]
+        signed = self.interface.contracts(anchor, shapes, outputs)
         if block > 1:
             signed = signed.repeat_interleave(block, dim=1)
         inside = min(max(self.steps - first, 0) // block * block, signed.shape[1])
@@ -149,7 +150,7 @@ class PathwiseLearner(Learner):
         self.optimizer.zero_grad()
         (-objective).backward()
         norm = torch.nn.utils.clip_grad_norm_(live, 1.0)  # a price spike must not swamp the rest
-        self.optimizer.param_groups[0]["lr"] = self.learning_rate()
+        self.optimizer.param_groups[0]["lr"] = self.falling("learning_rate")
         self.optimizer.step()
         self.advance(stride * len(state.level))
         reached = states[stride]

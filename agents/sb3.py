@@ -79,7 +79,7 @@ class SB3Learner(Learner):
         self.model = algorithm(
             "MlpPolicy",
             self.env,
-            learning_rate=lambda _: self.learning_rate(),
+            learning_rate=lambda _: self.falling("learning_rate"),
             gamma=min(settings["gamma"], self.interface.scenario.discount),
             policy_kwargs={
                 "net_arch": {"pi": [], critic: [settings["width"]] * settings["depth"]},
@@ -140,6 +140,13 @@ class SACLearner(SB3Learner):
         actor.log_std.bias.data.fill_(math.log(settings["noise"]))
         actor.optimizer = torch.optim.Adam(actor.parameters(), fused=True)
 
+        def pace(optimizer: Any, *_: Any) -> None:
+            # An actor that follows an untrained critic runs into its limits, and sticks there.
+            warmed = min(10 * self.steps / settings["steps"], 1)
+            optimizer.param_groups[0]["lr"] = warmed**2 * self.falling("actor_learning_rate")
+
+        actor.optimizer.register_step_pre_hook(pace)
+
         def gated(_: Any, given: tuple[torch.Tensor]) -> torch.Tensor:
             features, outputs = given[0][:, :inputs], given[0][:, inputs:]
             return torch.cat([features, behind_gate(features, outputs)], dim=1)
@@ -148,6 +155,10 @@ class SACLearner(SB3Learner):
             for critic in (*policy.critic.q_networks, *policy.critic_target.q_networks):
                 critic.register_forward_pre_hook(gated)
         self.parts = {"policy": policy, "actor": actor.optimizer, "critic": policy.critic.optimizer}
+
+    def advance(self, steps: int) -> None:
+        super().advance(steps)
+        self.model.ent_coef_tensor.fill_(self.falling("ent_coef"))
 
     def learn(self, until: int, stage: int) -> dict[str, float]:
         logged = super().learn(until, stage)

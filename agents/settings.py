@@ -14,7 +14,10 @@ TUNED = Path(__file__).parent / "tuned"
 # Any other setting is a whole number of at least 1.
 CHECKS: dict[str, Any] = {
     **dict.fromkeys(("gamma", "tau", "reach"), partial(number, low=0, high=1, above=True)),
-    **dict.fromkeys(("learning_rate", "clip_range", "noise"), partial(number, low=0, above=True)),
+    **dict.fromkeys(
+        ("learning_rate", "actor_learning_rate", "clip_range", "noise"),
+        partial(number, low=0, above=True),
+    ),
     "gae_lambda": partial(number, low=0, high=1),
     "ent_coef": partial(number, low=0),
     "batch_size": partial(whole, low=2),

@@ -41,10 +41,12 @@ class Shaping:
 
     def __init__(self, simulator: Simulator, price: float | str | None = None) -> None:
         self.simulator, scenario = simulator, simulator.scenario
-        if price is None:
-            independent = scenario.statistics.independent or scenario.timeline.period == 1
-            price = scenario.statistics.mean[FORWARD].mean() if independent else "forward"
-        self.price = None if price == "forward" else number('price (or "forward")', price)
+        statistics = scenario.statistics
+        self.prices: Array | None = None  # by phase; None for the episode's own forward prices
+        if price is None and (statistics.independent or scenario.timeline.period == 1):
+            self.prices = statistics.mean[FORWARD]
+        elif price not in (None, "forward"):
+            self.prices = np.array([number('price (or "forward")', price)])
         self.ahead = np.arange(scenario.timeline.window - 1)
         self.discounts = scenario.discount**self.ahead
         self.envs = np.arange(simulator.size)[:, None]
@@ -55,7 +57,10 @@ class Shaping:
         steps = state[:, STEP, None].astype(int) + self.ahead
         inside = steps < state[:, LENGTH, None]
         steps = steps * inside
-        forward = table[steps, FORWARD, self.envs] if self.price is None else self.price
+        if self.prices is None:
+            forward = table[steps, FORWARD, self.envs]
+        else:
+            forward = self.prices[steps % len(self.prices)]
         price = inside * forward / self.simulator.scenario.reward_scale
         owed = (price * table[steps, DUE, self.envs]) @ self.discounts
         stored = state[:, LEVEL] * price.sum(1) / np.maximum(inside.sum(1), 1)
@@ -75,7 +80,7 @@ class ShapedReward(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCons
     scenario's. `info["profit"]` stays the true profit.
 
     :param price: per MWh, or "forward" for each step's own forward price. The default is the mean
-        forward price, or "forward" in auctions whose prices drift.
+        forward price at that time of day, or "forward" in auctions whose prices drift.
     """
 
     def __init__(self, env: gym.Env[Array, Array], price: float | str | None = None) -> None:

@@ -1,0 +1,166 @@
+import dataclasses
+import json
+import pickle
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import agents
+import baselines
+import wind_storage_env as ws
+from agents.loading import WEIGHTS
+from agents.settings import settings_for
+from wind_storage_env.playing import play
+
+FILES = sorted(WEIGHTS.glob("*/*.npz"))
+
+
+def observations(scenario, episode, steps=40):
+    env = gym.make("WindStorage-v0", scenario=scenario)
+    action = scenario.to_action(scenario.max_contract / 3, scenario.capacity / 2)
+    first = env.reset(options={"episode": episode})[0]
+    return np.array([first, *(env.step(action)[0] for _ in range(steps))])
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_shipped_agent_is_what_its_command_makes(path):
+    name, (algorithm, seed) = path.parent.name, path.stem.split("-")
+    with warnings.catch_warnings(action="error"):
+        agent = agents.load(algorithm, name, seed=int(seed))
+    command = f"wind-storage train {algorithm} --scenario {name} --seed {seed}"
+    assert agent.metadata["command"] == command
+    assert agent.metadata["settings"] == settings_for(algorithm, ws.load_scenario(name), {})
+    assert agent.curve["steps"][-1] == agent.metadata["steps"]
+    assert path.stat().st_size < 300_000
+
+
+@pytest.mark.parametrize(("name", "episodes"), [("pjm-blocks", 32), ("dk1", 4), ("building", 4)])
+def test_the_shipped_agents_beat_their_untrained_start_and_the_newsvendor(name, episodes):
+    scenario = ws.load_scenario(name)
+    bare, episodes = scenario.without_battery(), [scenario.sample(k) for k in range(episodes)]
+    reference = [run.score for run in play(bare, baselines.make("newsvendor", bare), episodes)]
+    for algorithm in agents.shipped(scenario):
+        agent = agents.load(algorithm, scenario)
+        gain = np.mean([run.score for run in play(scenario, agent, episodes)]) - np.mean(reference)
+        assert gain > max(agent.curve["gain"][0], 0.5 * agent.curve["gain"][-1], 0)
+
+
+def test_shipped_lists_the_agents_with_a_scenarios_spaces():
+    everything = {algorithm: [0, 1, 2, 3, 4] for algorithm in agents.ALGORITHMS}
+    with warnings.catch_warnings(action="error"):
+        assert agents.shipped("pjm-blocks") == agents.shipped("pjm-constant") == everything
+        assert agents.shipped(ws.load_scenario("pjm-blocks", lead=3)) == {}
+    assert agents.load("sac").metadata["seed"] == 0
+
+
+@pytest.mark.parametrize("name", ["pjm-blocks", "dk1", "building"])
+def test_a_batch_gets_the_actions_of_its_rows(name):
+    scenario, agent = ws.load_scenario(name), agents.load("ppo", name)
+    batch = observations(scenario, scenario.sample(0))
+    actions, state = agent.predict(batch)
+    space = gym.make("WindStorage-v0", scenario=scenario).action_space
+    assert state is None
+    for observation, action in zip(batch, actions, strict=True):
+        assert action in space
+        np.testing.assert_allclose(agent.predict(observation)[0], action, atol=1e-4)
+
+
+def test_evaluate_policy_takes_an_agent():
+    evaluation = pytest.importorskip("stable_baselines3.common.evaluation")
+    scenario, agent = ws.load_scenario("pjm-blocks", episode_steps=20), agents.load("pathwise")
+    env = gym.make("WindStorage-v0", scenario=scenario)
+    mean, _ = evaluation.evaluate_policy(agent.for_scenario(scenario), env, 2, warn=False)
+    assert mean > 10
+
+
+def test_an_agent_pickles_and_saves(tmp_path):
+    agent, scenario = agents.load("sac", "dk1"), ws.load_scenario("dk1")
+    batch = observations(scenario, scenario.sample(0))
+    agent.save(tmp_path / "copy.npz")
+    for copy in (pickle.loads(pickle.dumps(agent)), agents.load(tmp_path / "copy.npz")):
+        np.testing.assert_array_equal(copy.predict(batch)[0], agent.predict(batch)[0])
+        assert (copy.metadata, copy.curve) == (agent.metadata, agent.curve)
+
+
+@pytest.mark.parametrize("other", ["pjm-hourly", "dk1"])
+def test_other_spaces_are_refused(other):
+    with pytest.raises(ValueError, match=f"trained for pjm-blocks and cannot play {other}"):
+        agents.load(WEIGHTS / "pjm-blocks" / "ppo-0.npz", other)
+
+
+def test_another_scenario_gets_one_warning():
+    scenario = ws.load_scenario("pjm-blocks", capacity=50)
+    with pytest.warns(UserWarning, match="not trained for this scenario.*capacity") as caught:
+        agent = agents.load("ppo", scenario).for_scenario(scenario)
+    assert len(caught) == 1
+    assert ws.rollout(scenario, agent, seed=0).steps["level"].max() == pytest.approx(50)
+
+
+@pytest.mark.parametrize("name", ["pjm-blocks", "dk1"])
+def test_another_scenarios_scaling_is_not_misread(name):
+    class Rescaled:
+        """The same episodes under other statistics, and so in other observations."""
+
+        sample = describe = future = print
+
+        def statistics(self, scenario):
+            own = home.statistics
+            return dataclasses.replace(own, mean=own.mean * 1.7 + 3, std=own.std * 0.3)
+
+    home = ws.load_scenario(name)
+    other, episode = home.replace(driver=Rescaled()), home.sample(0)[:100]
+    agent = agents.load("pathwise", home)
+    with pytest.warns(UserWarning, match="wind and prices"):
+        moved = agent.for_scenario(other)
+    seen, rescaled = observations(home, episode, 99), observations(other, episode, 99)
+    assert np.abs(seen - rescaled).max() > 1
+    np.testing.assert_allclose(moved.predict(rescaled)[0], agent.predict(seen)[0], atol=1e-3)
+
+
+def test_an_auction_agent_acts_alike_at_any_price_level():
+    scenario, agent = ws.load_scenario("dk1"), agents.load("pathwise", "dk1")
+    episode = scenario.sample(0)[:100]
+    prices = ("forward_price", "buy_price", "sell_price", "price_forecast")
+    dear = dataclasses.replace(episode, **{name: 3 * getattr(episode, name) for name in prices})
+    usual, tripled = (agent.predict(observations(scenario, e, 80))[0] for e in (episode, dear))
+    np.testing.assert_allclose(tripled, usual, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"path_or_name": "pathwize"}, ValueError, "Did you mean 'pathwise'"),
+        ({"path_or_name": "runs/none"}, FileNotFoundError, "no agent at"),
+        ({"path_or_name": "ppo", "seed": 9}, ValueError, r"seeds \[0, 1, 2, 3, 4\], got 9"),
+        ({"path_or_name": "ppo", "scenario": ws.load_scenario(lead=3)}, ValueError, "No shipped"),
+        ({"path_or_name": __file__}, ValueError, "not an agent's file"),
+    ],
+)
+def test_a_wrong_name_or_path_is_explained(arguments, error, message):
+    with pytest.raises(error, match=message):
+        agents.load(**arguments)
+
+
+def test_a_damaged_or_newer_file_is_refused(tmp_path):
+    source, path = WEIGHTS / "pjm-blocks" / "ppo-0.npz", tmp_path / "agent.npz"
+    arrays = dict(np.load(source))
+    newer = json.dumps({**json.loads(arrays["header"].tobytes()), "format": 2}).encode()
+    for change, message in [
+        ({"header": np.frombuffer(newer, np.uint8)}, "format 2.*upgrade"),
+        ({"skip.weight": np.array([{}], object)}, "damaged"),
+        ({"skip.weight": arrays["skip.weight"] * np.nan}, "not finite"),
+    ]:
+        np.savez(path, **{**arrays, **change})
+        with pytest.raises(ValueError, match=message):
+            agents.load(path)
+    path.write_bytes(source.read_bytes()[:5000])
+    with pytest.raises(ValueError, match="damaged"):
+        agents.load(path)
+
+
+@pytest.mark.parametrize("observation", [np.zeros(12), np.full(13, np.nan)])
+def test_a_bad_observation_is_refused(observation):
+    with pytest.raises(ValueError, match="observation"):
+        agents.load("ppo").predict(observation)

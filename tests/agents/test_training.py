@@ -1,0 +1,208 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import agents
+import baselines
+import wind_storage_env as ws
+from agents import training
+from wind_storage_env.playing import play
+
+torch = pytest.importorskip("torch")
+
+from agents import stages  # noqa: E402
+
+SHORT = ws.load_scenario("pjm-blocks", episode_steps=24)
+every_algorithm = pytest.mark.parametrize("algorithm", agents.ALGORITHMS)
+
+
+def behaviour(agent):
+    return agent.predict(np.random.default_rng(0).normal(size=(20, 13)))[0]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "settings"),
+    [
+        ("ppo", {"steps": 80_000, "num_envs": 128, "n_steps": 32, "batch_size": 1024}),
+        ("sac", {"steps": 50_000, "batch_size": 256}),
+        ("pathwise", {"steps": 60_000, "num_envs": 32}),
+    ],
+)
+def test_training_learns_to_beat_small_battery(algorithm, settings):
+    scenario = ws.load_scenario("pjm-blocks", episode_steps=100)
+    agent = agents.train(algorithm, scenario, evaluations=1, **settings)
+    episodes, bare = [scenario.sample(seed) for seed in range(32)], scenario.without_battery()
+
+    def score(scenario, policy):
+        return np.mean([run.score for run in play(scenario, policy, episodes)])
+
+    reference = score(bare, baselines.make("newsvendor", bare))
+    gain = score(scenario, agent) - reference
+    assert gain > 1.25 * (score(scenario, baselines.make("small-battery", scenario)) - reference)
+    assert agent.curve["gain"][-1] == pytest.approx(gain, rel=0.1)
+    assert agent.curve["gain"][0] < 0.8 * gain
+
+
+@every_algorithm
+@pytest.mark.parametrize(
+    ("name", "overrides"),
+    [
+        ("pjm-blocks", {"capacity": 0, "lead": 1, "episode_steps": 12}),
+        ("pjm-constant", {"participation": "real-time", "episode_steps": 12}),
+        ("pjm-hourly", {"lead": 14, "count": 24, "gate": 10, "episode_steps": 50}),
+        ("dk1", {"curtail": True, "import_limit": 0, "episode_steps": 50}),
+        ("building", {"timing": "known-prices", "episode_steps": 40}),
+        ("block", {}),
+    ],
+)
+def test_every_kind_of_scenario_trains(quick_train, algorithm, name, overrides):
+    scenario = ws.load_scenario(name, **overrides)
+    agent = quick_train(algorithm, scenario, evaluations=1)
+    assert np.isfinite(ws.rollout(scenario, agent, seed=0).score)
+
+
+def test_a_record_is_trained_on_its_training_period_alone(quick_train, data, monkeypatch):
+    scenario, starts = ws.load_scenario("pjm-2004", episode_steps=24), []
+    sample = type(scenario.driver).sample
+
+    def watched(*arguments):
+        episode = sample(*arguments)
+        starts.append(episode.start)
+        return episode
+
+    monkeypatch.setattr(type(scenario.driver), "sample", watched)
+    quick_train("ppo", scenario)
+    assert max(starts) < np.datetime64("2004-12-26") <= scenario.sample(0).start
+
+
+@every_algorithm
+def test_training_never_draws_an_evaluation_seed(quick_train, algorithm, monkeypatch):
+    seeds, default_rng = [], np.random.default_rng
+    monkeypatch.setattr(np.random, "default_rng", lambda s: seeds.append(s) or default_rng(s))
+    monkeypatch.setattr(stages.Stages, "_score", lambda *_: 0.0)
+    monkeypatch.setattr(baselines, "make", lambda *_: None)  # its seed is not an episode's
+    quick_train(algorithm, SHORT)
+    assert len(seeds) > 3
+    assert min(seeds) >= 2**40
+
+
+@every_algorithm
+def test_an_interrupted_run_resumes_to_the_same_weights(
+    quick_train, algorithm, tmp_path, monkeypatch
+):
+    whole, learn, seen = quick_train(algorithm, SHORT), stages.LEARNERS[algorithm].learn, []
+
+    def interrupted(self, until, stage):
+        seen.append(stage)
+        figures = learn(self, until, stage)
+        if seen == [1, 2]:
+            raise KeyboardInterrupt
+        return figures
+
+    monkeypatch.setattr(stages.LEARNERS[algorithm], "learn", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        quick_train(algorithm, SHORT, out=tmp_path, evaluations=2)
+    with pytest.raises(ValueError, match="has not finished"):
+        agents.load(tmp_path)
+    resumed = quick_train(algorithm, SHORT, out=tmp_path)
+    again = quick_train(algorithm, SHORT, out=tmp_path)
+    assert seen == [1, 2, 2]
+    assert resumed.curve["gain"] == whole.curve["gain"]
+    for agent in (resumed, again):
+        np.testing.assert_array_equal(behaviour(agent), behaviour(whole))
+    assert not np.array_equal(behaviour(quick_train(algorithm, SHORT, seed=1)), behaviour(whole))
+
+
+def test_a_run_leaves_its_agent_its_curve_and_its_logs(quick_train, tmp_path, capsys):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    agent = quick_train("ppo", SHORT, out=tmp_path, progress=True)
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert "100%" in printed.err
+    names = {path.name for path in tmp_path.iterdir()}
+    assert names == {"agent.npz", "curve.csv", "run.json", "tensorboard"}
+    curve = np.genfromtxt(tmp_path / "curve.csv", delimiter=",", names=True)
+    logged = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("eval/gain")
+    assert curve["steps"].tolist() == agent.curve["steps"] == [0, 128, 256]
+    assert [event.value for event in logged] == pytest.approx(curve["gain"])
+    assert agents.load(tmp_path).metadata == agent.metadata
+
+
+def test_a_folder_with_another_run_is_refused_and_left_alone(quick_train, tmp_path):
+    quick_train("pathwise", SHORT, out=tmp_path)
+    saved = (tmp_path / "agent.npz").read_bytes()
+    for algorithm, scenario, options, cause in [
+        ("ppo", SHORT, {}, "algorithm"),
+        ("pathwise", SHORT, {"seed": 1}, "seed"),
+        ("pathwise", SHORT, {"steps": 300}, "steps"),
+        ("pathwise", SHORT.replace(capacity=50), {}, "capacity"),
+    ]:
+        with pytest.raises(ValueError, match=f"holds a different run: its {cause} differs"):
+            quick_train(algorithm, scenario, out=tmp_path, **options)
+    run = tmp_path / "run.json"
+    run.write_text(json.dumps({**json.loads(run.read_text()), "format": 2}))
+    with pytest.raises(ValueError, match="format 2"):
+        quick_train("pathwise", SHORT, out=tmp_path)
+    run.unlink()
+    with pytest.raises(ValueError, match="already holds an agent"):
+        quick_train("pathwise", SHORT, out=tmp_path)
+    assert (tmp_path / "agent.npz").read_bytes() == saved
+
+
+def test_a_damaged_checkpoint_is_reported(quick_train, tmp_path):
+    quick_train("pathwise", SHORT, out=tmp_path)
+    (tmp_path / "agent.npz").rename(tmp_path / "checkpoint.pt")
+    with pytest.raises(ValueError, match=r"checkpoint\.pt is damaged"):
+        quick_train("pathwise", SHORT, out=tmp_path)
+
+
+@every_algorithm
+def test_training_leaves_the_global_generators_alone(quick_train, algorithm):
+    def states():
+        return np.random.get_state(), torch.get_rng_state().numpy()  # noqa: NPY002
+
+    before = states()
+    quick_train(algorithm, SHORT)
+    np.testing.assert_equal(states(), before)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options", "message"),
+    [
+        ("pp0", {}, "Did you mean 'ppo'"),
+        ("ppo", {"learningrate": 0.1}, "Did you mean 'learning_rate'"),
+        ("ppo", {"tau": 0.1}, "Unknown ppo setting 'tau'"),
+        ("sac", {"gamma": 1.5}, "gamma must be .* at most 1, got 1.5"),
+        ("sac", {"steps": 0}, "steps must be a whole number of at least 1"),
+        ("pathwise", {"seed": -1}, "seed must be a whole number"),
+    ],
+)
+def test_bad_settings_are_refused(algorithm, options, message):
+    with pytest.raises(ValueError, match=message):
+        agents.train(algorithm, "pjm-blocks", **options)
+
+
+def test_the_command_names_what_differs_from_the_defaults():
+    scenario = ws.load_scenario("block", capacity=0.25, curtail=True)
+    assert agents.train("pathwise", scenario, steps=1, seed=3).metadata["command"] == (
+        "wind-storage train pathwise --scenario block --seed 3 "
+        "--set capacity=0.25 --set curtail=true --steps 1"
+    )
+
+
+def test_a_missing_extra_gets_one_line(monkeypatch):
+    monkeypatch.setattr(training, "find_spec", lambda name: None)
+    with pytest.raises(ImportError, match=r"^[^\n]*wind-storage-env\[rl\][^\n]*$"):
+        agents.train("ppo")
+
+
+def test_loading_and_playing_need_no_torch():
+    code = (
+        "import sys, agents; agents.load('ppo').predict([0.0] * 13);"
+        "sys.exit(bool({'torch', 'stable_baselines3'} & set(sys.modules)))"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
