@@ -117,11 +117,11 @@ class Plan:
             )
             self.keys[label].append(key)
 
-    def add_bound(self) -> None:
+    def add_bound(self, progress: bool) -> None:
         """Find the certified bound, which takes minutes unless it is in the cache."""
         if self.study["given"]:
             raise ValueError("The bound is on the scenario's own episodes, not on given ones.")
-        bound = baselines.optimal_bound(self.scenario)
+        bound = baselines.optimal_bound(self.scenario, progress=progress)
         self.bound = {name: float(getattr(bound, name)) for name in ("value", "error", "gain")}
 
     def result(self, outcome: Outcome, command: str | None = None) -> Result:

@@ -54,7 +54,7 @@ def benchmark(
     entries = labelled(default_entries(scenario) if policies is None else policies)
     plan = Plan(scenario, entries, episodes, seed, reference, ceiling)
     if bound:
-        plan.add_bound()
+        plan.add_bound(progress)
     outcome = execute([plan], plan.study, jobs, cluster, out, progress)
     words = _words(plan, entries, reference, ["--bound"] * bound)
     result = plan.result(outcome, command("benchmark", scenario, words, out))
@@ -92,7 +92,7 @@ def sweep(
     studies = {point_name(point): plan.study for point, plan in zip(points, plans, strict=True)}
     study = {"kind": "sweep", "grid": sorted(studies), "at": studies}
     for plan in plans if bound else ():
-        plan.add_bound()
+        plan.add_bound(progress)
     outcome = execute(plans, study, jobs, cluster, out, progress)
     values = {key: dict.fromkeys(spell(point[key]) for point in points) for key in points[0]}
     swept = [word for key in values for word in ("--sweep", f"{key}={','.join(values[key])}")]

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,14 @@ def test_gains_can_be_measured_from_another_reference(short):
         short.replace(capacity=0), "bid-forecast", [short.sample(0), short.sample(1)]
     )
     np.testing.assert_allclose(result.scores["newsvendor"] - result.gains["newsvendor"], reference)
+
+
+def test_the_certified_bound_gives_each_policy_its_share(short, monkeypatch, tmp_path):
+    scenario, coarse = short.replace(lead=1), partial(baselines.optimal_bound, cuts=16, samples=8)
+    monkeypatch.setattr(baselines, "optimal_bound", coarse)
+    bench.benchmark(scenario, "sddp:cuts=16:samples=8", episodes=2, bound=True, out=tmp_path)
+    row = bench.load(tmp_path).summary.iloc[0]
+    assert row["share_of_bound"] == pytest.approx(row["gain"] / coarse(scenario).gain)
 
 
 def test_given_episodes_may_differ_in_length(short):
