@@ -22,7 +22,7 @@ from wind_storage_env.scenario_files import load_scenario
 # The protocol: each scenario's title, and its episodes, whose seeds count up from 0.
 PROTOCOL = {
     "pjm-blocks": ("WindStorage-v0", 256),
-    "pjm-hourly": ("WindStorageHourly-v0", 48),
+    "pjm-hourly": ("WindStorageHourly-v0", 192),
     "dk1": ("WindStorageDayAhead-v0", 32),
     "dk1-2021": ("The Danish record", 1),
     "block": ("WindStorageBlock-v0", 1024),
