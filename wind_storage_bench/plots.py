@@ -17,8 +17,9 @@ from matplotlib.ticker import EngFormatter
 
 from wind_storage_bench import wording
 from wind_storage_bench.appraisal import NO_BATTERY, Sizing
-from wind_storage_bench.results import REFERENCE, Result, Sweep, point_name
+from wind_storage_bench.results import REFERENCE, Result, Sweep
 from wind_storage_bench.scoring import PARTS
+from wind_storage_bench.settings import spell
 
 # From the palettes of Okabe and Ito and of Paul Tol, which hold up under colour blindness.
 COLOURS = {
@@ -172,7 +173,10 @@ def swept_gains(sweep: Sweep) -> Figure:
         places[:] = [point[key] for point in sweep.points]
         axes.set_xlabel(f"{key} ({wording.unit_of(key, sweep.results[0])})")
     else:
-        axes.set_xticks(places, map(point_name, sweep.points), rotation=60, ha="right", size=8)
+        # The settings are named once, below: in every label they would leave the axes no room.
+        labels = [", ".join(map(spell, point.values())) for point in sweep.points]
+        axes.set_xticks(places, map(short, labels), rotation=60, ha="right", size=8)
+        axes.set_xlabel(", ".join(sweep.points[0]))
     order, colour = np.argsort(places), colours(sweep.results[0].study["policies"])
     for label, marker in zip(colour, itertools.cycle(MARKERS)):
         rows = pd.concat([sweep.results[i].summary.reindex([label]) for i in order])

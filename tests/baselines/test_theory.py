@@ -13,6 +13,7 @@ import baselines
 import wind_storage_env as ws
 from baselines import lq
 from baselines.bounds import newsvendor_score
+from baselines.penalised import penalised_scores
 from baselines.sddp import cuts, cyclic
 from wind_storage_env.playing import play
 
@@ -176,3 +177,12 @@ def test_cuts_are_saved_and_reused_and_training_shows_the_gap_closing(monkeypatc
     assert baselines.make("sddp", scenario, cuts=160, samples=16).cuts.shape == (4, 4, 160)
     with pytest.raises(TypeError):
         baselines.make("sddp", scenario.replace(capacity=98), cuts=160, samples=16)
+
+
+def test_the_penalised_clairvoyant_lies_between_a_real_policy_and_the_clairvoyant():
+    scenario = ws.load_scenario("pjm-hourly", episode_steps=96)
+    drawn = [scenario.sample(i) for i in range(64)]
+    charged = penalised_scores(scenario, drawn, np.random.default_rng(0))
+    above, below = scores(scenario, "clairvoyant", 64), scores(scenario, "stochastic-mpc", 64)
+    for gap in (above - charged, charged - below):
+        assert gap.mean() > 3 * gap.std(ddof=1) / 8
