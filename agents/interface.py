@@ -188,9 +188,10 @@ class Interface:
         shapes = [np.ones_like(anchor)]
         if scenario.count > 1:
             first = scenario.lead // scenario.block
-            prices = reading.values[rows][
-                :, self.columns["forward"][first : first + scenario.count]
-            ]
+            columns = self.columns["forward"][first : first + scenario.count]
+            # A price past the episode's end would decode to the other scenario's centre.
+            shown, values = reading.shown[rows][:, columns], reading.values[rows][:, columns]
+            prices = np.where(shown, values, self.center[columns])
             excess = prices - prices.mean(1, keepdims=True)
             excess /= np.abs(excess).mean(1, keepdims=True) * 4 + 1e-6
             # A peak is as wide as the battery takes to empty, and is the highest for six hours.

@@ -55,7 +55,8 @@ def _scores_and_slopes(
     scores -= on_contract @ (usual[0, 0] * discounts)
     slopes = np.zeros_like(weights)
     by_step = np.einsum("det,etk->dtk", (decisions - usual) * discounts, later) / len(episodes)
-    np.add.at(slopes, (slice(None), phase), by_step)
+    for p in range(cycle):
+        slopes[:, p] = by_step[:, p::cycle].sum(1)
     return scores, slopes
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from wind_storage_env.checks import Array, whole
 from wind_storage_env.episode import Episode
@@ -13,6 +14,7 @@ def weekly_profiles(load: Any, count: int = 50, *, week_steps: int = 2016, seed:
     """`count` weeks drawn from a Gaussian over the whole weeks of `load`, and cut off at 0.
 
     A year has far fewer weeks than a week has steps, so the covariance is Ledoit and Wolf's.
+    Cutting off raises the mean where the load is low, so each step is scaled back to its own.
     """
     from sklearn.covariance import LedoitWolf
 
@@ -27,7 +29,11 @@ def weekly_profiles(load: Any, count: int = 50, *, week_steps: int = 2016, seed:
     )
     covariance = model.covariance_ + 1e-30 * np.eye(steps)  # so that a constant load has a root
     rng, size = np.random.default_rng(seed), whole("count", count, 1)
-    return rng.multivariate_normal(model.location_, covariance, size, method="cholesky").clip(0)
+    mean, std = model.location_, np.sqrt(covariance.diagonal())
+    raised = mean * ndtr(mean / std) + std * np.exp(-((mean / std) ** 2) / 2) / np.sqrt(2 * np.pi)
+    return (
+        rng.multivariate_normal(mean, covariance, size, method="cholesky").clip(0) * mean / raised
+    )
 
 
 def load_paths(

@@ -8,7 +8,7 @@ contract's delivery are swept only once.
 
 import numpy as np
 
-from baselines.planning.problem import Decision, Problem
+from baselines.planning.problem import Problem
 from baselines.planning.stage import LENGTH, MAX_PIECES, SLOPE, new_pieces, stage, value_at
 from baselines.planning.sweep import best_fall, new_values, step_back, sweep_back, usable
 from wind_storage_env.checks import Array
@@ -182,10 +182,3 @@ def decide_alike(problem: Problem, paths: Array, due: Array, levels: Array) -> A
     stored = np.clip(levels - scenario.reserve, 0.0, scenario.capacity - 2 * scenario.reserve)
     end_price = float(problem.end_price)
     return decide_batch(scenario.plant, paths, due, problem.premium, first, last, stored, end_price)
-
-
-def decide(problem: Problem) -> Decision:
-    ((value, contract, level),) = decide_alike(
-        problem, problem.paths[None], problem.due[None], np.array([problem.level])
-    )
-    return Decision(value, np.full(problem.count, contract), level)

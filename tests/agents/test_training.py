@@ -27,7 +27,7 @@ def behaviour(agent):
     ("algorithm", "settings"),
     [
         ("ppo", {"steps": 80_000, "num_envs": 128, "n_steps": 32, "batch_size": 1024}),
-        ("sac", {"steps": 50_000, "batch_size": 256}),
+        ("sac", {"steps": 120_000, "batch_size": 256}),
         ("pathwise", {"steps": 60_000, "num_envs": 32}),
     ],
 )

@@ -8,7 +8,7 @@ from strategies import episodes, pick, random_paths, scenarios, seeds
 
 import wind_storage_env as ws
 from baselines.planning import decomposition, program, search, sweep
-from baselines.planning.problem import Problem, SolverError, number_blocks
+from baselines.planning.problem import Decision, Problem, SolverError, number_blocks
 
 PRICES = pick(["positive", "negative", "flat"])
 
@@ -16,6 +16,12 @@ PRICES = pick(["positive", "negative", "flat"])
 def same(value, expected):
     # The absolute part is a ten-millionth of one step's usual profit.
     return value == pytest.approx(expected, rel=1e-7, abs=1e-3)
+
+
+def searched(problem):
+    rows = problem.paths[None], problem.due[None], np.array([problem.level])
+    value, contract, level = search.decide_alike(problem, *rows)[0]
+    return Decision(value, np.array([contract]), level)
 
 
 def first_step_problem(scenario, seed, prices, load, samples=4, steps=14):
@@ -41,7 +47,7 @@ def test_sweep_equals_the_program_on_a_known_path(scenario, episode):
 @given(scenarios(), seeds, PRICES, st.booleans())
 def test_search_equals_the_program_over_samples(scenario, seed, prices, load):
     problem = first_step_problem(scenario.replace(count=1), seed, prices, load)
-    assert same(search.decide(problem).value, program.decide(problem).value)
+    assert same(searched(problem).value, program.decide(problem).value)
 
 
 @settings(max_examples=100)
@@ -51,12 +57,12 @@ def test_decomposition_equals_the_program_over_samples(scenario, seed, prices, l
     assert same(decomposition.decide(problem).value, program.decide(problem).value)
 
 
-@pytest.mark.parametrize(("planner", "count"), [(search, 1), (decomposition, 3)])
+@pytest.mark.parametrize(("planner", "count"), [(searched, 1), (decomposition.decide, 3)])
 def test_planners_take_the_decision_of_the_program(planner, count):
     scenario = ws.load_scenario("pjm-blocks", count=count, initial_level=80, reserve=10)
     for seed in range(5):
         problem = first_step_problem(scenario, seed, "positive", False, samples=9)
-        ours, expected = planner.decide(problem), program.decide(problem)
+        ours, expected = planner(problem), program.decide(problem)
         assert ours.level == pytest.approx(expected.level, abs=0.01)
         assert ours.contracts == pytest.approx(expected.contracts, abs=0.01)
 
