@@ -1,0 +1,18 @@
+"""Train an agent in a few seconds, load it from its folder, and play it beside a baseline.
+
+It needs the `rl` extra. Run it again, and the finished run is only loaded.
+"""
+
+import agents
+import baselines
+import wind_storage_env as ws
+
+scenario = ws.load_scenario("pjm-blocks", capacity=100)
+agents.train("pathwise", scenario, steps=300_000, evaluations=3, out="runs/example", progress=True)
+
+agent = agents.load("runs/example", scenario)
+for steps, gain in zip(agent.curve["steps"], agent.curve["gain"], strict=True):
+    print(f"after {steps:7,} steps it gains {gain:7,.0f}")
+
+for policy in (agent, baselines.make("small-battery", scenario)):
+    print(f"{policy.name} scores {ws.rollout(scenario, policy, seed=0).score:,.0f} on episode 0")
