@@ -78,7 +78,7 @@ def _dispatch(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figur
             "real-time trade": HOUR * first["trade"],
             "day-ahead position": HOUR * first["position"],
         },
-        "unmet load (MW)": {"unmet load": HOUR * first["unmet"]},
+        "unmet load (MW)": {"unmet load": HOUR * first["unmet"].round(9)},
         "level (MWh)": {"level": first["level"]},
     }
     table = _by_hour({name: values for panel in panels.values() for name, values in panel.items()})
