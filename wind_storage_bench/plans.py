@@ -12,9 +12,10 @@ import baselines
 from wind_storage_bench.entrants import Entrant, Entry, prepare
 from wind_storage_bench.identity import describe, fingerprint
 from wind_storage_bench.results import CEILING, INDEXES, REFERENCE, Result
-from wind_storage_bench.runner import Outcome, Task
+from wind_storage_bench.runner import Outcome
 from wind_storage_bench.scoring import chunks, score_chunk
 from wind_storage_bench.store import versions
+from wind_storage_bench.tasks import Task
 from wind_storage_env.checks import whole
 from wind_storage_env.episode import Episode
 from wind_storage_env.scenario import Scenario

@@ -9,8 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from wind_storage_bench import plots
-from wind_storage_bench.runner import Task, run
+from wind_storage_bench.runner import run
 from wind_storage_bench.saving import to_csv
+from wind_storage_bench.tasks import Task
 from wind_storage_env.folders import write_atomically
 
 
