@@ -2,7 +2,6 @@
 
 import json
 import shlex
-from dataclasses import fields
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -12,9 +11,10 @@ from agents.loading import AGENT_FILE, RUN_FILE
 from agents.settings import settings_for
 from wind_storage_env import __version__
 from wind_storage_env.checks import check_format, whole
+from wind_storage_env.flags import scenario_flags
 from wind_storage_env.folders import write_atomically
 from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import ScenarioLike, load_scenario, scenario_names, to_dict
+from wind_storage_env.scenario_files import ScenarioLike, load_scenario, to_dict
 
 EXTRA = ("torch", "stable_baselines3", "tensorboard")
 
@@ -88,14 +88,9 @@ def _command(
     algorithm: str, source: ScenarioLike, scenario: Scenario, seed: int, given: dict[str, Any]
 ) -> str:
     """The command that repeats a run, or the call where no command can."""
-    if isinstance(source, Scenario) and scenario.name in scenario_names():
-        source = scenario.name
-    base = None if isinstance(source, Scenario) else load_scenario(source)
-    if base is None or base.driver != scenario.driver or given.keys() - {"steps"}:
+    flags = scenario_flags(scenario, None if isinstance(source, Scenario) else source)
+    if flags is None or given.keys() - {"steps"}:
         options = "".join(f", {name}={value}" for name, value in given.items())
         return f'agents.train("{algorithm}", scenario, seed={seed}{options})'
-    words = ["wind-storage", "train", algorithm, "--scenario", str(source), "--seed", str(seed)]
-    for name in (f.name for f in fields(scenario) if f.compare):
-        if getattr(base, name) != (value := getattr(scenario, name)):
-            words += ["--set", f"{name}={str(value).lower()}"]
-    return shlex.join(words + (["--steps", str(given["steps"])] if given else []))
+    steps = ["--steps", str(given["steps"])] if given else []
+    return shlex.join(["wind-storage", "train", algorithm, *flags, "--seed", str(seed), *steps])

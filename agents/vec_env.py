@@ -13,6 +13,8 @@ from wind_storage_env.scenario_files import ScenarioLike
 from wind_storage_env.vector import KEYS, WindStorageVectorEnv
 from wind_storage_env.wrappers import Shaping, balanced_actions
 
+__all__ = ["WindStorageVecEnv"]  # apart from the package's, which needs no torch
+
 
 class WindStorageVecEnv(VecEnv):
     """`num_envs` envs for Stable-Baselines3, stepped by one compiled call.

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from baselines.newsvendor import critical_ratio
 from baselines.policy import OWN_SEEDS
 from baselines.simple import Balancing
+from baselines.uncertainty import half_width
 from wind_storage_env.checks import Array, number, whole
 from wind_storage_env.compiling import kernel
 from wind_storage_env.observation import View
@@ -214,10 +214,8 @@ def crossing_value(
     )
     prices = float(price), float(shortfall_penalty), float(surplus_penalty)
     value, *rest = _by_crossings(store, wind, *prices)
-    count, half = min(SECTIONS, len(wind)), np.nan
-    if count > 1:
-        sections = [_by_crossings(store, part, *prices)[0] for part in np.array_split(wind, count)]
-        half = float(stdtrit(count - 1, 0.975) * np.std(sections, ddof=1) / count**0.5)
+    sections = np.array_split(wind, min(SECTIONS, len(wind)))
+    half = half_width([_by_crossings(store, part, *prices)[0] for part in sections])
     return CrossingValue(value, (value - half, value + half), *rest)
 
 
@@ -231,9 +229,7 @@ def independent_crossing_value(
 
 
 def is_single_interval(scenario: Scenario) -> bool:
-    return (
-        scenario.count == 1 and scenario.episode_steps == scenario.gate + scenario.timeline.window
-    )
+    return scenario.count == 1 and scenario.episode_steps == scenario.timeline.first_round
 
 
 class Threshold(Balancing):

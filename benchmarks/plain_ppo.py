@@ -11,6 +11,7 @@ from stable_baselines3 import PPO
 
 import baselines
 import wind_storage_env as ws
+from baselines.uncertainty import half_width
 from wind_storage_env.playing import play
 
 STEPS, EPISODES = 100_000, 256
@@ -32,8 +33,7 @@ def main():
     policies = {"small-battery": baselines.make("small-battery", scenario), "plain PPO": model}
     for name, policy in policies.items():
         gains = scores(scenario, policy) - reference
-        margin = 1.96 * gains.std(ddof=1) / np.sqrt(EPISODES)
-        print(f"{name:14} gains {gains.mean():9,.0f} ± {margin:,.0f}")
+        print(f"{name:14} gains {gains.mean():9,.0f} ± {half_width(gains):,.0f}")
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ def test_imports_run_one_way(package):
                 assert not later & {name.split(".")[0] for name in names}, path
 
 
-@pytest.mark.parametrize("package", [*PACKAGES, "baselines.building"])
+@pytest.mark.parametrize("package", [*PACKAGES, "baselines.building", "agents.vec_env"])
 def test_every_public_name_exists_and_is_in_the_manual(package):
     module, manual = importlib.import_module(package), "".join(page.read_text() for page in PAGES)
     assert [name for name in module.__all__ if not hasattr(module, name)] == []

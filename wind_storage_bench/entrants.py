@@ -12,8 +12,8 @@ import cloudpickle
 import agents
 import baselines
 from wind_storage_bench.sb3_models import load_zip, trimmed
-from wind_storage_bench.settings import parse_settings
 from wind_storage_env.checks import unknown
+from wind_storage_env.flags import parse_settings
 from wind_storage_env.playing import Predictor
 from wind_storage_env.scenario import Scenario
 

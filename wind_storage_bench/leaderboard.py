@@ -10,8 +10,8 @@ import pandas as pd
 
 import agents
 import baselines
+from baselines.uncertainty import seed_interval
 from wind_storage_bench.entrants import prepare
-from wind_storage_bench.intervals import seed_interval
 from wind_storage_bench.results import Result, records
 from wind_storage_bench.studies import benchmark
 from wind_storage_bench.training import SEED_FOLDER

@@ -19,7 +19,7 @@ from wind_storage_bench import wording
 from wind_storage_bench.appraisal import NO_BATTERY, Sizing
 from wind_storage_bench.results import REFERENCE, Result, Sweep
 from wind_storage_bench.scoring import PARTS
-from wind_storage_bench.settings import spell
+from wind_storage_env.flags import spell
 
 # From the palettes of Okabe and Ito and of Paul Tol, which hold up under colour blindness.
 COLOURS = {

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from wind_storage_bench.intervals import half_width
-from wind_storage_bench.settings import parse_value, spell
+from baselines.uncertainty import half_width
 from wind_storage_env.checks import choice
+from wind_storage_env.flags import parse_value, spell
 from wind_storage_env.scenario import Scenario
 from wind_storage_env.scenario_files import from_dict
 

@@ -62,7 +62,7 @@ def _metrics(run: Run) -> dict[str, Any]:
     taken = np.maximum(-steps["drawn"], 0).sum() / scenario.discharge_efficiency
     real_time = steps["surplus_revenue"] - steps["shortfall_cost"]
     length, timeline = len(run.episode), scenario.timeline
-    if length == timeline.gate + timeline.window:  # single contract intervals follow end to end
+    if length == timeline.first_round:  # single contract intervals follow end to end
         length = timeline.period
     return {
         "score": run.score,

@@ -13,10 +13,10 @@ from wind_storage_bench.entrants import Entry, labelled
 from wind_storage_bench.plans import Plan
 from wind_storage_bench.results import REFERENCE, Sweep, point_name
 from wind_storage_bench.runner import StudyError
-from wind_storage_bench.settings import spell
 from wind_storage_bench.studies import command, execute, finish
 from wind_storage_env.checks import number
 from wind_storage_env.episode import WIND
+from wind_storage_env.flags import spell
 from wind_storage_env.scenario import Scenario
 from wind_storage_env.scenario_files import ScenarioLike, load_scenario
 
@@ -139,8 +139,7 @@ def _period(scenario: Scenario, episodes: int | None) -> tuple[Scenario, int]:
     length = getattr(scenario.driver, "length", None)
     if length and (scenario.episode_steps is None or length(scenario) <= LONG_RECORD):
         return scenario.replace(episode_steps=None), 1
-    one_interval = scenario.steps == scenario.gate + scenario.timeline.window
-    if length or one_interval:
+    if length or scenario.steps == scenario.timeline.first_round:
         return scenario, max(STEPS // scenario.steps, 2)
     fortnight = 14 * scenario.day_steps  # the least that gives an interval
     return scenario.replace(episode_steps=max(STEPS, scenario.steps, fortnight)), 1

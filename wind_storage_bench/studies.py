@@ -4,8 +4,6 @@ import itertools
 import shlex
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +14,9 @@ from wind_storage_bench.plans import Episodes, Plan
 from wind_storage_bench.results import Result, Sweep, point_name
 from wind_storage_bench.runner import Outcome, run
 from wind_storage_bench.saving import check_free, save
-from wind_storage_bench.settings import parse_value, spell
+from wind_storage_env.flags import scenario_flags, spell
 from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import ScenarioLike, is_storable, load_scenario, scenario_names
+from wind_storage_env.scenario_files import ScenarioLike, is_storable, load_scenario
 
 Grid = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
 
@@ -168,31 +166,7 @@ def command(
     name: str, scenario: Scenario, words: list[str] | None, out: str | Path | None
 ) -> str | None:
     """The command line that repeats a study, where there is one."""
-    if (changes := _changes(scenario)) is not None:
-        source = [scenario.name]
-        source += [word for key in changes for word in ("--set", f"{key}={spell(changes[key])}")]
-    elif out is not None and is_storable(scenario):
-        source = [str(Path(out) / "scenario.toml")]
-    else:
-        return None
-    return shlex.join(["wind-storage", name, "--scenario", *source, *words]) if words else None
-
-
-def _changes(scenario: Scenario) -> dict[str, Any] | None:
-    """The overrides that make `scenario` of the built-in one of its name, if any can."""
-    if scenario.name not in scenario_names():
-        return None
-    base, changes = load_scenario(scenario.name), dict[str, Any]()
-    if type(base.driver) is not type(scenario.driver):
-        return None
-    own = [f.name for f in fields(scenario) if f.compare and f.name != "driver"]
-    drivers = getattr(base.driver, "OVERRIDES", ())
-    for old, new, keys in ((base, scenario, own), (base.driver, scenario.driver, drivers)):
-        changes |= {
-            key: getattr(new, key) for key in keys if getattr(new, key) != getattr(old, key)
-        }
-    typed = {key: parse_value(spell(value)) for key, value in changes.items()}
-    with suppress(ValueError):
-        if base.replace(**typed) == scenario:
-            return changes
-    return None
+    source = scenario_flags(scenario)
+    if source is None and out is not None and is_storable(scenario):
+        source = ["--scenario", str(Path(out) / "scenario.toml")]
+    return shlex.join(["wind-storage", name, *source, *words]) if source and words else None

@@ -203,19 +203,22 @@ class Observations:
         for g in range(group.max() + 1):
             yield group == g, self._view(values[group == g])
 
-    def _view(self, values: Array) -> View:
-        first, index = values[0].tolist(), self.index
-        cycle, timeline = self.scenario.statistics.cycle, self.scenario.timeline
+    def moment(self, values: Array) -> tuple[Array, Array]:
+        """The phase and the steps since the last gate, of one decoded observation or of each."""
+        index, timeline = self.index, self.scenario.timeline
 
-        def position(name: str, length: int) -> int:
-            angle = math.atan2(first[index[f"{name}_sin"]], first[index[f"{name}_cos"]])
-            return round(angle / (2 * math.pi) * length) % length
+        def position(name: str, length: int) -> Array:
+            angle = np.arctan2(values[..., index[f"{name}_sin"]], values[..., index[f"{name}_cos"]])
+            return np.rint(angle * (length / (2 * np.pi))).astype(int) % length
 
-        phase = position("clock", cycle)
+        phase = position("clock", self.scenario.statistics.cycle)
         if "gate_sin" in index:
-            since_gate = position("gate", timeline.period)
-        else:
-            since_gate = (phase - timeline.gate) % timeline.period
+            return phase, position("gate", timeline.period)
+        return phase, (phase - timeline.gate) % timeline.period
+
+    def _view(self, values: Array) -> View:
+        first, index, timeline = values[0].tolist(), self.index, self.scenario.timeline
+        phase, since_gate = map(int, self.moment(values[0]))
         rows, steps, columns = self._plan(since_gate)
         left = round(first[index["time_left"]])
         table = np.full((len(values), SIGNALS, max(steps.max() + 1, timeline.window)), np.nan)

@@ -125,11 +125,11 @@ class Scenario:
         changes = {key: overrides.pop(key) for key in drivers if key in overrides}
         if changes:
             overrides["driver"] = dataclasses.replace(driver, **changes)
-        one_gate = self.episode_steps == self.gate + self.timeline.window
+        one_gate = self.episode_steps == self.timeline.first_round
         if one_gate and self.block > 1 and "episode_steps" not in overrides:
             # An episode of one contract interval stays one, however long the interval is made.
             moved = dataclasses.replace(self, episode_steps=None, **overrides)
-            overrides["episode_steps"] = moved.gate + moved.timeline.window
+            overrides["episode_steps"] = moved.timeline.first_round
         return dataclasses.replace(self, **overrides) if overrides else self
 
     def without_battery(self) -> "Scenario":

@@ -29,6 +29,11 @@ class Timeline:
         """The steps from a gate to the end of the last delivery signed there."""
         return self.lead + self.period
 
+    @property
+    def first_round(self) -> int:
+        """The steps of an episode that ends with the last delivery of its first gate."""
+        return self.gate + self.window
+
     def signing_step(self, delivery: Array) -> Array:
         """The gate for each delivery step. One before `gate` lies before the episode."""
         return delivery - self.lead - (delivery - self.lead - self.gate) % self.period

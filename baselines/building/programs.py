@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from baselines.building.dispatch import Dispatch, as_paths, played
 from baselines.building.loads import load_paths
 from baselines.planning import SOLVERS, decide, program, sweep
 from baselines.planning.problem import Problem
+from baselines.uncertainty import half_width
 from wind_storage_env.checks import Array, choice, whole
 from wind_storage_env.episode import Episode
 from wind_storage_env.scenario import Scenario
@@ -76,11 +76,8 @@ def repeated_extensive_form(
         ).value
         for i in range(whole("repeats", repeats, 2))
     ]
-    mean, half = (
-        np.mean(values),
-        stdtrit(repeats - 1, 0.975) * np.std(values, ddof=1) / repeats**0.5,
-    )
-    return float(mean), float(mean - half), float(mean + half)
+    mean, half = float(np.mean(values)), half_width(values)
+    return mean, mean - half, mean + half
 
 
 def mean_value_plan(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Dispatch:

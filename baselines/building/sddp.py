@@ -9,6 +9,7 @@ import numpy as np
 from baselines.building import hours
 from baselines.building.dispatch import as_paths
 from baselines.policy import Policy
+from baselines.uncertainty import half_width
 from wind_storage_env.checks import Array, number, whole
 from wind_storage_env.episode import BUY, FORWARD, WIND, Episode
 from wind_storage_env.observation import View
@@ -137,7 +138,7 @@ def sddp(
             cuts[k] = np.array(new).T.copy()
         bound = float((cuts[0][0] + start @ cuts[0][1:]).min())
         visited, totals = simulate(SIMULATED)
-        history.append((bound, totals.mean(), 1.96 * totals.std(ddof=1) / SIMULATED**0.5))
+        history.append((bound, totals.mean(), half_width(totals)))
         settled = len(history) > 1 and abs(history[-2][0] - bound) <= tolerance
         if converged := bool(settled and bound - sum(history[-1][1:]) <= tolerance):
             break
@@ -146,7 +147,7 @@ def sddp(
             for pair in zip(points, visited, strict=True)
         ]
     totals = simulate(5 * SIMULATED)[1]  # fresh paths, on which stopping had no say
-    value, half = float(totals.mean()), float(1.96 * totals.std(ddof=1) / len(totals) ** 0.5)
+    value, half = float(totals.mean()), half_width(totals)
     policy = WeekPolicy(scenario, paths.mean(0), cuts, pay)
     return Training(
         bound, value, (value - half, value + half), converged, np.array(history), policy

@@ -18,6 +18,7 @@ from baselines.penalised import penalised_scores
 from baselines.policy import OWN_SEEDS
 from baselines.sddp import cyclic, stages
 from baselines.simple import Newsvendor
+from baselines.uncertainty import mean_and_error
 from wind_storage_env.checks import Array, whole
 from wind_storage_env.playing import play
 from wind_storage_env.scenario import Scenario
@@ -118,7 +119,3 @@ def optimal_bound(
         (int(n), bound, score, spread) for n, bound, score, spread in arrays["history"].tolist()
     )
     return Bound(value, error, value - reference, method, rows)
-
-
-def mean_and_error(sample: Array) -> tuple[float, float]:
-    return float(sample.mean()), float(sample.std(ddof=1) / len(sample) ** 0.5)

@@ -189,8 +189,8 @@ def test_bad_settings_are_refused(algorithm, options, message):
 def test_the_command_names_what_differs_from_the_defaults():
     scenario = ws.load_scenario("block", capacity=0.25, curtail=True)
     assert agents.train("pathwise", scenario, steps=1, seed=3).metadata["command"] == (
-        "wind-storage train pathwise --scenario block --seed 3 "
-        "--set capacity=0.25 --set curtail=true --steps 1"
+        "wind-storage train pathwise --scenario block "
+        "--set capacity=0.25 --set curtail=true --seed 3 --steps 1"
     )
 
 

@@ -104,6 +104,7 @@ def test_sb3_evaluates_a_baseline(name):
 
 def test_a_batch_may_mix_moments():
     env, policy = gym.make("WindStorage-v0"), baselines.make("stochastic-mpc", "pjm-blocks")
+    env.action_space.seed(0)
     seen = [env.reset(seed=0)[0], *(env.step(env.action_space.sample())[0] for _ in range(5))]
     assert np.array_equal(policy.predict(np.array(seen))[0], [policy.predict(o)[0] for o in seen])
 

@@ -12,7 +12,7 @@ from scipy import stats
 import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench.intervals import seed_interval
+from baselines.uncertainty import seed_interval
 from wind_storage_bench.scoring import chunks
 
 pytestmark = pytest.mark.usefixtures("no_report")

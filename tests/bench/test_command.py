@@ -11,7 +11,7 @@ import wind_storage_bench as bench
 import wind_storage_env as ws
 from wind_storage_bench import leaderboard
 from wind_storage_bench.cli.options import split_policies
-from wind_storage_bench.settings import parse_settings
+from wind_storage_env.flags import parse_settings
 
 pytestmark = pytest.mark.usefixtures("no_report")
 SHORT = "benchmark --set episode_steps=24 --episodes 2"

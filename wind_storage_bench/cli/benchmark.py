@@ -6,7 +6,6 @@ from typer import Option
 
 from wind_storage_bench.cli import options
 from wind_storage_bench.cli.printing import conclude, print_json, print_table
-from wind_storage_bench.settings import parse_value, split_pairs
 
 
 def command(
@@ -38,6 +37,7 @@ def command(
     """Rank policies by their gain on shared episodes, or backtest them on a record."""
     from wind_storage_bench import studies, wording
     from wind_storage_bench.results import point_name
+    from wind_storage_env.flags import parse_value, split_pairs
 
     chosen = options.load(scenario, settings)
     entries = None if policies is None else options.split_policies(policies)

@@ -8,7 +8,6 @@ from typer import Argument, Option
 
 from wind_storage_bench.cli import options
 from wind_storage_bench.cli.printing import print_json
-from wind_storage_bench.settings import parse_settings, split_pairs
 
 
 def command(
@@ -37,6 +36,7 @@ def command(
 ) -> None:
     """Show what data files hold, and draft a site file for them."""
     from wind_storage_bench import site_draft
+    from wind_storage_env.flags import parse_settings, split_pairs
     from wind_storage_env.folders import write_atomically
 
     path = out and (out if out.suffix == ".toml" else out / "site.toml")

@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from wind_storage_bench.settings import parse_settings
-
 if TYPE_CHECKING:
     import wind_storage_env as ws
 
@@ -35,6 +33,7 @@ Reference = Annotated[
 def load(scenario: str, settings: list[str] | None) -> "ws.Scenario":
     """The scenario of `--scenario` and `--set`."""
     from wind_storage_env import load_scenario
+    from wind_storage_env.flags import parse_settings
 
     overrides = parse_settings(settings or [])
     return load_scenario(scenario).replace(**overrides)

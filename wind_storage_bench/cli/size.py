@@ -6,7 +6,6 @@ from typer import Option
 
 from wind_storage_bench.cli import options
 from wind_storage_bench.cli.printing import conclude, print_json, print_table
-from wind_storage_bench.settings import parse_value
 
 
 def command(
@@ -75,4 +74,6 @@ def command(
 
 
 def _values(text: str | None) -> list[Any] | None:
+    from wind_storage_env.flags import parse_value
+
     return None if text is None else [parse_value(v) for v in text.split(",") if v.strip()]

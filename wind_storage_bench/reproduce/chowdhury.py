@@ -9,7 +9,7 @@ import pandas as pd
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_bench.intervals import half_width
+from baselines.uncertainty import half_width
 from wind_storage_bench.reproduce import chowdhury_plots as draw
 from wind_storage_bench.reproduce.chowdhury_claims import claims
 from wind_storage_bench.reproduce.output import Reproduction

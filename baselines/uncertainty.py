@@ -1,4 +1,4 @@
-"""95% intervals for a mean gain."""
+"""The error of a sample's mean, and its 95% interval."""
 
 import math
 
@@ -7,6 +7,12 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 RESAMPLES = 2000
+
+
+def mean_and_error(values: ArrayLike) -> tuple[float, float]:
+    """The mean of independent values, and its standard error."""
+    sample = np.asarray(values, float)
+    return float(sample.mean()), float(sample.std(ddof=1) / math.sqrt(len(sample)))
 
 
 def half_width(values: ArrayLike, independent: int | None = None) -> float:
