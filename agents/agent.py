@@ -21,7 +21,7 @@ from wind_storage_env.scenario_files import ScenarioLike, build, load_scenario, 
 FORMAT = 1
 MAX_BYTES = 200e6  # unpacked; the shipped agents take a thousandth of it
 SCALING = ("center", "scale", "mean_wind")
-OPTIONS = ("reach", "lookahead", "relative", "free")
+OPTIONS = ("reach", "band_reach", "lookahead", "relative", "free")
 # An agent reads the time left in steps and never sees a reward, so none of these changes its task.
 INCIDENTAL = ("name", "description", "currency", "episode_steps", "reward_scale")
 

@@ -14,6 +14,7 @@ from wind_storage_env.wrappers import balancing_level
 
 SHAPES = 5  # of an auction's contracts: see `Interface.shapes`
 CLOCK_BINS = 24
+MOVES = (1, 2, 3, 4, 6, 9, 12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,8 @@ class Interface:
 
     :param mean_wind: by phase, expected where there is no forecast
     :param reach: the MWh by which an output of 1 moves a contract
+    :param band_reach: half capacities by which an output of 1 moves an edge of the band. Above 1,
+        empty and full lie within reach of outputs that are squashed.
     :param lookahead: entries that lie this many steps ahead, or more, are not read
     :param relative: whether prices are read against the forward prices in view, which makes the
         policy the same at any price level
@@ -51,13 +54,14 @@ class Interface:
     scale: Array
     mean_wind: Array
     reach: float
+    band_reach: float
     lookahead: int
     relative: bool
     free: bool
 
     @classmethod
-    def of(cls, scenario: Scenario, reach: float, lookahead: int, free: bool) -> "Interface":
-        """The interface of a new network. `reach` is a share of the contracts' range."""
+    def of(cls, scenario: Scenario, settings: dict[str, Any], free: bool) -> "Interface":
+        """That of a new network. The setting `reach` is a share of the contracts' range."""
         layout, statistics = scenario.observations, scenario.statistics
         prices = sum(name.startswith("forward_price") for name in layout.names)
         low, high = scenario.contract_range
@@ -66,8 +70,9 @@ class Interface:
             layout.center,
             layout.scale,
             statistics.mean[WIND],
-            reach * (high - low),
-            lookahead,
+            settings["reach"] * (high - low),
+            settings["band_reach"],
+            settings["lookahead"],
             relative=prices >= 12 and not statistics.independent,
             free=free and scenario.count > 1,
         )
@@ -109,23 +114,17 @@ class Interface:
     def read(self, observations: Array) -> Reading:
         scenario, layout = self.scenario, self.scenario.observations
         values, index, timeline = layout.decode(observations), layout.index, scenario.timeline
-
-        def position(name: str, length: int) -> Array:
-            angle = np.arctan2(values[:, index[f"{name}_sin"]], values[:, index[f"{name}_cos"]])
-            return np.rint(angle * (length / (2 * np.pi))).astype(int) % length
-
-        if "gate_sin" in index:
-            since_gate = position("gate", timeline.period)
-        else:
-            since_gate = position("clock", scenario.statistics.cycle) - timeline.gate
+        phase, since_gate = layout.moment(values)
         source = layout.source
         offsets = layout.features["offset"][: source.shape[1]]
-        shown = (source != HIDDEN)[since_gate % timeline.period]
+        shown = (source != HIDDEN)[since_gate]
         shown &= offsets < values[:, index["time_left"], None] - 0.5
         past = np.flatnonzero(offsets < 0)  # the first step has no step before it
         shown[:, past] &= observations[:, past] != 0
 
-        phase, forecast = position("clock", len(self.mean_wind)), self.columns["forecast"]
+        # The network's own day may be cut into other steps than this scenario's.
+        phase = np.rint(phase * len(self.mean_wind) / scenario.statistics.cycle).astype(int)
+        phase, forecast = phase % len(self.mean_wind), self.columns["forecast"]
         if len(forecast):
             expected = values[:, forecast] * shown[:, forecast]
         else:
@@ -150,7 +149,7 @@ class Interface:
         if self.relative:
             center, spread = self._price_level(reading)
             scale = 4 * spread
-            parts.append(center / (np.abs(center) + scale))
+            parts += [center / (np.abs(center) + scale), self._price_moves(reading, spread)]
         # Spikes widen a price's scale, so this magnifies the usual range and compresses the rest.
         parts.append(np.arcsinh(3 * scaled(price, center, scale)) / 2)
         surplus = (reading.expected[:, offsets[due]] - values[:, due]) / unit
@@ -176,6 +175,15 @@ class Interface:
         level = (prices * shown).sum(1, keepdims=True) / count
         spread = (np.abs(prices - level) * shown).sum(1, keepdims=True) / count
         return level, spread + 0.02 * np.abs(level) + 1e-6
+
+    def _price_moves(self, reading: Reading, spread: Array) -> Array:
+        """How far the forward price rises, and falls, within each of `MOVES` entries from now."""
+        forward = self.columns["forward"][: MOVES[-1] + 1]
+        prices = reading.values[:, forward]
+        moves = (prices - prices[:, :1]) * reading.shown[:, forward] / spread
+        ahead = np.minimum(MOVES, len(forward) - 1)
+        extremes = [f.accumulate(moves[:, 1:], 1)[:, ahead - 1] for f in (np.maximum, np.minimum)]
+        return np.arcsinh(3 * np.concatenate(extremes, axis=1)) / 2
 
     def shapes(self, reading: Reading, rows: Array) -> tuple[Array, Array]:
         """The expected wind of each contract, and the MWh that each output adds to it.
@@ -203,7 +211,8 @@ class Interface:
             peaks, troughs = (
                 (width - ((sign * gaps > 1e-4) & near).sum(2)).clip(0, 1) for sign in (1, -1)
             )
-            shapes += [anchor / (2 * self.reach or 1.0), excess, peaks, -troughs]
+            # The first two are small, since the battery cannot make up for a whole day's error.
+            shapes = [0.15 * shapes[0], 0.3 * anchor / (self.reach or 1.0), excess, peaks, -troughs]
             if self.free:
                 shapes += [np.broadcast_to(one, anchor.shape) for one in np.eye(scenario.count)]
         return anchor, self.reach * np.stack(shapes, axis=2)
@@ -216,7 +225,7 @@ class Interface:
         )
 
     def target(self, level: Any, imbalance: Any, outputs: Any) -> Any:
-        band = (outputs[:, -2:] + 1) * (self.scenario.capacity / 2)
+        band = (self.band_reach * outputs[:, -2:] + 1) * (self.scenario.capacity / 2)
         balance = balancing_level(self.scenario, level, imbalance)
         return balance.clip(band[:, 0], None).clip(None, band[:, 1])
 

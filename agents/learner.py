@@ -21,7 +21,9 @@ class Learner(ABC):
 
     def __init__(self, interface: Interface, settings: dict[str, Any], seed: int) -> None:
         self.interface, self.settings, self.seed, self.steps = interface, settings, seed, 0
-        self.network = Network(interface, settings["width"], settings["depth"])
+        self.network = Network(
+            interface, settings["width"], settings["depth"], settings["contract_pace"]
+        )
         self.on_advance: Callable[[int], Any] = lambda steps: None
         self.prepare()
 

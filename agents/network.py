@@ -12,10 +12,16 @@ START_BAND = (-0.8, 0.8)  # nearly the whole battery, yet narrow enough for both
 
 
 class Network(nn.Module):
-    """A ReLU network beside a linear path. Untrained, it bids the expected wind and balances."""
+    """A ReLU network beside a linear path. Untrained, it bids the expected wind and balances.
 
-    def __init__(self, interface: Interface, width: int, depth: int) -> None:
+    :param contract_pace: scales the weights of the contracts' outputs, but not their bias. Their
+        gradient is the noisiest, and at full pace they would follow the observation at random.
+    """
+
+    def __init__(self, interface: Interface, width: int, depth: int, contract_pace: float) -> None:
         super().__init__()
+        self.pace = torch.ones(interface.outputs, 1)
+        self.pace[:-2] = contract_pace
         sizes = [interface.inputs, *[width] * depth, interface.outputs]
         layers = [nn.Linear(before, after) for before, after in pairwise(sizes)]
         self.layers = nn.ModuleList(layers)
@@ -27,12 +33,17 @@ class Network(nn.Module):
             layers[-1].bias[-2:] = torch.tensor(START_BAND)
 
     def forward(self, features: Tensor) -> Tensor:
-        outputs = self.outputs(features, list(self.parameters()))
+        outputs = self.outputs(features, list(self.weights().values()))
         return behind_gate(features, outputs) if self.gated else outputs
+
+    def weights(self) -> dict[str, Tensor]:
+        """The parameters as they act, by name."""
+        paced = (f"layers.{len(self.layers) - 1}.weight", "skip.weight")
+        return {name: x * self.pace if name in paced else x for name, x in self.named_parameters()}
 
     @staticmethod
     def outputs(features: Tensor, parameters: list[Any]) -> Tensor:
-        """The outputs before squashing, for `parameters` in the order of `parameters()`."""
+        """The outputs before squashing, for `parameters` in the order of `weights()`."""
         hidden = features
         for i in range(0, len(parameters) - 1, 2):
             hidden = nn.functional.linear(hidden.relu() if i else hidden, *parameters[i : i + 2])

@@ -141,7 +141,7 @@ class PathwiseLearner(Learner):
         scenario, left = self.interface.scenario, batch.steps - state.step
         stride, held = self.settings["stride"], scenario.timeline.window + self.settings["tail"]
         stride = left if left <= stride + held else stride
-        live = list(self.network.parameters())
+        live = list(self.network.weights().values())
         weights = [live] * stride + [[p.detach() for p in live]] * min(held, left - stride)
         profits, states = batch.play(state, weights)
         flows = torch.cat([profits, batch.worth(states[-1])[None]]).mean(1)
@@ -149,7 +149,8 @@ class PathwiseLearner(Learner):
 
         self.optimizer.zero_grad()
         (-objective).backward()
-        norm = torch.nn.utils.clip_grad_norm_(live, 1.0)  # a price spike must not swamp the rest
+        # A price spike must not swamp the rest.
+        norm = torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
         self.optimizer.param_groups[0]["lr"] = self.falling("learning_rate")
         self.optimizer.step()
         self.advance(stride * len(state.level))

@@ -1,6 +1,5 @@
 """PPO and SAC: Stable-Baselines3's algorithms, on the shaped reward and the agents' interface."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from agents.interface import Interface
 from agents.learner import Learner
 from agents.network import START_BAND, behind_gate
-from agents.vec_env import WindStorageVecEnv
+from agents.twins import TwinnedVecEnv
 from wind_storage_env.checks import Array
 
 REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
@@ -23,31 +22,25 @@ REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "t
 class NetworkEnv(VecEnvWrapper):
     """The envs as the network meets them: features in, outputs out, and rewards near unit scale."""
 
-    def __init__(self, interface: Interface, num_envs: int) -> None:
+    venv: TwinnedVecEnv
+
+    def __init__(self, interface: Interface, num_envs: int, twins: int) -> None:
         self.interface, self.shift, self.unit = interface, 0.0, 1.0
         super().__init__(
-            WindStorageVecEnv(interface.scenario, num_envs, shaped=True, info_keys=()),
+            TwinnedVecEnv(interface.scenario, num_envs, twins),
             spaces.Box(-np.inf, np.inf, (interface.inputs,), np.float32),
             spaces.Box(-1.0, 1.0, (interface.outputs,), np.float32),
         )
 
-    def restart(self, seed: int) -> None:
-        """Seed the next reset, and cut its episodes unevenly so that the envs fall out of step."""
-        scenario, rng = self.interface.scenario, np.random.default_rng(seed + self.num_envs)
-        shortest = min(scenario.gate + scenario.timeline.window, scenario.steps)
-        lengths = rng.integers(shortest, scenario.steps, self.num_envs, endpoint=True)
-        self.seed(seed)
-        self.set_options([{"episode": scenario.driver.sample(scenario, rng)[:n]} for n in lengths])
-
-    def calibrate(self, seed: int) -> None:
-        """Standardise the untrained policy's reward. No action changes an episode's length, so a
-        shift changes no policy's rank."""
-        self.restart(seed)
+    def calibrate(self, seed: int, noise: Array) -> None:
+        """Standardise the reward of the untrained policy as it explores. No action changes an
+        episode's length, so a shift changes no policy's rank."""
+        self.venv.restart(seed)
         self.reset()
-        outputs = np.zeros((self.num_envs, self.interface.outputs))
+        outputs, rng = np.zeros((self.num_envs, len(noise))), np.random.default_rng(seed)
         outputs[:, -2:] = START_BAND
-        steps = min(self.interface.scenario.steps, 200)
-        rewards = np.array([self.step(outputs)[1] for _ in range(steps)])
+        steps = range(min(self.interface.scenario.steps, 200))
+        rewards = np.array([self.step(rng.normal(outputs, noise).clip(-1, 1))[1] for _ in steps])
         self.shift, self.unit = float(rewards.mean()), float(rewards.std()) or 1.0
 
     def _features(self, observations: Any) -> Array:
@@ -74,8 +67,10 @@ class SB3Learner(Learner):
 
     def _build(self, algorithm: Any, critic: str, names: str, **options: Any) -> None:
         settings = self.settings
-        self.env = NetworkEnv(self.interface, settings["num_envs"])
-        self.env.calibrate(self.episode_seed(0))
+        self.env = NetworkEnv(self.interface, settings["num_envs"], settings["twins"])
+        noise = [settings["noise"]] * (self.interface.outputs - 2) + [settings["band_noise"]] * 2
+        self.env.calibrate(self.episode_seed(0), np.array(noise))
+        self.log_noise = torch.tensor(noise).log()
         self.model = algorithm(
             "MlpPolicy",
             self.env,
@@ -97,7 +92,7 @@ class SB3Learner(Learner):
             self.advance(self.env.num_envs)
             return True
 
-        self.env.restart(self.episode_seed(stage))
+        self.env.venv.restart(self.episode_seed(stage))
         self.model.action_space.seed(self.episode_seed(stage))
         self.model.set_env(self.env)  # which makes it reset the envs
         self.model.num_timesteps = self.steps
@@ -118,7 +113,7 @@ class PPOLearner(SB3Learner):
         self._build(PPO, "vf", "n_epochs gae_lambda clip_range", n_steps=n_steps, batch_size=batch)
         policy = self.model.policy
         policy.action_net = self.network
-        policy.log_std.data.fill_(math.log(settings["noise"]))
+        policy.log_std.data.copy_(self.log_noise)
         policy.optimizer = torch.optim.Adam(policy.parameters(), eps=1e-5, fused=True)
         self.parts = {"policy": policy, "optimizer": policy.optimizer}
 
@@ -136,8 +131,9 @@ class SACLearner(SB3Learner):
         policy = self.model.policy
         actor, inputs = policy.actor, self.interface.inputs
         actor.mu = self.network
-        actor.log_std.weight.data.zero_()
-        actor.log_std.bias.data.fill_(math.log(settings["noise"]))
+        # Noise that followed the observation would follow the critic's errors.
+        actor.log_std.weight.requires_grad_(False).zero_()
+        actor.log_std.bias.data.copy_(self.log_noise)
         actor.optimizer = torch.optim.Adam(actor.parameters(), fused=True)
 
         def pace(optimizer: Any, *_: Any) -> None:
@@ -152,6 +148,8 @@ class SACLearner(SB3Learner):
             return torch.cat([features, behind_gate(features, outputs)], dim=1)
 
         if self.network.gated:
+            # A contract's noise costs nothing at a shut gate, and would grow for the open ones.
+            actor.log_std.register_forward_hook(lambda _, given, out: behind_gate(given[0], out))
             for critic in (*policy.critic.q_networks, *policy.critic_target.q_networks):
                 critic.register_forward_pre_hook(gated)
         self.parts = {"policy": policy, "actor": actor.optimizer, "critic": policy.critic.optimizer}

@@ -13,9 +13,11 @@ ALGORITHMS = ("ppo", "sac", "pathwise")
 TUNED = Path(__file__).parent / "tuned"
 # Any other setting is a whole number of at least 1.
 CHECKS: dict[str, Any] = {
-    **dict.fromkeys(("gamma", "tau", "reach"), partial(number, low=0, high=1, above=True)),
     **dict.fromkeys(
-        ("learning_rate", "actor_learning_rate", "clip_range", "noise"),
+        ("gamma", "tau", "reach", "contract_pace"), partial(number, low=0, high=1, above=True)
+    ),
+    **dict.fromkeys(
+        ("learning_rate", "actor_learning_rate", "clip_range", "noise", "band_noise", "band_reach"),
         partial(number, low=0, above=True),
     ),
     "gae_lambda": partial(number, low=0, high=1),

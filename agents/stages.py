@@ -56,9 +56,7 @@ class Stages:
         self.scenario, self.metadata, self.folder = scenario, metadata, folder
         self.settings = settings = metadata["settings"]
         algorithm, self.validation = metadata["algorithm"], scenario.for_training()
-        self.interface = Interface.of(
-            scenario, settings["reach"], settings["lookahead"], free=algorithm == "pathwise"
-        )
+        self.interface = Interface.of(scenario, settings, free=algorithm == "pathwise")
         # Short episodes show the start more often, and under a discount the start counts most.
         steps = max(settings["training_steps"], scenario.gate + 4 * scenario.timeline.window)
         training = self.validation.replace(episode_steps=min(steps, self.validation.steps))
@@ -116,7 +114,7 @@ class Stages:
         return float(np.mean([run.score for run in play(scenario, policy, self.episodes)]))
 
     def _agent(self, scenario: Scenario) -> Agent:
-        weights = {name: x.numpy().copy() for name, x in self.learner.network.state_dict().items()}
+        weights = {k: x.detach().numpy().copy() for k, x in self.learner.network.weights().items()}
         if not all(np.isfinite(x).all() for x in weights.values()):
             raise ValueError("Training diverged to weights of NaN: lower the learning_rate.")
         metadata = {**self.metadata, "steps": self.learner.steps}

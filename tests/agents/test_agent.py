@@ -38,11 +38,7 @@ def test_a_shipped_agent_is_what_its_command_makes(path):
 
 @pytest.mark.parametrize("algorithm", agents.ALGORITHMS)
 @pytest.mark.parametrize(("name", "episodes"), [("pjm-blocks", 32), ("dk1", 4), ("building", 4)])
-def test_a_shipped_agent_beats_its_untrained_start_and_the_newsvendor(
-    name, episodes, algorithm, request
-):
-    if (name, algorithm) == ("building", "sac"):
-        request.applymarker(pytest.mark.xfail(reason="it loses to the newsvendor", strict=True))
+def test_a_shipped_agent_beats_its_untrained_start_and_the_newsvendor(name, episodes, algorithm):
     scenario, agent = ws.load_scenario(name), agents.load(algorithm, name)
     bare, episodes = scenario.without_battery(), [scenario.sample(k) for k in range(episodes)]
     reference = [run.score for run in play(bare, baselines.make("newsvendor", bare), episodes)]

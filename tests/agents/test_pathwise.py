@@ -15,6 +15,7 @@ torch = pytest.importorskip("torch")
 from agents.network import Network  # noqa: E402
 from agents.pathwise import Batch  # noqa: E402
 
+SETTINGS = {"reach": 0.5, "band_reach": 1.2, "lookahead": 36}
 STEPS = 26
 
 
@@ -60,18 +61,18 @@ def rough_episode(rng):
 
 
 def random_network(interface, rng):
-    network = Network(interface, 8, 2)
+    network = Network(interface, 8, 2, contract_pace=0.5)
     for weights in network.parameters():
         weights.data = torch.tensor(rng.normal(0, 0.12, weights.shape), dtype=torch.float32)
     return network
 
 
 def check_against_the_env(scenario, episodes, rng):
-    interface = Interface.of(scenario, 0.5, 36, free=True)
+    interface = Interface.of(scenario, SETTINGS, free=True)
     network, batch = random_network(interface, rng), Batch(interface, episodes)
     with torch.no_grad():
-        profits, states = batch.play(batch.start, [list(network.parameters())] * batch.steps)
-    weights = {name: x.numpy() for name, x in network.state_dict().items()}
+        profits, states = batch.play(batch.start, [list(network.weights().values())] * batch.steps)
+    weights = {name: x.detach().numpy() for name, x in network.weights().items()}
     runs = play(
         scenario, Agent({"algorithm": "pathwise"}, {}, weights, interface, scenario), episodes
     )
@@ -100,13 +101,13 @@ def test_the_torch_dynamics_equal_the_envs_on_the_built_in_scenarios(name):
 
 def test_the_gradient_is_the_slope_of_the_envs_score():
     scenario, rng = ws.load_scenario("pjm-blocks", episode_steps=STEPS), np.random.default_rng(0)
-    interface, episodes = Interface.of(scenario, 0.5, 36, True), [*map(scenario.sample, range(16))]
+    interface, episodes = Interface.of(scenario, SETTINGS, True), [*map(scenario.sample, range(16))]
     network, batch = random_network(interface, rng), Batch(interface, episodes)
-    profits, _ = batch.play(batch.start, [list(network.parameters())] * STEPS)
+    profits, _ = batch.play(batch.start, [list(network.weights().values())] * STEPS)
     (profits.mean(1) @ 0.99 ** torch.arange(STEPS)).backward()
 
     def score(nudge):
-        weights = {name: x.numpy().copy() for name, x in network.state_dict().items()}
+        weights = {name: x.detach().numpy().copy() for name, x in network.weights().items()}
         weights["layers.2.bias"] += nudge
         agent = Agent({"algorithm": "pathwise"}, {}, weights, interface, scenario)
         return np.mean([run.score for run in play(scenario, agent, episodes)])

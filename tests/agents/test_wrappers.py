@@ -34,6 +34,16 @@ def test_shaping_takes_away_the_worth_of_the_wind_and_of_the_first_charge():
     assert change == pytest.approx(-40 * (wind + 50) / scenario.reward_scale)
 
 
+def test_shaping_at_the_forward_price_pays_stored_energy_each_change_of_that_price():
+    settings = {"initial_level": "full", "discount": 1, "reward_scale": 1}
+    env = ws.ShapedReward(gym.make("WindStorage-v0", **settings), "forward")
+    price = [30, 50, 45, 45, 45, 45]
+    episode = ws.Episode(wind=[10] * 6, forward_price=price, buy_price=price, sell_price=price)
+    env.reset(options={"episode": episode})
+    rewards = [env.step(np.array([-1.0, 1.0]))[1] for _ in range(3)]
+    assert rewards == pytest.approx([200 * 20, 200 * -5, 0])
+
+
 def test_shaping_refuses_a_price_that_is_no_number():
     with pytest.raises(ValueError, match='price \\(or "forward"\\)'):
         ws.ShapedReward(gym.make("WindStorage-v0"), "mean")

@@ -1,0 +1,35 @@
+"""Envs that play each episode several times over, so that its weather cancels out of the reward."""
+
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from agents.vec_env import WindStorageVecEnv
+from wind_storage_env.scenario import Scenario
+
+
+class TwinnedVecEnv(WindStorageVecEnv):
+    """Groups of `twins` envs share their episodes. Each is paid its shaped reward less the mean of
+    the others', which its own actions do not change.
+
+    Twins are in like states, so a critic sees too little of a state's worth. They help where the
+    return reaches as far as a decision's effects, and so leans little on the critic.
+    """
+
+    def __init__(self, scenario: Scenario, num_envs: int, twins: int) -> None:
+        super().__init__(scenario, num_envs, shaped=True, info_keys=())
+        self.groups = np.arange(num_envs) % max(num_envs // twins, 1)
+        self._others = np.maximum(np.bincount(self.groups)[self.groups] - 1, 1)
+
+    def restart(self, seed: int) -> None:
+        """Seed the next reset, and cut its episodes unevenly so that groups fall out of step."""
+        scenario, rng = self.scenario, np.random.default_rng(seed + self.num_envs)
+        shortest = min(scenario.timeline.first_round, scenario.steps)
+        lengths = rng.integers(shortest, scenario.steps, self.groups.max() + 1, endpoint=True)
+        first = [scenario.driver.sample(scenario, rng)[:n] for n in lengths]
+        self._seeds = [seed + int(group) for group in self.groups]
+        self.set_options([{"episode": first[group]} for group in self.groups])
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, ended, infos = super().step_wait()
+        others = (np.bincount(self.groups, rewards)[self.groups] - rewards) / self._others
+        return observations, (rewards - others).astype(np.float32), ended, infos
