@@ -112,5 +112,6 @@ def test_the_gradient_is_the_slope_of_the_envs_score():
         agent = Agent({"algorithm": "pathwise"}, {}, weights, interface, scenario)
         return np.mean([run.score for run in play(scenario, agent, episodes)])
 
-    slopes = [(score(1e-3 * one) - score(-1e-3 * one)) / 2e-3 for one in np.eye(3)]
-    np.testing.assert_allclose(network.layers[2].bias.grad, slopes, rtol=0.02)
+    # The step is small enough to cross none of the score's kinks.
+    slopes = [(score(1e-4 * one) - score(-1e-4 * one)) / 2e-4 for one in np.eye(3)]
+    np.testing.assert_allclose(network.layers[2].bias.grad, slopes, rtol=0.005)
