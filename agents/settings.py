@@ -45,4 +45,9 @@ def settings_for(algorithm: str, scenario: Scenario, given: dict[str, Any]) -> d
         if name not in settings:
             raise unknown(f"{algorithm} setting", name, settings)
         settings[name] = CHECKS.get(name, partial(whole, low=1))(name, value)
+    if algorithm != "pathwise" and "num_envs" not in given:
+        # Each stage starts new episodes, and one that ended too soon would see few deliveries.
+        stage = settings["steps"] // settings["evaluations"]
+        most = max(stage // (8 * scenario.timeline.window), 1)
+        settings["num_envs"] = min(settings["num_envs"], most)
     return settings

@@ -206,3 +206,8 @@ def test_loading_and_playing_need_no_torch():
         "sys.exit(bool({'torch', 'stable_baselines3'} & set(sys.modules)))"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_short_run_of_ppo_improves_on_its_start():
+    gains = agents.train("ppo", steps=20_000).curve["gain"]
+    assert gains[-1] > gains[0]
