@@ -63,9 +63,10 @@ class Shaping:
             forward = self.prices[steps % len(self.prices)]
         price = inside * forward / self.simulator.scenario.reward_scale
         owed = (price * table[steps, DUE, self.envs]) @ self.discounts
-        # At the step's own price, holding energy is paid each rise of the price as it comes.
-        mean = price.sum(1) / np.maximum(inside.sum(1), 1)
-        stored = state[:, LEVEL] * (price[:, 0] if self.prices is None else mean)
+        if self.prices is None:  # holding energy is then paid each rise of the price as it comes
+            stored = state[:, LEVEL] * price[:, 0]
+        else:
+            stored = state[:, LEVEL] * (price.sum(1) / np.maximum(inside.sum(1), 1))
         return price[:, 0] * table[steps[:, 0], WIND, self.envs[:, 0]], stored - owed
 
     def bonus(self, wind: Array, potential: Array) -> Array:
