@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from agents.interface import Interface
-from wind_storage_env.checks import Array, check_format
-from wind_storage_env.driver import Statistics
-from wind_storage_env.folders import write_atomically
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import ScenarioLike, build, load_scenario, to_dict
+from wind_storage_env.model.driver import Statistics
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.scenarios.files import ScenarioLike, build, load_scenario, to_dict
+from wind_storage_env.support.checks import Array, check_format
+from wind_storage_env.support.folders import write_atomically
 
 FORMAT = 1
 MAX_BYTES = 200e6  # unpacked; the shipped agents take a thousandth of it

@@ -1,4 +1,4 @@
-"""The twin of `wind_storage_env.rules` in torch, through which gradients flow.
+"""The twin of `wind_storage_env.model.rules` in torch, through which gradients flow.
 
 Each function takes tensors of any one shape. A test holds them equal to the env.
 """
@@ -8,8 +8,8 @@ import math
 import torch
 from torch import Tensor
 
-from wind_storage_env.rules import PLANT
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.rules import PLANT
+from wind_storage_env.model.scenario import Scenario
 
 
 class Dynamics:

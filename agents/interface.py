@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from wind_storage_env.checks import Array
-from wind_storage_env.episode import WIND
-from wind_storage_env.observation import HIDDEN, LINEAR
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.episode import WIND
+from wind_storage_env.model.observation import HIDDEN, LINEAR
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
 from wind_storage_env.wrappers import balancing_level
 
 SHAPES = 5  # of an auction's contracts: see `Interface.shapes`

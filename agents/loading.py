@@ -5,9 +5,9 @@ from pathlib import Path
 
 from agents.agent import Agent, read_agent
 from agents.settings import ALGORITHMS
-from wind_storage_env.checks import unknown, whole
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+from wind_storage_env.support.checks import unknown, whole
 
 WEIGHTS = Path(__file__).parent / "weights"  # SCENARIO/ALGORITHM-SEED.npz
 AGENT_FILE, RUN_FILE = "agent.npz", "run.json"

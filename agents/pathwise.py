@@ -15,10 +15,10 @@ from agents.dynamics import Dynamics
 from agents.interface import Interface
 from agents.learner import Learner
 from agents.network import Network
-from wind_storage_env.checks import Array
-from wind_storage_env.episode import FORWARD, WIND, Episode
-from wind_storage_env.simulator import Simulator
-from wind_storage_env.stepping import LEVEL, STEP
+from wind_storage_env.model.episode import FORWARD, WIND, Episode
+from wind_storage_env.simulation.simulator import Simulator
+from wind_storage_env.simulation.stepping import LEVEL, STEP
+from wind_storage_env.support.checks import Array
 
 
 def tensor(values: Array) -> Tensor:

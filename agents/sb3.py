@@ -14,7 +14,7 @@ from agents.interface import Interface
 from agents.learner import Learner
 from agents.network import START_BAND, behind_gate
 from agents.twins import TwinnedVecEnv
-from wind_storage_env.checks import Array
+from wind_storage_env.support.checks import Array
 
 REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 

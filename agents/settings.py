@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from wind_storage_env.checks import choice, number, unknown, whole
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import load_scenario
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.scenarios.files import load_scenario
+from wind_storage_env.support.checks import choice, number, unknown, whole
 
 ALGORITHMS = ("ppo", "sac", "pathwise")
 TUNED = Path(__file__).parent / "tuned"

@@ -20,10 +20,10 @@ from agents.learner import VALIDATION_SEEDS, Learner
 from agents.loading import AGENT_FILE
 from agents.pathwise import PathwiseLearner
 from agents.sb3 import PPOLearner, SACLearner
-from wind_storage_env.checks import check_format
-from wind_storage_env.folders import write_atomically
-from wind_storage_env.playing import Predictor, play
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.simulation.playing import Predictor, play
+from wind_storage_env.support.checks import check_format
+from wind_storage_env.support.folders import write_atomically
 
 LEARNERS: dict[str, Any] = {"ppo": PPOLearner, "sac": SACLearner, "pathwise": PathwiseLearner}
 CHECKPOINT = "checkpoint.pt"

@@ -10,11 +10,11 @@ from agents.agent import Agent, plain, read_agent
 from agents.loading import AGENT_FILE, RUN_FILE
 from agents.settings import settings_for
 from wind_storage_env import __version__
-from wind_storage_env.checks import check_format, whole
-from wind_storage_env.flags import scenario_flags
-from wind_storage_env.folders import write_atomically
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import ScenarioLike, load_scenario, to_dict
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario, to_dict
+from wind_storage_env.scenarios.flags import scenario_flags
+from wind_storage_env.support.checks import check_format, whole
+from wind_storage_env.support.folders import write_atomically
 
 EXTRA = ("torch", "stable_baselines3", "tensorboard")
 

@@ -4,7 +4,7 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.vec_env import WindStorageVecEnv
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.scenario import Scenario
 
 
 class TwinnedVecEnv(WindStorageVecEnv):

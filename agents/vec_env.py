@@ -8,8 +8,8 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from wind_storage_env.checks import Array, choice
-from wind_storage_env.scenario_files import ScenarioLike
+from wind_storage_env.scenarios.files import ScenarioLike
+from wind_storage_env.support.checks import Array, choice
 from wind_storage_env.vector import KEYS, WindStorageVectorEnv
 from wind_storage_env.wrappers import Shaping, balanced_actions
 

@@ -10,14 +10,14 @@ from baselines.policy import OWN_SEEDS
 from baselines.program1 import PRICE_NODES
 from baselines.sampling import latin_hypercube
 from baselines.simple import Newsvendor
-from wind_storage_env.checks import Array, whole
-from wind_storage_env.compiling import kernel
-from wind_storage_env.driver import Outlook
-from wind_storage_env.episode import BUY, FORWARD, MAX_STEPS, SELL, WIND
-from wind_storage_env.observation import View
-from wind_storage_env.playing import play
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+from wind_storage_env.model.driver import Outlook
+from wind_storage_env.model.episode import BUY, FORWARD, MAX_STEPS, SELL, WIND
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+from wind_storage_env.simulation.playing import play
+from wind_storage_env.support.checks import Array, whole
+from wind_storage_env.support.compiling import kernel
 
 
 def _periodic(scenario: ScenarioLike) -> Scenario:

@@ -8,11 +8,11 @@ import numpy as np
 from baselines.planning import SOLVERS, program, sweep
 from baselines.planning.problem import Plan, Problem
 from baselines.policy import Policy
-from wind_storage_env.checks import Array, choice
-from wind_storage_env.episode import Episode
-from wind_storage_env.observation import View
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+from wind_storage_env.support.checks import Array, choice
 
 
 def _sweeps(scenario: Scenario, solver: str, exact: bool) -> bool:

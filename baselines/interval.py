@@ -13,12 +13,12 @@ from baselines.newsvendor import critical_ratio
 from baselines.policy import OWN_SEEDS
 from baselines.simple import Balancing
 from baselines.uncertainty import half_width
-from wind_storage_env.checks import Array, number, whole
-from wind_storage_env.compiling import kernel
-from wind_storage_env.observation import View
-from wind_storage_env.rules import drawn_by, limited_move, move_by, retained, settled
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import load_scenario
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.rules import drawn_by, limited_move, move_by, retained, settled
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.scenarios.files import load_scenario
+from wind_storage_env.support.checks import Array, number, whole
+from wind_storage_env.support.compiling import kernel
 
 SECTIONS = 20
 

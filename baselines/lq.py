@@ -16,10 +16,10 @@ import numpy as np
 
 from baselines.planning.problem import SolverError
 from baselines.policy import Policy
-from wind_storage_env.checks import Array, number
-from wind_storage_env.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.observation import View
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array, number
 
 LEVEL_WEIGHT = 5.0  # the authors' choice
 MAX_STATE = 400

@@ -9,10 +9,10 @@ from baselines.planning import SOLVERS, decide, search
 from baselines.planning.problem import Problem, Tail, number_blocks
 from baselines.policy import Policy
 from baselines.sampling import latin_hypercube
-from wind_storage_env.checks import Array, choice, whole
-from wind_storage_env.episode import BUY, FORWARD, MAX_STEPS
-from wind_storage_env.observation import View
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.episode import BUY, FORWARD, MAX_STEPS
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array, choice, whole
 
 TERMINALS = ("linear", "quadratic", "none")
 MAX_SAMPLED_STEPS = 2_000_000

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from wind_storage_env.checks import Array
-from wind_storage_env.driver import Outlook
-from wind_storage_env.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.observation import View
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.driver import Outlook
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
 
 
 def critical_ratio(forward: Array, buy: Array, sell: Array) -> Array:

@@ -14,9 +14,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from baselines.planning import sweep
 from baselines.planning.problem import Problem
-from wind_storage_env.checks import Array
-from wind_storage_env.episode import BUY, FORWARD, SELL, WIND, Episode
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
 
 UPDATES, BATCH = 400, 16
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from wind_storage_env.checks import Array, whole
-from wind_storage_env.observation import View
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array, whole
 
 OWN_SEEDS = 2**42  # baselines simulate from this seed on: far from those scored or trained on
 

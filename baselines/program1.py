@@ -5,11 +5,11 @@ import numpy as np
 from baselines.newsvendor import quantile_contracts
 from baselines.policy import Policy
 from baselines.sampling import strata
-from wind_storage_env.checks import Array
-from wind_storage_env.compiling import kernel
-from wind_storage_env.episode import BUY, FORWARD, SELL
-from wind_storage_env.observation import View
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.episode import BUY, FORWARD, SELL
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import kernel
 from wind_storage_env.wrappers import balancing_level
 
 PRICE_NODES = strata(15)  # equally likely deviations of a price

@@ -11,8 +11,8 @@ from baselines.policy import Policy
 from baselines.program1 import Program1
 from baselines.sddp.cyclic import SDDP
 from baselines.simple import BidForecast, Newsvendor, Random, SmallBattery
-from wind_storage_env.checks import choice
-from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+from wind_storage_env.support.checks import choice
 
 POLICIES: dict[str, type[Policy]] = {
     policy.name: policy

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from wind_storage_env.checks import Array
+from wind_storage_env.support.checks import Array
 
 
 def strata(count: int) -> Array:

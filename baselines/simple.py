@@ -6,10 +6,10 @@ import numpy as np
 
 from baselines.newsvendor import newsvendor_contracts
 from baselines.policy import Policy
-from wind_storage_env.checks import Array
-from wind_storage_env.episode import WIND
-from wind_storage_env.observation import View
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.episode import WIND
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
 from wind_storage_env.wrappers import balancing_level
 
 

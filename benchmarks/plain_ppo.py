@@ -12,7 +12,7 @@ from stable_baselines3 import PPO
 import baselines
 import wind_storage_env as ws
 from baselines.uncertainty import half_width
-from wind_storage_env.playing import play
+from wind_storage_env.simulation.playing import play
 
 STEPS, EPISODES = 100_000, 256
 

@@ -15,10 +15,10 @@ from distributed import LocalCluster
 
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench.entrants import prepare
-from wind_storage_bench.runner import run
-from wind_storage_bench.scoring import score_chunk
-from wind_storage_bench.store import pack
+from wind_storage_bench.running.runner import run
+from wind_storage_bench.running.store import pack
+from wind_storage_bench.scoring.entrants import prepare
+from wind_storage_bench.scoring.measuring import score_chunk
 
 TASKS = 500
 

@@ -7,22 +7,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wind_storage_bench.appraisal import Sizing
-    from wind_storage_bench.results import Result, Sweep
-    from wind_storage_bench.saving import load
-    from wind_storage_bench.sizing import size
-    from wind_storage_bench.studies import benchmark, sweep
+    from wind_storage_bench.reports.saving import load
+    from wind_storage_bench.results.appraisal import Sizing
+    from wind_storage_bench.results.result import Result, Sweep
+    from wind_storage_bench.studies.benchmark import benchmark, sweep
+    from wind_storage_bench.studies.sizing import size
 
 __all__ = ["Result", "Sizing", "Sweep", "benchmark", "load", "size", "sweep"]
 
 _HOMES = {
-    "Result": "results",
-    "Sizing": "appraisal",
-    "Sweep": "results",
-    "benchmark": "studies",
-    "load": "saving",
-    "size": "sizing",
-    "sweep": "studies",
+    "Result": "results.result",
+    "Sizing": "results.appraisal",
+    "Sweep": "results.result",
+    "benchmark": "studies.benchmark",
+    "load": "reports.saving",
+    "size": "studies.sizing",
+    "sweep": "studies.benchmark",
 }
 
 

@@ -12,13 +12,13 @@ import gymnasium
 from wind_storage_env._version import __version__
 
 if TYPE_CHECKING:
-    from wind_storage_env.driver import Driver, Outlook, Statistics
-    from wind_storage_env.episode import Episode
-    from wind_storage_env.observation import View
-    from wind_storage_env.playing import Run, rollout
+    from wind_storage_env.model.driver import Driver, Outlook, Statistics
+    from wind_storage_env.model.episode import Episode
+    from wind_storage_env.model.observation import View
+    from wind_storage_env.model.scenario import Scenario
     from wind_storage_env.reading import read_series
-    from wind_storage_env.scenario import Scenario
-    from wind_storage_env.scenario_files import load_scenario, scenario_names
+    from wind_storage_env.scenarios.files import load_scenario, scenario_names
+    from wind_storage_env.simulation.playing import Run, rollout
     from wind_storage_env.wrappers import BalanceAction, ShapedReward
 
 __all__ = [
@@ -39,13 +39,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "driver": ("Driver", "Outlook", "Statistics"),
-    "episode": ("Episode",),
-    "observation": ("View",),
-    "playing": ("Run", "rollout"),
+    "model.driver": ("Driver", "Outlook", "Statistics"),
+    "model.episode": ("Episode",),
+    "model.observation": ("View",),
+    "simulation.playing": ("Run", "rollout"),
     "reading": ("read_series",),
-    "scenario": ("Scenario",),
-    "scenario_files": ("load_scenario", "scenario_names"),
+    "model.scenario": ("Scenario",),
+    "scenarios.files": ("load_scenario", "scenario_names"),
     "wrappers": ("BalanceAction", "ShapedReward"),
 }
 

@@ -5,11 +5,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from wind_storage_env.checks import Array, choice
-from wind_storage_env.episode import Episode
-from wind_storage_env.scenario_files import ScenarioLike, load_scenario
-from wind_storage_env.simulator import Simulator, action_space, checked_action
-from wind_storage_env.stepping import CONTRACTS, LEVEL, STEP
+from wind_storage_env.model.episode import Episode
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+from wind_storage_env.simulation.simulator import Simulator, action_space, checked_action
+from wind_storage_env.simulation.stepping import CONTRACTS, LEVEL, STEP
+from wind_storage_env.support.checks import Array, choice
 
 RENDER_MODES = ["rgb_array", "ansi"]
 
@@ -136,7 +136,7 @@ class WindStorageEnv(gym.Env[Array, Array]):
             return None
         if self.episode is None:
             raise gym.error.ResetNeeded("render() was called before reset(): call reset() first.")
-        from wind_storage_env import rendering
+        from wind_storage_env.simulation import rendering
 
         step = int(self.simulator.state[0, STEP])
         frame = rendering.Frame(

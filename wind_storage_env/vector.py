@@ -8,11 +8,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from wind_storage_env.checks import Array, choice, whole
-from wind_storage_env.episode import Episode
-from wind_storage_env.scenario_files import ScenarioLike, load_scenario
-from wind_storage_env.simulator import Simulator, action_space
-from wind_storage_env.stepping import CONTRACTS, INFO
+from wind_storage_env.model.episode import Episode
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+from wind_storage_env.simulation.simulator import Simulator, action_space
+from wind_storage_env.simulation.stepping import CONTRACTS, INFO
+from wind_storage_env.support.checks import Array, choice, whole
 
 KEYS = ("reward", *INFO, "contract")
 MASKS = tuple(f"_{key}" for key in KEYS[1:])

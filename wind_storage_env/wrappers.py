@@ -5,12 +5,12 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from wind_storage_env.checks import Array, number
-from wind_storage_env.episode import FORWARD, WIND
-from wind_storage_env.observation import DUE
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.simulator import Simulator, checked_action
-from wind_storage_env.stepping import LENGTH, LEVEL, STEP
+from wind_storage_env.model.episode import FORWARD, WIND
+from wind_storage_env.model.observation import DUE
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.simulation.simulator import Simulator, checked_action
+from wind_storage_env.simulation.stepping import LENGTH, LEVEL, STEP
+from wind_storage_env.support.checks import Array, number
 
 
 def balancing_level(scenario: Scenario, level: Any, imbalance: Any) -> Any:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wind_storage_env.checks import Array
-from wind_storage_env.compiling import kernel
-from wind_storage_env.episode import BUY, FORWARD, SELL, WIND, Episode
-from wind_storage_env.rules import unmet_load
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.simulator import Simulator
-from wind_storage_env.stepping import INFO
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode
+from wind_storage_env.model.rules import unmet_load
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.simulation.simulator import Simulator
+from wind_storage_env.simulation.stepping import INFO
+from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import kernel
 
 
 @dataclass(frozen=True, eq=False)

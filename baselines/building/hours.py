@@ -11,9 +11,9 @@ import numpy as np
 from baselines.planning.stage import LENGTH, SLOPE, new_pieces, stage, value_at
 from baselines.planning.sweep import best_fall, new_values, step_back, sweep_back, usable
 from baselines.sddp.cuts import CUT, MULTIPLIER, best_decision, inherit, new_basis, new_shortlist
-from wind_storage_env.checks import Array
-from wind_storage_env.compiling import kernel
-from wind_storage_env.rules import Plant
+from wind_storage_env.model.rules import Plant
+from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import kernel
 
 STEEP = 1e7  # per MWh: a slope that pins a level
 NUDGE = 1e-8  # of a state's range, for its slopes

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from wind_storage_env.checks import Array, whole
-from wind_storage_env.episode import Episode
+from wind_storage_env.model.episode import Episode
+from wind_storage_env.support.checks import Array, whole
 
 
 def weekly_profiles(load: Any, count: int = 50, *, week_steps: int = 2016, seed: int = 0) -> Array:

@@ -11,10 +11,10 @@ from baselines.building.loads import load_paths
 from baselines.planning import SOLVERS, decide, program, sweep
 from baselines.planning.problem import Problem
 from baselines.uncertainty import half_width
-from wind_storage_env.checks import Array, choice, whole
-from wind_storage_env.episode import Episode
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+from wind_storage_env.support.checks import Array, choice, whole
 
 # The report's limits are hard. At this penalty a plan breaks one only if nothing else is feasible.
 HARD_PENALTY = 1e6

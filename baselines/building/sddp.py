@@ -10,11 +10,11 @@ from baselines.building import hours
 from baselines.building.dispatch import as_paths
 from baselines.policy import Policy
 from baselines.uncertainty import half_width
-from wind_storage_env.checks import Array, number, whole
-from wind_storage_env.episode import BUY, FORWARD, WIND, Episode
-from wind_storage_env.observation import View
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+from wind_storage_env.model.episode import BUY, FORWARD, WIND, Episode
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+from wind_storage_env.support.checks import Array, number, whole
 
 TRIALS, SIMULATED = 8, 200  # paths an iteration: those that add cuts, and those for the value
 

@@ -10,9 +10,9 @@ apart. The shared decisions s then solve (1 / D + B' M^-1 B) s = B' M^-1 r, summ
 import numpy as np
 
 from baselines.planning.problem import SolverError
-from wind_storage_env.checks import Array
-from wind_storage_env.compiling import kernel
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import kernel
 
 MARKET, BUS, STORAGE = range(3)  # the rows of a step
 PIECE, EXPORT, SPILL, RISE, FALL, STORED = range(6)  # the kinds of variable in a step

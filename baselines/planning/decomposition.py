@@ -31,8 +31,8 @@ from baselines.planning.stage import (
     stage,
     trim,
 )
-from wind_storage_env.checks import Array
-from wind_storage_env.compiling import kernel
+from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import kernel
 
 TOLERANCE = 1e-9
 MAX_ITERATIONS = 150

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wind_storage_env.checks import Array
-from wind_storage_env.episode import FORWARD, Episode
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.episode import FORWARD, Episode
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
 
 
 class SolverError(RuntimeError):

@@ -10,7 +10,7 @@ import numpy as np
 
 from baselines.planning.problem import Decision, Plan, Problem, SolverError
 from baselines.planning.stage import stage_limits
-from wind_storage_env.checks import Array
+from wind_storage_env.support.checks import Array
 
 
 def solve(problem: Problem, exact: bool = False, shared_levels: Array | None = None) -> Plan:

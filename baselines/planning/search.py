@@ -11,10 +11,10 @@ import numpy as np
 from baselines.planning.problem import Problem
 from baselines.planning.stage import LENGTH, MAX_PIECES, SLOPE, new_pieces, stage, value_at
 from baselines.planning.sweep import best_fall, new_values, step_back, sweep_back, usable
-from wind_storage_env.checks import Array
-from wind_storage_env.compiling import kernel
-from wind_storage_env.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.rules import Plant, clip
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
+from wind_storage_env.model.rules import Plant, clip
+from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import kernel
 
 TOLERANCE = 1e-9
 MAX_TRIALS = 200

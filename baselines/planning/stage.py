@@ -8,9 +8,9 @@ free contract and spilled wind are combined here, and a step and its future in `
 
 import numpy as np
 
-from wind_storage_env.checks import Array
-from wind_storage_env.compiling import inlined, kernel
-from wind_storage_env.rules import Plant, clip, lowest_export, move_by, spillable
+from wind_storage_env.model.rules import Plant, clip, lowest_export, move_by, spillable
+from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import inlined, kernel
 
 LENGTH, SLOPE = 0, 1
 MARKET_PIECES = 6

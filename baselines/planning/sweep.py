@@ -13,10 +13,10 @@ import numpy as np
 
 from baselines.planning.problem import Plan, Problem
 from baselines.planning.stage import LENGTH, MAX_PIECES, SLOPE, new_pieces, stage, value_at
-from wind_storage_env.checks import Array
-from wind_storage_env.compiling import inlined, kernel
-from wind_storage_env.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.rules import Plant, clip, drawn_by, spillable, spilled
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
+from wind_storage_env.model.rules import Plant, clip, drawn_by, spillable, spilled
+from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import inlined, kernel
 
 U = np.uint64
 PLACE = 2  # the row of a step's pieces in which `step_back` leaves where each one starts

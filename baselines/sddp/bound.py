@@ -19,10 +19,10 @@ from baselines.policy import OWN_SEEDS
 from baselines.sddp import cyclic, stages
 from baselines.simple import Newsvendor
 from baselines.uncertainty import mean_and_error
-from wind_storage_env.checks import Array, whole
-from wind_storage_env.playing import play
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import ScenarioLike, load_scenario
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+from wind_storage_env.simulation.playing import play
+from wind_storage_env.support.checks import Array, whole
 
 EPISODES = 128
 

@@ -13,8 +13,8 @@ its value is an upper bound and its multipliers give a valid cut, even if it wer
 
 import numpy as np
 
-from wind_storage_env.checks import Array
-from wind_storage_env.compiling import inlined, kernel
+from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import inlined, kernel
 
 # A row of `basis` is one constraint, NORMAL . (x, c, value) <= LIMIT, with its multiplier. CUT is
 # the number of a plane's cut, or for a side of the box, one of the four negative names.

@@ -15,12 +15,12 @@ import numpy as np
 
 from baselines.policy import Policy
 from baselines.sddp import stages
-from wind_storage_env.checks import Array, whole
-from wind_storage_env.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.folders import cache_folder, write_atomically
-from wind_storage_env.observation import View
-from wind_storage_env.scenario import Scenario
-from wind_storage_env.scenario_files import is_storable, to_dict
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.scenarios.files import is_storable, to_dict
+from wind_storage_env.support.checks import Array, whole
+from wind_storage_env.support.folders import cache_folder, write_atomically
 
 CUTS, SAMPLES = 3000, 64
 CHUNK = 64  # states that a thread takes at a time

@@ -20,12 +20,12 @@ from baselines.sddp.cuts import (
     new_basis,
     new_shortlist,
 )
-from wind_storage_env.checks import Array
-from wind_storage_env.compiling import inlined, kernel, threaded
-from wind_storage_env.episode import FORWARD, SELL
-from wind_storage_env.observation import View
-from wind_storage_env.rules import Plant
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.episode import FORWARD, SELL
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.rules import Plant
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import inlined, kernel, threaded
 
 
 def why_not(scenario: Scenario) -> str | None:

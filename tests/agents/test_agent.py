@@ -12,7 +12,7 @@ import baselines
 import wind_storage_env as ws
 from agents.loading import WEIGHTS
 from agents.settings import settings_for
-from wind_storage_env.playing import play
+from wind_storage_env.simulation.playing import play
 
 FILES = sorted(WEIGHTS.glob("*/*.npz"))
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import wind_storage_env as ws
 from agents.agent import Agent
 from agents.interface import Interface
-from wind_storage_env.playing import play
+from wind_storage_env.simulation.playing import play
 
 torch = pytest.importorskip("torch")
 

@@ -9,7 +9,7 @@ import agents
 import baselines
 import wind_storage_env as ws
 from agents import training
-from wind_storage_env.playing import play
+from wind_storage_env.simulation.playing import play
 
 torch = pytest.importorskip("torch")
 

@@ -6,7 +6,7 @@ import pytest
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_env.playing import play
+from wind_storage_env.simulation.playing import play
 
 MARKET = (40, 80, 10)
 LOSSY = {"retention": 0.95, "charge_efficiency": 0.8, "discharge_efficiency": 0.9}

@@ -12,7 +12,7 @@ from strategies import episodes, scenarios, seeds
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_env.playing import play
+from wind_storage_env.simulation.playing import play
 
 AUCTION = {"lead": 14, "count": 24, "gate": 10}
 MARKETS = {

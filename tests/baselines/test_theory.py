@@ -15,7 +15,7 @@ from baselines import lq
 from baselines.bounds import newsvendor_score
 from baselines.penalised import penalised_scores
 from baselines.sddp import cuts, cyclic
-from wind_storage_env.playing import play
+from wind_storage_env.simulation.playing import play
 
 AUCTION = {"lead": 14, "count": 24, "gate": 10}
 

@@ -29,7 +29,7 @@ def steady():
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing is most of the cost of a small study."""
-    monkeypatch.setattr("wind_storage_bench.report.report", lambda result: {})
+    monkeypatch.setattr("wind_storage_bench.reports.page.report", lambda result: {})
 
 
 @pytest.fixture

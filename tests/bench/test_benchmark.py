@@ -13,7 +13,7 @@ import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
 from baselines.uncertainty import seed_interval
-from wind_storage_bench.scoring import chunks
+from wind_storage_bench.scoring.measuring import chunks
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

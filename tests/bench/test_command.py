@@ -9,9 +9,9 @@ import pytest
 import agents
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench import leaderboard
 from wind_storage_bench.cli.options import split_policies
-from wind_storage_env.flags import parse_settings
+from wind_storage_bench.parsing import parse_settings
+from wind_storage_bench.studies import leaderboard
 
 pytestmark = pytest.mark.usefixtures("no_report")
 SHORT = "benchmark --set episode_steps=24 --episodes 2"

@@ -5,8 +5,8 @@ from html.parser import HTMLParser
 import pandas as pd
 
 import wind_storage_bench as bench
-from wind_storage_bench import plots, wording
 from wind_storage_bench.cli import main
+from wind_storage_bench.reports import plots, wording
 
 
 class Page(HTMLParser):

@@ -5,7 +5,7 @@ import pytest
 
 from wind_storage_bench.cli import main
 from wind_storage_bench.reproduce import chowdhury, chowdhury_claims
-from wind_storage_env.records.datasets import MissingDataError
+from wind_storage_env.sites.datasets import MissingDataError
 
 
 def reproduce(paper, folder, capsys, *options):

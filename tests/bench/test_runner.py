@@ -15,15 +15,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wind_storage_bench.runner import StudyError, run
-from wind_storage_bench.store import pack, unpack
+from wind_storage_bench.running.runner import StudyError, run
+from wind_storage_bench.running.store import pack, unpack
 
 STUDY = {"kind": "test", "size": 6}
 # Task 3 signals the study's own process the first time that it runs.
 SCRIPT = """
 import functools, os, pathlib, sys, time
 import numpy as np
-from wind_storage_bench.runner import run
+from wind_storage_bench.running.runner import run
 
 def task(i, parent):
     with open("log", "a") as log:

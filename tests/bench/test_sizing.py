@@ -5,7 +5,7 @@ import pytest
 import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench import wording
+from wind_storage_bench.reports import wording
 
 pytestmark = pytest.mark.usefixtures("no_report")
 COSTS = {"energy_cost": 20_000, "power_cost": 50_000, "running_cost": 0.02, "lifetime": 10}

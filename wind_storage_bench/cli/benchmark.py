@@ -35,9 +35,10 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Rank policies by their gain on shared episodes, or backtest them on a record."""
-    from wind_storage_bench import studies, wording
-    from wind_storage_bench.results import point_name
-    from wind_storage_env.flags import parse_value, split_pairs
+    from wind_storage_bench.parsing import parse_value, split_pairs
+    from wind_storage_bench.reports import wording
+    from wind_storage_bench.results.result import point_name
+    from wind_storage_bench.studies import benchmark as studies
 
     chosen = options.load(scenario, settings)
     entries = None if policies is None else options.split_policies(policies)

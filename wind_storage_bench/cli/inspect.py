@@ -35,15 +35,23 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Show what data files hold, and draft a site file for them."""
-    from wind_storage_bench import site_draft
-    from wind_storage_env.flags import parse_settings, split_pairs
-    from wind_storage_env.folders import write_atomically
+    from wind_storage_bench.parsing import parse_settings, split_pairs
+    from wind_storage_env.scenarios.files import load_scenario
+    from wind_storage_env.sites import draft as site_draft
+    from wind_storage_env.support.folders import write_atomically
 
     path = out and (out if out.suffix == ".toml" else out / "site.toml")
     picks = split_pairs(where or [], "Name=WEST")
     found = [site_draft.examine(file, timezone, day_first, picks) for file in files]
     columns, overrides = split_pairs(use or [], "wind=Power"), parse_settings(settings or [])
-    draft = site_draft.draft(found, timezone, columns, overrides, path.parent if path else Path())
+    draft = site_draft.draft(
+        found,
+        timezone,
+        columns,
+        overrides,
+        path.parent if path else Path(),
+        load_scenario("dk1-2021"),
+    )
     if path and path.exists() and path.read_bytes() != draft.encode():
         raise ValueError(
             f"{path} exists and differs from this draft: delete it, or choose another --out."

@@ -32,9 +32,9 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Rank every policy on every env, on the published seeds."""
-    from wind_storage_bench.leaderboard import leaderboard
-    from wind_storage_bench.leaderboard_page import caption, ranking, update_page
-    from wind_storage_env.folders import write_atomically
+    from wind_storage_bench.reports.leaderboard_page import caption, ranking, update_page
+    from wind_storage_bench.studies.leaderboard import leaderboard
+    from wind_storage_env.support.folders import write_atomically
 
     boards = leaderboard(
         scenario,

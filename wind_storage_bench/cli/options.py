@@ -32,8 +32,8 @@ Reference = Annotated[
 
 def load(scenario: str, settings: list[str] | None) -> "ws.Scenario":
     """The scenario of `--scenario` and `--set`."""
+    from wind_storage_bench.parsing import parse_settings
     from wind_storage_env import load_scenario
-    from wind_storage_env.flags import parse_settings
 
     overrides = parse_settings(settings or [])
     return load_scenario(scenario).replace(**overrides)

@@ -28,7 +28,7 @@ def command(
     """Write a paper's figures as PNG and CSV, by default to results/PAPER."""
     from wind_storage_bench.reproduce import bitar, chowdhury, sampat
     from wind_storage_bench.reproduce.output import Reproduction
-    from wind_storage_env.checks import choice, whole
+    from wind_storage_env.support.checks import choice, whole
 
     choice("paper", paper, ["chowdhury", "bitar", "sampat"])
     if (figure and paper != "chowdhury") or (table and paper != "sampat"):

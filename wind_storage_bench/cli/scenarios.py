@@ -16,7 +16,7 @@ def command(
     json: options.Json = False,
 ) -> None:
     """List the built-in scenarios, or print one as TOML to copy and edit."""
-    from wind_storage_env.scenario_files import load_scenario, scenario_names, to_dict
+    from wind_storage_env.scenarios.files import load_scenario, scenario_names, to_dict
 
     if name is not None:
         scenario = options.load(name, settings)

@@ -43,8 +43,8 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Find what each size of battery is worth, and the best size."""
-    from wind_storage_bench import wording
-    from wind_storage_bench.sizing import size
+    from wind_storage_bench.reports import wording
+    from wind_storage_bench.studies.sizing import size
 
     chosen = options.load(scenario, settings)
     sizing = size(
@@ -74,6 +74,6 @@ def command(
 
 
 def _values(text: str | None) -> list[Any] | None:
-    from wind_storage_env.flags import parse_value
+    from wind_storage_bench.parsing import parse_value
 
     return None if text is None else [parse_value(v) for v in text.split(",") if v.strip()]

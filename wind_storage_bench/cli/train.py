@@ -28,9 +28,9 @@ def command(
 ) -> None:
     """Train an agent. Its folder is runs/ALGORITHM-SCENARIO unless --out is given."""
     import agents
-    from wind_storage_bench.training import train_seeds
-    from wind_storage_bench.wording import amount
-    from wind_storage_env.checks import choice, whole
+    from wind_storage_bench.reports.wording import amount
+    from wind_storage_bench.studies.seeds import train_seeds
+    from wind_storage_env.support.checks import choice, whole
 
     choice("algorithm", algorithm, agents.ALGORITHMS)
     chosen = options.load(scenario, settings)

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_bench.plots import BLUE, GREEN, GREY, MARKERS, ORANGE, styled
+from wind_storage_bench.reports.plots import BLUE, GREEN, GREY, MARKERS, ORANGE, styled
 from wind_storage_bench.reproduce.output import Reproduction
-from wind_storage_bench.results import records
-from wind_storage_env.checks import Array
+from wind_storage_bench.results.result import records
+from wind_storage_env.support.checks import Array
 
 SLOTS, PRICE, SHORTFALL, SURPLUS = 12, 40.0, 80.0, 10.0
 LOSSY = {"retention": 0.95, "charge_efficiency": 0.8, "discharge_efficiency": 0.9}

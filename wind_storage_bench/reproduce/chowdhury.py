@@ -13,10 +13,10 @@ from baselines.uncertainty import half_width
 from wind_storage_bench.reproduce import chowdhury_plots as draw
 from wind_storage_bench.reproduce.chowdhury_claims import claims
 from wind_storage_bench.reproduce.output import Reproduction
-from wind_storage_bench.results import Sweep, records
-from wind_storage_bench.studies import sweep
-from wind_storage_env.checks import choice
-from wind_storage_env.records.datasets import MissingDataError
+from wind_storage_bench.results.result import Sweep, records
+from wind_storage_bench.studies.benchmark import sweep
+from wind_storage_env.sites.datasets import MissingDataError
+from wind_storage_env.support.checks import choice
 
 FIGURES = ("3a", "3b", "3c", "4a", "4b", "5", "6a", "6b", "7")
 CAPACITIES = (0, 5, 10, 15, 20, 25, 50, 100, 200, 300, 500)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from wind_storage_bench.plots import COLOURS, GREY, MARKERS, styled
+from wind_storage_bench.reports.plots import COLOURS, GREY, MARKERS, styled
 
 GAIN = "gain over no battery (USD, discounted)"
 STYLES = ("-", "--", "-.", ":")

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from wind_storage_bench import plots
-from wind_storage_bench.runner import run
-from wind_storage_bench.saving import to_csv
-from wind_storage_bench.tasks import Task
-from wind_storage_env.folders import write_atomically
+from wind_storage_bench.reports import plots
+from wind_storage_bench.reports.saving import to_csv
+from wind_storage_bench.running.runner import run
+from wind_storage_bench.running.tasks import Task
+from wind_storage_env.support.folders import write_atomically
 
 
 @dataclass

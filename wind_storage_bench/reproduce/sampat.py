@@ -11,8 +11,8 @@ import wind_storage_env as ws
 from baselines import building
 from wind_storage_bench.reproduce import sampat_plots as draw
 from wind_storage_bench.reproduce.output import Reproduction
-from wind_storage_bench.tasks import Task
-from wind_storage_env.records.datasets import fetch
+from wind_storage_bench.running.tasks import Task
+from wind_storage_env.sites.datasets import fetch
 
 WEEK, HOUR = 2016, 12
 MARKETS = {

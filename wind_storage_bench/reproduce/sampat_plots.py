@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from wind_storage_bench.plots import BLUE, GREEN, GREY, ORANGE, styled
+from wind_storage_bench.reports.plots import BLUE, GREEN, GREY, ORANGE, styled
 from wind_storage_bench.reproduce.output import Reproduction
-from wind_storage_env.checks import Array
-from wind_storage_env.episode import Episode
+from wind_storage_env.model.episode import Episode
+from wind_storage_env.support.checks import Array
 
 HOUR, SHOWN_HOURS = 12, 48
 

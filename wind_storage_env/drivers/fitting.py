@@ -9,11 +9,11 @@ from scipy.optimize import least_squares
 from scipy.special import factorial, ndtr, ndtri
 from scipy.stats import rankdata
 
-from wind_storage_env.checks import Array
 from wind_storage_env.drivers.fitted import Fitted
 from wind_storage_env.drivers.process import SCORES, Process, correlation
-from wind_storage_env.episode import SERIES, Episode
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.episode import SERIES, Episode
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
 
 FORECAST_KNOTS = 9
 LEAST_DAYS = 14  # the days of record that a profile needs; with fewer it is shrunk to flat

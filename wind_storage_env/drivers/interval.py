@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from wind_storage_env.checks import Array, choice, number, numbers
-from wind_storage_env.driver import Outlook, Statistics
 from wind_storage_env.drivers.process import autoregression
-from wind_storage_env.episode import BUY, WIND, Episode, unchecked_episode
-from wind_storage_env.observation import View
-from wind_storage_env.records.source import Source
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.driver import Outlook, Statistics
+from wind_storage_env.model.episode import BUY, WIND, Episode, unchecked_episode
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array, choice, number, numbers
 
 PROBABILITIES = np.linspace(0, 1, 201)
 
@@ -28,9 +25,8 @@ class Interval:
     the surplus penalty.
 
     :param autocorrelation: of the Gaussian copula behind the wind, which is uniform on [0, 1]
-    :param record: the wind of consecutive slots, as numbers or a series in a file, in place of
-        that. Policies plan on its first half, and episodes are stretches of the half named by
-        `period`.
+    :param record: the wind of consecutive slots, in place of that. Policies plan on its first half,
+        and episodes are stretches of the half named by `period`.
     """
 
     OVERRIDES = (
@@ -57,22 +53,8 @@ class Interval:
         number("penalty_spread", self.penalty_spread, 0, 1)
         number("autocorrelation", self.autocorrelation, -0.9999, 0.9999)
         choice("period", self.period, ("test", "train"))
-        record: Any = self.record
-        if isinstance(record, dict):
-            record = Source.from_table(record, "record", Path())
-        if isinstance(record, Source):  # as a share of the highest output, like the uniform wind
-            from wind_storage_env.records.resampling import regular
-
-            wind = regular(record.read("record", 1.0)).clip(0)
-            record = wind / (1.0 if record.unit == "share" else wind.max() or 1.0)
-        if record is not None:
-            object.__setattr__(self, "record", numbers("record", np.asarray(record), 0))
-
-    @staticmethod
-    def read_tables(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-        if isinstance(table.get("record"), dict):
-            return {**table, "record": Source.from_table(table["record"], "record", folder)}
-        return table
+        if self.record is not None:
+            object.__setattr__(self, "record", numbers("record", np.asarray(self.record), 0))
 
     def for_training(self, scenario: Scenario) -> Scenario:
         return scenario.replace(driver=replace(self, period="train")) if self.record else scenario

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
-from wind_storage_env.checks import Array
-from wind_storage_env.driver import Outlook, Statistics, spread_evenly
 from wind_storage_env.drivers.fitted import Fitted
-from wind_storage_env.episode import BUY, SELL, SERIES, WIND, Episode
-from wind_storage_env.observation import View
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.driver import Outlook, Statistics, spread_evenly
+from wind_storage_env.model.episode import BUY, SELL, SERIES, WIND, Episode
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
 
 
 def _margins(scenario: Scenario) -> Array:

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from wind_storage_env.checks import Array, numbers
-from wind_storage_env.compiling import inlined, kernel
-from wind_storage_env.driver import Outlook, Statistics
-from wind_storage_env.episode import BUY, FORWARD, SELL, WIND, Episode, unchecked_episode
-from wind_storage_env.observation import View
-from wind_storage_env.scenario import Scenario
+from wind_storage_env.model.driver import Outlook, Statistics
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode, unchecked_episode
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array, numbers
+from wind_storage_env.support.compiling import inlined, kernel
 
 DEVIATIONS = 5.0  # normal draws are clipped here, so that the prices are bounded
 # Normal draws were most of the cost of a reset. Inverting the distribution function from a table is

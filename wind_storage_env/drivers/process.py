@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from wind_storage_env.checks import Array, numbers
-from wind_storage_env.compiling import kernel
+from wind_storage_env.support.checks import Array, numbers
+from wind_storage_env.support.compiling import kernel
 
 SCORES = np.linspace(-3.5, 3.5, 29)  # the normal scores at which a distribution is tabulated
 NODES = np.linspace(-4, 4, 33)

@@ -1,0 +1,1 @@
+"""Results for a reader: words, plots, the HTML page, CSV and Markdown."""

@@ -1,0 +1,105 @@
+"""The leaderboard as Markdown, with its learning curves."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from wind_storage_bench.reports import plots, wording
+from wind_storage_bench.results.board import PROTOCOL, Board
+from wind_storage_env.support.folders import write_atomically
+
+START, END = "<!-- leaderboard: {} -->", "<!-- end -->"
+PICTURE = "images/curves-{}.png"
+LINES = "-", "--", ":", "-."
+
+
+def ranking(board: Board) -> pd.DataFrame:
+    """A board's summary as text."""
+    rows = board.summary
+    table = {
+        "gain": rows["gain"].map(wording.amount),
+        "95% over episodes": list(map(wording.span, rows["gain_low"], rows["gain_high"])),
+    }
+    if "seeds" in rows:
+        table["95% over seeds"] = [
+            f"{wording.span(low, high)} ({count:.0f})" if count > 1 else ""
+            for count, low, high in rows[["seeds", "seeds_low", "seeds_high"]].to_numpy()
+        ]
+    for name, title in (("bound", "of certified"), ("clairvoyant", "of clairvoyant")):
+        if f"share_of_{name}" in rows:
+            table[title] = rows[f"share_of_{name}"].map(wording.share)
+    table["per decision"] = rows["seconds_per_decision"].map(wording.duration)
+    return pd.DataFrame(table)
+
+
+def caption(name: str, board: Board) -> str:
+    result = board.result
+    text = wording.units(result)
+    if result.study["episodes"] != PROTOCOL[name][1]:
+        text += f" This is not the protocol, which has {PROTOCOL[name][1]:,} episodes."
+    return " ".join([text, *(f"{label} failed: {why}" for label, why in result.failures.items())])
+
+
+def section(name: str, board: Board) -> str:
+    """One board, between the marks by which `update_page` finds it again."""
+    table = ranking(board)
+    rows = [["policy", *table.columns], [":--", *["--:"] * table.shape[1]]]
+    for label, cells in table.iterrows():
+        rows.append(["`{}`".format(re.sub(r"[`|\n]", " ", str(label))), *cells])
+    parts = [f"### {board.title} (`{name}`)", "\n".join(f"| {' | '.join(r)} |" for r in rows)]
+    parts.append(caption(name, board))
+    if board.curves:
+        parts.append(f"![Learning curves on {name}]({PICTURE.format(name)})")
+    return "\n\n".join([START.format(name), *parts, END])
+
+
+def update_page(page: Path, boards: dict[str, Board]) -> None:
+    """Replace these boards in a Markdown page, or add them at its end, and draw their curves."""
+    text = page.read_text(encoding="utf-8") if page.exists() else "# Leaderboard\n"
+    for name, board in boards.items():
+        before, _, rest = text.partition(START.format(name))
+        after = rest.partition(END)[2] or "\n"
+        text = f"{before.rstrip()}\n\n{section(name, board)}{after}"
+        if board.curves:
+            picture = plots.render(learning_curves(board), "png")
+            write_atomically(page.parent / PICTURE.format(name), picture)
+    write_atomically(page, text)
+
+
+@plots.styled
+def learning_curves(board: Board) -> Figure:
+    """Each agent's mean gain in training, and its seeds' range, with the baselines drawn across."""
+    figure = Figure(figsize=(8, 4))
+    axes, gains, colour = figure.subplots(), board.summary["gain"], plots.colours(board.rows)
+    for name, curves in board.curves.items():
+        steps = np.array(curves[0]["steps"][1:])  # the first point is before any training
+        seeds = np.array([np.interp(steps, curve["steps"], curve["gain"]) for curve in curves])
+        axes.fill_between(steps, seeds.min(0), seeds.max(0), color=colour[name], alpha=0.2, lw=0)
+        marker = plots.MARKERS[list(board.curves).index(name) % len(plots.MARKERS)]
+        axes.plot(
+            steps, seeds.mean(0), color=colour[name], marker=marker, ms=4, label=plots.short(name)
+        )
+    levels = gains.drop([*board.curves, "clairvoyant"], errors="ignore")
+    for index, (name, gain) in enumerate(levels[levels > 0].items()):
+        line = LINES[index % len(LINES)]
+        axes.axhline(gain, color=colour[name], ls=line, lw=1.2, zorder=1, label=plots.short(name))
+    ceilings = board.result.ceilings
+    if top := ceilings.get("bound", ceilings.get("clairvoyant")):
+        axes.axhline(
+            top,
+            color="k",
+            ls="--",
+            label="certified bound" if "bound" in ceilings else "clairvoyant",
+        )
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, -abs(top) / 4), min(high, abs(top) * 1.1))
+    axes.set_xscale("log", subs=[2, 5])
+    axes.xaxis.set_minor_formatter(EngFormatter(sep=""))
+    plots.rounded_axis(axes.xaxis, "training (env steps)")
+    plots.rounded_axis(axes.yaxis, f"gain ({wording.currency(board.result)} an episode)")
+    figure.legend(loc="outside right upper")
+    return figure

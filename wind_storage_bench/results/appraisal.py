@@ -1,0 +1,151 @@
+"""What a battery is worth: yearly gains set against costs, for each size of a sweep."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import pandas as pd
+
+from wind_storage_bench.results.result import CEILING, Result, Sweep, records
+from wind_storage_env.support.checks import number, unknown
+
+YEAR_HOURS = 8760
+NO_BATTERY = (0.0, 0.0)
+MEANINGS = {
+    "energy_cost": "the capital cost of each MWh",
+    "power_cost": "the capital cost of each MW",
+    "running_cost": "the yearly running cost as a share of the capital cost, such as 0.02",
+    "lifetime": "the years that the battery lasts",
+    "interest_rate": "a share for each year, such as 0.07",
+}
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The terms of the investment, as `MEANINGS` gives them."""
+
+    energy_cost: float
+    power_cost: float
+    running_cost: float
+    lifetime: float
+    interest_rate: float
+
+    def __post_init__(self) -> None:
+        for name, meaning in MEANINGS.items():
+            high = 1 if name in ("running_cost", "interest_rate") else math.inf
+            try:
+                value = number(name, getattr(self, name), 0, high, above=name == "lifetime")
+            except ValueError as error:
+                raise ValueError(f"{error} It is {meaning}.") from None
+            object.__setattr__(self, name, value)
+
+    @property
+    def annuity(self) -> float:
+        """The present value of 1 at the end of each year of the lifetime."""
+        rate = self.interest_rate
+        return -math.expm1(-self.lifetime * math.log1p(rate)) / rate if rate else self.lifetime
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sizing:
+    """One policy's sweep over energy and power, and its worth. docs/sizing.md has the columns.
+
+    :param ranges: the values of `capacity` and of `power` that were asked for
+    """
+
+    sweep: Sweep
+    costs: Costs
+    ranges: dict[str, list[float]]
+
+    @property
+    def policy(self) -> str:
+        return str(next(iter(self.sweep.results[0].study["policies"])))
+
+    @cached_property
+    def results(self) -> dict[tuple[float, float], Result]:
+        """The benchmark of each size, in MWh and MW, at which the policy could be played."""
+        pairs = zip(self.sweep.points, self.sweep.results, strict=True)
+        return {(float(p["capacity"]), float(p["power"])): r for p, r in pairs if r.policies}
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each capacity and power. The first, (0, 0), is no battery."""
+        rows = {NO_BATTERY: [0.0] * 5}
+        for size, result in self.results.items():
+            means = result.metrics.loc[self.policy].mean()
+            totals = *result.difference(self.policy), result.difference(CEILING)[0], means["cycles"]
+            rows[size] = [total * YEAR_HOURS / means["hours"] for total in totals]
+        ends = "", "_low", "_high"
+        table = pd.DataFrame(
+            rows.values(),
+            pd.MultiIndex.from_tuples(rows, names=["capacity", "power"]),
+            [*(f"yearly_gain{end}" for end in ends), "clairvoyant_ceiling", "cycles_per_year"],
+        )
+        costs, sizes = self.costs, table.index.to_frame()
+        capital = costs.energy_cost * sizes["capacity"] + costs.power_cost * sizes["power"]
+        running = costs.running_cost * capital
+        table["capital_cost"] = capital
+        for end in ends:
+            table[f"npv{end}"] = costs.annuity * (table[f"yearly_gain{end}"] - running) - capital
+        net = table["yearly_gain"] - running
+        table["payback_years"] = (capital / net).mask(net <= 0, math.inf).drop(NO_BATTERY)
+        even = costs.annuity * table["yearly_gain"] / (1 + costs.annuity * costs.running_cost)
+        table["break_even_cost"] = even
+        table["break_even_cost_per_mwh"] = even / sizes["capacity"]
+        return table
+
+    @property
+    def best(self) -> tuple[float, float]:
+        """The MWh and MW with the highest net present value: (0, 0) if no battery pays."""
+        capacity, power = self.summary["npv"].idxmax()
+        return float(capacity), float(power)
+
+    @property
+    def edges(self) -> list[str]:
+        """The ends of the ranges at which the best size lies, so that a better may lie beyond."""
+        return [
+            f"{end} {name}"
+            for (name, values), best in zip(self.ranges.items(), self.best, strict=True)
+            for end, value in (("smallest", min(values)), ("largest", max(values)))
+            if best == value > 0 and len(values) > 1
+        ]
+
+    @property
+    def failures(self) -> dict[str, str]:
+        return self.sweep.failures
+
+    @property
+    def notes(self) -> list[str]:
+        return self.sweep.notes
+
+    def with_costs(self, **costs: float) -> Self:
+        """The same gains under other costs, with nothing played again."""
+        for name in costs.keys() - MEANINGS.keys():
+            raise unknown("cost", name, MEANINGS)
+        sweep = dataclasses.replace(self.sweep, command=None)
+        return type(self)(sweep, dataclasses.replace(self.costs, **costs), self.ranges)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, in the plain values of `result.json`."""
+        return {
+            "format": 1,
+            "kind": "sizing",
+            "policy": self.policy,
+            "costs": dataclasses.asdict(self.costs),
+            "best": records(self.summary.loc[[self.best]])[0],
+            "edges": self.edges,
+            "summary": records(self.summary),
+            "notes": self.notes,
+            "failures": self.failures,
+            "ranges": self.ranges,
+            "sweep": self.sweep.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> Self:
+        return cls(Sweep.from_dict(content["sweep"]), Costs(**content["costs"]), content["ranges"])
+
+    def __repr__(self) -> str:
+        return f"Sizing under {self.policy}: best at {self.best} MWh and MW\n{self.summary}"

@@ -1,0 +1,1 @@
+"""From a user's policy to a measured run."""

@@ -1,0 +1,1 @@
+"""The studies: benchmark, sweep, sizing, the leaderboard and training seeds."""

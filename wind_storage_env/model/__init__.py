@@ -1,0 +1,1 @@
+"""The problem itself: the scenario, its timeline, episodes, rules and observation."""

@@ -1,0 +1,92 @@
+"""An episode: what the weather and the market do, whatever the producer decides."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wind_storage_env.support.checks import Array
+
+SERIES = ("wind", "forward_price", "buy_price", "sell_price")
+WIND, FORWARD, BUY, SELL = range(4)
+MAX_STEPS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """Wind (MWh per step; a load is negative) and prices (per MWh), indexed by delivery step.
+
+    :param wind_forecast: the forecast for each step, shown from the gate for that step on
+    :param price_forecast: the same for the forward price
+    :param signals: a driver's own observations, a row for each step
+    :param start: the time of the first step in UTC, for a stretch of a record
+    """
+
+    wind: Array
+    forward_price: Array
+    buy_price: Array
+    sell_price: Array
+    wind_forecast: Array | None = None
+    price_forecast: Array | None = None
+    signals: Array | None = None
+    start: np.datetime64 | None = None
+
+    def __post_init__(self) -> None:
+        for name in (*SERIES, "wind_forecast", "price_forecast", "signals"):
+            if name in SERIES or getattr(self, name) is not None:
+                object.__setattr__(self, name, self._checked(name))
+        crossed = np.flatnonzero(self.sell_price > self.buy_price)
+        if crossed.size:
+            t = crossed[0]
+            raise ValueError(
+                f"sell_price must not exceed buy_price, but at step {t} it is "
+                f"{self.sell_price[t]:g} against {self.buy_price[t]:g} ({crossed.size} such steps)."
+            )
+
+    def _checked(self, name: str) -> Array:
+        try:
+            values = np.array(getattr(self, name), dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must be an array of numbers: {error}") from None
+        dimensions = 2 if name == "signals" else 1
+        if values.ndim != dimensions or not 0 < len(values) <= MAX_STEPS:
+            raise ValueError(
+                f"{name} must be a {dimensions}-D array of 1 to {MAX_STEPS:,} steps, "
+                f"got shape {values.shape}."
+            )
+        if len(values) != len(self.wind):
+            raise ValueError(
+                f"{name} has {len(values)} steps and wind has {len(self.wind)}: "
+                "all of an episode's arrays must have one length."
+            )
+        if not np.isfinite(values).all():
+            first = tuple(np.argwhere(~np.isfinite(values))[0])
+            kind = "NaN" if np.isnan(values[first]) else "infinite"
+            raise ValueError(f"{name} must be finite, but is {kind} at step {first[0]}.")
+        values.flags.writeable = False
+        return values
+
+    def __len__(self) -> int:
+        return len(self.wind)
+
+    def __getitem__(self, steps: slice) -> "Episode":
+        """A stretch of the episode. It keeps `start` only if it begins at step 0."""
+        parts = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "start"}
+        cut = {name: values[steps] for name, values in parts.items() if values is not None}
+        return Episode(**cut, start=None if steps.start else self.start)
+
+    @cached_property
+    def table(self) -> Array:
+        """The four series as the rows of one array."""
+        return np.array([self.wind, self.forward_price, self.buy_price, self.sell_price])
+
+
+def unchecked_episode(table: Array, **more: Any) -> Episode:
+    """An episode from a built-in driver, valid by construction. Checks would double a reset."""
+    episode = object.__new__(Episode)
+    wind, forward, buy, sell = table[0], table[1], table[2], table[3]
+    episode.__dict__.update(
+        table=table, wind=wind, forward_price=forward, buy_price=buy, sell_price=sell, **more
+    )
+    return episode

@@ -1,0 +1,58 @@
+"""When contracts are signed, and when they fall due."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wind_storage_env.support.checks import Array
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A gate opens every `period` steps, first at step `gate`.
+
+    There the producer signs `count` contracts, each flat over `block` steps, and the first delivery
+    is `lead` steps later.
+    """
+
+    lead: int
+    count: int
+    block: int
+    gate: int
+
+    @property
+    def period(self) -> int:
+        return self.count * self.block
+
+    @property
+    def window(self) -> int:
+        """The steps from a gate to the end of the last delivery signed there."""
+        return self.lead + self.period
+
+    @property
+    def first_round(self) -> int:
+        """The steps of an episode that ends with the last delivery of its first gate."""
+        return self.gate + self.window
+
+    def signing_step(self, delivery: Array) -> Array:
+        """The gate for each delivery step. One before `gate` lies before the episode."""
+        return delivery - self.lead - (delivery - self.lead - self.gate) % self.period
+
+    def block_start(self, delivery: Array) -> Array:
+        """The first step of the contract that covers each delivery step."""
+        return delivery - (delivery - self.lead - self.gate) % self.block
+
+    def contractable(self, delivery: Array, steps: int, since: int = 0) -> Array:
+        """Whether a contract can be signed for each step, at a gate from step `since` on."""
+        signed = self.signing_step(delivery) >= max(since, self.gate)
+        return signed & (self.block_start(delivery) + self.block <= steps)
+
+    def block_means(self, values: Array) -> Array:
+        """`values` from step 0 on, averaged over each contract's block."""
+        starts = self.block_start(np.arange(len(values)))
+        index = (starts - starts[0]) // self.block
+        return (np.bincount(index, values) / np.bincount(index))[index]
+
+    def seen_from(self, since_gate: int) -> "Timeline":
+        """The same market with step 0 moved to `since_gate` steps after a gate."""
+        return Timeline(self.lead, self.count, self.block, -since_gate % self.period)

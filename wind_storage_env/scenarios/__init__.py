@@ -1,0 +1,1 @@
+"""Scenarios as files: the built-in ones, and loading and saving any."""

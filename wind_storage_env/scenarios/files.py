@@ -1,0 +1,123 @@
+"""Scenarios as TOML: the built-in files, a user's own, and the way back."""
+
+import dataclasses
+import math
+import tomllib
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.sites.source import slot_winds
+from wind_storage_env.support.checks import build, check_format, choice, unknown
+
+BUILT_IN = Path(__file__).parent
+# The module of each kind of driver, whose class is the kind's name. It is imported on first use.
+DRIVERS = {
+    "periodic": "wind_storage_env.drivers.periodic",
+    "interval": "wind_storage_env.drivers.interval",
+    "fitted": "wind_storage_env.drivers.fitted",
+    "record": "wind_storage_env.sites.record",
+}
+ScenarioLike = Scenario | str | Path
+
+
+def scenario_names() -> list[str]:
+    """The names of the built-in scenarios."""
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def load_scenario(scenario: ScenarioLike = "pjm-blocks", **overrides: Any) -> Scenario:
+    """A scenario by its built-in name or its TOML file, with any settings overridden."""
+    overrides = _with_record_read(overrides, Path())
+    if isinstance(scenario, Scenario):
+        return scenario.replace(**overrides)
+    if not isinstance(scenario, str | Path):
+        raise ValueError(f"scenario must be a name, a path or a Scenario, got {scenario!r}.")
+    if scenario in scenario_names():
+        return _built_in(scenario).replace(**overrides)
+    path = Path(scenario)
+    if path.is_file():
+        return _read(path).replace(**overrides)
+    if path.suffix or len(path.parts) > 1:
+        raise FileNotFoundError(f"There is no scenario file {path}.")
+    raise unknown("scenario", str(scenario), scenario_names())
+
+
+@cache
+def _built_in(name: str) -> Scenario:
+    return _read(BUILT_IN / f"{name}.toml")
+
+
+def _read(path: Path) -> Scenario:
+    try:
+        settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        return from_dict({"name": path.stem, **settings}, path.resolve().parent)
+    except UnicodeDecodeError:
+        raise ValueError(f"{path}: a scenario file must be TOML, saved as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}.") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def from_dict(settings: dict[str, Any], folder: Path = Path()) -> Scenario:
+    """The scenario that `settings` describe. Data files are looked for from `folder`."""
+    settings = dict(settings)
+    check_format("The scenario", settings.pop("format", None))
+    if not isinstance(settings.get("driver"), dict):
+        raise ValueError("The scenario needs a [driver] table.")
+    table = dict(settings["driver"])
+    kind = choice("driver kind", table.pop("kind", None), DRIVERS)
+    driver = getattr(import_module(DRIVERS[kind]), kind.capitalize())
+    if kind == "interval":
+        table = _with_record_read(table, folder)
+    elif kind != "periodic":
+        table = driver.read_tables(table, folder)
+    settings["driver"] = build(driver, table, "[driver]")
+    return build(Scenario, settings, "The scenario")
+
+
+def _with_record_read(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """`settings`, with numbers in place of an interval's `record` that names a series in a file."""
+    if not isinstance(settings.get("record"), dict):
+        return settings
+    return {**settings, "record": slot_winds(settings["record"], folder)}
+
+
+def is_storable(scenario: Scenario) -> bool:
+    """Whether the scenario's driver is one that a file can describe."""
+    return type(scenario.driver).__module__ in DRIVERS.values()
+
+
+def to_dict(scenario: Scenario) -> dict[str, Any]:
+    """The scenario in plain values. A user's driver appears by the name of its class alone."""
+    kind = type(scenario.driver)
+    if is_storable(scenario):
+        driver = {"kind": kind.__name__.lower(), **_plain(scenario.driver)}
+    else:
+        driver = {"kind": "custom", "class": f"{kind.__module__}.{kind.__qualname__}"}
+    return {"format": 1, **_plain(scenario, skip="driver"), "driver": driver}
+
+
+def _plain(value: Any, skip: str = "") -> Any:
+    if dataclasses.is_dataclass(value):
+        names = [f.name for f in dataclasses.fields(value) if f.init and f.name != skip]
+        plain = {name: _plain(getattr(value, name)) for name in names}
+        # No limit is the default, and JSON has no infinity.
+        return {name: v for name, v in plain.items() if v is not None and v != math.inf}
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+def to_toml(scenario: Scenario) -> str:
+    if not is_storable(scenario):
+        raise ValueError(
+            f"A scenario with the driver {type(scenario.driver).__name__} cannot be saved as TOML, "
+            "which holds only built-in drivers. Pass it in code: load_scenario(..., driver=...)."
+        )
+    text = tomli_w.dumps(to_dict(scenario), indent=0)
+    # One line for each array: tomli-w gives every number a line of its own.
+    return text.replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")

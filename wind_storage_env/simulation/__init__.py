@@ -1,0 +1,1 @@
+"""Playing the model: the compiled step, a batch of envs, rollouts and pictures."""

@@ -1,0 +1,1 @@
+"""What every room leans on: checks of values, compiling, and writing files whole."""
