@@ -64,7 +64,8 @@ class Clock:
     @property
     def side(self) -> str | None:
         """Which end of its interval the header says that a stamp is, if it does."""
-        start, end = re.search(_START, self.header), re.search(_END, self.header)
+        start = re.search(_START, self.header)
+        end = re.search(_END, self.header)
         return "start" if start else "end" if end else None
 
     def cell(self, rows: Rows, position: int) -> str:
@@ -134,7 +135,8 @@ class Clock:
     def _numbering(self, rows: Rows, number: np.ndarray, ends: bool) -> tuple[int, int]:
         """The seconds in a numbered period, and the number of the day's first."""
         header = words(self.table.names[self.time[0]])
-        first, last = min(int(np.nanmin(number)), 1), int(np.nanmax(number))
+        first = min(int(np.nanmin(number)), 1)
+        last = int(np.nanmax(number))
         if last <= 25 and not re.search(_PERIOD, header):
             # Hours from 8 to 17 are those of the clock; a day that begins with 1 is counted.
             minutes = any(_role(self.table, column) == "minute" for column in self.time)
@@ -232,7 +234,8 @@ def choose_clock(clocks: list[Clock], rows: Rows, stamp: str) -> Clock:
         return clocks[0]
     spread = np.linspace(0, len(rows) - 1, 300).astype(int)
     sample = rows.take(np.union1d(spread, np.arange(min(len(rows), 300))))
-    read, errors = {}, []
+    read = {}
+    errors = []
     for clock in clocks:
         try:
             read[clock] = clock.read(sample, stamp)

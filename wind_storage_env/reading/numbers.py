@@ -79,7 +79,8 @@ def is_number(cell: object) -> bool:
 
 def read_numbers(rows: "Rows", column: int, decimal: str | None) -> np.ndarray:
     """A column as floats, with NaN for missing cells. Any other text is an error."""
-    cells, name = rows.cells[column], quote(rows.table.names[column])
+    cells = rows.cells[column]
+    name = quote(rows.table.names[column])
     codes, distinct = pd.factorize(cells)
     units: dict[str, object] = {}
     pairs = map(_readings, distinct.tolist(), repeat(units))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .names import Unsettled, listing, quote, unsettled
 from .numbers import is_missing, is_number, read_numbers
-from .records import Records, check_options, find_day_first, load_records
+from .stamped import StampedRows, check_options, find_day_first, load_stamped_rows
 from .stamps import is_date
 from .tables import find_column, open_tables
 from .zones import find_zone
@@ -31,22 +31,20 @@ def read_series(
 
     A missing cell stays as NaN; a missing row is not filled in.
 
-    Args:
-        path: A text file, a workbook, a zip or gzip archive, a folder or a glob.
-        column: The header: exactly, or but for case and spaces, or a part that fits only one.
-        time: The time column, or a list such as a date and an hour. By default it is found.
-        where: The rows to keep of a long table, such as ``{"Name": "WEST"}``.
-        timezone: The zone of stamps that give none: an IANA name, or an offset such as "+01:00".
-            It is not applied to stamps with an offset, or under a header that says UTC or GMT.
-        stamp: "end" if each stamp is its interval's end. A header like "Hour Ending" says so.
-        day_first: Whether 01/02/2024 is in February, where no date in the file shows it.
-        sheet: A sheet's name, or its position from 0. By default, every sheet with the column.
-        decimal: "." or ",", where no number in the file shows what 1,234 means.
-        encoding: The code page, where names come out wrong.
-
-    Raises:
-        FileNotFoundError: Nothing is at ``path``.
-        ValueError: The file is faulty or ambiguous. The message names the row and the remedy.
+    :param path: a text file, a workbook, a zip or gzip archive, a folder or a glob.
+    :param column: the header: exactly, or but for case and spaces, or a part that fits only one.
+    :param time: the time column, or a list such as a date and an hour. By default it is found.
+    :param where: the rows to keep of a long table, such as ``{"Name": "WEST"}``.
+    :param timezone: the zone of stamps that give none: an IANA name, or an offset such as "+01:00".
+        It is not applied to stamps with an offset, or under a header that says UTC or GMT.
+    :param stamp: "end" if each stamp is its interval's end. A header like "Hour Ending" says so.
+    :param day_first: whether 01/02/2024 is in February, where no date in the file shows it.
+    :param sheet: a sheet's name, or its position from 0. By default, every sheet with the column.
+    :param decimal: "." or ",", where no number in the file shows what 1,234 means.
+    :param encoding: the code page, where names come out wrong.
+    :return: floats, indexed by ``time`` and named after the column's header.
+    :raises FileNotFoundError: nothing is at ``path``.
+    :raises ValueError: the file is faulty or ambiguous. The message names the row and the remedy.
     """
     check_options(path, stamp, day_first, decimal, where)
     where = where or {}
@@ -54,7 +52,7 @@ def read_series(
     names = [str(name) for name in (column, *where, *where.values())]
     tables = open_tables(path, sheet, encoding, names)
     name = find_column(path, tables, column, "column")
-    parts = load_records(path, tables, name, time, where, stamp)
+    parts = load_stamped_rows(path, tables, name, time, where, stamp)
     day_first = find_day_first(parts, day_first)
     frames = []
     for part in parts:
@@ -81,10 +79,11 @@ def utc_index(seconds: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(instants, name="time").tz_localize("UTC")
 
 
-def _conflict(parts: list[Records], name: str, pair: pd.DataFrame) -> Unsettled:
+def _conflict(parts: list[StampedRows], name: str, pair: pd.DataFrame) -> Unsettled:
     """The error for two values at one time, with the option that would tell their rows apart."""
     (one, first), (other, second) = [(parts[part], position) for part, position in pair.index]
-    table, other_table = one.rows.table, other.rows.table
+    table = one.rows.table
+    other_table = other.rows.table
     there = f"row {other.rows.numbers[second]}" if one is other else other.rows.place(second)
     problem = (
         f"{one.place(first)} has {pair.value.iloc[0]:.12g} for {quote(name)}, but {there} has a "

@@ -102,7 +102,9 @@ def _clock(text: str) -> Stamp:
     if found is None:
         return _NO_CLOCK
     hours, minutes, seconds, fraction, half, offset, *_, letters, rest = found.groups("")
-    hour, minute, second = int(hours), int(minutes or 0), float(f"{seconds or 0}.{fraction}")
+    hour = int(hours)
+    minute = int(minutes or 0)
+    second = float(f"{seconds or 0}.{fraction}")
     if half:
         hour = hour % 12 + 12 * (half == "p") if hour <= 12 else 99
     total = hour * HOUR + minute * 60 + round(second)
@@ -131,13 +133,15 @@ def read_stamp(cell: object) -> Stamp:
     text = str(cell)
     date, _, time = (text[:10], "T", text[11:]) if text[10:11] == "T" else text.partition(" ")
     time, ranged, _ = time.partition(" - ")
-    days, clock = _date_alone(date), _clock(time)
+    days = _date_alone(date)
+    clock = _clock(time)
     if days is _NO_DATE or clock is _NO_CLOCK:
         found = _STAMP.fullmatch(_normal(cell))
         if found is None:
             return _NO_DATE + _NO_CLOCK
         date, time, ranged = found.groups()
-        days, clock = _date(date), _clock(time) if time else (0.0, nan, 0.0, 0.0)
+        days = _date(date)
+        clock = _clock(time) if time else (0.0, nan, 0.0, 0.0)
         if clock is _NO_CLOCK:
             return _NO_DATE + _NO_CLOCK
     return days + ((*clock[:2], 1.0, clock[3]) if ranged else clock)
@@ -150,11 +154,13 @@ def read_stamp_or_count(cell: object) -> Stamp:
         return stamp
     count = float(_normal(cell).replace(",", "."))
     if 20_000 < count < 80_000:
-        exact, offset = (count - 25_569) * DAY, nan
+        exact = (count - 25_569) * DAY
+        offset = nan
         # A serial number is often saved with too few digits to hit the minute.
         seconds = round(exact / 60) * 60 if (exact + 5) % 60 < 10 else round(exact)
     elif scales := [scale for scale in (1, 1e3, 1e6, 1e9) if 3e8 < count / scale < 5e9]:
-        seconds, offset = round(count / scales[0]), 0.0
+        seconds = round(count / scales[0])
+        offset = 0.0
     elif count % 1 == 0 and str(cell).strip().endswith(".0"):
         return read_stamp(int(count))
     else:

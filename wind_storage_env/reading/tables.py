@@ -13,10 +13,10 @@ from itertools import islice
 import numpy as np
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
-from .layout import Row, find_layout, is_comment
+from .headers import Row, find_header, is_comment
 from .names import fold, listing, matches, quote, suggest, unsettled
 from .numbers import is_number
-from .sources import Source, find_encoding, load_sources
+from .raw_files import RawFile, find_encoding, load_files
 from .stamps import is_date
 
 _HEAD_ROWS = 200
@@ -53,7 +53,8 @@ class Table:
         """These columns of the rows whose cells pass ``keep``, less comments and empty rows."""
         parts: dict[int, list[np.ndarray]] = {column: [np.empty(0, object)] for column in columns}
         numbers: list[int] = []
-        records, width = self.records(), len(self.names)
+        records = self.records()
+        width = len(self.names)
         while chunk := list(islice(records, _CHUNK_ROWS)):
             rows = []
             for number, row in chunk:
@@ -113,18 +114,18 @@ def open_tables(
 ) -> list[Table]:
     """Every table under ``path``. ``names`` are those asked for, which can show a code page."""
     tables: list[Table] = []
-    sources = load_sources(path)
-    if sheet is not None and not any(source.is_workbook for source in sources):
+    raw_files = load_files(path)
+    if sheet is not None and not any(file.is_workbook for file in raw_files):
         raise ValueError(
             f"{path}: sheet={sheet!r} was given, but this is no workbook; leave it out"
         )
-    for source in sources:
-        if source.is_workbook:
-            tables += _sheets(source, sheet)
-        elif table := _text_table(source, find_encoding(source, encoding, names)):
+    for file in raw_files:
+        if file.is_workbook:
+            tables += _sheets(file, sheet)
+        elif table := _text_table(file, find_encoding(file, encoding, names)):
             tables.append(table)
-        elif not source.packed:
-            raise _no_data(source.name)
+        elif not file.packed:
+            raise _no_data(file.name)
     if not tables:
         raise _no_data(path if sheet is None else f"{path}, sheet {sheet!r}")
     return tables
@@ -157,7 +158,7 @@ def find_column(path: object, tables: Sequence[Table], wanted: str, option: str)
 
 def _table(name: str, records: RowSource, optional: bool, **origin: str) -> Table | None:
     head = [row for _, row in islice(records(), _HEAD_ROWS)]
-    layout = find_layout(head)
+    layout = find_header(head)
     if layout is None:
         return None
     width = len(layout.names)
@@ -173,9 +174,9 @@ def _table(name: str, records: RowSource, optional: bool, **origin: str) -> Tabl
     )
 
 
-def _text_table(source: Source, encoding: str) -> Table | None:
+def _text_table(file: RawFile, encoding: str) -> Table | None:
     def lines() -> io.TextIOWrapper:
-        return io.TextIOWrapper(io.BytesIO(source.data), encoding, errors="replace", newline="")
+        return io.TextIOWrapper(io.BytesIO(file.data), encoding, errors="replace", newline="")
 
     def records(separator: str) -> Iterator[tuple[int, Row]]:
         reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
@@ -188,22 +189,22 @@ def _text_table(source: Source, encoding: str) -> Table | None:
                 number = reader.line_num + 1
         except csv.Error:
             raise ValueError(
-                f"{source.name}, row {number}: a cell has no end; close or remove its quote"
+                f"{file.name}, row {number}: a cell has no end; close or remove its quote"
             ) from None
 
     try:
         start = lines().read(100_000)
     except UnicodeError as error:
-        raise ValueError(f"{source.name}: not in {encoding}; leave out encoding=") from error
+        raise ValueError(f"{file.name}: not in {encoding}; leave out encoding=") from error
     is_binary = len(re.findall(r"[\x00-\x08\x0e-\x19]", start)) > len(start) / 20
     if is_binary or start.lstrip().startswith(("%PDF", "<?xml", "<!", "<html", "{", "[{")):
         return None
-    if "\n".encode(encoding).count(0) == 0 and (at := source.data.find(0)) >= 0:
-        row = len(source.data[: at + 1].splitlines())
-        raise ValueError(f"{source.name}, row {row}: a NUL byte, as in a damaged file; remove it")
+    if "\n".encode(encoding).count(0) == 0 and (at := file.data.find(0)) >= 0:
+        row = len(file.data[: at + 1].splitlines())
+        raise ValueError(f"{file.name}, row {row}: a NUL byte, as in a damaged file; remove it")
     separator = _find_separator(start.splitlines()[:_HEAD_ROWS])
     origin = {"encoding": encoding, "separator": separator}
-    return _table(source.name, partial(records, separator), source.packed, **origin)
+    return _table(file.name, partial(records, separator), file.packed, **origin)
 
 
 def _swallowed_rows(row: list[str], separator: str) -> bool:
@@ -232,24 +233,24 @@ def _find_separator(lines: list[str]) -> str:
     return best if any(merits[best]) else " "
 
 
-def _sheets(source: Source, wanted: str | int | None) -> list[Table]:
+def _sheets(file: RawFile, wanted: str | int | None) -> list[Table]:
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(source.data))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(file.data))
         names = book.sheet_names
         if wanted is not None:
             found = names[wanted:][:1] if isinstance(wanted, int) else matches(wanted, names)
             if len(found) != 1:
                 raise ValueError(
-                    f"{source.name}: sheet={wanted!r} is not one sheet; {suggest(wanted, names)}"
+                    f"{file.name}: sheet={wanted!r} is not one sheet; {suggest(wanted, names)}"
                 )
             names = found
         sheets = {name: book.get_sheet_by_name(name) for name in names}
     except CalamineError as error:
         raise ValueError(
-            f"{source.name}: the workbook cannot be opened ({error}); save it again, or as CSV"
+            f"{file.name}: the workbook cannot be opened ({error}); save it again, or as CSV"
         ) from error
     tables = (
-        _table(f"{source.name}, sheet {name!r}", partial(_sheet_records, sheet), True, sheet=name)
+        _table(f"{file.name}, sheet {name!r}", partial(_sheet_records, sheet), True, sheet=name)
         for name, sheet in sheets.items()
         if sheet.height
     )

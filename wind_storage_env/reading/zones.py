@@ -74,7 +74,8 @@ def _from_ends(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.n
     if len(stamps) < 2:
         raise ValueError(f"{place(0)} ends an interval of unknown length; give two rows or more")
     length = interval_lengths(stamps)[codes] * times.ends.to_numpy()
-    readings, errors = [], []
+    readings = []
+    errors = []
     for on_the_wall, in_utc in ((length, 0), (0, length)):
         try:
             starts = _localise(times.assign(wall=times.wall - on_the_wall), zone, place) - in_utc
@@ -95,32 +96,41 @@ def interval_lengths(stamps: np.ndarray) -> np.ndarray:
     return steps.where(runs >= 6).ffill().bfill().fillna(steps.mode()[0]).to_numpy()
 
 
-def _instants(wall: np.ndarray, zone: datetime.tzinfo) -> tuple[np.ndarray, np.ndarray]:
+def instants(wall: np.ndarray, zone: datetime.tzinfo) -> tuple[np.ndarray, np.ndarray]:
     """The first and the last instant at which the clock read ``wall``; NaN if it never did."""
     index = pd.DatetimeIndex(wall.astype(np.int64).astype("datetime64[s]"))
 
-    def instants(summer: bool) -> np.ndarray:
+    def taken_as(summer: bool) -> np.ndarray:
         aware = index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT")
         return np.where(aware.isna(), np.nan, aware.tz_convert(None).to_numpy().astype(np.int64))
 
-    one, other = instants(True), instants(False)
-    return np.minimum(one, other), np.maximum(one, other)
+    in_summer = taken_as(summer=True)
+    in_winter = taken_as(summer=False)
+    # Ireland's law calls winter time the shifted one, so either may come first.
+    return np.minimum(in_summer, in_winter), np.maximum(in_summer, in_winter)
+
+
+def _offsets(wall: np.ndarray, zone: datetime.tzinfo) -> np.ndarray:
+    """The seconds by which the zone is ahead of UTC when its clock reads ``wall``."""
+    return wall - instants(wall, zone)[0]
 
 
 def _localise(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.ndarray:
-    starts = (times.wall - times.offset).to_numpy(copy=True)
-    overrun = (times.counted & (times.seconds >= DAY)).to_numpy()
+    """Each row's ``wall`` in UTC: by its own offset, or else by the zone's."""
     local = times.offset.isna().to_numpy()
     # Asking the zone is slow, so it is asked about each day, and about rows only near a change.
-    date = times.day.where(times.counted, times.wall // DAY * DAY)
-    days, codes = np.unique(date, return_inverse=True)
-    before = days - _instants(days - DAY / 2, zone)[0] - DAY / 2
-    after = days - _instants(days + 1.5 * DAY, zone)[0] + 1.5 * DAY
-    starts[local] = (times.wall.to_numpy() - before[codes])[local]
-    starts[overrun] = np.nan
-    near = times[local & (before != after)[codes]]
+    # It is asked at noon, which always exists; midnight does not in every zone.
+    date = times.day.where(times.counted, np.floor(times.wall / DAY) * DAY)
+    codes, days = pd.factorize(date.to_numpy())
+    offset_before = _offsets(days - DAY / 2, zone)
+    offset_after = _offsets(days + 1.5 * DAY, zone)
+    starts = times.wall.to_numpy() - np.where(local, offset_before[codes], times.offset)
+    # Only the day on which the clock goes back has a 25th hour.
+    starts[(times.counted & (times.seconds >= DAY)).to_numpy()] = np.nan
+
+    near = times[local & (offset_before != offset_after)[codes]]
     if len(near):
-        first, last = _instants(near.wall.to_numpy(), zone)
+        first, last = instants(near.wall.to_numpy(), zone)
         near = near.assign(first=first, last=last)
         for _, day in near.groupby(date[near.index]):
             starts[day.index] = _changing_day(day, zone, place)
@@ -128,31 +138,40 @@ def _localise(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.nd
 
 
 def _changing_day(day: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.ndarray:
-    """The starts of the rows of one day on which the clock may change."""
+    """The starts of the rows of one day on which the clock may change.
+
+    :param day: the rows, with the ``first`` and the ``last`` instant that each stamp can mean
+    """
     twice = day["first"] < day["last"]
     if day.counted.all():
-        # Noon always exists, which midnight does not in every zone.
-        noons = day.day.iloc[0] + np.array([-DAY / 2, DAY / 2])
-        before, after = noons - _instants(noons, zone)[0]
-        length, filled = DAY + before - after, day[day.value.notna()]
         extra = day.seconds >= DAY
-        beside = twice.shift(1, fill_value=False) | twice.shift(-1, fill_value=False)
-        others = day.seconds[~extra]
-        ordered = others.is_monotonic_increasing or others.is_monotonic_decreasing
-        if extra.sum() == twice.sum() == 1 and ordered and (extra & beside).any():
-            # Hour 25 in the middle of the day is the repeated hour.
+        if _is_inserted_hour(day, twice, extra):
             return day["first"].mask(extra, day["last"][twice].iloc[0]).to_numpy()
-        skipped = filled["first"].isna().any() and filled.seconds.max() < length
-        if skipped or (filled.seconds >= DAY).any():  # periods counted on from midnight
-            return (day.wall - before).where(day.seconds < length).to_numpy()
+        noons = day.day.iloc[0] + np.array([-DAY / 2, DAY / 2])
+        offset_before, offset_after = _offsets(noons, zone)
+        day_length = DAY + offset_before - offset_after
+        # A value in the skipped hour or in a 25th shows that periods are counted from midnight.
+        filled = day[day.value.notna()]
+        in_skipped_hour = filled["first"].isna().any() and filled.seconds.max() < day_length
+        if in_skipped_hour or (filled.seconds >= DAY).any():
+            return (day.wall - offset_before).where(day.seconds < day_length).to_numpy()
         day = day.assign(first=day["first"].mask(extra))
     second = _second_run(day, twice, place) if twice.any() else twice
     return day["first"].mask(second, day["last"]).to_numpy()
 
 
+def _is_inserted_hour(day: pd.DataFrame, twice: pd.Series, extra: pd.Series) -> bool:
+    """Whether hour 25 (``extra``) stands beside the hour that comes ``twice``, as its repeat."""
+    beside = twice.shift(1, fill_value=False) | twice.shift(-1, fill_value=False)
+    others = day.seconds[~extra]
+    ordered = others.is_monotonic_increasing or others.is_monotonic_decreasing
+    return bool(extra.sum() == twice.sum() == 1 and ordered and (extra & beside).any())
+
+
 def _second_run(day: pd.DataFrame, twice: pd.Series, place: Place) -> pd.Series:
-    """Which rows are from the second run of the repeated hour."""
-    repeated, rest = day[twice], day[~twice]
+    """Which of a day's rows are from the second run of the hour that comes ``twice``."""
+    repeated = day[twice]
+    rest = day[~twice]
     earlier = rest[rest.wall < repeated.wall.min()]
     if len(earlier):
         # Y means the first run in one file and the second in the next. In both, the first run is
@@ -161,27 +180,30 @@ def _second_run(day: pd.DataFrame, twice: pd.Series, place: Place) -> pd.Series:
         if flagged.any() and (repeated.mark.nunique() > 1 or repeated.wall.is_unique):
             return flagged
     values = repeated.groupby("wall").value
-    if values.nunique(dropna=False).max() == 1 and values.size().min() > 1:
+    most_values = values.nunique(dropna=False).max()
+    if most_values == 1 and values.size().min() > 1:
         return twice & day.wall.duplicated()  # equal values need no order
+
+    # With no flag, the order of the rows decides. The repeated hour counts as one place in it.
     order = day.wall.mask(twice, repeated.wall.min())
     if rest.wall.duplicated().any():  # exports pasted together, or a long table
         order = order[~day.duplicated(["wall", "value"])]
     wall = repeated.wall
     if order.is_monotonic_decreasing and not order.is_monotonic_increasing:
         wall = wall[::-1]
-    elif not order.is_monotonic_increasing and values.nunique(dropna=False).max() == 2:
+    elif not order.is_monotonic_increasing and most_values == 2:
         raise unsettled(
             "time",
             f"{place(repeated.index[0])} comes twice as the clock goes back, and the rows are "
             "in no order that tells which is first; sort them, or give a UTC column as time=",
         )
-    turns = wall.diff() <= 0
-    if turns.sum() > 1:  # sorted by the clock, or pasted together
+    turns_back = wall.diff() <= 0
+    if turns_back.sum() > 1:  # sorted by the clock, or pasted together
         value = repeated.value.fillna(np.inf)[wall.index]
         differs = value != value.groupby(wall).transform("first")
         second = differs | (wall.duplicated() & ~differs.groupby(wall).transform("any"))
-    elif turns.any():
-        second = turns.cumsum() > 0
+    elif turns_back.any():
+        second = turns_back.cumsum() > 0
     else:  # a file that begins in the repeated hour, and has it once, begins in its second run
         second = pd.Series(earlier.empty and not rest.empty, wall.index)
     return second.reindex(day.index, fill_value=False)

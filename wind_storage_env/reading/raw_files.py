@@ -34,7 +34,7 @@ _CODE_PAGES = (
 
 
 @dataclass(frozen=True)
-class Source:
+class RawFile:
     """One file; ``packed`` if it came out of an archive."""
 
     name: str
@@ -58,20 +58,20 @@ class _Allowance:
             )
 
 
-def load_sources(path: str | os.PathLike[str]) -> list[Source]:
+def load_files(path: str | os.PathLike[str]) -> list[RawFile]:
     """Every file that ``path`` stands for, with archives unpacked."""
     files = _find(os.fspath(path))
     allowance = _Allowance()
     allowance.spend(os.fspath(path), sum(file.stat().st_size for file in files))
-    sources: list[Source] = []
+    raw_files: list[RawFile] = []
     for file in files:
         try:
-            sources += _unpack(str(file), file.read_bytes(), allowance, depth=0)
+            raw_files += _unpack(str(file), file.read_bytes(), allowance, depth=0)
         except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
             raise ValueError(
                 f"{file}: cannot be opened ({error}); download or save it again"
             ) from error
-    return sources
+    return raw_files
 
 
 def _find(path: str) -> list[Path]:
@@ -92,12 +92,13 @@ def _is_litter(name: str) -> bool:
     return PurePosixPath(name).name.startswith((".", "~$"))
 
 
-def _unpack(name: str, data: bytes, allowance: _Allowance, depth: int) -> Iterator[Source]:
+def _unpack(name: str, data: bytes, allowance: _Allowance, depth: int) -> Iterator[RawFile]:
     if depth > MAX_NESTING:
         raise ValueError(f"{name}: archives nested more than {MAX_NESTING} deep; unpack it first")
     if data.startswith(b"\x1f\x8b"):
         # A gzip file's stated size wraps round at 4 GB, so it is counted as it comes.
-        stream, parts = gzip.GzipFile(fileobj=io.BytesIO(data)), []
+        stream = gzip.GzipFile(fileobj=io.BytesIO(data))
+        parts = []
         while part := stream.read(1 << 22):
             allowance.spend(name, len(part))
             parts.append(part)
@@ -106,35 +107,36 @@ def _unpack(name: str, data: bytes, allowance: _Allowance, depth: int) -> Iterat
         archive = zipfile.ZipFile(io.BytesIO(data))
         allowance.spend(name, sum(member.file_size for member in archive.infolist()))
         if _WORKBOOK_PARTS & set(archive.namelist()):
-            yield Source(name, data, is_workbook=True, packed=depth > 0)
+            yield RawFile(name, data, is_workbook=True, packed=depth > 0)
             return
         for member in sorted(archive.infolist(), key=lambda member: member.filename):
             if not member.is_dir() and not _is_litter(member.filename):
                 content = archive.open(member).read(member.file_size)
                 yield from _unpack(f"{name}/{member.filename}", content, allowance, depth + 1)
     else:
-        yield Source(name, data, is_workbook=data.startswith(_OLD_WORKBOOK), packed=depth > 0)
+        yield RawFile(name, data, is_workbook=data.startswith(_OLD_WORKBOOK), packed=depth > 0)
 
 
-def find_encoding(source: Source, given: str | None, expected: Iterable[str]) -> str:
+def find_encoding(file: RawFile, given: str | None, expected: Iterable[str]) -> str:
     """The encoding of a text file, in which the names ``expected`` are likely to occur.
 
     Digits are the same in every code page, so a wrong guess can garble a name, never a value.
     """
-    data = source.data
+    data = file.data
     if given is not None:
         try:
             "a".encode(given)
         except LookupError:
             raise ValueError(
-                f"{source.name}: encoding={given!r} is unknown; give one such as 'cp1252'"
+                f"{file.name}: encoding={given!r} is unknown; give one such as 'cp1252'"
             ) from None
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
     if given is not None:
         return given
-    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
+    even = data[0:2000:2].count(0)
+    odd = data[1:2000:2].count(0)
     if max(even, odd) > len(data[:2000]) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     if data.isascii():

@@ -24,7 +24,7 @@ _ASIDE = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class StampedRows:
     """The stamped rows of one table, and what `Clock.read` made of them."""
 
     rows: Rows
@@ -77,21 +77,22 @@ def check_options(
         raise ValueError(f"{path}: where={where!r} must be a dict such as {{'Name': 'WEST'}}")
 
 
-def load_records(
+def load_stamped_rows(
     path: str | os.PathLike[str],
     tables: list[Table],
     column: str | None,
     time: str | Sequence[str] | None,
     where: Mapping[str, object],
     stamp: str,
-) -> list[Records]:
+) -> list[StampedRows]:
     """The rows that ``where`` picks, with ``column`` loaded (None: every column)."""
     values = [] if column is None else [column]
     tables = _having(tables, values)
     labels = {find_column(path, tables, name, "where"): _Label(v) for name, v in where.items()}
     given = [time] if isinstance(time, str) else list(time or [])
     given = [find_column(path, tables, name, "time") for name in given]
-    found, errors = [], []
+    found = []
+    errors = []
     for table in _having(tables, [*labels, *given]):
         at = {name: table.position(name) or 0 for name in (*values, *labels, *given)}
         wanted = [at[name] for name in values]
@@ -131,7 +132,9 @@ def _having(tables: list[Table], names: list[str]) -> list[Table]:
     return complete
 
 
-def _stamped(rows: Rows, clock: Clock, stamp: str, values: list[int], flags: list[int]) -> Records:
+def _stamped(
+    rows: Rows, clock: Clock, stamp: str, values: list[int], flags: list[int]
+) -> StampedRows:
     """Drop notes, totals and repeated headers; any other number with no time is an error."""
     times = clock.read(rows, stamp)
     stamped = times.seconds.notna().to_numpy()
@@ -150,8 +153,9 @@ def _stamped(rows: Rows, clock: Clock, stamp: str, values: list[int], flags: lis
             pd.factorize(times.mark)[0] * len(rows) + pd.factorize(rows.cells[column])[0]
         )
     if not stamped.all():
-        rows, times = rows.take(stamped), times[stamped].reset_index(drop=True)
-    return Records(rows, clock, times)
+        rows = rows.take(stamped)
+        times = times[stamped].reset_index(drop=True)
+    return StampedRows(rows, clock, times)
 
 
 def _is_aside(rows: Rows, clock: Clock, position: int, last: int) -> bool:
@@ -167,7 +171,7 @@ def _is_aside(rows: Rows, clock: Clock, position: int, last: int) -> bool:
     )
 
 
-def find_day_first(parts: list[Records], given: bool | None) -> bool:
+def find_day_first(parts: list[StampedRows], given: bool | None) -> bool:
     """Whether dates have the day first. One date that shows it settles all the files."""
 
     def first(test: Callable[[pd.DataFrame], pd.Series]) -> str | None:

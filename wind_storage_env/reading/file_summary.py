@@ -11,8 +11,8 @@ import pandas as pd
 from .clocks import find_clocks, flag_columns
 from .names import Unsettled, fold, listing
 from .numbers import is_missing, is_number, read_numbers
-from .records import Records, check_options, find_day_first, load_records
 from .series import utc_index
+from .stamped import StampedRows, check_options, find_day_first, load_stamped_rows
 from .stamps import is_date
 from .tables import Table, open_tables
 from .zones import find_zone, interval_lengths
@@ -34,24 +34,23 @@ class ColumnSummary:
 class FileSummary:
     """What `describe_file` found.
 
-    Attributes:
-        path: The path as given.
-        encoding: The encoding of a text file; None for a workbook.
-        separator: The separator of a text file; None for a workbook.
-        sheets: The sheets that hold data.
-        rows: The number of stamped rows.
-        time: The time columns, as ``time=`` takes them.
-        stamp: "end" if the stamps were read as their intervals' ends, else "start".
-        needs_timezone: Whether the stamps are local, so that reading them takes ``timezone=``.
-        columns: The columns of numbers that have any.
-        labels: In a long table, the columns that ``where=`` can pick by, and their values.
-        step: The usual time from one interval to the next; None if there is only one.
-        start: The first interval's start: in UTC, or with no zone while that is in question.
-        end: The last interval's end.
-        gaps: The start and the end of each stretch with no row.
-        questions: For each option that must still be given, a line that says why. While there is
-            one, the other fields rest on a guess at its answer.
-        faults: A line for each column of numbers that cannot be read as it stands.
+    :param path: the path as given.
+    :param encoding: the encoding of a text file; None for a workbook.
+    :param separator: the separator of a text file; None for a workbook.
+    :param sheets: the sheets that hold data.
+    :param rows: the number of stamped rows.
+    :param time: the time columns, as ``time=`` takes them.
+    :param stamp: "end" if the stamps were read as their intervals' ends, else "start".
+    :param needs_timezone: whether the stamps are local, so that reading them takes ``timezone=``.
+    :param columns: the columns of numbers that have any.
+    :param labels: in a long table, the columns that ``where=`` can pick by, and their values.
+    :param step: the usual time from one interval to the next; None if there is only one.
+    :param start: the first interval's start: in UTC, or with no zone while that is in question.
+    :param end: the last interval's end.
+    :param gaps: the start and the end of each stretch with no row.
+    :param questions: for each option that must still be given, a line that says why. While there is
+        one, the other fields rest on a guess at its answer.
+    :param faults: a line for each column of numbers that cannot be read as it stands.
     """
 
     path: str
@@ -94,12 +93,12 @@ def describe_file(
     tables = open_tables(path, sheet, encoding, [str(name) for name in (*where, *where.values())])
     questions: dict[str, str] = {}
     try:
-        parts = load_records(path, tables, None, time, where, stamp)
+        parts = load_stamped_rows(path, tables, None, time, where, stamp)
     except Unsettled as question:
         if time or question.option != "time":
             raise
         questions["time"] = str(question)
-        parts = load_records(path, tables, None, _guess_time(tables[0]), where, stamp)
+        parts = load_stamped_rows(path, tables, None, _guess_time(tables[0]), where, stamp)
     try:
         day_first = find_day_first(parts, day_first)
     except Unsettled as question:
@@ -170,14 +169,17 @@ def _guess_time(table: Table) -> tuple[str, ...]:
 
 
 def _columns(
-    parts: list[Records], decimal: str | None, questions: dict[str, str]
+    parts: list[StampedRows], decimal: str | None, questions: dict[str, str]
 ) -> tuple[dict[str, pd.Series], dict[str, pd.Series], list[str]]:
     """The numbers and the text of every table, indexed by position among all rows, and faults."""
     numbers: dict[str, list[pd.Series]] = {}
     texts: dict[str, list[pd.Series]] = {}
-    faults, spellings, offset = [], dict[str, str](), 0
+    faults = []
+    spellings = dict[str, str]()
+    offset = 0
     for part in parts:
-        rows, table = part.rows, part.rows.table
+        rows = part.rows
+        table = part.rows.table
         index = pd.RangeIndex(offset, offset := offset + len(rows))
         timing = {*part.clock.columns, *flag_columns(table)}
         for column in (column for column in rows.cells if column not in timing):
@@ -205,7 +207,10 @@ def _columns(
 
 
 def _starts(
-    parts: list[Records], day_first: bool, zone: datetime.tzinfo | None, on_the_wall: bool = False
+    parts: list[StampedRows],
+    day_first: bool,
+    zone: datetime.tzinfo | None,
+    on_the_wall: bool = False,
 ) -> pd.DatetimeIndex:
     """Every row's start; NaT for an empty row at a time that never was."""
     pieces = []
