@@ -1,0 +1,58 @@
+"""A program or a command line that was written for the release still means the same."""
+
+from importlib import import_module
+
+import pytest
+from release import calls, interface
+from release.comparing import broken_calls, changes, expected
+
+import baselines
+
+RELEASED = expected("interface")
+NAMES = [(path, name) for path, names in RELEASED["names"].items() for name in names]
+
+
+@pytest.mark.parametrize("path", interface.WITH_ALL)
+def test_no_name_has_left_an_all(path):
+    assert set(RELEASED["names"][path]) <= set(import_module(path).__all__)
+
+
+@pytest.mark.parametrize(("path", "name"), NAMES)
+def test_a_name_takes_the_calls_that_it_took(path, name):
+    released = RELEASED["names"][path][name]
+    thing = getattr(import_module(path), name)
+    found = []
+    if "parameters" in released:
+        found += broken_calls(released["parameters"], interface.parameters(thing))
+    members = interface.members(thing) if "members" in released else {}
+    for member, parameters in released.get("members", {}).items():
+        if member not in members and not hasattr(thing, member):
+            found.append(f"{member} is gone")
+        elif parameters is not None:
+            now = interface.parameters(getattr(thing, member))
+            found += [f"{member}: {each}" for each in broken_calls(parameters, now)]
+    assert found == []
+
+
+@pytest.mark.parametrize("name", RELEASED["options"])
+def test_a_baseline_takes_the_options_that_it_took(name, stored):
+    scenario = "block" if name == "threshold" else calls.short()
+    policy = baselines.make(name, scenario, **(calls.CUTS if name == "sddp" else {}))
+    # `make` passes options by name, so their order is free.
+    released = [[option, "KEYWORD_ONLY", value] for option, _, value in RELEASED["options"][name]]
+    assert name in baselines.policy_names()
+    assert broken_calls(released, interface.parameters(type(policy))) == []
+
+
+@pytest.mark.parametrize("command", RELEASED["flags"])
+def test_a_subcommand_takes_the_flags_that_it_took(command):
+    released = RELEASED["flags"][command]
+    now = interface.flags()[command]
+    required = {flag for flag, facts in released.items() if facts["required"]}
+    assert {flag for flag, facts in now.items() if facts["required"]} <= required
+    # A flag that was required may gain a default.
+    kept = {
+        flag: {"repeats": facts["repeats"]} if flag in required else facts
+        for flag, facts in released.items()
+    }
+    assert changes(kept, now) == []

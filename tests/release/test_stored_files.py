@@ -1,0 +1,135 @@
+"""Scenarios, agents, studies and cached cuts that the release wrote still open whole."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from release import behaviour, calls
+from release.comparing import changes, expected, keeps_order
+
+import agents
+import wind_storage_bench as bench
+import wind_storage_env as ws
+
+pytestmark = pytest.mark.usefixtures("stored")
+SCENARIOS = expected("scenarios")
+AGENTS = expected("agents")
+STUDIES = expected("studies")
+CACHE = expected("cache")
+
+
+def scale(path, factor):
+    """Alter the figures in a stored .npz file, so that it shows whether they are used."""
+    with np.load(path) as file:
+        arrays = {name: x * factor if x.dtype.kind == "f" else x for name, x in file.items()}
+    np.savez(path, **arrays)
+
+
+def home_of(path):
+    # The stored backtest names the site's files as the site's agent does, by relative paths.
+    return ws.load_scenario(calls.HOMES.get(path) or bench.load("studies/backtest").scenario)
+
+
+@pytest.mark.parametrize("file", SCENARIOS["files"])
+def test_a_scenario_file_gives_its_settings_and_episodes(file):
+    assert changes(SCENARIOS["files"][file], behaviour.opened(file)) == []
+
+
+@pytest.mark.parametrize("name", SCENARIOS["built_in"])
+def test_a_built_in_scenario_keeps_its_settings(name):
+    assert changes(SCENARIOS["built_in"][name], behaviour.settings(ws.load_scenario(name))) == []
+
+
+@pytest.mark.parametrize("path", AGENTS["stored"])
+def test_an_agent_acts_as_it_did(path):
+    agent = agents.load(path)
+    actions = behaviour.actions(agent, home_of(path))
+    now = {"actions": actions, "metadata": agent.metadata, "curve": agent.curve}
+    assert changes(AGENTS["stored"][path], now, 1e-5) == []
+
+
+@pytest.mark.parametrize("path", AGENTS["stored"])
+def test_an_agent_knows_the_scenario_that_it_was_trained_for(path):
+    home = home_of(path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        agent = agents.load(path, home)
+    assert changes(AGENTS["stored"][path]["actions"], behaviour.actions(agent, home), 1e-5) == []
+    with pytest.warns(UserWarning, match="capacity"):
+        agents.load(path, home.replace(capacity=2 * home.capacity))
+
+
+@pytest.mark.parametrize("scenario", AGENTS["shipped"])
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_shipped_agents_are_still_found_for_their_scenario(scenario):
+    for algorithm, seeds in AGENTS["shipped"][scenario].items():
+        assert set(seeds) <= set(agents.shipped(scenario)[algorithm])
+        assert agents.load(algorithm, scenario).metadata["scenario"]["name"] == scenario
+
+
+@pytest.mark.parametrize("algorithm", calls.BUDGETS)
+def test_the_call_of_a_finished_run_loads_it(algorithm):
+    agent = calls.train(algorithm, f"agents/{algorithm}")
+    # The curve has the seconds that training took, which no second run would repeat.
+    assert changes(AGENTS["stored"][f"agents/{algorithm}"]["curve"], agent.curve) == []
+
+
+@pytest.mark.parametrize("algorithm", calls.BUDGETS)
+def test_an_unfinished_run_goes_on_from_its_checkpoint(algorithm):
+    before = pd.read_csv(f"unfinished/{algorithm}/curve.csv").to_dict("list")
+    agent = calls.train(algorithm, f"unfinished/{algorithm}")
+    assert changes(before, {name: values[:2] for name, values in agent.curve.items()}) == []
+    assert agent.curve["steps"] == AGENTS["stored"][f"agents/{algorithm}"]["curve"]["steps"]
+
+
+def test_a_model_saved_by_stable_baselines3_scores_as_it_did():
+    result = bench.benchmark(calls.short(), ["agents/sb3.zip"], episodes=2)
+    assert changes(AGENTS["sb3_scores"], result.scores["agents/sb3.zip"].tolist(), 1e-5) == []
+
+
+@pytest.mark.parametrize("kind", calls.STUDIES)
+def test_a_study_opens_with_its_figures(kind):
+    result = bench.load(f"studies/{kind}")
+    assert changes(STUDIES[kind]["figures"], calls.figures(kind, result)) == []
+    assert set(STUDIES[kind]["keys"]) <= set(result.to_dict())
+
+
+@pytest.mark.parametrize("kind", calls.STUDIES)
+def test_an_unfinished_study_resumes_to_the_released_figures_and_files(kind):
+    released = STUDIES[kind]
+    folder = Path("studies", kind)
+    site = bench.load("studies/backtest").scenario
+    for path in [folder / "result.json", *folder.glob("*.csv"), min(folder.glob("tasks/*"))]:
+        path.unlink()
+    result = calls.study(kind, folder, site)
+    assert changes(released["figures"], calls.figures(kind, result)) == []
+    assert set(released["files"]) <= {path.name for path in folder.iterdir()}
+    for table, columns in released["headers"].items():
+        assert keeps_order(columns, calls.headers(folder)[table]), table
+
+
+@pytest.mark.parametrize("kind", ["benchmark", "backtest"])
+def test_a_studys_finished_tasks_are_used_and_not_played_again(kind):
+    for path in Path("studies", kind).glob("tasks/*"):
+        scale(path, 2)
+    scores = calls.study(kind, f"studies/{kind}").scores
+    assert not scores.empty
+    for policy in scores:
+        released = STUDIES[kind]["figures"]["scores"][policy]
+        assert changes(released, (scores[policy] / 2).tolist()) == []
+
+
+def test_the_cached_bound_is_used_and_not_computed_again():
+    (path,) = Path("cache").rglob("bound-*.npz")
+    assert changes(CACHE["bound"], calls.bound()) == []
+    scale(path, 2)
+    assert calls.bound()["value"] == pytest.approx(2 * CACHE["bound"]["value"])
+
+
+def test_the_cached_cuts_are_used_and_not_computed_again():
+    (path,) = Path("cache").rglob("cuts-*.npz")
+    assert calls.sddp_score() == pytest.approx(CACHE["sddp_score"])
+    scale(path, 0)
+    assert calls.sddp_score() != pytest.approx(CACHE["sddp_score"])
