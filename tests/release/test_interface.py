@@ -10,6 +10,8 @@ import baselines
 
 RELEASED = expected("interface")
 NAMES = [(path, name) for path, names in RELEASED["names"].items() for name in names]
+# With no `stamp`, a stamp still starts its interval, unless the file shows that it ends it.
+WIDENED_DEFAULTS = {"the default of stamp was 'start', and is None"}
 
 
 @pytest.mark.parametrize("path", interface.WITH_ALL)
@@ -31,7 +33,7 @@ def test_a_name_takes_the_calls_that_it_took(path, name):
         elif parameters is not None:
             now = interface.parameters(getattr(thing, member))
             found += [f"{member}: {each}" for each in broken_calls(parameters, now)]
-    assert found == []
+    assert set(found) <= WIDENED_DEFAULTS
 
 
 @pytest.mark.parametrize("name", RELEASED["options"])

@@ -1,5 +1,6 @@
 """Scenarios, agents, studies and cached cuts that the release wrote still open whole."""
 
+import json
 import warnings
 from pathlib import Path
 
@@ -25,6 +26,12 @@ def scale(path, factor):
     with np.load(path) as file:
         arrays = {name: x * factor if x.dtype.kind == "f" else x for name, x in file.items()}
     np.savez(path, **arrays)
+
+
+def restamp(folder):
+    """Put today's version on a study, so that the rest of what identifies it is tested alone."""
+    path = folder / "study.json"
+    path.write_text(json.dumps({**json.loads(path.read_text()), "version": ws.__version__}))
 
 
 def home_of(path):
@@ -56,7 +63,10 @@ def test_an_agent_knows_the_scenario_that_it_was_trained_for(path):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         agent = agents.load(path, home)
-    assert changes(AGENTS["stored"][path]["actions"], behaviour.actions(agent, home), 1e-5) == []
+    # The time left is read in steps, so the same observation needs the same length of episode.
+    same = home.replace(episode_steps=agent.metadata["scenario"].get("episode_steps"))
+    actions = behaviour.actions(agent.for_scenario(same), same)
+    assert changes(AGENTS["stored"][path]["actions"], actions, 1e-5) == []
     with pytest.warns(UserWarning, match="capacity"):
         agents.load(path, home.replace(capacity=2 * home.capacity))
 
@@ -101,6 +111,7 @@ def test_an_unfinished_study_resumes_to_the_released_figures_and_files(kind):
     released = STUDIES[kind]
     folder = Path("studies", kind)
     site = bench.load("studies/backtest").scenario
+    restamp(folder)
     for path in [folder / "result.json", *folder.glob("*.csv"), min(folder.glob("tasks/*"))]:
         path.unlink()
     result = calls.study(kind, folder, site)
@@ -112,6 +123,7 @@ def test_an_unfinished_study_resumes_to_the_released_figures_and_files(kind):
 
 @pytest.mark.parametrize("kind", ["benchmark", "backtest"])
 def test_a_studys_finished_tasks_are_used_and_not_played_again(kind):
+    restamp(Path("studies", kind))
     for path in Path("studies", kind).glob("tasks/*"):
         scale(path, 2)
     scores = calls.study(kind, f"studies/{kind}").scores
@@ -119,6 +131,11 @@ def test_a_studys_finished_tasks_are_used_and_not_played_again(kind):
     for policy in scores:
         released = STUDIES[kind]["figures"]["scores"][policy]
         assert changes(released, (scores[policy] / 2).tolist()) == []
+
+
+def test_the_releases_version_on_a_study_does_not_keep_it_from_resuming():
+    result = calls.study("benchmark", "studies/benchmark")
+    assert changes(STUDIES["benchmark"]["figures"], calls.figures("benchmark", result)) == []
 
 
 def test_the_cached_bound_is_used_and_not_computed_again():
