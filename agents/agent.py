@@ -5,25 +5,25 @@ import json
 import warnings
 import zipfile
 import zlib
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from agents.interface import Interface
+from agents.provenance import as_json, changed_settings, space_mismatch
 from wind_storage_env.model.driver import Statistics
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.scenarios.files import ScenarioLike, build, load_scenario, to_dict
+from wind_storage_env.scenarios.files import ScenarioLike, build, load_scenario
 from wind_storage_env.support.checks import Array, check_format
 from wind_storage_env.support.folders import write_atomically
 
 FORMAT = 1
 MAX_BYTES = 200e6  # unpacked; the shipped agents take a thousandth of it
+# The fields of `Interface` that a file holds as arrays, and those that its header holds.
 SCALING = ("center", "scale", "mean_wind")
 OPTIONS = ("reach", "band_reach", "lookahead", "relative", "free")
-# An agent reads the time left in steps and never sees a reward, so none of these changes its task.
-INCIDENTAL = ("name", "description", "currency", "episode_steps", "reward_scale")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +31,18 @@ class Remembered:
     """Stands for the driver that an agent was trained on, whose code or data may not be at hand.
 
     Its statistics are all that it takes to decode that scenario's observations.
+
+    :param remembered: the statistics of that driver
     """
 
     remembered: Statistics
 
     def statistics(self, scenario: Scenario) -> Statistics:
+        """:return: the remembered statistics, whatever the `scenario`"""
         return self.remembered
 
     def sample(self, *_: Any) -> Any:
+        """:raises ValueError: always, since statistics make no episode"""
         raise ValueError("An agent's file holds no driver: load the scenario itself.")
 
     describe = future = sample
@@ -62,10 +66,12 @@ class Agent:
 
     @property
     def name(self) -> str:
+        """The algorithm that trained it."""
         return str(self.metadata["algorithm"])
 
     def __repr__(self) -> str:
-        seed, steps = self.metadata["seed"], self.metadata["steps"]
+        seed = self.metadata["seed"]
+        steps = self.metadata["steps"]
         return f"<Agent {self.name} for {self._home.name}, seed {seed}, {steps:,} steps>"
 
     def predict(
@@ -75,27 +81,45 @@ class Agent:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Array, None]:
-        """The action for one observation, or for each of a batch. It is always deterministic."""
+        """Choose an action. To play another scenario than its own, call `for_scenario` first.
+
+        :param observation: one observation, or a batch, such as a vector env's final ones
+        :param state: Stable-Baselines3's, and unused: the agent has no memory
+        :param episode_start: likewise
+        :param deterministic: unused: the agent always is
+        :return: the action, or one for each observation, and None for the state
+        """
         observation = np.asarray(observation)
+        if observation.dtype == object:  # as a vector env gives its final observations
+            observation = np.array(observation.tolist(), float)
         single = observation.ndim == 1
-        reading = self._interface.read(observation[None] if single else observation)
-        hidden = features = self._interface.features(reading)
-        weights = self._weights
-        for i in range(len(weights) // 2):  # see `agents.network.Network`
-            hidden = np.maximum(hidden, 0) if i else hidden
-            hidden = hidden @ weights[f"layers.{i}.weight"].T + weights[f"layers.{i}.bias"]
-        outputs = hidden + features @ weights["skip.weight"].T
-        outputs = outputs.clip(-1, 1) if self.name == "ppo" else np.tanh(outputs)
-        actions = self._interface.actions(reading, outputs)
+        inputs = self._interface.inputs
+        decoded = inputs.decode(observation[None] if single else observation)
+        outputs = self._outputs(inputs.features(decoded))
+        actions = self._interface.outputs.actions(decoded, outputs)
         return actions[0] if single else actions, None
 
-    def for_scenario(self, scenario: ScenarioLike) -> "Agent":
-        """This agent, reading the observations of `scenario` and acting in its units.
+    def _outputs(self, features: Array) -> Array:
+        """The numpy twin of `agents.learning.network.Network`, squashed into [-1, 1]."""
+        weights = self._weights
+        hidden = features
+        for i in range(len(weights) // 2):  # each layer has a weight and a bias
+            if i > 0:
+                hidden = np.maximum(hidden, 0)
+            hidden = hidden @ weights[f"layers.{i}.weight"].T + weights[f"layers.{i}.bias"]
+        outputs: Array = hidden + features @ weights["skip.weight"].T
+        # Each as in its training: PPO clips its actions, and the others squash theirs.
+        return outputs.clip(-1, 1) if self.name == "ppo" else np.tanh(outputs)
 
-        Other spaces are an error, and any other change from its training gets a warning.
+    def for_scenario(self, scenario: ScenarioLike) -> "Agent":
+        """Move the agent to a scenario. Any change from its training gets a warning.
+
+        :param scenario: what it is to play
+        :return: a copy that reads the observations of `scenario` and acts in its units
+        :raises ValueError: if the scenario's observation or action has other entries
         """
         scenario = load_scenario(scenario)
-        if mismatch := self._mismatch(scenario):
+        if mismatch := space_mismatch(self._home, scenario):
             raise ValueError(
                 f"This {self.name} agent was trained for {self._home.name} and cannot play "
                 f"{scenario.name}: {mismatch}. Train one for it with `wind-storage train`."
@@ -103,40 +127,28 @@ class Agent:
         warned = self._warned
         if (changes := self._changes(scenario)) and scenario not in warned:
             warned = [scenario]
-            warnings.warn(
-                f"This {self.name} agent was not trained for this scenario ({scenario.name}), but "
-                f"for {self._home.name}, which differs in {', '.join(changes)}. It plays on, but "
-                "one trained with `wind-storage train` may do better.",
-                stacklevel=2,
-            )
+            warnings.warn(self._warning(scenario, changes), stacklevel=2)
         return replace(self, _interface=self._interface.on(scenario), _warned=warned)
 
-    def _mismatch(self, scenario: Scenario) -> str:
-        """How the spaces of `scenario` differ from the agent's, if they do."""
-        own, other = self._home.observations.names, scenario.observations.names
-        if scenario.count != self._home.count:
-            return f"its action has {self._home.count + 1} entries, not {scenario.count + 1}"
-        if own != other:
-            odd = ", ".join(sorted(set(own) ^ set(other))[:3])
-            return f"it observes {len(own)} entries, the scenario {len(other)}, differing in {odd}"
-        if (scenario.lead, scenario.block) != (self._home.lead, self._home.block):
-            return f"its contracts have lead {self._home.lead} and block {self._home.block}"
-        return ""
-
     def _changes(self, scenario: Scenario) -> list[str]:
-        """The settings in which `scenario` differs from the one that the agent was trained for."""
-        home = self._home
-        names = [f.name for f in fields(home) if f.name not in (*INCIDENTAL, "driver")]
-        changes = [name for name in names if getattr(home, name) != getattr(scenario, name)]
-        own, other = home.statistics.mean, scenario.statistics.mean
-        alike = own.shape == other.shape and np.allclose(own, other)
-        if not alike or plain(to_dict(scenario)["driver"]) != self.metadata["scenario"]["driver"]:
-            changes.append("its wind and prices")
-        return changes
+        return changed_settings(self._home, self.metadata["scenario"], scenario)
+
+    def _warning(self, scenario: Scenario, changes: list[str]) -> str:
+        new_rules = ", ".join(sorted(scenario.rules - self._home.rules))
+        unlearned = f" It has learned nothing of {new_rules}." if new_rules else ""
+        return (
+            f"This {self.name} agent was not trained for this scenario ({scenario.name}), but "
+            f"for {self._home.name}, which differs in {', '.join(changes)}.{unlearned} It plays "
+            "on, but one trained with `wind-storage train` may do better."
+        )
 
     def save(self, path: str | Path) -> None:
-        """Write the agent as one .npz file, which holds no pickle."""
-        statistics, interface = self._home.statistics, self._interface
+        """Write the agent as one .npz file, which holds no pickle.
+
+        :param path: the file, which `agents.load` reads back
+        """
+        statistics = self._home.statistics
+        interface = self._interface
         header = {
             "format": FORMAT,
             "metadata": self.metadata,
@@ -151,18 +163,19 @@ class Agent:
         }
         arrays: dict[str, Any] = {name: getattr(interface, name) for name in SCALING}
         arrays.update(self._weights, mean=statistics.mean, std=statistics.std)
-        text, buffer = json.dumps(plain(header)).encode(), io.BytesIO()
+        text = json.dumps(as_json(header)).encode("utf-8")
+        buffer = io.BytesIO()
         np.savez_compressed(buffer, header=np.frombuffer(text, np.uint8), **arrays)
         write_atomically(Path(path), buffer.getvalue())
 
 
-def plain(value: Any) -> Any:
-    """`value` as it comes back from JSON."""
-    return json.loads(json.dumps(value, default=lambda x: getattr(x, "tolist", x.__str__)()))
-
-
 def read_agent(path: Path) -> Agent:
-    """The agent that `Agent.save` wrote to `path`."""
+    """Read an agent's file.
+
+    :param path: a file that `Agent.save` wrote
+    :return: the agent, for the scenario that it was trained for
+    :raises ValueError: if the file is damaged, or of a newer format
+    """
     damaged = f"{path} is not an agent's file, or is damaged. `agents.train` writes such files."
     try:
         with zipfile.ZipFile(path) as archive:
@@ -176,17 +189,25 @@ def read_agent(path: Path) -> Agent:
         raise ValueError(damaged) from error
     check_format(str(path), header.get("format"), FORMAT)
     try:
-        statistics = Statistics(arrays.pop("mean"), arrays.pop("std"), **header["statistics"])
-        settings = {k: v for k, v in header["metadata"]["scenario"].items() if k != "format"}
-        settings.update(driver=Remembered(statistics), episode_steps=header["episode_steps"])
-        home = build(Scenario, settings, "The agent's scenario")
-        if header["names"] != home.observations.names:
-            raise ValueError("Its observation is not this release's.")
-        scaling = {name: arrays.pop(name) for name in SCALING}
-        interface = Interface(home, **scaling, **header["interface"])
-        agent = Agent(header["metadata"], header["curve"], arrays, interface, home)
-        if not np.isfinite(agent.predict(np.zeros(len(header["names"])))[0]).all():
-            raise ValueError("Its weights are not finite.")
+        return _assembled(header, arrays)
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{damaged} ({error})") from error
+
+
+def _assembled(header: dict[str, Any], arrays: dict[str, Array]) -> Agent:
+    """The agent of a file's contents. The arrays that nothing else takes are its weights."""
+    statistics = Statistics(arrays.pop("mean"), arrays.pop("std"), **header["statistics"])
+    # A setting that came after the file was written takes its default, which is off.
+    settings = {k: v for k, v in header["metadata"]["scenario"].items() if k != "format"}
+    settings.update(driver=Remembered(statistics), episode_steps=header["episode_steps"])
+    home = build(Scenario, settings, "The agent's scenario")
+    if header["names"] != home.observations.names:
+        raise ValueError("Its observation is not this release's.")
+
+    scaling = {name: arrays.pop(name) for name in SCALING}
+    interface = Interface(home, **scaling, **header["interface"])
+    agent = Agent(header["metadata"], header["curve"], arrays, interface, home)
+    trial_action, _ = agent.predict(np.zeros(len(header["names"])))
+    if not np.isfinite(trial_action).all():
+        raise ValueError("Its weights are not finite.")
     return agent

@@ -4,22 +4,27 @@ from functools import cache
 from pathlib import Path
 
 from agents.agent import Agent, read_agent
-from agents.settings import ALGORITHMS
+from agents.hyperparameters import ALGORITHMS
+from agents.provenance import space_mismatch
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.support.checks import unknown, whole
 
 WEIGHTS = Path(__file__).parent / "weights"  # SCENARIO/ALGORITHM-SEED.npz
-AGENT_FILE, RUN_FILE = "agent.npz", "run.json"
+AGENT_FILE = "agent.npz"
+RUN_FILE = "run.json"
 
 
 def load(
     path_or_name: str | Path, scenario: ScenarioLike | None = None, *, seed: int | None = None
 ) -> Agent:
-    """An agent from a folder of `train`, from a weights file, or by the name of a shipped one.
+    """Load a trained agent. It needs no torch.
 
+    :param path_or_name: a folder of `train`, an agent's file, or one of `ALGORITHMS` for a
+        shipped agent
     :param scenario: what it is to play. The default is its own, and pjm-blocks for a name.
     :param seed: the training seed of a shipped agent; 0 by default
+    :return: the agent, reading and acting in the units of `scenario`
     """
     if not isinstance(path_or_name, str | Path):
         raise ValueError(f"An agent is loaded by a name or a path, got {path_or_name!r}.")
@@ -35,7 +40,11 @@ def load(
 
 
 def shipped(scenario: ScenarioLike) -> dict[str, list[int]]:
-    """The shipped algorithms that can play `scenario`, each with its training seeds."""
+    """List the shipped agents that can play a scenario.
+
+    :param scenario: a scenario, its name or its file
+    :return: the training seeds of each algorithm that has such agents
+    """
     scenario = load_scenario(scenario)
     found = {algorithm: sorted(_files(algorithm, scenario)) for algorithm in ALGORITHMS}
     return {algorithm: seeds for algorithm, seeds in found.items() if seeds}
@@ -79,9 +88,10 @@ def _files(algorithm: str, scenario: Scenario) -> dict[int, Path]:
     distances = {
         folder: len(agent._changes(scenario))
         for folder, agent in _first_seeds(algorithm).items()
-        if not agent._mismatch(scenario)
+        if not space_mismatch(agent._home, scenario)
     }
     if not distances:
         return {}
-    files = min(distances, key=distances.__getitem__).glob(f"{algorithm}-*.npz")
+    nearest = min(distances, key=distances.__getitem__)
+    files = nearest.glob(f"{algorithm}-*.npz")
     return {int(path.stem.rpartition("-")[2]): path for path in files}

@@ -6,9 +6,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from agents.agent import Agent, plain, read_agent
+from agents.agent import Agent, read_agent
+from agents.hyperparameters import settings_for
 from agents.loading import AGENT_FILE, RUN_FILE
-from agents.settings import settings_for
+from agents.provenance import as_json, described_like
 from wind_storage_env import __version__
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario, to_dict
@@ -31,37 +32,48 @@ def train(
 ) -> Agent:
     """Train `ppo`, `sac` or `pathwise` on the scenario, or on a record's training period.
 
+    :param algorithm: one of `ALGORITHMS`
+    :param scenario: a scenario, its name or its file
     :param steps: env steps to learn from; the default is tuned for the scenario
+    :param seed: of the first weights, the episodes and the exploration
     :param out: a folder for the agent, its learning curve, checkpoints and TensorBoard logs. The
         same call resumes a run that was interrupted there, and loads one that has finished.
     :param progress: show a progress bar on standard error
     :param settings: overrides of the tuned settings, which docs/training.md lists
+    :return: the agent with its last weights
+    :raises ValueError: for a bad setting, a folder that holds another run, or `pathwise` under a
+        rule that the torch twin does not handle
     """
-    source, scenario = scenario, load_scenario(scenario)
+    source = scenario
+    scenario = load_scenario(source)
     given = settings if steps is None else {"steps": steps, **settings}
     run = {
         "algorithm": algorithm,
         "seed": whole("seed", seed, 0, 2**32 - 1),
         "settings": settings_for(algorithm, scenario, given),
-        "scenario": plain(to_dict(scenario)),
+        "scenario": as_json(to_dict(scenario)),
     }
     folder = None if out is None else Path(out)
-    if folder and _holds(folder, run) and (folder / AGENT_FILE).is_file():
+    if folder and _holds(folder, run, scenario) and (folder / AGENT_FILE).is_file():
         return read_agent(folder / AGENT_FILE)
     if not all(find_spec(module) for module in EXTRA):
         raise ImportError("Training needs the rl extra: pip install 'wind-storage-env[rl]'")
-    from agents.stages import Stages
+    # Only here, so that loading and playing need no torch.
+    from agents.learning.training_run import TrainingRun
 
     command = _command(algorithm, source, scenario, seed, given)
-    stages = Stages(scenario, {**run, "command": command, "version": __version__}, folder)
+    training_run = TrainingRun(
+        scenario, {**run, "command": command, "version": __version__}, folder
+    )
     if folder:
         write_atomically(folder / RUN_FILE, json.dumps({"format": 1, **run}, indent=1))
-    return stages.run(progress)
+    return training_run.complete(progress)
 
 
-def _holds(folder: Path, run: dict[str, Any]) -> bool:
+def _holds(folder: Path, run: dict[str, Any], scenario: Scenario) -> bool:
     """Whether `folder` holds this run. One that holds another is refused."""
-    path, remedy = folder / RUN_FILE, "Choose another folder, or delete this one."
+    path = folder / RUN_FILE
+    remedy = "Choose another folder, or delete this one."
     if folder.is_file():
         raise ValueError(f"out must be a folder, and {folder} is a file.")
     if not path.exists():
@@ -73,15 +85,21 @@ def _holds(folder: Path, run: dict[str, Any]) -> bool:
     except (ValueError, TypeError):
         raise ValueError(f"{path} is damaged, or was not written by `train`. {remedy}") from None
     check_format(str(path), found.get("format"))
-    for key, value in run.items():
-        old = found.get(key)
-        if old != value:
-            if isinstance(old, dict):
-                key = next(name for name in {**value, **old} if old.get(name) != value.get(name))
-                old, value = old.get(key), value.get(key)
-            detail = "" if isinstance(value, dict) else f" ({old}, not {value})"
-            raise ValueError(f"{folder} holds a different run: its {key} differs{detail}. {remedy}")
+    wanted = {**run, "scenario": described_like(found.get("scenario"), scenario)}
+    for key, value in wanted.items():
+        if found.get(key) != value:
+            difference = _difference(key, found.get(key), value)
+            raise ValueError(f"{folder} holds a different run: its {difference}. {remedy}")
     return True
+
+
+def _difference(key: str, old: Any, new: Any) -> str:
+    """Words for how a run's `key` differs. Of a table, they name the first setting that does."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        key = next(name for name in {**new, **old} if old.get(name) != new.get(name))
+        old = old.get(key)
+        new = new.get(key)
+    return f"{key} differs" if isinstance(new, dict) else f"{key} differs ({old}, not {new})"
 
 
 def _command(

@@ -21,9 +21,12 @@ class WindStorageVecEnv(VecEnv):
 
     After `seed(k)`, env i plays the same episodes as a single env seeded with k + i.
 
+    :param scenario: a scenario, its name or its file
+    :param num_envs: the envs side by side
     :param shaped: give the reward of `ShapedReward`
     :param balance: take the action of `BalanceAction`
     :param info_keys: the entries of each env's `info`. Building them all is most of a step's cost.
+    :param overrides: settings of the scenario to change
     """
 
     def __init__(
@@ -37,7 +40,9 @@ class WindStorageVecEnv(VecEnv):
         **overrides: Any,
     ) -> None:
         envs = WindStorageVectorEnv(num_envs, scenario, AutoresetMode.DISABLED, **overrides)
-        self._envs, self.scenario, self.render_mode = envs, envs.scenario, None
+        self._envs = envs
+        self.scenario = envs.scenario
+        self.render_mode = None
         self.observation_names = envs.observation_names
         self._shaping = Shaping(envs.simulator) if shaped else None
         self._balance = balance
@@ -45,6 +50,10 @@ class WindStorageVecEnv(VecEnv):
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Array:
+        """Start every env anew, on the `episode` of `set_options` if there is one.
+
+        :return: the first observations
+        """
         for key in {key for options in self._options for key in options}:
             choice("reset option", key, ["episode"])
         episodes = [options.get("episode") for options in self._options]
@@ -54,10 +63,18 @@ class WindStorageVecEnv(VecEnv):
         return observations
 
     def step_async(self, actions: Array) -> None:
+        """:param actions: one for each env, which `step_wait` plays"""
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        envs, actions, shaping = self._envs, self._actions, self._shaping
+        """Step every env, and reset those that end.
+
+        :return: the observations, the rewards, which envs ended, and each env's info. That of an
+            env that ended has its `terminal_observation`.
+        """
+        envs = self._envs
+        actions = self._actions
+        shaping = self._shaping
         before = shaping and shaping.terms()
         if self._balance:
             actions = balanced_actions(envs.simulator, actions)
@@ -67,10 +84,10 @@ class WindStorageVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
         for key in self._keys:
             values = info[key]
-            for one, value in zip(
-                infos, values.tolist() if values.ndim == 1 else values, strict=True
-            ):
-                one[key] = value
+            # Numbers become Python's own, as in a single env. An auction's contracts stay arrays.
+            by_env = values.tolist() if values.ndim == 1 else values
+            for env_info, value in zip(infos, by_env, strict=True):
+                env_info[key] = value
         if ended.any():
             for i in np.flatnonzero(ended):
                 infos[i]["terminal_observation"] = observations[i]
@@ -78,19 +95,34 @@ class WindStorageVecEnv(VecEnv):
         return observations, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
+        """Close the envs."""
         self._envs.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Read an attribute, which all envs share.
+
+        :param attr_name: such as `scenario`
+        :param indices: the envs to ask; all by default
+        :return: its value, once for each
+        """
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """:raises AttributeError: for any arguments, since the envs cannot be changed"""
         raise AttributeError(f"Cannot set {attr_name}: the envs share one immutable scenario.")
 
     def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
+        """:raises AttributeError: for any arguments, since there are no single envs"""
         raise AttributeError(
             f"Cannot call {method_name}: there are no single envs inside. For those, use "
             "Stable-Baselines3's make_vec_env."
         )
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """Answer Stable-Baselines3's question about wrappers.
+
+        :param wrapper_class: any Gymnasium wrapper
+        :param indices: the envs to ask; all by default
+        :return: False for each, since there are no single envs to wrap
+        """
         return [False for _ in self._get_indices(indices)]

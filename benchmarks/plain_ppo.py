@@ -14,7 +14,8 @@ import wind_storage_env as ws
 from baselines.uncertainty import half_width
 from wind_storage_env.simulation.playing import play
 
-STEPS, EPISODES = 100_000, 256
+STEPS = 100_000
+EPISODES = 256
 
 
 def main():

@@ -10,8 +10,8 @@ import pytest
 import agents
 import baselines
 import wind_storage_env as ws
+from agents.hyperparameters import settings_for
 from agents.loading import WEIGHTS
-from agents.settings import settings_for
 from wind_storage_env.simulation.playing import play
 
 FILES = sorted(WEIGHTS.glob("*/*.npz"))
@@ -116,6 +116,44 @@ def test_another_scenarios_scaling_is_not_misread(name):
     seen, rescaled = observations(home, episode, 99), observations(other, episode, 99)
     assert np.abs(seen - rescaled).max() > 1
     np.testing.assert_allclose(moved.predict(rescaled)[0], agent.predict(seen)[0], atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:This ppo agent was not trained")
+@pytest.mark.parametrize(
+    "change", [{"capacity": 50}, {"max_contract": 900}, {"min_contract": -100}, {"power": 5}]
+)
+def test_a_sweep_plays_an_agent_in_each_scenarios_own_units(change):
+    import wind_storage_bench as bench
+
+    home = ws.load_scenario("pjm-blocks", episode_steps=30)
+    grid = {name: [value] for name, value in change.items()}
+
+    def swept(agent):
+        result = bench.sweep(home, grid, [agent], episodes=2, ceiling=False)
+        return result.summary["gain"].iloc[0]
+
+    # Wherever it has been before, it is rebuilt from its training's scaling.
+    travelled = agents.load("ppo", home).for_scenario(home.replace(capacity=700, max_contract=90))
+    assert swept(travelled) == pytest.approx(swept(agents.load("ppo", home.replace(**change))))
+
+
+@pytest.mark.parametrize("name", ["pjm-blocks", "pjm-hourly", "dk1", "building"])
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_an_agent_plays_a_vector_env_through_its_final_observations(name, mode):
+    scenario = ws.load_scenario(name, episode_steps=40)
+    agent = agents.load("pathwise", scenario)
+    envs = gym.make_vec("WindStorage-v0", 2, scenario=scenario, autoreset_mode=mode)
+    observation, _ = envs.reset(seed=0)
+    scores = np.zeros(2)
+    for t in range(scenario.steps):
+        observation, reward, ended, _, info = envs.step(agent.predict(observation)[0])
+        scores += scenario.discount**t * reward * scenario.reward_scale
+    assert ended.all()
+    assert scores == pytest.approx(
+        [ws.rollout(scenario, agent, seed=k).score for k in (0, 1)], 1e-4
+    )
+    final = info["final_obs"] if mode == "SameStep" else observation
+    assert agent.predict(final)[0] in envs.action_space
 
 
 def test_an_auction_agent_acts_alike_at_any_price_level():

@@ -6,7 +6,6 @@ import wind_storage_env as ws
 
 sb3 = pytest.importorskip("stable_baselines3")
 
-from agents.twins import TwinnedVecEnv  # noqa: E402
 from agents.vec_env import WindStorageVecEnv  # noqa: E402
 
 
@@ -49,20 +48,3 @@ def test_unknown_names_are_refused():
     envs.set_options({"episodes": None})
     with pytest.raises(ValueError, match="Did you mean 'episode'"):
         envs.reset()
-
-
-def test_twins_share_their_weather_across_resets_and_are_paid_only_their_differences():
-    envs = TwinnedVecEnv(ws.load_scenario("pjm-blocks", episode_steps=12), num_envs=6, twins=3)
-    envs.restart(5)
-    envs.reset()
-    wind, actions, paid = envs.observation_names.index("wind"), np.zeros((6, 2)), []
-    actions[0] = 1  # of the first group, which has the even envs
-    for _ in range(40):
-        observations, rewards, _, _ = envs.step(actions)
-        assert len(set(observations[::2, wind])) == len(set(observations[1::2, wind])) == 1
-        assert observations[0, wind] != observations[1, wind]
-        paid.append(rewards)
-    paid = np.array(paid)
-    assert paid[:, 0].sum() < -1
-    np.testing.assert_allclose(paid[:, 0], -2 * paid[:, 2], atol=1e-5)
-    np.testing.assert_allclose(paid[:, 1::2], 0, atol=1e-6)

@@ -8,15 +8,51 @@ from hypothesis import strategies as st
 import wind_storage_env as ws
 from agents.agent import Agent
 from agents.interface import Interface
+from agents.provenance import as_json
+from wind_storage_env.model.scenario import RULES
+from wind_storage_env.scenarios.files import to_dict
 from wind_storage_env.simulation.playing import play
 
 torch = pytest.importorskip("torch")
 
-from agents.network import Network  # noqa: E402
-from agents.pathwise import Batch  # noqa: E402
+from agents.learning import torch_twin  # noqa: E402
+from agents.learning.differentiable import DifferentiableEpisodes  # noqa: E402
+from agents.learning.network import Network  # noqa: E402
 
 SETTINGS = {"reach": 0.5, "band_reach": 1.2, "lookahead": 36}
 STEPS = 26
+
+
+# For each rule, a value at which it changes the profit of `rough_episode`.
+SAMPLES = {
+    "power": 8,
+    "ramp": 0.1,
+    "charge_efficiency": 0.7,
+    "discharge_efficiency": 0.7,
+    "reserve": 40,
+    "retention": 0.9,
+    "cycle_cost": 9,
+    "min_contract": -200,
+    "participation": "real-time",
+    "curtail": True,
+    "export_limit": 20,
+    "import_limit": 0,
+    "trade_limit": 12,
+    "unmet_load_factor": 3,
+}
+# What a rule needs beside it, to have any effect.
+NEEDS = {
+    "unmet_load_factor": {"trade_limit": 1},
+    "min_contract": {"max_contract": 50},
+}
+
+
+def under_rule(rule):
+    """A scenario without the rule, and the same with it."""
+    assert rule in SAMPLES, f"Give the rule {rule} a value in SAMPLES."
+    settings = {**RULES, **NEEDS.get(rule, {})}
+    without = ws.load_scenario("pjm-blocks", episode_steps=STEPS, **settings)
+    return without, without.replace(**{rule: SAMPLES[rule]})
 
 
 def either(*values):
@@ -69,7 +105,7 @@ def random_network(interface, rng):
 
 def check_against_the_env(scenario, episodes, rng):
     interface = Interface.of(scenario, SETTINGS, free=True)
-    network, batch = random_network(interface, rng), Batch(interface, episodes)
+    network, batch = random_network(interface, rng), DifferentiableEpisodes(interface, episodes)
     with torch.no_grad():
         profits, states = batch.play(batch.start, [list(network.weights().values())] * batch.steps)
     weights = {name: x.detach().numpy() for name, x in network.weights().items()}
@@ -80,10 +116,54 @@ def check_against_the_env(scenario, episodes, rng):
     for name, values in (("level", levels), ("profit", profits)):
         wanted = np.array([run.steps[name] for run in runs]).T
         np.testing.assert_allclose(values, wanted, atol=1e-4 * np.abs(wanted).max() + 1e-6)
+    return profits
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_each_rule_is_played_as_in_the_env_or_refused(rule, quick_train):
+    without, scenario = under_rule(rule)
+    if rule not in torch_twin.HANDLED_RULES:
+        with pytest.raises(ValueError, match=f"does not handle {rule}"):
+            quick_train("pathwise", scenario)
+        return
+
+    def profits(scenario):
+        rng = np.random.default_rng(0)
+        return check_against_the_env(scenario, [rough_episode(rng) for _ in range(16)], rng)
+
+    # Otherwise the sample would prove nothing.
+    assert not np.allclose(profits(scenario), profits(without), rtol=0.01, atol=10)
+
+
+def test_the_twin_declares_only_rules():
+    assert set(torch_twin.HANDLED_RULES) <= set(RULES)
+
+
+def test_pathwise_alone_refuses_a_rule_that_the_twin_lacks(quick_train, monkeypatch, tmp_path):
+    others = [rule for rule in torch_twin.HANDLED_RULES if rule != "curtail"]
+    monkeypatch.setattr(torch_twin, "HANDLED_RULES", others)
+    _, scenario = under_rule("curtail")
+    with pytest.raises(ValueError, match=r"does not handle curtail\. Train ppo or sac"):
+        quick_train("pathwise", scenario, out=tmp_path)
+    assert not list(tmp_path.iterdir())
+    assert quick_train("ppo", scenario, out=tmp_path).name == "ppo"
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_an_agent_names_a_rule_that_it_was_not_trained_with(rule):
+    without, scenario = under_rule(rule)
+    metadata = {"algorithm": "ppo", "scenario": as_json(to_dict(without))}
+    agent = Agent(metadata, {}, {}, Interface.of(without, SETTINGS, free=False), without)
+    if scenario.observations.names == without.observations.names:
+        with pytest.warns(UserWarning, match=f"learned nothing of {rule}"):
+            agent.for_scenario(scenario)
+    else:
+        with pytest.raises(ValueError, match="cannot play"):
+            agent.for_scenario(scenario)
 
 
 @given(PLANTS, either(0, 0.1), either(1, 3), st.integers(0, 1000))
-def test_the_torch_dynamics_equal_the_envs(plant, reserve, unmet, seed):
+def test_the_twin_equals_the_env(plant, reserve, unmet, seed):
     plant["reserve"] = reserve * plant["capacity"]
     plant["unmet_load_factor"] = unmet if plant["trade_limit"] < math.inf else 1
     scenario = ws.load_scenario("pjm-blocks", episode_steps=STEPS, **plant)
@@ -92,7 +172,7 @@ def test_the_torch_dynamics_equal_the_envs(plant, reserve, unmet, seed):
 
 
 @pytest.mark.parametrize("name", ["pjm-hourly", "dk1", "building", "block"])
-def test_the_torch_dynamics_equal_the_envs_on_the_built_in_scenarios(name):
+def test_the_twin_equals_the_env_on_the_built_in_scenarios(name):
     scenario = ws.load_scenario(name, episode_steps=13 if name == "block" else 90)
     check_against_the_env(
         scenario, [scenario.sample(k) for k in range(3)], np.random.default_rng(0)
@@ -102,7 +182,7 @@ def test_the_torch_dynamics_equal_the_envs_on_the_built_in_scenarios(name):
 def test_the_gradient_is_the_slope_of_the_envs_score():
     scenario, rng = ws.load_scenario("pjm-blocks", episode_steps=STEPS), np.random.default_rng(0)
     interface, episodes = Interface.of(scenario, SETTINGS, True), [*map(scenario.sample, range(16))]
-    network, batch = random_network(interface, rng), Batch(interface, episodes)
+    network, batch = random_network(interface, rng), DifferentiableEpisodes(interface, episodes)
     profits, _ = batch.play(batch.start, [list(network.weights().values())] * STEPS)
     (profits.mean(1) @ 0.99 ** torch.arange(STEPS)).backward()
 

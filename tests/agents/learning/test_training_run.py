@@ -13,7 +13,7 @@ from wind_storage_env.simulation.playing import play
 
 torch = pytest.importorskip("torch")
 
-from agents import stages  # noqa: E402
+from agents.learning import training_run  # noqa: E402
 
 SHORT = ws.load_scenario("pjm-blocks", episode_steps=24)
 every_algorithm = pytest.mark.parametrize("algorithm", agents.ALGORITHMS)
@@ -82,7 +82,7 @@ def test_a_record_is_trained_on_its_training_period_alone(quick_train, data, mon
 def test_training_never_draws_an_evaluation_seed(quick_train, algorithm, monkeypatch):
     seeds, default_rng = [], np.random.default_rng
     monkeypatch.setattr(np.random, "default_rng", lambda s: seeds.append(s) or default_rng(s))
-    monkeypatch.setattr(stages.Stages, "_score", lambda *_: 0.0)
+    monkeypatch.setattr(training_run.TrainingRun, "_score", lambda *_: 0.0)
     monkeypatch.setattr(baselines, "make", lambda *_: None)  # its seed is not an episode's
     quick_train(algorithm, SHORT)
     assert len(seeds) > 3
@@ -93,7 +93,7 @@ def test_training_never_draws_an_evaluation_seed(quick_train, algorithm, monkeyp
 def test_an_interrupted_run_resumes_to_the_same_weights(
     quick_train, algorithm, tmp_path, monkeypatch
 ):
-    whole, learn, seen = quick_train(algorithm, SHORT), stages.LEARNERS[algorithm].learn, []
+    whole, learn, seen = quick_train(algorithm, SHORT), training_run.LEARNERS[algorithm].learn, []
 
     def interrupted(self, until, stage):
         seen.append(stage)
@@ -102,7 +102,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(
             raise KeyboardInterrupt
         return figures
 
-    monkeypatch.setattr(stages.LEARNERS[algorithm], "learn", interrupted)
+    monkeypatch.setattr(training_run.LEARNERS[algorithm], "learn", interrupted)
     with pytest.raises(KeyboardInterrupt):
         quick_train(algorithm, SHORT, out=tmp_path, evaluations=2)
     with pytest.raises(ValueError, match="has not finished"):
@@ -151,6 +151,22 @@ def test_a_folder_with_another_run_is_refused_and_left_alone(quick_train, tmp_pa
     with pytest.raises(ValueError, match="already holds an agent"):
         quick_train("pathwise", SHORT, out=tmp_path)
     assert (tmp_path / "agent.npz").read_bytes() == saved
+
+
+def test_a_folder_from_before_a_setting_existed_holds_the_same_run(quick_train, tmp_path):
+    first = quick_train("pathwise", SHORT, out=tmp_path)
+    run = json.loads((tmp_path / "run.json").read_text(encoding="utf-8"))
+    del run["scenario"]["curtail"]
+    (tmp_path / "run.json").write_text(json.dumps(run), encoding="utf-8")
+    assert quick_train("pathwise", SHORT, out=tmp_path).curve == first.curve
+    with pytest.raises(ValueError, match="its curtail differs"):
+        quick_train("pathwise", SHORT.replace(curtail=True), out=tmp_path)
+
+
+def test_a_name_in_any_script_survives_a_run(quick_train, tmp_path):
+    scenario = SHORT.replace(name="Østerild 風", currency="€")
+    quick_train("pathwise", scenario, out=tmp_path)
+    assert "Østerild 風" in repr(quick_train("pathwise", scenario, out=tmp_path))
 
 
 def test_a_damaged_checkpoint_is_reported(quick_train, tmp_path):

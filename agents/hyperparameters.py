@@ -31,11 +31,18 @@ CHECKS: dict[str, Any] = {
 
 
 def settings_for(algorithm: str, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
-    """Every setting of a run. A scenario takes the tuning of the one with the same timeline."""
+    """Complete and check the settings of a run.
+
+    :param algorithm: one of `ALGORITHMS`
+    :param scenario: it takes the tuning of the built-in scenario with the same timeline
+    :param given: the user's settings, which win
+    :return: every setting of the algorithm, by name
+    """
     choice("algorithm", algorithm, ALGORITHMS)
-    files = [TUNED / "default.toml"]
+    defaults = TUNED / "default.toml"
+    files = [defaults]
     for path in sorted(TUNED.glob("*.toml")):
-        if path != files[0] and load_scenario(path.stem).timeline == scenario.timeline:
+        if path != defaults and load_scenario(path.stem).timeline == scenario.timeline:
             files.append(path)
     settings: dict[str, Any] = {}
     for path in files:
@@ -47,7 +54,7 @@ def settings_for(algorithm: str, scenario: Scenario, given: dict[str, Any]) -> d
         settings[name] = CHECKS.get(name, partial(whole, low=1))(name, value)
     if algorithm != "pathwise" and "num_envs" not in given:
         # Each stage starts new episodes, and one that ended too soon would see few deliveries.
-        stage = settings["steps"] // settings["evaluations"]
-        most = max(stage // (8 * scenario.timeline.window), 1)
+        stage_steps = settings["steps"] // settings["evaluations"]
+        most = max(stage_steps // (8 * scenario.timeline.window), 1)
         settings["num_envs"] = min(settings["num_envs"], most)
     return settings

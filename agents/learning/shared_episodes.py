@@ -7,22 +7,30 @@ from agents.vec_env import WindStorageVecEnv
 from wind_storage_env.model.scenario import Scenario
 
 
-class TwinnedVecEnv(WindStorageVecEnv):
-    """Groups of `twins` envs share their episodes. Each is paid its shaped reward less the mean of
-    the others', which its own actions do not change.
+class SharedEpisodeVecEnv(WindStorageVecEnv):
+    """Groups of envs share their episodes. Each is paid its shaped reward less the mean of the
+    others', which its own actions do not change.
 
-    Twins are in like states, so a critic sees too little of a state's worth. They help where the
-    return reaches as far as a decision's effects, and so leans little on the critic.
+    A group's envs are in like states, so a critic sees too little of a state's worth. Sharing helps
+    where the return reaches as far as a decision's effects, and so leans little on the critic.
+
+    :param scenario: what every env plays
+    :param num_envs: the envs in all
+    :param group_size: the envs that share each episode; at 1, each is paid its own reward
     """
 
-    def __init__(self, scenario: Scenario, num_envs: int, twins: int) -> None:
+    def __init__(self, scenario: Scenario, num_envs: int, group_size: int) -> None:
         super().__init__(scenario, num_envs, shaped=True, info_keys=())
-        self.groups = np.arange(num_envs) % max(num_envs // twins, 1)
+        self.groups = np.arange(num_envs) % max(num_envs // group_size, 1)
         self._others = np.maximum(np.bincount(self.groups)[self.groups] - 1, 1)
 
     def restart(self, seed: int) -> None:
-        """Seed the next reset, and cut its episodes unevenly so that groups fall out of step."""
-        scenario, rng = self.scenario, np.random.default_rng(seed + self.num_envs)
+        """Seed the next reset, and cut its episodes unevenly so that groups fall out of step.
+
+        :param seed: that of the first group; the others follow it
+        """
+        scenario = self.scenario
+        rng = np.random.default_rng(seed + self.num_envs)
         shortest = min(scenario.timeline.first_round, scenario.steps)
         lengths = rng.integers(shortest, scenario.steps, self.groups.max() + 1, endpoint=True)
         first = [scenario.driver.sample(scenario, rng)[:n] for n in lengths]
@@ -30,6 +38,7 @@ class TwinnedVecEnv(WindStorageVecEnv):
         self.set_options([{"episode": first[group]} for group in self.groups])
 
     def step_wait(self) -> VecEnvStepReturn:
+        """:return: the step's results, with each reward less the mean of its group's others"""
         observations, rewards, ended, infos = super().step_wait()
         others = (np.bincount(self.groups, rewards)[self.groups] - rewards) / self._others
         return observations, (rewards - others).astype(np.float32), ended, infos

@@ -11,49 +11,70 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.interface import Interface
-from agents.learner import Learner
-from agents.network import START_BAND, behind_gate
-from agents.twins import TwinnedVecEnv
+from agents.learning.learner import Learner
+from agents.learning.network import START_BAND, behind_gate
+from agents.learning.shared_episodes import SharedEpisodeVecEnv
+from agents.network_outputs import BAND_OUTPUTS
 from wind_storage_env.support.checks import Array
 
+# The arrays of SAC's replay buffer, which a checkpoint holds.
 REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
 class NetworkEnv(VecEnvWrapper):
-    """The envs as the network meets them: features in, outputs out, and rewards near unit scale."""
+    """The envs as the network meets them: features in, outputs out, and rewards near unit scale.
 
-    venv: TwinnedVecEnv
+    :param interface: the network's
+    :param num_envs: the envs side by side
+    :param group_size: the envs that share each episode
+    """
 
-    def __init__(self, interface: Interface, num_envs: int, twins: int) -> None:
-        self.interface, self.shift, self.unit = interface, 0.0, 1.0
+    venv: SharedEpisodeVecEnv
+
+    def __init__(self, interface: Interface, num_envs: int, group_size: int) -> None:
+        self.interface = interface
+        self.shift = 0.0
+        self.unit = 1.0
         super().__init__(
-            TwinnedVecEnv(interface.scenario, num_envs, twins),
-            spaces.Box(-np.inf, np.inf, (interface.inputs,), np.float32),
-            spaces.Box(-1.0, 1.0, (interface.outputs,), np.float32),
+            SharedEpisodeVecEnv(interface.scenario, num_envs, group_size),
+            spaces.Box(-np.inf, np.inf, (interface.inputs.size,), np.float32),
+            spaces.Box(-1.0, 1.0, (interface.outputs.size,), np.float32),
         )
 
     def calibrate(self, seed: int, noise: Array) -> None:
-        """Standardise the reward of the untrained policy as it explores. No action changes an
-        episode's length, so a shift changes no policy's rank."""
+        """Standardise the reward of the untrained policy as it explores.
+
+        No action changes an episode's length, so a shift changes no policy's rank.
+
+        :param seed: of the episodes and the exploration
+        :param noise: the exploration's deviation for each output
+        """
         self.venv.restart(seed)
         self.reset()
-        outputs, rng = np.zeros((self.num_envs, len(noise))), np.random.default_rng(seed)
-        outputs[:, -2:] = START_BAND
-        steps = range(min(self.interface.scenario.steps, 200))
-        rewards = np.array([self.step(rng.normal(outputs, noise).clip(-1, 1))[1] for _ in steps])
-        self.shift, self.unit = float(rewards.mean()), float(rewards.std()) or 1.0
+        rng = np.random.default_rng(seed)
+        untrained = np.zeros((self.num_envs, len(noise)))
+        untrained[:, BAND_OUTPUTS] = START_BAND
+        rewards = []
+        for _ in range(min(self.interface.scenario.steps, 200)):
+            _, step_rewards, _, _ = self.step(rng.normal(untrained, noise).clip(-1, 1))
+            rewards.append(step_rewards)
+        self.shift = float(np.mean(rewards))
+        self.unit = float(np.std(rewards)) or 1.0
 
     def _features(self, observations: Any) -> Array:
-        self._reading = self.interface.read(observations)
-        return self.interface.features(self._reading)
+        self._decoded = self.interface.inputs.decode(observations)
+        return self.interface.inputs.features(self._decoded)
 
     def reset(self) -> Array:
+        """:return: the features of each env's first observation"""
         return self._features(self.venv.reset())
 
     def step_async(self, actions: Array) -> None:
-        self.venv.step_async(self.interface.actions(self._reading, actions))
+        """:param actions: the network's outputs for each env"""
+        self.venv.step_async(self.interface.outputs.actions(self._decoded, actions))
 
     def step_wait(self) -> VecEnvStepReturn:
+        """:return: the features, the standardised rewards, which envs ended, and the infos"""
         observations, rewards, ended, infos = self.venv.step_wait()
         for i in np.flatnonzero(ended):  # nothing follows an episode's end, so nothing reads it
             del infos[i]["terminal_observation"]
@@ -66,11 +87,19 @@ class SB3Learner(Learner):
     model: Any
 
     def _build(self, algorithm: Any, critic: str, names: str, **options: Any) -> None:
+        """Set `env`, `model` and `log_noise`.
+
+        :param algorithm: Stable-Baselines3's class
+        :param critic: its key for the critic in `net_arch`
+        :param names: the settings that it takes as they are, with spaces between
+        :param options: its other arguments
+        """
         settings = self.settings
         self.env = NetworkEnv(self.interface, settings["num_envs"], settings["twins"])
-        noise = [settings["noise"]] * (self.interface.outputs - 2) + [settings["band_noise"]] * 2
-        self.env.calibrate(self.episode_seed(0), np.array(noise))
-        self.log_noise = torch.tensor(noise).log()
+        noise = np.full(self.interface.outputs.size, settings["noise"], float)
+        noise[BAND_OUTPUTS] = settings["band_noise"]
+        self.env.calibrate(self.episode_seed(0), noise)
+        self.log_noise = torch.tensor(noise, dtype=torch.float32).log()
         self.model = algorithm(
             "MlpPolicy",
             self.env,
@@ -102,11 +131,13 @@ class SB3Learner(Learner):
 
 
 class PPOLearner(SB3Learner):
+    """Proximal policy optimisation, with a noise that does not depend on the observation."""
+
     def prepare(self) -> None:
         settings = self.settings
         # A short run takes shorter rollouts, so that it does not overshoot its steps.
-        stage = settings["steps"] // (settings["evaluations"] * settings["num_envs"])
-        n_steps = max(min(settings["n_steps"], stage), 2)
+        env_steps_a_stage = settings["steps"] // (settings["evaluations"] * settings["num_envs"])
+        n_steps = max(min(settings["n_steps"], env_steps_a_stage), 2)
         rollout = n_steps * settings["num_envs"]
         sizes = range(min(settings["batch_size"], rollout), rollout + 1)
         batch = next(size for size in sizes if rollout % size == 0)  # so that none is cut short
@@ -119,6 +150,8 @@ class PPOLearner(SB3Learner):
 
 
 class SACLearner(SB3Learner):
+    """Soft actor-critic, with returns of several steps and an entropy weight that falls."""
+
     def prepare(self) -> None:
         settings = self.settings
         self._build(
@@ -129,7 +162,7 @@ class SACLearner(SB3Learner):
             learning_starts=0,  # the untrained network is a better start than random actions
         )
         policy = self.model.policy
-        actor, inputs = policy.actor, self.interface.inputs
+        actor = policy.actor
         actor.mu = self.network
         # Noise that followed the observation would follow the critic's errors.
         actor.log_std.weight.requires_grad_(False).zero_()
@@ -144,7 +177,10 @@ class SACLearner(SB3Learner):
         actor.optimizer.register_step_pre_hook(pace)
 
         def gated(_: Any, given: tuple[torch.Tensor]) -> torch.Tensor:
-            features, outputs = given[0][:, :inputs], given[0][:, inputs:]
+            # A critic reads the features and the outputs side by side.
+            (joined,) = given
+            features = joined[:, : self.interface.inputs.size]
+            outputs = joined[:, self.interface.inputs.size :]
             return torch.cat([features, behind_gate(features, outputs)], dim=1)
 
         if self.network.gated:

@@ -1,0 +1,1 @@
+"""All that needs torch: PPO, SAC, the pathwise agent, the torch twin, and checkpoints."""

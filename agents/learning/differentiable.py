@@ -1,0 +1,173 @@
+"""Episodes that a network plays through the torch twin, so that the profit has a gradient."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from agents.interface import Interface
+from agents.learning.network import Network
+from agents.learning.torch_twin import TorchTwin
+from wind_storage_env.model.episode import FORWARD, WIND, Episode
+from wind_storage_env.simulation.simulator import Simulator
+from wind_storage_env.simulation.stepping import LEVEL, STEP
+from wind_storage_env.support.checks import Array
+
+
+def _tensor(values: Array) -> Tensor:
+    return torch.as_tensor(values, dtype=torch.float32)
+
+
+@dataclass(frozen=True)
+class TwinState:
+    """Where a batch of episodes stands.
+
+    :param step: the next one to play
+    :param level: of each episode's battery
+    :param pipeline: the contracts due from this step on, of shape (episodes, window - 1)
+    """
+
+    step: int
+    level: Tensor
+    pipeline: Tensor
+
+    @property
+    def due(self) -> Tensor:
+        """The contract to deliver in this step."""
+        return self.pipeline[:, 0]
+
+    def detached(self) -> "TwinState":
+        """:return: the same state, through which no gradient flows back"""
+        return TwinState(self.step, self.level.detach(), self.pipeline.detach())
+
+
+class DifferentiableEpisodes:
+    """A batch of episodes, with all that no action changes worked out beforehand.
+
+    The features are affine in the level and the pipeline. So numpy gives those of an empty plant
+    and their slopes once, and torch needs no second statement of what a network reads.
+
+    :param interface: of the network that plays
+    :param episodes: all of one length
+    """
+
+    def __init__(self, interface: Interface, episodes: list[Episode]) -> None:
+        self.interface = interface
+        self.scenario = interface.scenario
+        self.twin = TorchTwin(self.scenario)
+        self.steps = len(episodes[0])
+        tables = np.array([episode.table for episode in episodes])
+        self.series = _tensor(tables.transpose(1, 2, 0))  # by series, step and episode
+        self.spare = self.twin.spillable(self.series[WIND], self.series[FORWARD])
+        self.start = TwinState(
+            step=0,
+            level=torch.full((len(episodes),), self.scenario.start_level),
+            pipeline=torch.zeros(len(episodes), self.scenario.timeline.window - 1),
+        )
+        self.empty_features: list[Tensor] = []  # by step
+        self.gate_shapes: dict[int, list[Tensor]] = {}  # by the step of each gate
+        self._observe_empty_plant(episodes)
+        self.slopes = self._feature_slopes()
+
+    def _observe_empty_plant(self, episodes: list[Episode]) -> None:
+        """Fill `empty_features` and `gate_shapes` from the env's own observations."""
+        inputs = self.interface.inputs
+        simulator = Simulator(self.scenario, len(episodes), self.steps)
+        simulator.load(np.arange(len(episodes)), episodes)
+        simulator.state[:, LEVEL] = 0.0
+        for t in range(self.steps):
+            simulator.state[:, STEP] = t
+            decoded = inputs.decode(simulator.observe())
+            self.empty_features.append(_tensor(inputs.features(decoded)))
+            if decoded.gate_open.all():
+                self.gate_shapes[t] = [_tensor(x) for x in self.interface.outputs.shapes(decoded)]
+
+    def _feature_slopes(self) -> Tensor:
+        """What a MWh adds to each feature: a row for the level, then each step of the pipeline."""
+        layout = self.scenario.observations
+        index = layout.index
+        level_nudge = np.zeros((1, len(index)))
+        level_nudge[:, index["level"]] = 1
+        pipeline_nudges = np.zeros((self.start.pipeline.shape[1], len(index)))
+        for ahead in range(0, len(pipeline_nudges), self.scenario.block):
+            pipeline_nudges[ahead, index[f"due_{ahead}"]] = 1
+        pipeline_nudges[0, index["imbalance"]] = -1  # what is due now is missing from the imbalance
+        nudges = np.concatenate([np.zeros_like(level_nudge), level_nudge, pipeline_nudges])
+
+        unit = layout.scale[index["imbalance"]]  # large enough not to be lost in float32
+        inputs = self.interface.inputs
+        blank = inputs.decode(np.zeros_like(nudges))
+        features = inputs.features(replace(blank, values=blank.values + unit * nudges))
+        return _tensor((features[1:] - features[0]) / unit)
+
+    def play(self, start: TwinState, weights: list[list[Tensor]]) -> tuple[Tensor, list[TwinState]]:
+        """Play one step for each set of weights.
+
+        :param start: where the episodes stand
+        :param weights: for each step, the values of `Network.weights()`
+        :return: the profits, of shape (steps, episodes), and the states from `start` to the end
+        """
+        states = [start]
+        revenues = []
+        for parameters in weights:
+            state, revenue = self._step(states[-1], parameters)
+            states.append(state)
+            revenues.append(revenue)
+        # No decision depends on the settlement, so all steps are settled in one call.
+        levels = torch.stack([state.level for state in states])
+        dues = torch.stack([state.pipeline for state in states[:-1]])[:, :, 0]
+        series = self.series[:, start.step : states[-1].step]
+        settled = self.twin.settlement(levels[:-1], levels[1:], dues, series)
+        return torch.stack(revenues) + settled, states
+
+    def _step(self, state: TwinState, parameters: list[Tensor]) -> tuple[TwinState, Tensor]:
+        """The next state, and the revenue of the contracts that are signed on the way."""
+        t = state.step
+        plant = torch.cat([state.level[:, None], state.pipeline], dim=1)
+        features = self.empty_features[t].addmm(plant, self.slopes)
+        outputs = Network.outputs(features, parameters).tanh()
+
+        wind = self.series[WIND, t]
+        due = state.due
+        target = self.interface.outputs.target(state.level, wind - due, outputs)
+        level = self.twin.next_level(state.level, target, wind, due, self.spare[t])
+
+        if t in self.gate_shapes:
+            signed, revenue = self._sign(t, outputs)
+            pipeline = torch.cat([state.pipeline[:, 1 : self.scenario.lead], signed], dim=1)
+        else:
+            revenue = torch.zeros(len(level))
+            pipeline = torch.cat([state.pipeline[:, 1:], revenue[:, None]], dim=1)
+        return TwinState(t + 1, level, pipeline), revenue
+
+    def _sign(self, t: int, outputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The energy signed at gate `t` for each step of delivery, and its revenue."""
+        timeline = self.scenario.timeline
+        anchor, shapes = self.gate_shapes[t]
+        signed = self.interface.outputs.contracts(anchor, shapes, outputs)
+        if timeline.block > 1:
+            signed = signed.repeat_interleave(timeline.block, dim=1)
+
+        first = t + timeline.lead
+        contractable = timeline.contractable(first + np.arange(timeline.period), self.steps)
+        inside = int(contractable.sum())
+        prices = self.series[FORWARD, first : first + inside].T
+        if inside < timeline.period:  # the last contracts would end after the episode
+            signed = signed * torch.from_numpy(contractable)
+            prices = torch.nn.functional.pad(prices, (0, timeline.period - inside))
+        return signed, (signed * prices).sum(1)
+
+    def worth(self, state: TwinState) -> Tensor:
+        """A rough value of what is left where play is cut short.
+
+        :param state: at the cut
+        :return: the stored energy less the open contracts, at the forward prices; 0 at the end
+        """
+        if state.step == self.steps:
+            return torch.zeros_like(state.level)
+        prices = self.series[FORWARD, state.step :][: state.pipeline.shape[1]].T
+        steps_priced = prices.shape[1]
+        discounts = self.scenario.discount ** torch.arange(steps_priced)
+        owed = (prices * state.pipeline[:, :steps_priced]) @ discounts
+        return state.level * prices.mean(1) - owed

@@ -1,0 +1,163 @@
+"""The twin of `wind_storage_env.model.rules` in torch, through which gradients flow.
+
+Each method takes tensors of any one shape, in MWh a step. To add a rule, state it here, list it in
+`HANDLED_RULES`, and give it a sample in tests/agents/learning/test_torch_twin.py, which holds the
+twin equal to the env.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from wind_storage_env.model.scenario import Scenario
+
+# Written out, so that a rule that the env gains is refused until it is stated here too.
+HANDLED_RULES = (
+    "power",
+    "ramp",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "reserve",
+    "retention",
+    "cycle_cost",
+    "min_contract",
+    "participation",
+    "curtail",
+    "export_limit",
+    "import_limit",
+    "trade_limit",
+    "unmet_load_factor",
+)
+
+
+def check_rules(scenario: Scenario) -> None:
+    """Refuse a scenario whose profit the twin would get wrong.
+
+    :param scenario: what is to be trained on
+    :raises ValueError: if it uses a rule beyond `HANDLED_RULES`
+    """
+    if unhandled := sorted(scenario.rules.difference(HANDLED_RULES)):
+        raise ValueError(
+            f"pathwise cannot train on {scenario.name}: it learns through a torch twin of the "
+            f"env, which does not handle {', '.join(unhandled)}. Train ppo or sac, which learn "
+            "from the env itself."
+        )
+
+
+class TorchTwin:
+    """The battery, the grid connection and the settlement of a scenario.
+
+    :param scenario: one that uses no rule beyond `HANDLED_RULES`
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        check_rules(scenario)
+        self.scenario = scenario
+        (plant,) = scenario.plant
+        self.max_rise = float(plant["max_rise"])
+        self.max_fall = float(plant["max_fall"])
+        self.export_limit = float(plant["export_limit"])
+        self.import_limit = float(plant["import_limit"])
+        self.trade_limit = float(plant["trade_limit"])
+        self.prices_hidden = bool(plant["prices_hidden"])
+
+    def spillable(self, wind: Tensor, forward_price: Tensor) -> Tensor:
+        """The twin of `rules.spillable`.
+
+        :param wind: the output, negative for a load
+        :param forward_price: of the same step
+        :return: the most wind that may be spilled
+        """
+        forced = (wind - self.export_limit).relu()
+        if not self.scenario.curtail:
+            return forced
+        if self.prices_hidden:
+            return torch.where(forward_price < 0, wind.relu(), forced)
+        return wind.relu()
+
+    def next_level(
+        self, level: Tensor, target: Tensor, wind: Tensor, due: Tensor, spare: Tensor
+    ) -> Tensor:
+        """The twin of `rules.limited_move`: later limits win.
+
+        :param level: at the start of the step, before the leak
+        :param target: the level that the policy asks for
+        :param wind: the output, negative for a load
+        :param due: the contract to deliver
+        :param spare: the result of `spillable`
+        :return: the level after the move towards `target` that the limits allow
+        """
+        scenario = self.scenario
+        level = self._retained(level)
+        if self.trade_limit < math.inf:
+            least = wind - spare - self.trade_limit - due
+            most = wind.relu() + self.trade_limit - due
+            target = target.clip(
+                self._after_drawing(level, least), self._after_drawing(level, most)
+            )
+        if self.export_limit < math.inf:
+            least = (wind - spare - self.export_limit).clip(None, 0)
+            target = target.maximum(self._after_drawing(level, least))
+        if self.import_limit < math.inf:
+            most = (wind + self.import_limit).relu()
+            target = target.minimum(self._after_drawing(level, most))
+        if min(self.max_rise, self.max_fall) < scenario.capacity:
+            target = level + (target - level).clip(-self.max_fall, self.max_rise)
+        return target.clip(scenario.reserve, scenario.capacity - scenario.reserve)
+
+    def settlement(self, before: Tensor, after: Tensor, due: Tensor, series: Tensor) -> Tensor:
+        """The twin of `rules.drawn_by`, `rules.settled` and `rules.penalised`.
+
+        :param before: the level at the start of each step
+        :param after: the level at its end
+        :param due: the contract to deliver
+        :param series: the wind, forward, buy and sell price along its first axis
+        :return: each step's profit, forward revenue aside
+        """
+        scenario = self.scenario
+        wind, _, buy, sell = series
+        move = after - self._retained(before)
+        released = (-move).relu() * scenario.discharge_efficiency
+        export = wind + released - move.relu() / scenario.charge_efficiency
+        if scenario.curtail or self.export_limit < math.inf:
+            export = export - self._spilled(export, due, series)
+        imbalance = export - due
+
+        profit = -scenario.cycle_cost * released
+        if self.trade_limit < math.inf:
+            unmet_price = scenario.unmet_load_factor * buy
+            # The best trade is to buy up to the limit (-1), none (0), or to sell up to it (1).
+            side = (unmet_price < buy).to(buy) + (unmet_price < sell).to(buy) - 1
+            unmet = (side * self.trade_limit - imbalance).relu().minimum((-wind).relu())
+            breach = ((imbalance + unmet).abs() - self.trade_limit).relu()
+            profit = profit - scenario.breach_penalty * breach
+            if scenario.unmet_load_factor != 1:
+                imbalance = imbalance + unmet
+                profit = profit - unmet_price * unmet
+        return profit + sell * imbalance.relu() - buy * (-imbalance).relu()
+
+    def _retained(self, level: Tensor) -> Tensor:
+        """The level after one step's leak."""
+        reserve = self.scenario.reserve
+        retention = self.scenario.retention
+        return level if retention == 1 else reserve + retention * (level - reserve)
+
+    def _after_drawing(self, level: Tensor, drawn: Tensor) -> Tensor:
+        """The level after the battery takes `drawn` at its terminals: `rules.move_by`."""
+        discharging = torch.full_like(drawn, 1 / self.scenario.discharge_efficiency)
+        return level + drawn * torch.where(drawn > 0, self.scenario.charge_efficiency, discharging)
+
+    def _spilled(self, export: Tensor, due: Tensor, series: Tensor) -> Tensor:
+        """The twin of `rules.spilled`, for the `export` that there would be with none."""
+        wind, forward_price, buy, sell = series
+        if self.prices_hidden:  # the forward price is then the only sign that spilling pays
+            buy = torch.zeros_like(buy)
+            sell = forward_price
+        spare = self.spillable(wind, forward_price)
+        surplus = export - due
+        wanted = torch.where(sell < 0, surplus, surplus - self.trade_limit)
+        wanted = torch.where(buy < 0, spare, wanted).maximum(export - self.export_limit)
+        lowest_export = wind.clip(None, -self.import_limit)
+        most = spare.minimum(export - lowest_export)
+        return wanted.relu().minimum(most.relu())

@@ -1,0 +1,238 @@
+"""What a network reads: from the env's observation to its features."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wind_storage_env.model.observation import HIDDEN, LINEAR
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
+
+CLOCK_BINS = 24  # the most parts of the driver's cycle that get a feature each
+PRICE_HORIZONS = (1, 2, 3, 4, 6, 9, 12)  # in forward prices from now
+GATE_FEATURE = slice(-1, None)  # whether the gate is open is always the last feature
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    """A batch of observations in physical units. Each array has a row for each observation.
+
+    :param values: every entry, in MWh, prices and steps
+    :param shown: whether an entry holds a value. The others are hidden, or lie outside the episode.
+    :param phase: the step within the cycle that the network was trained on
+    :param expected_wind: in each step of the timeline's window
+    :param gate_open: whether contracts are signed in this step
+    """
+
+    values: Array
+    shown: Array
+    phase: Array
+    expected_wind: Array
+    gate_open: Array
+
+
+@dataclass(frozen=True, eq=False)
+class EntryGroups:
+    """Positions in the observation, by the part that the entries there play.
+
+    :param due: the contracts in the pipeline
+    :param forward_prices: all of them, however far ahead
+    :param wind_forecasts: likewise
+    :param prices: the prices of any kind that the network reads
+    :param others: what else it reads as it is: the wind, its near forecasts, a driver's signals
+    """
+
+    due: Array
+    forward_prices: Array
+    wind_forecasts: Array
+    prices: Array
+    others: Array
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkInputs:
+    """Turns observations into features. `Interface` makes one, and explains the parameters."""
+
+    scenario: Scenario
+    center: Array
+    scale: Array
+    mean_wind: Array
+    lookahead: int
+    relative: bool
+
+    @cached_property
+    def size(self) -> int:
+        """The number of features."""
+        blank = np.zeros((1, len(self.center)))
+        return self.features(self.decode(blank)).shape[1]
+
+    @cached_property
+    def energy_unit(self) -> float:
+        """The MWh that an imbalance or a surplus of 1 stands for."""
+        unit: float = self.scale[self.scenario.observations.index["imbalance"]]
+        return unit
+
+    @cached_property
+    def offsets(self) -> Array:
+        """The steps from now of each entry that shows a series. Such entries come first."""
+        layout = self.scenario.observations
+        return layout.features["offset"][: layout.source.shape[1]]
+
+    @cached_property
+    def groups(self) -> EntryGroups:
+        """The entries that show a series, by the part that they play."""
+        names = self.scenario.observations.names[: len(self.offsets)]
+
+        def named(part: str) -> Array:
+            return np.array([part in name for name in names])
+
+        near = self.offsets < self.lookahead
+        due = named("due_")
+        price = named("_price")
+        forward = named("forward_price")
+        # Blocks have few prices, and each counts for many steps: all are read, however far ahead.
+        block_price = forward & (self.scenario.block > 1)
+        return EntryGroups(
+            due=np.flatnonzero(due),
+            forward_prices=np.flatnonzero(forward),
+            wind_forecasts=np.flatnonzero(named("wind_forecast_")),
+            prices=np.flatnonzero(price & (near | block_price)),
+            others=np.flatnonzero(near & ~due & ~price),
+        )
+
+    def entry(self, decoded: Decoded, name: str) -> Array:
+        """Look an entry up by name.
+
+        :param decoded: a batch of observations
+        :param name: one of the env's `observation_names`
+        :return: its value in each observation
+        """
+        return decoded.values[:, self.scenario.observations.index[name]]
+
+    def decode(self, observations: Array) -> Decoded:
+        """Undo the scenario's scaling, so that the network can apply its own.
+
+        :param observations: of shape (batch, entries)
+        :return: the same in physical units
+        """
+        layout = self.scenario.observations
+        values = layout.decode(observations)
+        phase, since_gate = layout.moment(values)
+
+        steps_left = values[:, layout.index["time_left"], None]
+        shown = (layout.source != HIDDEN)[since_gate]
+        shown &= self.offsets < steps_left - 0.5  # the half step allows for rounding
+        past = np.flatnonzero(self.offsets < 0)
+        shown[:, past] &= observations[:, past] != 0  # the first step has no step before it
+
+        # The network's own day may be cut into other steps than this scenario's.
+        cycle = len(self.mean_wind)
+        phase = np.rint(phase * cycle / self.scenario.statistics.cycle).astype(int) % cycle
+
+        forecasts = self.groups.wind_forecasts
+        if len(forecasts):
+            expected_wind = values[:, forecasts] * shown[:, forecasts]
+        else:
+            phases_ahead = phase[:, None] + np.arange(self.scenario.timeline.window)
+            expected_wind = self.mean_wind.take(phases_ahead, mode="wrap")
+
+        if "gate_open" in layout.index:
+            gate_open = values[:, layout.index["gate_open"]] > 0.5
+        else:  # every step has a gate
+            gate_open = np.ones(len(values), bool)
+        return Decoded(values, shown, phase, expected_wind, gate_open)
+
+    def features(self, decoded: Decoded) -> Array:
+        """The network's input. Stored weights depend on the order of the features.
+
+        They are affine in the level and the pipeline, which the pathwise agent relies on.
+
+        :param decoded: a batch of observations
+        :return: float32, of shape (batch, `size`)
+        """
+        others = self.groups.others
+        scaled_others = self._scaled(decoded, others, self.center[others], self.scale[others])
+        parts = [
+            scaled_others.clip(-LINEAR, LINEAR),
+            *self._price_features(decoded),
+            *self._plant_features(decoded),
+            *self._time_features(decoded),
+        ]
+        return np.concatenate(parts, axis=1, dtype=np.float32)
+
+    def _scaled(self, decoded: Decoded, entries: Array, center: Array, scale: Array) -> Array:
+        """The standardised values of `entries`, with 0 for those that are not shown."""
+        standardised = (decoded.values[:, entries] - center) / scale
+        return (standardised * decoded.shown[:, entries]).astype(np.float32)
+
+    def _price_features(self, decoded: Decoded) -> list[Array]:
+        """The prices, against those of the training or else against those in view."""
+        prices = self.groups.prices
+        if not self.relative:
+            scaled = self._scaled(decoded, prices, self.center[prices], self.scale[prices])
+            return [_compressed(scaled)]
+        price_level, spread = self._price_level(decoded)
+        scale = 4 * spread
+        return [
+            # Losses cost more where prices are high beside their spread.
+            price_level / (np.abs(price_level) + scale),
+            _compressed(self._price_extremes(decoded, spread)),
+            _compressed(self._scaled(decoded, prices, price_level, scale)),
+        ]
+
+    def _price_level(self, decoded: Decoded) -> tuple[Array, Array]:
+        """The mean of the forward prices in view, and their mean distance from it."""
+        prices = decoded.values[:, self.groups.forward_prices]
+        shown = decoded.shown[:, self.groups.forward_prices]
+        count = np.maximum(shown.sum(1, keepdims=True), 1)
+        price_level = (prices * shown).sum(1, keepdims=True) / count
+        spread = (np.abs(prices - price_level) * shown).sum(1, keepdims=True) / count
+        # Without a floor, a flat day's ripples would look like peaks.
+        return price_level, spread + 0.02 * np.abs(price_level) + 1e-6
+
+    def _price_extremes(self, decoded: Decoded, spread: Array) -> Array:
+        """How far the forward price rises, and falls, within each of `PRICE_HORIZONS`."""
+        entries = self.groups.forward_prices[: max(PRICE_HORIZONS) + 1]
+        prices = decoded.values[:, entries]
+        changes = (prices - prices[:, :1]) * decoded.shown[:, entries] / spread
+        later = changes[:, 1:]
+        horizons = np.minimum(PRICE_HORIZONS, later.shape[1]) - 1
+        rises = np.maximum.accumulate(later, axis=1)[:, horizons]
+        falls = np.minimum.accumulate(later, axis=1)[:, horizons]
+        return np.concatenate([rises, falls], axis=1)
+
+    def _plant_features(self, decoded: Decoded) -> list[Array]:
+        """What earlier actions have left: the wind not yet sold, the level and the imbalance."""
+        steps_ahead = self.offsets[self.groups.due]
+        due = decoded.values[:, self.groups.due]
+        surplus = (decoded.expected_wind[:, steps_ahead] - due) / self.energy_unit
+        half_capacity = self.scenario.capacity / 2
+        return [
+            surplus[:, steps_ahead < self.lookahead],
+            2 * surplus.mean(1, keepdims=True),  # doubled, since a mean varies less
+            (self.entry(decoded, "level")[:, None] - half_capacity) / (half_capacity or 1.0),
+            self.entry(decoded, "imbalance")[:, None] / self.energy_unit,
+        ]
+
+    def _time_features(self, decoded: Decoded) -> list[Array]:
+        """The nearness of the episode's end, the time of day, and whether the gate is open."""
+        # It is 0 until two windows before the end, so the episode's length does not matter.
+        steps_left = self.entry(decoded, "time_left")[:, None]
+        nearness_of_end = np.maximum(1 - steps_left / (2 * self.scenario.timeline.window), 0)
+
+        cycle = len(self.mean_wind)
+        bins = min(cycle, CLOCK_BINS)
+        one_hot_phase = np.arange(bins) == decoded.phase[:, None] * bins // cycle
+
+        index = self.scenario.observations.index
+        waves = [
+            name for name in ("clock_sin", "clock_cos", "gate_sin", "gate_cos") if name in index
+        ]
+        clock = decoded.values[:, [index[name] for name in waves]]
+        return [nearness_of_end, one_hot_phase, clock, decoded.gate_open[:, None]]
+
+
+def _compressed(scaled_prices: Array) -> Array:
+    """Spikes widen a price's scale, so this magnifies the usual range and compresses the rest."""
+    return np.arcsinh(3 * scaled_prices) / 2

@@ -1,0 +1,151 @@
+"""What a network's outputs mean: from numbers in [-1, 1] to the env's action.
+
+The first outputs move the contracts away from the expected wind. The last two are a band: the
+battery takes up the imbalance as far as it can without leaving it. So a network that has learned
+nothing already bids the expected wind and balances.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents.network_inputs import Decoded, NetworkInputs
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
+from wind_storage_env.wrappers import balancing_level
+
+BAND_EDGES = 2
+CONTRACT_OUTPUTS = slice(None, -BAND_EDGES)
+BAND_OUTPUTS = slice(-BAND_EDGES, None)  # the lower edge, then the upper
+AUCTION_SHAPES = ("flat", "wind", "price", "peaks", "troughs")
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkOutputs:
+    """Turns outputs into actions. `Interface` makes one, and explains the parameters."""
+
+    inputs: NetworkInputs
+    reach: float
+    band_reach: float
+    free: bool
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario in whose units the actions are given."""
+        return self.inputs.scenario
+
+    @property
+    def size(self) -> int:
+        """The number of outputs."""
+        count = self.scenario.count
+        if count == 1:
+            return 1 + BAND_EDGES
+        return len(AUCTION_SHAPES) + (count if self.free else 0) + BAND_EDGES
+
+    def actions(self, decoded: Decoded, outputs: Array) -> Array:
+        """Give outputs their meaning.
+
+        :param decoded: the observations that the network read
+        :param outputs: its answers, of shape (batch, `size`)
+        :return: the env's action for each
+        """
+        contracts = np.zeros((len(outputs), self.scenario.count))
+        if decoded.gate_open.any():
+            anchor, shapes = self.shapes(decoded)
+            contracts[decoded.gate_open] = self.contracts(
+                anchor, shapes, outputs[decoded.gate_open]
+            )
+        level = self.inputs.entry(decoded, "level")
+        imbalance = self.inputs.entry(decoded, "imbalance")
+        return self.scenario.to_action(contracts, self.target(level, imbalance, outputs))
+
+    def contracts(self, anchor: Any, shapes: Any, outputs: Any) -> Any:
+        """The contracts to sign. It takes numpy arrays or torch tensors.
+
+        :param anchor: the first result of `shapes`
+        :param shapes: the second
+        :param outputs: the network's, for the observations whose gate is open
+        :return: MWh a step, of shape (gates, count)
+        """
+        departure = (shapes * outputs[:, None, CONTRACT_OUTPUTS]).sum(2)
+        return (anchor + departure).clip(*self.scenario.contract_range)
+
+    def target(self, level: Any, imbalance: Any, outputs: Any) -> Any:
+        """The level to move towards. It takes numpy arrays or torch tensors.
+
+        :param level: the battery's, in MWh
+        :param imbalance: the wind less the contract that is due
+        :param outputs: the network's, of shape (batch, `size`)
+        :return: the level within the band that leaves the least imbalance
+        """
+        band = (self.band_reach * outputs[:, BAND_OUTPUTS] + 1) * (self.scenario.capacity / 2)
+        lower_edge = band[:, 0]
+        upper_edge = band[:, 1]
+        balanced = balancing_level(self.scenario, level, imbalance)
+        # Where the edges cross, the upper one wins.
+        return balanced.clip(lower_edge, None).clip(None, upper_edge)
+
+    def shapes(self, decoded: Decoded) -> tuple[Array, Array]:
+        """What the contracts are made of, for those observations whose gate is open.
+
+        :param decoded: a batch of observations
+        :return: the anchor, which is each contract's expected wind, of shape (gates, count); and
+            the MWh that an output of 1 adds to each, of shape (gates, count, contract outputs)
+        """
+        scenario = self.scenario
+        wind = decoded.expected_wind[decoded.gate_open, scenario.lead :]
+        anchor = wind.reshape(len(wind), scenario.count, scenario.block).mean(2)
+        if scenario.count == 1:
+            shapes = [np.ones_like(anchor)]
+        else:
+            shapes = self._auction_shapes(decoded, anchor)
+        return anchor, self.reach * np.stack(shapes, axis=2)
+
+    def _auction_shapes(self, decoded: Decoded, anchor: Array) -> list[Array]:
+        """An auction's contracts move together: noise in each alone would hide what it earns."""
+        premium = self._price_premium(decoded)
+        by_name = {
+            # The first two are small, since the battery cannot make up for a whole day's error.
+            "flat": 0.15 * np.ones_like(anchor),
+            "wind": 0.3 * anchor / (self.reach or 1.0),
+            "price": premium,
+            "peaks": self._peaks(premium),
+            "troughs": -self._peaks(-premium),
+        }
+        shapes = [by_name[name] for name in AUCTION_SHAPES]
+        if self.free:
+            shapes += [np.broadcast_to(one, anchor.shape) for one in np.eye(self.scenario.count)]
+        return shapes
+
+    def _price_premium(self, decoded: Decoded) -> Array:
+        """Each contract's price above the auction's mean, scaled to a mean size of a quarter."""
+        first = self.scenario.lead // self.scenario.block
+        entries = self.inputs.groups.forward_prices[first : first + self.scenario.count]
+        shown = decoded.shown[decoded.gate_open][:, entries]
+        values = decoded.values[decoded.gate_open][:, entries]
+        # A price past the episode's end would decode to the centre of whichever scenario is played.
+        prices = np.where(shown, values, self.inputs.center[entries])
+        premium = prices - prices.mean(1, keepdims=True)
+        return premium / (np.abs(premium).mean(1, keepdims=True) * 4 + 1e-6)
+
+    def _peaks(self, premium: Array) -> Array:
+        """1 for the contracts that are among the dearest for six hours around, and 0 for the rest.
+
+        A peak is as wide as the battery takes to empty, so its last contract may count in part.
+        """
+        scenario = self.scenario
+        position = np.arange(scenario.count)
+        six_hours = scenario.day_steps / 4 / scenario.block
+        neighbours = np.abs(position - position[:, None]) <= six_hours
+
+        fall_per_contract = scenario.plant["max_fall"][0] * scenario.block
+        contracts_to_empty = scenario.capacity / (fall_per_contract or np.inf)
+        widest = max(neighbours.sum(1).max() / 3, 1)  # which leaves room for a trough beside it
+        width = np.clip(contracts_to_empty, 1, widest)
+
+        # dearer[gate, i, j]: contract j is dearer than contract i, by more than rounding.
+        dearer = premium[:, None, :] - premium[:, :, None] > 1e-4
+        rank = (dearer & neighbours).sum(2)
+        peaks: Array = (width - rank).clip(0, 1)
+        return peaks
