@@ -32,8 +32,11 @@ def test_later_settings_that_are_off_are_no_difference(name):
 def test_a_drivers_later_setting_is_a_difference_once_it_is_on():
     home = ws.load_scenario("pjm-blocks")
     fields = [("storms", float, 0.0)]
+    unchecked = {"__post_init__": lambda self: None}
     # The same driver as a later release would have it.
-    later = dataclasses.make_dataclass("Periodic", fields, bases=(type(home.driver),), frozen=True)
+    later = dataclasses.make_dataclass(
+        "Periodic", fields, bases=(type(home.driver),), frozen=True, namespace=unchecked
+    )
     later.__module__ = type(home.driver).__module__
     settings = {f.name: getattr(home.driver, f.name) for f in dataclasses.fields(home.driver)}
     stored = as_json(to_dict(home))

@@ -32,7 +32,7 @@ SAMPLES = {
     "reserve": 40,
     "retention": 0.9,
     "cycle_cost": 9,
-    "min_contract": -200,
+    "min_contract": -2000,
     "participation": "real-time",
     "curtail": True,
     "export_limit": 20,
@@ -41,10 +41,7 @@ SAMPLES = {
     "unmet_load_factor": 3,
 }
 # What a rule needs beside it, to have any effect.
-NEEDS = {
-    "unmet_load_factor": {"trade_limit": 1},
-    "min_contract": {"max_contract": 50},
-}
+NEEDS = {"unmet_load_factor": {"trade_limit": 1}}
 
 
 def under_rule(rule):
