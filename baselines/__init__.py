@@ -1,24 +1,24 @@
 """Policies and bounds from the literature. Every policy has Stable-Baselines3's `predict`."""
 
 from baselines import building
-from baselines.bounds import (
+from baselines.bounds.certified import optimal_bound
+from baselines.bounds.closed_forms import (
     assumption_breaks,
     infinite_battery_bound,
     linear_bound,
     marginal_value,
     upper_bound,
 )
-from baselines.clairvoyant import clairvoyant_bound
-from baselines.interval import (
+from baselines.bounds.crossings import (
     crossing_value,
     independent_crossing_value,
     optimal_offer,
     quantile_contract,
 )
+from baselines.bounds.hindsight import clairvoyant_bound
 from baselines.planning.problem import SolverError
+from baselines.policies.registry import default_policies, make, policy_names
 from baselines.policy import Policy
-from baselines.registry import default_policies, make, policy_names
-from baselines.sddp.bound import optimal_bound
 
 __all__ = [
     "Policy",

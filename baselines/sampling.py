@@ -11,6 +11,9 @@ def strata(count: int) -> Array:
     return ndtri((np.arange(count) + 0.5) / count)
 
 
+PRICE_NODES = strata(15)  # equally likely deviations of a price
+
+
 def latin_hypercube(rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
     """Draws whose first axis holds every stratum once, in a new order for each other index."""
     return rng.permuted(np.broadcast_to(strata(shape[0])[:, None, None], shape), axis=0)

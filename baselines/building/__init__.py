@@ -6,7 +6,7 @@ position.
 """
 
 from baselines.building.loads import load_paths, weekly_profiles
-from baselines.building.programs import (
+from baselines.building.two_stage import (
     deterministic,
     extensive_form,
     mean_value_plan,
@@ -16,7 +16,7 @@ from baselines.building.programs import (
     restricted_states,
     values_of_information,
 )
-from baselines.building.sddp import sddp
+from baselines.building.week import sddp
 
 __all__ = [
     "deterministic",

@@ -8,6 +8,7 @@ profit of an hour comes from a sweep over its steps.
 
 import numpy as np
 
+from baselines.handling import BATTERY, GRID, MARKET
 from baselines.planning.stage import LENGTH, SLOPE, new_pieces, stage, value_at
 from baselines.planning.sweep import best_fall, new_values, step_back, sweep_back, usable
 from baselines.sddp.cuts import CUT, MULTIPLIER, best_decision, inherit, new_basis, new_shortlist
@@ -15,6 +16,8 @@ from wind_storage_env.model.rules import Plant
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
+# An hour is swept backwards in time, which a leak does not allow.
+HANDLES = (BATTERY - {"retention"}) | GRID | MARKET
 STEEP = 1e7  # per MWh: a slope that pins a level
 NUDGE = 1e-8  # of a state's range, for its slopes
 

@@ -1,20 +1,6 @@
-"""The planning problem, and three ways of solving it.
+"""The planning problem, the ways of solving it, and the simpler rules for a contract.
 
-`program` states it in cvxpy. `sweep` and `decomposition` solve it much faster where they apply, and
-the tests hold them equal to `program`.
+`program` states the problem in cvxpy, with every rule. `sweep`, `search` and `decomposition` solve
+it much faster under the rules that they declare, and the tests hold them equal to `program`.
+`solving` chooses among them.
 """
-
-from contextlib import suppress
-
-from baselines.planning import decomposition, program
-from baselines.planning.problem import Decision, Problem, SolverError
-
-SOLVERS = ("auto", "sweep", "cvxpy")
-
-
-def decide(problem: Problem, solver: str) -> Decision:
-    """The shared decisions, by decomposition where that applies and converges."""
-    if solver != "cvxpy" and problem.tail is None:
-        with suppress(SolverError):  # the general solver has the last word, and raises if it fails
-            return decomposition.decide(problem)
-    return program.decide(problem)

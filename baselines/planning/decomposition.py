@@ -17,6 +17,7 @@ a row of its own after the others, which stands for all the rows that it really 
 
 import numpy as np
 
+from baselines import handling
 from baselines.planning import chains
 from baselines.planning.chains import BUS, EXPORT, FALL, KINDS, MARKET, PIECE, RISE, SPILL, STORED
 from baselines.planning.problem import Decision, Problem, SolverError
@@ -34,6 +35,7 @@ from baselines.planning.stage import (
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
+HANDLES = handling.BATTERY | handling.GRID | handling.MARKET
 TOLERANCE = 1e-9
 MAX_ITERATIONS = 150
 COLUMN = np.dtype(

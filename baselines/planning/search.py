@@ -8,6 +8,7 @@ contract's delivery are swept only once.
 
 import numpy as np
 
+from baselines.handling import BATTERY, GRID, MARKET
 from baselines.planning.problem import Problem
 from baselines.planning.stage import LENGTH, MAX_PIECES, SLOPE, new_pieces, stage, value_at
 from baselines.planning.sweep import best_fall, new_values, step_back, sweep_back, usable
@@ -16,6 +17,7 @@ from wind_storage_env.model.rules import Plant, clip
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
+HANDLES = BATTERY | GRID | MARKET
 TOLERANCE = 1e-9
 MAX_TRIALS = 200
 

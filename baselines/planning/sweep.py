@@ -11,6 +11,7 @@ and the place of each piece of g in the merged order says how far the level fall
 
 import numpy as np
 
+from baselines.handling import BATTERY, GRID, MARKET
 from baselines.planning.problem import Plan, Problem
 from baselines.planning.stage import LENGTH, MAX_PIECES, SLOPE, new_pieces, stage, value_at
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
@@ -18,6 +19,7 @@ from wind_storage_env.model.rules import Plant, clip, drawn_by, spillable, spill
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
 
+HANDLES = BATTERY | GRID | MARKET
 U = np.uint64
 PLACE = 2  # the row of a step's pieces in which `step_back` leaves where each one starts
 

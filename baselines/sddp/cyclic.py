@@ -1,33 +1,26 @@
-"""The cyclic value function of an unending episode, and the policy that is greedy in it."""
+"""The cyclic value function of an unending episode."""
 
-import hashlib
-import io
-import json
 import os
-import warnings
-import zipfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from baselines.policy import Policy
-from baselines.sddp import stages
-from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.model.observation import View
+from baselines.handling import require
+from baselines.sddp import rolling
+from baselines.sddp.cache import Saved
+from wind_storage_env.model.episode import FORWARD, WIND
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.scenarios.files import is_storable, to_dict
 from wind_storage_env.support.checks import Array, whole
-from wind_storage_env.support.folders import cache_folder, write_atomically
 
 CUTS, SAMPLES = 3000, 64
 CHUNK = 64  # states that a thread takes at a time
 
 
 def check(scenario: Scenario, cuts: int, samples: int) -> None:
-    if reason := stages.why_not(scenario):
+    """Raise ValueError unless SDDP models `scenario` with these `cuts` and `samples`."""
+    require(scenario, rolling.HANDLES, "SDDP", "stochastic-mpc")
+    if reason := rolling.why_not(scenario):
         raise ValueError(f"SDDP does not model {scenario.name}: {reason}. Use stochastic-mpc.")
     whole("cuts", cuts, 16, 100_000)
     whole("samples", samples, 2, 4096)
@@ -36,10 +29,10 @@ def check(scenario: Scenario, cuts: int, samples: int) -> None:
 def backward_step(
     scenario: Scenario, cuts: Array, states: Array, sample: Array, signs: bool
 ) -> Array:
-    """`stages.new_cuts` on every core, in the layout of `cuts`."""
+    """`rolling.new_cuts` on every core, in the layout of `cuts`."""
     chunks = np.split(states, range(CHUNK, len(states), CHUNK))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        parts = pool.map(lambda x: stages.new_cuts(scenario.plant, cuts, x, sample, signs), chunks)
+        parts = pool.map(lambda x: rolling.new_cuts(scenario.plant, cuts, x, sample, signs), chunks)
         return np.ascontiguousarray(np.vstack(list(parts)).T)
 
 
@@ -76,7 +69,7 @@ def _train(scenario: Scenario, most: int, samples: int, seed: int) -> Iterator[A
         scenario.statistics.cycle,
         scenario.plant,
     )
-    sample = [stages.draws(scenario, phase, samples, rng, even=True) for phase in range(cycle)]
+    sample = [rolling.draws(scenario, phase, samples, rng, even=True) for phase in range(cycle)]
     price = scenario.statistics.mean[FORWARD].mean()
     cuts = [np.array([[0.0, price, *[-price] * scenario.lead]]).T.copy()] * cycle
     points = [start_states(scenario, 1)] * cycle
@@ -91,44 +84,13 @@ def _train(scenario: Scenario, most: int, samples: int, seed: int) -> Iterator[A
                 if step < cycle:
                     fresh = explored(scenario, runs, rng)
                     points[phase] = np.vstack([fresh, rng.permutation(points[phase])])[:count]
-                weather = stages.draws(scenario, phase, len(runs), rng, even=False)
-                runs = stages.next_states(plant, cuts[(phase + 1) % cycle], runs, weather, True)
+                weather = rolling.draws(scenario, phase, len(runs), rng, even=False)
+                runs = rolling.next_states(plant, cuts[(phase + 1) % cycle], runs, weather, True)
             for phase in reversed(range(cycle)):
                 cuts[phase] = backward_step(
                     scenario, cuts[(phase + 1) % cycle], points[phase], sample[phase], True
                 )
         yield np.array(cuts)
-
-
-class Saved:
-    """Arrays in the cache, under a name that stands for the scenario and the settings."""
-
-    def __init__(self, kind: str, scenario: Scenario, *settings: int) -> None:
-        described = to_dict(scenario)
-        for label in ("name", "description", "currency", "reward_scale"):
-            del described[label]
-        key = hashlib.sha256(json.dumps([described, settings]).encode()).hexdigest()[:24]
-        # A user's own driver can change without a trace, so nothing is kept for it.
-        self.path: Path | None = cache_folder() / "sddp" / f"{kind}-{key}.npz"
-        self.path = self.path if is_storable(scenario) else None
-
-    def read(self) -> dict[str, Array] | None:
-        try:
-            with np.load(self.path or "") as file:
-                return dict(file) if file["format"] == 1 else None
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            return None  # whatever is wrong with it, it can be computed again
-
-    def write(self, **arrays: Any) -> None:
-        if self.path is not None:
-            buffer = io.BytesIO()
-            np.savez(buffer, format=1, **arrays)
-            try:
-                write_atomically(self.path, buffer.getvalue())
-            except OSError as error:
-                warnings.warn(
-                    f"SDDP's result was not saved ({error}): set WIND_STORAGE_CACHE.", stacklevel=2
-                )
 
 
 def rounds(scenario: Scenario, cuts: int, samples: int, seed: int) -> Iterator[Array]:
@@ -142,42 +104,3 @@ def rounds(scenario: Scenario, cuts: int, samples: int, seed: int) -> Iterator[A
         done[f"round{len(done)}"] = result
         yield result
     saved.write(**done)
-
-
-class Greedy(Policy):
-    """Takes the best decision under given cyclic cuts."""
-
-    name = "sddp"
-
-    def __init__(self, scenario: Scenario, cuts: Array, seed: int = 0) -> None:
-        super().__init__(scenario, seed)
-        self.cuts = cuts
-
-    def decide(self, view: View) -> tuple[Array, Array]:
-        scenario, known = self.scenario, view.known
-        signs = view.steps_left > scenario.lead
-        offer = known[:, FORWARD, scenario.lead] if signs else np.zeros(len(view))
-        stored = (view.level - scenario.reserve).clip(0, scenario.capacity - 2 * scenario.reserve)
-        draw = np.column_stack([view.wind, offer, known[:, BUY, 0], known[:, SELL, 0]])
-        cuts = self.cuts[(view.phase + 1) % len(self.cuts)]
-        if view.steps_left == 1:
-            cuts = np.zeros((len(cuts), 1))
-        after = stages.next_states(
-            scenario.plant, cuts, np.column_stack([stored, view.due]), draw, signs
-        )
-        return after[:, -1:], scenario.reserve + after[:, 0]
-
-
-class SDDP(Greedy):
-    """The policy of the cyclic value function. Its cuts are computed once, and kept in the cache.
-
-    :param cuts: for each phase
-    :param samples: the draws that stand for a step's randomness
-    """
-
-    def __init__(
-        self, scenario: Scenario, seed: int = 0, cuts: int = CUTS, samples: int = SAMPLES
-    ) -> None:
-        check(scenario, cuts, samples)
-        *_, last = rounds(scenario, cuts, samples, whole("seed", seed))
-        super().__init__(scenario, last, seed)

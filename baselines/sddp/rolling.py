@@ -7,6 +7,7 @@ price on offer, and the buy and sell price.
 import numpy as np
 from scipy.special import ndtri
 
+from baselines.handling import BATTERY
 from baselines.planning.stage import limits
 from baselines.planning.sweep import usable
 from baselines.sddp.cuts import (
@@ -27,18 +28,20 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel, threaded
 
+# Curtailing never pays at the prices that `draws` lets through, which are not negative.
+HANDLES = BATTERY | {"curtail", "import_limit", "min_contract", "participation"}
+
 
 def why_not(scenario: Scenario) -> str | None:
     """The reason why this SDDP does not model a scenario, if there is one."""
-    plant = scenario.plant[0]
     if not scenario.statistics.independent:
         return (
             "its steps are not independent, so the level and the pipeline are not its whole state"
         )
     if scenario.timeline.period > 1 or scenario.gate or scenario.timing != "paper":
         return "it is not a rolling market (count 1, block 1, gate 0) with the paper's timing"
-    if min(plant["export_limit"], plant["trade_limit"]) < np.inf:
-        return "it limits exports or real-time trades"
+    if scenario.plant[0]["trade_limit"] < np.inf:
+        return f"participation = {scenario.participation!r} forbids real-time trades"
     return None
 
 

@@ -15,11 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.planning.problem import SolverError
-from baselines.policy import Policy
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.support.checks import Array, number
+from wind_storage_env.support.checks import Array
 
 LEVEL_WEIGHT = 5.0  # the authors' choice
 MAX_STATE = 400
@@ -37,7 +36,7 @@ def why_not(scenario: Scenario) -> str | None:
 
 
 @dataclass(frozen=True)
-class Stage:
+class QuadraticStage:
     """One phase, on the vector z = (x, w, 1, controls): the cost z'Cz and the next (x, 1) = Tz."""
 
     cost: Array
@@ -46,7 +45,7 @@ class Stage:
     wind_variance: float
 
 
-def fit_stage(scenario: Scenario, step: int, level_weight: float) -> Stage:
+def fit_stage(scenario: Scenario, step: int, level_weight: float) -> QuadraticStage:
     statistics, timeline = scenario.statistics, scenario.timeline
     mean, std = (x[:, step % statistics.cycle] for x in (statistics.mean, statistics.std))
     count = timeline.count if (step - timeline.gate) % timeline.period == 0 else 0
@@ -71,10 +70,10 @@ def fit_stage(scenario: Scenario, step: int, level_weight: float) -> Stage:
         cost -= statistics.mean[FORWARD, (step + ahead) % statistics.cycle] * np.outer(
             contract, one
         )
-    return Stage((cost + cost.T) / 2, transition, mean[WIND], std[WIND] ** 2)
+    return QuadraticStage((cost + cost.T) / 2, transition, mean[WIND], std[WIND] ** 2)
 
 
-class Model:
+class Riccati:
     """The solution of the discounted periodic Riccati equation.
 
     In phase k the expected cost to go is y' values[k] y with y = (x, 1), and the controls are
@@ -131,23 +130,3 @@ class Model:
 
     def phase(self, view: View, ahead: int = 0) -> int:
         return (self._phases[view.phase, view.since_gate] + ahead) % len(self.stages)
-
-
-class LQ(Policy):
-    """The affine policy of the quadratic model. It does not look at the step's prices.
-
-    :param level_weight: gamma of (11) is this over (capacity + 1)
-    """
-
-    name = "lq"
-
-    def __init__(
-        self, scenario: Scenario, seed: int = 0, level_weight: float = LEVEL_WEIGHT
-    ) -> None:
-        super().__init__(scenario, seed)
-        self.model = Model(scenario, number("level_weight", level_weight, 0, above=True))
-
-    def decide(self, view: View) -> tuple[Array, Array]:
-        seen = np.column_stack([view.level, view.due, view.wind, np.ones(len(view))])
-        controls = np.einsum("ij,kj->ik", seen, self.model.gains[self.model.phase(view)])
-        return controls[:, 1:] if controls.shape[1] > 1 else self.no_contracts(view), controls[:, 0]

@@ -13,17 +13,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.bounds import newsvendor_score
-from baselines.penalised import penalised_scores
+from baselines.bounds import penalised
+from baselines.bounds.expectation import newsvendor_score, wind_changes_sign
+from baselines.handling import require
+from baselines.policies.greedy import Greedy
+from baselines.policies.newsvendor import Newsvendor
 from baselines.policy import OWN_SEEDS
-from baselines.sddp import cyclic, stages
-from baselines.simple import Newsvendor
+from baselines.sddp import cyclic, rolling
+from baselines.sddp.cache import Saved
 from baselines.uncertainty import mean_and_error
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation.playing import play
 from wind_storage_env.support.checks import Array, whole
 
+HANDLES = rolling.HANDLES & penalised.HANDLES
 EPISODES = 128
 
 
@@ -51,9 +55,9 @@ def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Genera
     # Where the policy goes from the start, until it has forgotten the start.
     visited = [cyclic.start_states(scenario, count)]
     for t in range(min(steps, 4 * lead + 8 + cycle)):
-        weather = stages.draws(scenario, t, count, rng, even=False)
+        weather = rolling.draws(scenario, t, count, rng, even=False)
         visited.append(
-            stages.next_states(scenario.plant, policy[(t + 1) % cycle], visited[t], weather, True)
+            rolling.next_states(scenario.plant, policy[(t + 1) % cycle], visited[t], weather, True)
         )
     cuts = np.zeros((lead + 2, 1))
     for t in reversed(range(steps)):
@@ -63,7 +67,7 @@ def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Genera
             scenario, visited[alike][: max(round(count * share), min(count, 64) if t else 1)], rng
         )
         states[:, 1 + steps - t :] = 0.0
-        sample = stages.draws(scenario, t, samples, rng, even=True)
+        sample = rolling.draws(scenario, t, samples, rng, even=True)
         cuts = cyclic.backward_step(scenario, cuts, states, sample, t + lead < steps)
     return float(cuts[0, 0] + cuts[1:, 0] @ visited[0][0])
 
@@ -87,10 +91,14 @@ def optimal_bound(
     :param progress: print the bound and the simulated score after each round, on standard error
     """
     scenario = load_scenario(scenario)
+    require(scenario, HANDLES, "optimal_bound", "clairvoyant_bound")
     cyclic.check(scenario, cuts, samples)
-    saved = cyclic.Saved(
-        "bound", scenario, cuts, samples, whole("repeats", repeats, 2), whole("seed", seed)
-    )
+    settings = [cuts, samples, whole("repeats", repeats, 2), whole("seed", seed)]
+    if wind_changes_sign(scenario):
+        # A file holds the newsvendor's expected score. Those under the plain name may have priced
+        # such wind by its mean alone, so they are passed over; their cuts are still used.
+        settings.append(1)
+    saved = Saved("bound", scenario, *settings)
     reference = newsvendor_score(scenario)
     arrays = saved.read()
     if arrays is None:
@@ -99,7 +107,7 @@ def optimal_bound(
         base = np.array([run.score for run in play(bare, Newsvendor(bare), episodes)])
         history = []
         for policy in cyclic.rounds(scenario, cuts, samples, seed):
-            runs = play(scenario, cyclic.Greedy(scenario, policy), episodes)
+            runs = play(scenario, Greedy(scenario, policy), episodes)
             gain, error = mean_and_error([run.score for run in runs] - base)
             bound = _pass(scenario, policy, samples // 2, rng)
             history.append((policy.shape[2], bound, reference + gain, error))
@@ -110,7 +118,9 @@ def optimal_bound(
         arrays = {
             "history": np.array(history),
             "sddp": np.array([bound, *more]),
-            "penalised clairvoyant": reference + penalised_scores(scenario, episodes, rng) - base,
+            "penalised clairvoyant": reference
+            + penalised.penalised_scores(scenario, episodes, rng)
+            - base,
         }
         saved.write(**arrays)
     method = min(("sddp", "penalised clairvoyant"), key=lambda name: arrays[name].mean())

@@ -8,6 +8,7 @@ import numpy as np
 
 from baselines.building import hours
 from baselines.building.dispatch import as_paths
+from baselines.handling import require
 from baselines.policy import Policy
 from baselines.uncertainty import half_width
 from wind_storage_env.model.episode import BUY, FORWARD, WIND, Episode
@@ -26,6 +27,7 @@ class WeekPolicy(Policy):
     """
 
     name = "sddp"
+    handles = hours.HANDLES
 
     def __init__(self, scenario: Scenario, mean_path: Array, cuts: list[Array], pay: Array) -> None:
         super().__init__(scenario)
@@ -58,7 +60,7 @@ class WeekPolicy(Policy):
 
 
 @dataclass(frozen=True, eq=False)
-class Training:
+class TrainedWeek:
     """The outcome of SDDP.
 
     :param bound: no policy that learns each hour's load at its start can expect more
@@ -83,7 +85,7 @@ def sddp(
     iterations: int = 30,
     tolerance: float = 0.15,
     seed: int = 0,
-) -> Training:
+) -> TrainedWeek:
     """Add cuts until the bound has settled and met the simulated value's interval, to `tolerance`.
 
     Each hour's load is that of a random one of `episodes`, independently of the other hours. Unlike
@@ -91,6 +93,7 @@ def sddp(
     hour of its gate.
     """
     scenario = load_scenario(scenario)
+    require(scenario, hours.HANDLES, "The building's SDDP", "extensive_form")
     paths, block = as_paths(scenario, episodes), scenario.block
     ahead, rest = divmod(scenario.gate + scenario.lead, block)
     if rest or scenario.gate >= block or scenario.timing == "real":
@@ -149,6 +152,6 @@ def sddp(
     totals = simulate(5 * SIMULATED)[1]  # fresh paths, on which stopping had no say
     value, half = float(totals.mean()), half_width(totals)
     policy = WeekPolicy(scenario, paths.mean(0), cuts, pay)
-    return Training(
+    return TrainedWeek(
         bound, value, (value - half, value + half), converged, np.array(history), policy
     )

@@ -12,13 +12,16 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from baselines.handling import BATTERY, GRID, MARKET, require
 from baselines.planning import sweep
 from baselines.planning.problem import Problem
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
-UPDATES, BATCH = 400, 16
+HANDLES = BATTERY | GRID | MARKET  # the charges enter the sweep, so the program cannot stand in
+UPDATES = 400
+BATCH = 16  # episodes for each update
 
 
 def _scores_and_slopes(
@@ -64,6 +67,7 @@ def penalised_scores(
     scenario: Scenario, episodes: Sequence[Episode], rng: np.random.Generator
 ) -> Array:
     """For each episode a number whose expectation bounds that of any policy's score."""
+    require(scenario, HANDLES, "The penalised clairvoyant", "clairvoyant_bound")
     statistics = scenario.statistics
     weights = np.zeros((2, statistics.cycle, 2 * scenario.lead + 24))
     mean, square = np.zeros_like(weights), np.zeros_like(weights)

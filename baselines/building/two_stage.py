@@ -8,13 +8,14 @@ import numpy as np
 
 from baselines.building.dispatch import Dispatch, as_paths, played
 from baselines.building.loads import load_paths
-from baselines.planning import SOLVERS, decide, program, sweep
+from baselines.planning import program
 from baselines.planning.problem import Problem
+from baselines.planning.solving import best_plan, decide
 from baselines.uncertainty import half_width
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
-from wind_storage_env.support.checks import Array, choice, whole
+from wind_storage_env.support.checks import Array, whole
 
 # The report's limits are hard. At this penalty a plan breaks one only if nothing else is feasible.
 HARD_PENALTY = 1e6
@@ -32,13 +33,13 @@ def two_stage(scenario: Scenario, paths: Array, level: float | None = None) -> P
 
 def _positions(problem: Problem, solver: str = "auto") -> Array:
     """The optimal positions, by step."""
-    return decide(problem, choice("solver", solver, SOLVERS)).contracts[problem.shared]
+    return decide(problem, solver).contracts[problem.shared]
 
 
 def _levels(problem: Problem, positions: Array) -> Array:
     """Each path's best levels under given positions."""
     none = np.full(len(positions), -1)
-    return sweep.solve(replace(problem, due=positions, signing=none, shared=none)).levels
+    return best_plan(replace(problem, due=positions, signing=none, shared=none)).levels
 
 
 def extensive_form(

@@ -3,14 +3,21 @@
 import inspect
 from typing import Any
 
-from baselines import lq
-from baselines.clairvoyant import Clairvoyant
-from baselines.interval import Threshold, is_single_interval
-from baselines.mpc import MPC, RecedingHorizon, StochasticMPC
+from baselines.handling import unhandled
+from baselines.planning import riccati
+from baselines.policies.bid_forecast import BidForecast
+from baselines.policies.clairvoyant import Clairvoyant
+from baselines.policies.greedy import SDDP
+from baselines.policies.lq import LQ
+from baselines.policies.mpc import MPC
+from baselines.policies.newsvendor import Newsvendor
+from baselines.policies.program1 import Program1
+from baselines.policies.random import Random
+from baselines.policies.receding_horizon import RecedingHorizon
+from baselines.policies.small_battery import SmallBattery
+from baselines.policies.stochastic_mpc import StochasticMPC
+from baselines.policies.threshold import Threshold, is_single_interval
 from baselines.policy import Policy
-from baselines.program1 import Program1
-from baselines.sddp.cyclic import SDDP
-from baselines.simple import BidForecast, Newsvendor, Random, SmallBattery
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.support.checks import choice
 
@@ -23,7 +30,7 @@ POLICIES: dict[str, type[Policy]] = {
         SmallBattery,
         Threshold,
         Program1,
-        lq.LQ,
+        LQ,
         MPC,
         StochasticMPC,
         RecedingHorizon,
@@ -56,6 +63,7 @@ def default_policies(scenario: ScenarioLike) -> list[str]:
         names.insert(2, "bid-forecast")
     if is_single_interval(scenario):
         names.append("threshold")
-    if lq.why_not(scenario) is None:
+    if riccati.why_not(scenario) is None:
         names.append("lq")
-    return [*names, "mpc", "stochastic-mpc", "clairvoyant"]
+    names += ["mpc", "stochastic-mpc", "clairvoyant"]
+    return [name for name in names if not unhandled(scenario, POLICIES[name].handles)]

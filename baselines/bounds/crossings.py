@@ -9,26 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from baselines.newsvendor import critical_ratio
-from baselines.policy import OWN_SEEDS
-from baselines.simple import Balancing
+from baselines.planning.offers import Offer, best_offer, threshold_profit
+from baselines.planning.quantiles import critical_ratio
 from baselines.uncertainty import half_width
-from wind_storage_env.model.observation import View
-from wind_storage_env.model.rules import drawn_by, limited_move, move_by, retained, settled
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import load_scenario
 from wind_storage_env.support.checks import Array, number, whole
-from wind_storage_env.support.compiling import kernel
 
 SECTIONS = 20
-
-
-@dataclass(frozen=True)
-class Offer:
-    """The best contract per slot, and the expected profit of an interval with it."""
-
-    contract: float
-    profit: float
 
 
 @dataclass(frozen=True)
@@ -83,52 +71,6 @@ def quantile_contract(
     return np.quantile(_intervals(wind), ratio, method="inverted_cdf")
 
 
-@kernel
-def threshold_profit(
-    plants: Array, wind: Array, level: float, contract: float, price: float, buy: float, sell: float
-) -> float:
-    """The mean profit of an interval under the threshold policy (9), from `level`."""
-    plant, total = plants[0], 0.0
-    for slots in wind:
-        stored = level
-        for supply in slots:
-            stored = retained(plant, stored)
-            move = limited_move(
-                plant, stored, stored + move_by(plant, supply - contract), supply, contract, 0.0
-            )
-            drawn = drawn_by(plant, move)
-            revenue, cost = settled(supply - drawn - contract, buy, sell)
-            total += revenue - cost - plant.cycle_cost * max(-drawn, 0.0)
-            stored += move
-    return total / len(wind) + wind.shape[1] * price * contract
-
-
-def _best_offer(
-    scenario: Scenario, wind: Array, prices: tuple[float, ...], low: float, high: float
-) -> Offer:
-    """Golden-section search, since the profit is concave in the contract (Theorem 4.3).
-
-    scipy's bounded search stops at 1e-8 of the range, too early for a slope in a tiny capacity.
-    """
-
-    def offer(contract: float) -> Offer:
-        return Offer(
-            contract,
-            threshold_profit(scenario.plant, wind, scenario.start_level, contract, *prices),
-        )
-
-    shrink = (5**0.5 - 1) / 2
-    left, right = offer(high - shrink * (high - low)), offer(low + shrink * (high - low))
-    for _ in range(55):
-        if left.profit >= right.profit:
-            high, right = right.contract, left
-            left = offer(high - shrink * (high - low))
-        else:
-            low, left = left.contract, right
-            right = offer(low + shrink * (high - low))
-    return left
-
-
 def _store(capacity: float, **settings: float) -> Scenario:
     return load_scenario("block", capacity=capacity, import_limit=np.inf, **settings)
 
@@ -160,7 +102,7 @@ def optimal_offer(
         discharge_efficiency=discharge_efficiency,
     )
     prices = float(price), float(shortfall_penalty), -float(surplus_penalty)
-    return _best_offer(store, wind, prices, 0.0, float(wind.max()))
+    return best_offer(store, wind, prices, 0.0, float(wind.max()))
 
 
 def _by_crossings(
@@ -181,7 +123,7 @@ def _by_crossings(
         # Seen from a tiny store, other slots are endlessly far from the contract, and the tied ones
         # are as far as the contract moves. That is the same problem with a store of 1.
         far, prices = 4 / into * side, (price, shortfall, -surplus)
-        best = _best_offer(store, far, prices, -1 / into if contract > 0 else 0.0, 1.0)
+        best = best_offer(store, far, prices, -1 / into if contract > 0 else 0.0, 1.0)
         value = best.profit - threshold_profit(
             store.without_battery().plant, far, 0.0, 0.0, *prices
         )
@@ -226,43 +168,3 @@ def independent_crossing_value(
     ratio = float(price_ratio(price, shortfall_penalty, surplus_penalty))
     crossings = (whole("slots", slots, 1) - 1) * ratio * (1 - ratio)
     return (shortfall_penalty + surplus_penalty) * crossings + surplus_penalty * (1 - ratio)
-
-
-def is_single_interval(scenario: Scenario) -> bool:
-    return scenario.count == 1 and scenario.episode_steps == scenario.timeline.first_round
-
-
-class Threshold(Balancing):
-    """Proposition 4.2's battery, with the best contract for it (Theorem 4.3).
-
-    :param contract: one to sign instead, in MWh per slot
-    :param samples: the intervals on which the contract is chosen
-    """
-
-    name = "threshold"
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        seed: int = 0,
-        contract: float | None = None,
-        samples: int = 10_000,
-    ) -> None:
-        super().__init__(scenario, seed)
-        if not is_single_interval(scenario):
-            raise ValueError(
-                f"threshold is for an episode of one contract interval, which {scenario.name} is "
-                "not. small-battery runs the same battery in any market."
-            )
-        if contract is None:
-            training, first = scenario.for_training(), scenario.gate + scenario.lead
-            seeds = OWN_SEEDS + self.seed * 2**20 + np.arange(whole("samples", samples, 1, 2**20))
-            table = np.array([training.sample(int(seed)).table[:, first:] for seed in seeds])
-            prices = tuple(table[:, 1:].mean((0, 2)).tolist())
-            contract = _best_offer(
-                scenario, table[:, 0].copy(), prices, *scenario.contract_range
-            ).contract
-        self.contract = number("contract", contract, *scenario.contract_range)
-
-    def contracts(self, view: View) -> Array:
-        return np.full((len(view), 1), self.contract)

@@ -1,23 +1,24 @@
-"""Model predictive control: Chowdhury's (12) and (19)."""
+"""Model predictive control: Chowdhury's (12)."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from baselines import lq
-from baselines.planning import SOLVERS, decide, search
+from baselines.planning import riccati, search
 from baselines.planning.problem import Problem, Tail, number_blocks
+from baselines.planning.solving import SOLVERS, decide, may_use
 from baselines.policy import Policy
-from baselines.sampling import latin_hypercube
 from wind_storage_env.model.episode import BUY, FORWARD, MAX_STEPS
 from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array, choice, whole
 
 TERMINALS = ("linear", "quadratic", "none")
-MAX_SAMPLED_STEPS = 2_000_000
 BATCH_STEPS = 200_000  # sampled steps that are held at once, whatever the batch
-DESIGNS = 29  # sets of samples, used in turn: a prime, so that no phase keeps to a few
+# The columns of what `MPC.solve` returns
+VALUE = 0
+CONTRACTS = slice(1, -1)
+LEVEL = -1
 
 
 class MPC(Policy):
@@ -33,6 +34,8 @@ class MPC(Policy):
     """
 
     name = "mpc"
+    # The cvxpy program states every rule, and takes over from the fast planners.
+    handles = None
     samples = 1
 
     def __init__(
@@ -44,6 +47,7 @@ class MPC(Policy):
         solver: str = "auto",
     ) -> None:
         super().__init__(scenario, seed)
+        self._options = {"horizon": horizon, "terminal": terminal, "solver": solver}
         window = scenario.timeline.window
         if horizon is None:
             horizon = max(40, window - 1 + min(scenario.day_steps, 96))
@@ -52,8 +56,10 @@ class MPC(Policy):
         )
         self.terminal = choice("terminal", terminal, TERMINALS)
         self.solver = choice("solver", solver, SOLVERS)
-        modelled = terminal == "quadratic" or (terminal == "linear" and not lq.why_not(scenario))
-        self.model = lq.Model(scenario) if modelled else None
+        modelled = terminal == "quadratic" or (
+            terminal == "linear" and not riccati.why_not(scenario)
+        )
+        self.model = riccati.Riccati(scenario) if modelled else None
         self._markets: dict[tuple[int, bool, int, int], tuple[Array, Array]] = {}
 
     def paths(self, view: View, steps: int) -> Array:
@@ -74,7 +80,7 @@ class MPC(Policy):
             decisions = np.vstack(
                 [self.solve(view[i : i + most]) for i in range(0, len(view), most)]
             )
-        return decisions[:, 1:-1], decisions[:, -1]
+        return decisions[:, CONTRACTS], decisions[:, LEVEL]
 
     def solve(self, view: View) -> Array:
         """For each observation: the plan's value, the contracts, and the level."""
@@ -90,25 +96,25 @@ class MPC(Policy):
         price = self._end_price(view) if self.terminal == "linear" and not ends else 0.0
         first = Problem(scenario, paths[0], 0.0, due[0], signing[:steps], shared, True, price)
 
-        out = np.zeros((len(view), scenario.count + 2))
-        if self.solver != "cvxpy" and not beyond and first.count <= 1:
-            out[:, [0, 1, -1]] = search.decide_alike(first, paths, due, view.level)
-            return out
+        decisions = np.zeros((len(view), scenario.count + 2))
+        if may_use(search.HANDLES, scenario, self.solver) and not beyond and first.count <= 1:
+            found = search.decide_alike(first, paths, due, view.level)
+            decisions[:, [VALUE, CONTRACTS.start, LEVEL]] = found
+            return decisions
         for i, level in enumerate(view.level):
-            tail = (
-                self._tail(view, paths[i, :, FORWARD, steps:], signing[steps:]) if beyond else None
-            )
+            tail = None
+            if beyond:
+                tail = self._tail(view, paths[i, :, FORWARD, steps:], signing[steps:])
             problem = replace(
                 first, paths=paths[i, ..., :steps], level=level, due=due[i], tail=tail
             )
             decision = decide(problem, self.solver)
+            # Near the episode's end, fewer contracts than `count` can still be signed.
             contracts = decision.contracts[: scenario.count]
-            out[i, 0], out[i, 1 : 1 + len(contracts)], out[i, -1] = (
-                decision.value,
-                contracts,
-                decision.level,
-            )
-        return out
+            decisions[i, VALUE] = decision.value
+            decisions[i, CONTRACTS][: len(contracts)] = contracts
+            decisions[i, LEVEL] = decision.level
+        return decisions
 
     def _market(self, view: View, steps: int, beyond: int) -> tuple[Array, Array]:
         """`Problem.signing`, with the steps beyond the horizon, and `Problem.shared`."""
@@ -139,87 +145,3 @@ class MPC(Policy):
         value = self.model.values[self.model.phase(view, self.horizon)]
         pay = forward * self.scenario.discount ** np.maximum(signing, 0)
         return Tail(value[:-1, :-1], value[:-1, -1], pay, signing >= 0)
-
-
-class StochasticMPC(MPC):
-    """MPC over sampled futures, which share this step's level and contracts.
-
-    The samples depend on `seed` and the time left alone, so an observation always gets the same
-    action, alone or in a batch. Under real timing, and with one real-time price, that price is the
-    sample's forward price plus its expected spread.
-
-    :param samples: the number of futures
-    :param stratified: draw them as a Latin hypercube, which takes most of the sampling noise out of
-        the contract
-    """
-
-    name = "stochastic-mpc"
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        seed: int = 0,
-        samples: int = 40,
-        horizon: int | None = None,
-        terminal: str = "linear",
-        solver: str = "auto",
-        stratified: bool = True,
-    ) -> None:
-        super().__init__(scenario, seed, horizon, terminal, solver)
-        self.samples = whole("samples", samples, 1)
-        if self.samples * self.horizon > MAX_SAMPLED_STEPS:
-            raise ValueError(
-                f"samples * horizon must be at most {MAX_SAMPLED_STEPS:,}, "
-                f"got {self.samples:,} * {self.horizon:,}."
-            )
-        self.stratified = stratified
-        # A sample's plan knows its own prices. That is far off where no step will know them, and
-        # where one price, with its spikes, is all that the battery trades on.
-        one_price = np.array_equal(*scenario.statistics.mean[BUY:])
-        self.sample_prices = scenario.timing != "real" and not one_price
-        self._designs: dict[int, Array] = {}
-
-    def noise(self, design: int) -> Array:
-        """Standard normal draws in the shape (samples, shocks, steps)."""
-        if design in self._designs:
-            return self._designs[design]
-        rng = np.random.default_rng([self.seed, 2, design + 1])
-        steps = self.horizon + (
-            self.scenario.timeline.window if self.terminal == "quadratic" else 0
-        )
-        shape = (self.samples, self.scenario.statistics.shocks, steps)
-        noise = latin_hypercube(rng, shape) if self.stratified else rng.standard_normal(shape)
-        if self.samples * steps <= BATCH_STEPS:
-            self._designs[design] = noise
-        return noise
-
-    def paths(self, view: View, steps: int) -> Array:
-        scenario = self.scenario
-        # Plain samples are noisy enough that reusing them would leave a lasting bias.
-        design = view.steps_left % DESIGNS if self.stratified else view.steps_left % 997
-        paths = view.with_known(
-            scenario.driver.future(scenario, view, self.noise(design)[..., :steps])
-        )
-        if not self.sample_prices:
-            forward = paths[:, :, FORWARD, None]
-            paths[:, :, BUY:] = forward + (paths[:, :, BUY:] - forward).mean(1, keepdims=True)
-            return view.with_known(paths)
-        return paths
-
-
-class RecedingHorizon(StochasticMPC):
-    """Sampat and Kumar's section 4.3: at each gate, the extensive form over the next day.
-
-    All samples share every position of the horizon, not the next one alone.
-    """
-
-    name = "receding-horizon"
-
-    def __init__(
-        self, scenario: Scenario, seed: int = 0, samples: int = 50, horizon: int | None = None
-    ) -> None:
-        day = max(scenario.day_steps, scenario.timeline.window)
-        super().__init__(scenario, seed, samples, day if horizon is None else horizon)
-
-    def is_shared(self, signing: Array) -> Array:
-        return (signing >= 0) & (signing == 0).any()

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from baselines.newsvendor import quantile_contracts
+from baselines.handling import BATTERY, GRID, MARKET
+from baselines.planning.quantiles import quantile_contracts
 from baselines.policy import Policy
-from baselines.sampling import strata
+from baselines.sampling import PRICE_NODES
 from wind_storage_env.model.episode import BUY, FORWARD, SELL
 from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
@@ -12,7 +13,6 @@ from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 from wind_storage_env.wrappers import balancing_level
 
-PRICE_NODES = strata(15)  # equally likely deviations of a price
 LOOK_BEYOND = 16  # steps past the pipeline; each one forgets most of the value that follows it
 
 
@@ -47,12 +47,16 @@ class Program1(Policy):
     """
 
     name = "program1"
+    # It is optimal only in the paper's model, as the capacity goes to zero. Under the limits of the
+    # grid and the market it is a rule of thumb, whose moves the env cuts.
+    handles = BATTERY | GRID | MARKET
 
     def __init__(self, scenario: Scenario, seed: int = 0, literal: bool = False) -> None:
         super().__init__(scenario, seed)
         if not isinstance(literal, bool):
             raise ValueError(f"literal must be true or false, got {literal!r}.")
         self.literal = literal
+        self._options = {"literal": literal}
 
     def decide(self, view: View) -> tuple[Array, Array]:
         scenario, timeline = self.scenario, self.scenario.timeline.seen_from(view.since_gate)

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from baselines.clairvoyant import clairvoyant_bound
-from baselines.newsvendor import quantile_contracts
+from baselines.bounds.expectation import newsvendor_paths, newsvendor_score, wind_range
+from baselines.bounds.hindsight import clairvoyant_bound
+from baselines.handling import BATTERY, require
+from baselines.policies.newsvendor import Newsvendor
 from baselines.policy import OWN_SEEDS
-from baselines.program1 import PRICE_NODES
-from baselines.sampling import latin_hypercube
-from baselines.simple import Newsvendor
-from wind_storage_env.model.driver import Outlook
+from baselines.sampling import PRICE_NODES
 from wind_storage_env.model.episode import BUY, FORWARD, MAX_STEPS, SELL, WIND
 from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
@@ -19,64 +18,27 @@ from wind_storage_env.simulation.playing import play
 from wind_storage_env.support.checks import Array, whole
 from wind_storage_env.support.compiling import kernel
 
+# The power and import limits only take choices away, so a bound that leaves them out still holds.
+HANDLES = BATTERY | {"import_limit", "min_contract", "participation"}
+# With contracts to buy, an endless battery earns without any wind, by trading one for another.
+INFINITE_BATTERY_HANDLES = HANDLES - {"min_contract"}
 
-def _periodic(scenario: ScenarioLike) -> Scenario:
+
+def _periodic(scenario: ScenarioLike, handles: frozenset[str] = HANDLES) -> Scenario:
+    """The scenario, loaded, if the closed forms hold for it."""
     scenario = load_scenario(scenario)
-    plant = scenario.plant[0]
     if not scenario.statistics.independent:
         raise ValueError(
             f"This closed form needs independent steps, and those of {scenario.name} are not. Use "
             "crossing_value for a contract interval, or a sweep over capacity for any scenario."
         )
-    if min(plant["export_limit"], plant["trade_limit"]) < np.inf or scenario.curtail:
+    require(scenario, handles, "This closed form", "a sweep over capacity")
+    if scenario.plant[0]["trade_limit"] < np.inf:
         raise ValueError(
-            "This closed form has no curtail, export_limit or trade_limit: unset them."
+            f"This closed form needs real-time trades, which participation = "
+            f"{scenario.participation!r} forbids. Leave that unset, or use a sweep over capacity."
         )
     return scenario
-
-
-def _newsvendor_paths(scenario: Scenario, count: int, steps: int) -> tuple[Outlook, Array, Array]:
-    """The outlook from the start, with stratified paths of forward prices and their contracts."""
-    view, delivery = View.blind(), np.arange(steps)
-    one = scenario.driver.describe(scenario, view, steps)
-    outlook = Outlook(*(np.broadcast_to(x, (count, *x.shape[1:])) for x in vars(one).values()))
-    noise = latin_hypercube(np.random.default_rng(0), (count, scenario.statistics.shocks, steps))
-    prices = outlook.mean.copy()
-    prices[:, FORWARD] = scenario.driver.future(scenario, view, noise)[0, :, FORWARD]
-    contracts, signed = (
-        np.zeros((count, steps)),
-        delivery[scenario.timeline.contractable(delivery, steps)],
-    )
-    if len(signed):
-        signing = scenario.timeline.signing_step(signed)
-        contracts[:, signed] = quantile_contracts(scenario, outlook, prices, signed, signing)
-    return outlook, prices[:, FORWARD], contracts
-
-
-def newsvendor_score(scenario: Scenario) -> float:
-    """The expected score with no battery, by integration over one cycle of deliveries."""
-    timeline, first = scenario.timeline, scenario.gate + scenario.lead
-    cycle = math.lcm(scenario.statistics.cycle, timeline.period)
-    outlook, forward, contracts = _newsvendor_paths(scenario, 2048, first + cycle)
-    wind, _, buy, sell = outlook.mean[0]
-    steps = np.arange(first + cycle)
-    # The expected shortfall is the integral of its chance, up to the contract.
-    least = outlook.wind_quantiles[0, :, 0]
-    beyond = np.maximum(contracts - outlook.wind_quantiles[0, :, -1], 0)
-    within = np.maximum(contracts - beyond - least, 0)
-    chances = (
-        outlook.shortfall_chance(least + within * s, steps) for s in (np.arange(32) + 0.5) / 32
-    )
-    shortfall = beyond + within * sum(chances) / 32
-    early = scenario.discount ** (timeline.signing_step(steps) - steps)
-    sold = ((early * forward - sell) * contracts - (buy - sell) * shortfall).mean(0)
-    unsold = np.where(wind < 0, buy, sell) * wind
-
-    delivery = np.arange(scenario.steps)
-    alike = np.where(delivery < first, delivery, first + (delivery - first) % cycle)
-    signed = timeline.contractable(delivery, scenario.steps)
-    profit = np.where(signed, sell[alike] * wind[alike] + sold[alike], unsold[alike])
-    return float(scenario.discount**delivery @ profit)
 
 
 @kernel
@@ -132,7 +94,15 @@ def marginal_value(
     :param as_printed: the paper's (16) instead, which takes the first charge as free
     """
     scenario = _periodic(scenario)
-    beta, (_, forward, buy, sell) = scenario.discount, scenario.statistics.mean[:, 0]
+    least, most = wind_range(scenario)
+    room = scenario.plant[0]["import_limit"]
+    if ((least < -room) | (most <= -room)).any():
+        raise ValueError(
+            f"In some steps of {scenario.name}, import_limit leaves no room to charge even a tiny "
+            "battery, which the marginal value does not handle. Use a sweep over capacity."
+        )
+    beta = scenario.discount
+    _, forward, buy, sell = scenario.statistics.mean[:, 0]
     if as_printed:
         if scenario.statistics.cycle > 1 or scenario.statistics.std[FORWARD:].any() or beta == 1:
             raise ValueError("(16) needs constant prices, stationary wind and a discount below 1.")
@@ -149,7 +119,7 @@ def marginal_value(
     steps = whole("steps", steps, 1, MAX_STEPS // 10)
     if scenario.power == 0 or scenario.ramp == 0:
         return 0.0
-    outlook, _, contracts = _newsvendor_paths(scenario, 32, steps)
+    outlook, _, contracts = newsvendor_paths(scenario, 32, steps)
     # The value has its kinks at multiples of the ramp, unless a leak or a remainder shifts them.
     moves = 1 / scenario.ramp
     exact = moves == 1 or (scenario.retention == 1 and abs(moves - round(moves)) < 1e-9)
@@ -168,7 +138,7 @@ def infinite_battery_bound(scenario: ScenarioLike) -> float:
 
     It rests on Assumption 1, which `assumption_breaks` checks.
     """
-    scenario = _periodic(scenario)
+    scenario = _periodic(scenario, INFINITE_BATTERY_HANDLES)
     extreme = np.full((1, scenario.statistics.shocks, scenario.statistics.cycle), 8.0)
     highest = scenario.driver.future(scenario, View.blind(), extreme)[0, 0, FORWARD].max()
     return float(scenario.statistics.mean[WIND].mean() * highest)
@@ -181,7 +151,7 @@ def linear_bound(scenario: ScenarioLike) -> float:
         raise ValueError("The linear bound is for an empty start: leave initial_level unset.")
     usable = scenario.capacity - 2 * scenario.reserve
     ramp = min(scenario.ramp * scenario.capacity / usable, 1.0) if usable else 1.0
-    slope = marginal_value(scenario.replace(ramp=ramp), steps=scenario.steps)
+    slope = marginal_value(scenario.replace(ramp=ramp, import_limit=np.inf), steps=scenario.steps)
     return newsvendor_score(scenario) + usable * slope
 
 

@@ -1,0 +1,21 @@
+"""The best that can be done on an episode that is known in advance."""
+
+from baselines.planning.problem import Problem
+from baselines.planning.solving import best_value
+from wind_storage_env.model.episode import Episode
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+
+
+def clairvoyant_bound(
+    scenario: ScenarioLike, episode: Episode, *, solver: str = "auto", exact: bool = False
+) -> float:
+    """The best score on `episode`, which no sequence of actions beats.
+
+    Where losses meet negative prices this is the LP's relaxation, in which the battery burns energy
+    by charging and discharging at once, and so lies above what can be played.
+
+    :param solver: "auto" for the exact sweep wherever contracts are single steps, or "cvxpy"
+    :param exact: solve the mixed-integer program, which forbids that burning
+    """
+    scenario = load_scenario(scenario)
+    return best_value(Problem.of_episode(scenario, episode), solver, exact)

@@ -1,0 +1,1 @@
+"""The baseline policies, one file for each. `registry` has them by name."""

@@ -1,0 +1,102 @@
+"""The policy `clairvoyant`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from baselines.planning.problem import Plan, Problem
+from baselines.planning.solving import SOLVERS, best_plan
+from baselines.policy import Policy
+from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array, choice
+
+
+class Clairvoyant(Policy):
+    """Plays the plan of `clairvoyant_bound`. `rollout` and the benchmark show it the episode.
+
+    :param episode: the episode that it will be asked about, outside those two
+    :param env: or an env or vector env, whose current episodes it reads
+    :param solver: as for `clairvoyant_bound`
+    :param exact: as for `clairvoyant_bound`
+    """
+
+    name = "clairvoyant"
+    # The cvxpy program states every rule, and takes over from the fast planners.
+    handles = None
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int = 0,
+        episode: Episode | None = None,
+        env: Any = None,
+        solver: str = "auto",
+        exact: bool = False,
+    ) -> None:
+        super().__init__(scenario, seed)
+        self._options = {"episode": episode, "env": env, "solver": solver, "exact": exact}
+        self.env = env
+        self.solver = choice("solver", solver, SOLVERS)
+        self.exact = exact
+        self._plans: list[tuple[Episode, Plan]] = []
+        self.foresee([] if episode is None else [episode])
+
+    def foresee(self, episodes: Sequence[Episode]) -> None:
+        """Plan for the episodes to come.
+
+        :param episodes: one for each row of the observations, or one for them all
+        """
+        # The envs of a vector may start anew one at a time, and the others keep their plans.
+        known = {id(episode): plan for episode, plan in self._plans}
+        if [id(episode) for episode in episodes] == [id(episode) for episode, _ in self._plans]:
+            return
+        self._plans = [(each, known.get(id(each)) or self._plan(each)) for each in episodes]
+
+        # The rows end together, so that the steps left are an index into all of them. The
+        # contracts go on past the end, for the gates at which nothing can be signed any more.
+        longest = max((len(episode) for episode in episodes), default=0)
+        self._winds = np.full((len(episodes), longest), np.nan)
+        self._levels = np.zeros((len(episodes), longest))
+        self._contracts = np.zeros((len(episodes), longest + self.scenario.timeline.window))
+        for row, (episode, plan) in enumerate(self._plans):
+            steps = slice(longest - len(episode), longest)
+            self._winds[row, steps] = episode.wind
+            self._levels[row, steps] = plan.levels[0]
+            self._contracts[row, steps] = plan.contracts[0]
+
+    def _plan(self, episode: Episode) -> Plan:
+        return best_plan(Problem.of_episode(self.scenario, episode), self.solver, self.exact)
+
+    def _current_episodes(self) -> Sequence[Episode]:
+        env = self.env.unwrapped
+        if hasattr(env, "get_attr"):  # a vector of single envs, Gymnasium's or SB3's
+            return env.get_attr("episode")
+        return env.episodes if hasattr(env, "num_envs") else [env.episode]
+
+    def decide(self, view: View) -> tuple[Array, Array]:
+        return self._decide_rows(view, slice(None), len(view))
+
+    def _decide_rows(self, view: View, rows: Array | slice, size: int) -> tuple[Array, Array]:
+        if self.env is not None:
+            self.foresee(self._current_episodes())
+        if len(self._plans) == 1:
+            rows = slice(None)
+        if len(self._plans) not in (1, size) or not self._shows(view, rows):
+            raise ValueError(
+                "The clairvoyant was not shown this episode. Play it with rollout or benchmark, "
+                "or make it with episode=... or env=..."
+            )
+        timeline = self.scenario.timeline
+        now = self._winds.shape[1] - view.steps_left
+        deliveries = slice(now + timeline.lead, now + timeline.window, timeline.block)
+        return self._contracts[rows, deliveries], self._levels[rows, now]
+
+    def _shows(self, view: View, rows: Array | slice) -> bool:
+        """Whether the view's wind is that of the planned episodes, to within its rounding."""
+        if view.steps_left > self._winds.shape[1]:
+            return False
+        tolerance = 1e-4 * (self.scenario.observations.scale[0] + abs(view.wind))
+        return bool(np.all(abs(self._winds[rows, -view.steps_left] - view.wind) <= tolerance))

@@ -1,0 +1,52 @@
+"""The policy `sddp`, which is greedy in the cyclic value function."""
+
+import numpy as np
+
+from baselines.policy import Policy
+from baselines.sddp import rolling
+from baselines.sddp.cyclic import CUTS, SAMPLES, check, rounds
+from wind_storage_env.model.episode import BUY, FORWARD, SELL
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array, whole
+
+
+class Greedy(Policy):
+    """Takes the best decision under given cyclic cuts."""
+
+    name = "sddp"
+    handles = rolling.HANDLES
+
+    def __init__(self, scenario: Scenario, cuts: Array, seed: int = 0) -> None:
+        super().__init__(scenario, seed)
+        self.cuts = cuts
+
+    def decide(self, view: View) -> tuple[Array, Array]:
+        scenario, known = self.scenario, view.known
+        signs = view.steps_left > scenario.lead
+        offer = known[:, FORWARD, scenario.lead] if signs else np.zeros(len(view))
+        stored = (view.level - scenario.reserve).clip(0, scenario.capacity - 2 * scenario.reserve)
+        draw = np.column_stack([view.wind, offer, known[:, BUY, 0], known[:, SELL, 0]])
+        cuts = self.cuts[(view.phase + 1) % len(self.cuts)]
+        if view.steps_left == 1:
+            cuts = np.zeros((len(cuts), 1))
+        after = rolling.next_states(
+            scenario.plant, cuts, np.column_stack([stored, view.due]), draw, signs
+        )
+        return after[:, -1:], scenario.reserve + after[:, 0]
+
+
+class SDDP(Greedy):
+    """The policy of the cyclic value function. Its cuts are computed once, and kept in the cache.
+
+    :param cuts: for each phase
+    :param samples: the draws that stand for a step's randomness
+    """
+
+    def __init__(
+        self, scenario: Scenario, seed: int = 0, cuts: int = CUTS, samples: int = SAMPLES
+    ) -> None:
+        check(scenario, cuts, samples)
+        *_, last = rounds(scenario, cuts, samples, whole("seed", seed))
+        super().__init__(scenario, last, seed)
+        self._options = {"cuts": cuts, "samples": samples}

@@ -1,0 +1,33 @@
+"""The policy `lq`."""
+
+import numpy as np
+
+from baselines.handling import BATTERY, GRID, MARKET
+from baselines.planning.riccati import LEVEL_WEIGHT, Riccati
+from baselines.policy import Policy
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array, number
+
+
+class LQ(Policy):
+    """The affine policy of the quadratic model. It does not look at the step's prices.
+
+    :param level_weight: gamma of (11) is this over (capacity + 1)
+    """
+
+    name = "lq"
+    # Its model has no limits or losses by definition: the env adds them.
+    handles = BATTERY | GRID | MARKET
+
+    def __init__(
+        self, scenario: Scenario, seed: int = 0, level_weight: float = LEVEL_WEIGHT
+    ) -> None:
+        super().__init__(scenario, seed)
+        self._options = {"level_weight": level_weight}
+        self.model = Riccati(scenario, number("level_weight", level_weight, 0, above=True))
+
+    def decide(self, view: View) -> tuple[Array, Array]:
+        seen = np.column_stack([view.level, view.due, view.wind, np.ones(len(view))])
+        controls = np.einsum("ij,kj->ik", seen, self.model.gains[self.model.phase(view)])
+        return controls[:, 1:] if controls.shape[1] > 1 else self.no_contracts(view), controls[:, 0]

@@ -1,0 +1,33 @@
+"""The policy `newsvendor`."""
+
+import warnings
+
+from baselines.handling import BATTERY, GRID, MARKET, unhandled
+from baselines.planning.quantiles import newsvendor_contracts
+from baselines.policy import Policy
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
+
+
+class Newsvendor(Policy):
+    """The best contract with no battery, and the battery left idle."""
+
+    name = "newsvendor"
+    # Every gain is measured from it, so it never refuses: under a rule beyond these it warns.
+    handles = None
+    KNOWS = BATTERY | GRID | MARKET
+
+    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
+        super().__init__(scenario, seed)
+        self._options = {}
+        if rules := unhandled(scenario, self.KNOWS):
+            warnings.warn(
+                f"The newsvendor's contracts take no account of {' or '.join(rules)}, so they may "
+                "not be the best with no battery. To measure gains from another policy, give the "
+                "benchmark a reference.",
+                stacklevel=2,
+            )
+
+    def decide(self, view: View) -> tuple[Array, Array]:
+        return newsvendor_contracts(self.scenario, view), self.idle_level(view)

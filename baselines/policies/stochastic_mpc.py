@@ -1,0 +1,86 @@
+"""Model predictive control over sampled futures: Chowdhury's (19)."""
+
+import numpy as np
+
+from baselines.policies.mpc import BATCH_STEPS, MPC
+from baselines.sampling import latin_hypercube
+from wind_storage_env.model.episode import BUY, FORWARD
+from wind_storage_env.model.observation import View
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array, whole
+
+MAX_SAMPLED_STEPS = 2_000_000
+DESIGNS = 29  # sets of samples, used in turn: a prime, so that no phase keeps to a few
+
+
+class StochasticMPC(MPC):
+    """MPC over sampled futures, which share this step's level and contracts.
+
+    The samples depend on `seed` and the time left alone, so an observation always gets the same
+    action, alone or in a batch. Under real timing, and with one real-time price, that price is the
+    sample's forward price plus its expected spread.
+
+    :param samples: the number of futures
+    :param stratified: draw them as a Latin hypercube, which takes most of the sampling noise out of
+        the contract
+    """
+
+    name = "stochastic-mpc"
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int = 0,
+        samples: int = 40,
+        horizon: int | None = None,
+        terminal: str = "linear",
+        solver: str = "auto",
+        stratified: bool = True,
+    ) -> None:
+        super().__init__(scenario, seed, horizon, terminal, solver)
+        self._options = {
+            "samples": samples,
+            "horizon": horizon,
+            "terminal": terminal,
+            "solver": solver,
+            "stratified": stratified,
+        }
+        self.samples = whole("samples", samples, 1)
+        if self.samples * self.horizon > MAX_SAMPLED_STEPS:
+            raise ValueError(
+                f"samples * horizon must be at most {MAX_SAMPLED_STEPS:,}, "
+                f"got {self.samples:,} * {self.horizon:,}."
+            )
+        self.stratified = stratified
+        # A sample's plan knows its own prices. That is far off where no step will know them, and
+        # where one price, with its spikes, is all that the battery trades on.
+        one_price = np.array_equal(*scenario.statistics.mean[BUY:])
+        self.sample_prices = scenario.timing != "real" and not one_price
+        self._designs: dict[int, Array] = {}
+
+    def noise(self, design: int) -> Array:
+        """Standard normal draws in the shape (samples, shocks, steps)."""
+        if design in self._designs:
+            return self._designs[design]
+        rng = np.random.default_rng([self.seed, 2, design + 1])
+        steps = self.horizon + (
+            self.scenario.timeline.window if self.terminal == "quadratic" else 0
+        )
+        shape = (self.samples, self.scenario.statistics.shocks, steps)
+        noise = latin_hypercube(rng, shape) if self.stratified else rng.standard_normal(shape)
+        if self.samples * steps <= BATCH_STEPS:
+            self._designs[design] = noise
+        return noise
+
+    def paths(self, view: View, steps: int) -> Array:
+        scenario = self.scenario
+        # Plain samples are noisy enough that reusing them would leave a lasting bias.
+        design = view.steps_left % DESIGNS if self.stratified else view.steps_left % 997
+        paths = view.with_known(
+            scenario.driver.future(scenario, view, self.noise(design)[..., :steps])
+        )
+        if not self.sample_prices:
+            forward = paths[:, :, FORWARD, None]
+            paths[:, :, BUY:] = forward + (paths[:, :, BUY:] - forward).mean(1, keepdims=True)
+            return view.with_known(paths)
+        return paths

@@ -1,0 +1,47 @@
+"""SDDP's results, kept on disk because they take minutes."""
+
+import hashlib
+import io
+import json
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.scenarios.files import is_storable, to_dict
+from wind_storage_env.support.checks import Array
+from wind_storage_env.support.folders import cache_folder, write_atomically
+
+
+class Saved:
+    """Arrays in the cache, under a name that stands for the scenario and the settings."""
+
+    def __init__(self, kind: str, scenario: Scenario, *settings: int) -> None:
+        described = to_dict(scenario)
+        for label in ("name", "description", "currency", "reward_scale"):
+            del described[label]
+        key = hashlib.sha256(json.dumps([described, settings]).encode()).hexdigest()[:24]
+        # A user's own driver can change without a trace, so nothing is kept for it.
+        self.path: Path | None = cache_folder() / "sddp" / f"{kind}-{key}.npz"
+        self.path = self.path if is_storable(scenario) else None
+
+    def read(self) -> dict[str, Array] | None:
+        try:
+            with np.load(self.path or "") as file:
+                return dict(file) if file["format"] == 1 else None
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None  # whatever is wrong with it, it can be computed again
+
+    def write(self, **arrays: Any) -> None:
+        if self.path is not None:
+            buffer = io.BytesIO()
+            np.savez(buffer, format=1, **arrays)
+            try:
+                write_atomically(self.path, buffer.getvalue())
+            except OSError as error:
+                warnings.warn(
+                    f"SDDP's result was not saved ({error}): set WIND_STORAGE_CACHE.", stacklevel=2
+                )

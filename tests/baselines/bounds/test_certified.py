@@ -1,0 +1,71 @@
+"""The certified bound against independent computations."""
+
+import numpy as np
+import pytest
+from simulated import agrees, scores
+
+import baselines
+import wind_storage_env as ws
+from baselines.bounds.expectation import newsvendor_score
+from baselines.bounds.penalised import penalised_scores
+from baselines.sddp import cyclic
+
+
+def test_the_bound_at_lead_1_is_exact_dynamic_programming():
+    scenario = ws.load_scenario(
+        "pjm-constant",
+        lead=1,
+        episode_steps=12,
+        ramp=0.5,
+        charge_efficiency=0.9,
+        discharge_efficiency=0.9,
+    )
+    levels, contracts = np.linspace(0, 200, 81), np.append(0, np.linspace(100, 350, 51))
+    wind = 18.425 + 400.646 * (np.arange(60) + 0.5) / 60
+    move = levels - levels[:, None]
+    imbalance = wind - np.maximum(move / 0.9, move * 0.9)[:, :, None, None] - contracts[:, None]
+    profit = (
+        np.minimum(82.314 * imbalance, 20.5785 * imbalance)
+        - 1e9 * (abs(move) > 100.001)[:, :, None, None]
+    )
+    later = np.zeros(81)  # the value after a step, by the level, with the best contract signed
+    for _ in range(12):
+        value = (profit + later[:, None, None]).max(1).mean(2)
+        later = (40.872 * contracts + 0.99 * value).max(1)
+    bound = baselines.optimal_bound(scenario, cuts=300, samples=256)
+    assert bound.value == pytest.approx(value[0, 0], rel=1.5e-3)
+    assert agrees(scores(scenario, "sddp", 2000, cuts=300, samples=256), value[0, 0], 300)
+
+
+def test_the_bound_with_no_battery_or_a_small_one_is_the_closed_form():
+    scenario = ws.load_scenario("pjm-blocks", lead=2, episode_steps=40)
+    none, small = (
+        baselines.optimal_bound(scenario.replace(capacity=c), cuts=400, samples=128) for c in (0, 4)
+    )
+    assert none.value == pytest.approx(newsvendor_score(scenario), rel=5e-4)
+    assert 0 < none.error < 5e-4 * none.value
+    assert (small.value - none.value) / 4 == pytest.approx(
+        baselines.marginal_value(scenario, steps=40), rel=0.04
+    )
+
+
+def test_cuts_are_saved_and_reused_and_training_shows_the_gap_closing(monkeypatch, capsys):
+    scenario = ws.load_scenario("pjm-blocks", lead=2, episode_steps=30, capacity=99)
+    bound = baselines.optimal_bound(scenario, cuts=160, samples=16, progress=True)
+    gaps = [upper - simulated for _, upper, simulated, _ in bound.history]
+    assert gaps[-1] < gaps[0] / 2
+    assert capsys.readouterr().err.count("simulated") == 3
+    monkeypatch.setattr(cyclic, "_train", None)
+    assert baselines.optimal_bound(scenario, cuts=160, samples=16) == bound
+    assert baselines.make("sddp", scenario, cuts=160, samples=16).cuts.shape == (4, 4, 160)
+    with pytest.raises(TypeError):
+        baselines.make("sddp", scenario.replace(capacity=98), cuts=160, samples=16)
+
+
+def test_the_penalised_clairvoyant_lies_between_a_real_policy_and_the_clairvoyant():
+    scenario = ws.load_scenario("pjm-hourly", episode_steps=96)
+    drawn = [scenario.sample(i) for i in range(64)]
+    charged = penalised_scores(scenario, drawn, np.random.default_rng(0))
+    above, below = scores(scenario, "clairvoyant", 64), scores(scenario, "stochastic-mpc", 64)
+    for gap in (above - charged, charged - below):
+        assert gap.mean() > 3 * gap.std(ddof=1) / 8
