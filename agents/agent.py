@@ -204,7 +204,7 @@ def _assembled(header: dict[str, Any], arrays: dict[str, Array]) -> Agent:
     if header["names"] != home.observations.names:
         raise ValueError("Its observation is not this release's.")
 
-    scaling = {name: arrays.pop(name) for name in SCALING}
+    scaling: dict[str, Any] = {name: arrays.pop(name) for name in SCALING}
     interface = Interface(home, **scaling, **header["interface"])
     agent = Agent(header["metadata"], header["curve"], arrays, interface, home)
     trial_action, _ = agent.predict(np.zeros(len(header["names"])))

@@ -20,11 +20,18 @@ class PathwiseLearner(Learner):
     """
 
     def prepare(self) -> None:
+        """Refuse a rule that the twin lacks, and build the optimiser."""
         check_rules(self.interface.scenario)
         self.optimizer = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), fused=True)
         self.parts = {"network": self.network, "optimizer": self.optimizer}
 
     def learn(self, until: int, stage: int) -> dict[str, float]:
+        """Play batches of new episodes through, with an update for each stride.
+
+        :param until: the count of `steps` to reach
+        :param stage: its number, which chooses the episodes
+        :return: the mean norm of the gradient, for the log
+        """
         scenario = self.interface.scenario
         rng = np.random.default_rng(self.episode_seed(stage))
         norms = []

@@ -117,6 +117,13 @@ class SB3Learner(Learner):
         self.model.set_logger(Logger(None, []))
 
     def learn(self, until: int, stage: int) -> dict[str, float]:
+        """Run Stable-Baselines3's own loop on the stage's episodes.
+
+        :param until: the count of `steps` to reach
+        :param stage: its number, which chooses the episodes
+        :return: the figures that it logged
+        """
+
         def count(*_: Any) -> bool:
             self.advance(self.env.num_envs)
             return True
@@ -134,6 +141,7 @@ class PPOLearner(SB3Learner):
     """Proximal policy optimisation, with a noise that does not depend on the observation."""
 
     def prepare(self) -> None:
+        """Build PPO, with the network as its policy's mean."""
         settings = self.settings
         # A short run takes shorter rollouts, so that it does not overshoot its steps.
         env_steps_a_stage = settings["steps"] // (settings["evaluations"] * settings["num_envs"])
@@ -153,6 +161,7 @@ class SACLearner(SB3Learner):
     """Soft actor-critic, with returns of several steps and an entropy weight that falls."""
 
     def prepare(self) -> None:
+        """Build SAC, with the network as its actor's mean."""
         settings = self.settings
         self._build(
             SAC,
@@ -191,10 +200,20 @@ class SACLearner(SB3Learner):
         self.parts = {"policy": policy, "actor": actor.optimizer, "critic": policy.critic.optimizer}
 
     def advance(self, steps: int) -> None:
+        """Count steps, and let the entropy's weight fall.
+
+        :param steps: the env steps just taken
+        """
         super().advance(steps)
         self.model.ent_coef_tensor.fill_(self.falling("ent_coef"))
 
     def learn(self, until: int, stage: int) -> dict[str, float]:
+        """Train for one stage, and close its episodes in the replay buffer.
+
+        :param until: the count of `steps` to reach
+        :param stage: its number, which chooses the episodes
+        :return: the figures that Stable-Baselines3 logged
+        """
         logged = super().learn(until, stage)
         # The next stage starts new episodes, and no return of several steps may run on into them.
         replay = self.model.replay_buffer
@@ -202,11 +221,16 @@ class SACLearner(SB3Learner):
         return logged
 
     def state(self) -> dict[str, Any]:
+        """:return: what any learner's checkpoint holds, and the replay buffer"""
         replay = self.model.replay_buffer
         arrays = {name: torch.from_numpy(getattr(replay, name)) for name in REPLAY}
         return {**super().state(), **arrays, "position": (replay.pos, replay.full)}
 
     def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a checkpoint, with its replay buffer.
+
+        :param state: an earlier result of `state`
+        """
         super().restore(state)
         replay = self.model.replay_buffer
         for name in REPLAY:
