@@ -1,19 +1,26 @@
 """The one way in which kernels are compiled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.extending import overload
+
+from wind_storage_env.support.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+OPTIONS = {"error_model": "numpy"}  # no check before each division
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options["error_model"] = "numpy"
-    try:
-        return cast(Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return cast(Function, numba.njit(function, **options))
+    compiled: Any = numba.njit(function, **OPTIONS, **options)
+    if not numba.config.DISABLE_JIT:
+        # Raised if neither the package's folder nor the user's cache is writable.
+        with suppress(RuntimeError):
+            compiled._cache = KernelCache(compiled)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
@@ -29,3 +36,45 @@ def inlined(function: Function) -> Function:
 def threaded(function: Function) -> Function:
     """A kernel that lets other threads run meanwhile."""
     return _compile(function, nogil=True)
+
+
+def compiled_as(form: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Leave a function as it is for Python, and let kernels call it too.
+
+    :param form: what kernels run in its place
+    :return: the decorator
+    """
+
+    def register(function: Function) -> Function:
+        overload(function, jit_options=OPTIONS, strict=False)(lambda *args, **kwargs: form)
+        vars(function)["compiled_form"] = form  # for the cache's digest
+        return function
+
+    return register
+
+
+def formula(function: Function) -> Function:
+    """Plain arithmetic: Python calls it on arrays of any kind, and kernels compile it in."""
+    return compiled_as(function)(function)
+
+
+@contextmanager
+def on_first_compile(announce: Callable[[], object]) -> Iterator[None]:
+    """Within the block, tell of the first kernel that this process does not find in the cache.
+
+    :param announce: called at most once, before the compiling starts
+    """
+
+    class Listener(event.Listener):
+        announced = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.announced:
+                self.announced = True
+                announce()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

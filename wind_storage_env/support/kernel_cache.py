@@ -1,0 +1,156 @@
+"""Compiled kernels on disk, each filed under a digest of everything that went into it.
+
+numba's own cache looks only at the file that defines a kernel. It misses a change in a function or
+a constant from another file, and would then run the old rules. The digest here follows every name
+that a kernel uses. It holds no path and no date, so checkouts can share one `NUMBA_CACHE_DIR`.
+"""
+
+import hashlib
+import pickle
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+from numba.core.serialize import dumps
+
+from wind_storage_env.support.folders import write_atomically
+
+SUFFIX = ".kernel"
+KEPT_PER_KERNEL = 16  # room for a few signatures, Pythons and releases side by side
+KEPT_SECONDS = 90 * 24 * 3600  # since the last use: this clears out kernels that no longer exist
+# What numba compiles for these libraries' functions is fixed by the versions in the digest.
+LIBRARIES = ("numba", "numpy", "math")
+
+
+class KernelCache(FunctionCache):
+    """numba's cache of one kernel, with `_Entries` in place of its index file.
+
+    :param kernel: the compiled function
+    :raises RuntimeError: if there is no folder that can be written to
+    """
+
+    def __init__(self, kernel: Dispatcher) -> None:
+        super().__init__(kernel.py_func)
+        folder = Path(self.cache_path)
+        shared = numba.config.CACHE_DIR
+        if shared and folder.is_relative_to(shared):  # numba names its subfolder after the checkout
+            folder = Path(shared, "wind-storage-env")
+        self._cache_file = _Entries(kernel, folder)
+
+
+class _Entries:
+    """A file for each version and signature. With no index, processes cannot mix theirs up."""
+
+    def __init__(self, kernel: Dispatcher, folder: Path) -> None:
+        self.kernel = kernel
+        self.folder = folder
+        self.name = f"{kernel.py_func.__module__}.{kernel.py_func.__name__}"
+
+    def _path(self, key: Any) -> Path:
+        """`key` is numba's own: the signature and the processor."""
+        versions = (sys.implementation.cache_tag, numba.__version__, np.__version__)
+        checks_bounds = numba.config.BOUNDSCHECK
+        ingredients = [versions, checks_bounds, key, *_ingredients(self.kernel, set())]
+        digest = hashlib.sha256(repr(ingredients).encode()).hexdigest()
+        return self.folder / f"{self.name}-{digest[:24]}{SUFFIX}"
+
+    def load(self, key: Any) -> Any:
+        path = self._path(key)
+        try:
+            compiled = pickle.loads(path.read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+        with suppress(OSError):
+            path.touch()  # marks it as in use
+        return compiled
+
+    def save(self, key: Any, compiled: Any) -> None:
+        with suppress(OSError):  # a full disk costs the next run its time, and nothing else
+            write_atomically(self._path(key), dumps(compiled))
+            self._prune()
+
+    def flush(self) -> None:
+        for path in self._own():
+            path.unlink(missing_ok=True)
+
+    def _own(self) -> Iterator[Path]:
+        return self.folder.glob(f"{self.name}-*{SUFFIX}")
+
+    def _prune(self) -> None:
+        last_used = {path: path.stat().st_mtime for path in self.folder.glob(f"*{SUFFIX}")}
+        newest_first = sorted(self._own(), key=lambda path: -last_used.get(path, time.time()))
+        forgotten = [path for path, used in last_used.items() if time.time() - used > KEPT_SECONDS]
+        for path in newest_first[KEPT_PER_KERNEL:] + forgotten:
+            path.unlink(missing_ok=True)
+
+
+def _ingredients(value: Any, seen: set[int]) -> Iterator[Any]:
+    """All that decides what `value` compiles to, as things whose `repr` is the same in every run.
+
+    :param value: a kernel, or anything that one refers to
+    :param seen: the ids of the functions that are covered already
+    """
+    if isinstance(value, Dispatcher):
+        yield sorted(value.targetoptions.items())
+        yield from _ingredients(value.py_func, seen)
+    elif isinstance(value, FunctionType):
+        yield value.__module__, value.__qualname__
+        if id(value) not in seen and value.__module__.partition(".")[0] not in LIBRARIES:
+            seen.add(id(value))
+            yield from _instructions(value.__code__, value.__doc__)
+            yield from _ingredients(list(_referred_to(value)), seen)
+    elif isinstance(value, np.ndarray):
+        yield value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    elif isinstance(value, tuple | list):
+        yield type(value).__name__, len(value), getattr(value, "_fields", None)
+        for item in value:
+            yield from _ingredients(item, seen)
+    elif isinstance(value, type):
+        yield value, getattr(value, "_fields", None)  # a named tuple's fields are compiled in
+    elif callable(value):
+        yield getattr(value, "__name__", value)  # a built-in, whose repr may hold an address
+    else:
+        yield value
+
+
+def _instructions(code: CodeType, docstring: str | None = None) -> Iterator[Any]:
+    """The code without its file, line numbers and docstring."""
+    yield code.co_code, code.co_names, code.co_varnames
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
+        else:
+            yield None if constant is docstring else constant
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def _referred_to(function: FunctionType) -> Iterator[Any]:
+    """The function's defaults, its closure, and the globals that it names, through modules too."""
+    yield function.__defaults__
+    yield vars(function).get("compiled_form")
+    yield from (cell.cell_contents for cell in function.__closure__ or ())
+    names = list(_names(function.__code__))
+    scopes = [function.__globals__]
+    for scope in scopes:  # grows as modules are met
+        for value in (scope[name] for name in names if name in scope):
+            if not isinstance(value, ModuleType):
+                yield value
+                continue
+            yield value.__name__
+            is_new = all(vars(value) is not known for known in scopes)
+            if is_new and value.__name__.partition(".")[0] not in LIBRARIES:
+                scopes.append(vars(value))
