@@ -1,0 +1,79 @@
+"""The manual as the tests read it: its pages, their fenced blocks and the code in their prose.
+
+A comment on the line above a block marks it: `<!-- needs data -->` runs it only with
+`WIND_STORAGE_DATA`, and `<!-- not run -->` only checks how it is written.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FENCE = re.compile(
+    r"(?:<!-- (needs data|not run) -->\s*)?^ *```(\w*)[^\n]*\n(.*?)^ *```", re.DOTALL | re.MULTILINE
+)
+PYTHON = ("python", "py")
+SHELL = ("sh", "bash", "shell", "console")
+
+
+@dataclass(frozen=True)
+class Block:
+    mark: str
+    language: str
+    code: str
+
+    @property
+    def runs(self):
+        return has_data() if self.mark == "needs data" else self.mark != "not run"
+
+
+def has_data():
+    return bool(os.environ.get("WIND_STORAGE_DATA"))
+
+
+def blocks(page, languages=None):
+    """The page's fenced blocks in those languages, or all of them."""
+    found = FENCE.findall(page.read_text(encoding="utf-8"))
+    return [
+        Block(mark, language, textwrap.dedent(code))
+        for mark, language, code in found
+        if languages is None or language in languages
+    ]
+
+
+def pages_with(languages):
+    return [page for page in PAGES if blocks(page, languages)]
+
+
+def prose(page):
+    return FENCE.sub("", page.read_text(encoding="utf-8"))
+
+
+def spans(page):
+    """What the prose has between backticks."""
+    return re.findall(r"`([^`]+)`", prose(page))
+
+
+def python_of(page):
+    """The page's Python as one script, since a block may use the names of those above it."""
+    return "\n".join(block.code for block in blocks(page, PYTHON) if block.runs)
+
+
+def save_named_blocks(page, folder):
+    """Write each block whose first line is a comment like `# mine.py` to that file."""
+    for block in blocks(page):
+        if named := re.match(r"# ([\w-]+\.\w+)\n", block.code):
+            (folder / named[1]).write_text(block.code, encoding="utf-8")
+
+
+def run_python(folder, *arguments):
+    """Run Python in a process of its own, as a reader would, and return what it printed."""
+    call = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(call, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout

@@ -1,0 +1,67 @@
+"""The manual names all that is public, its links hold, and its Python and the examples run."""
+
+import ast
+import re
+from importlib import import_module
+
+import manual
+import pytest
+from release.interface import WITH_ALL
+
+
+def headings(page):
+    """The anchors that GitHub gives the page's headings."""
+    titles = re.findall(r"^#+ (.+)$", manual.prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("path", WITH_ALL)
+def test_every_public_name_exists_and_is_shown_as_code(path):
+    module = import_module(path)
+    shown = set()
+    for page in manual.PAGES:
+        code = manual.spans(page) + [block.code for block in manual.blocks(page, manual.PYTHON)]
+        # Whole words only, and none from a comment, a string, a flag or a path.
+        bare = re.sub(r"#.*|\".*?\"|\S*/\S*|\w*-[\w-]+", " ", "\n".join(code))
+        shown |= set(re.findall(r"\w+", bare))
+    assert [name for name in module.__all__ if not hasattr(module, name)] == []
+    assert [name for name in module.__all__ if name not in shown] == []
+
+
+@pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_to_files_and_headings(page):
+    broken = []
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", manual.prose(page)):
+        file, _, heading = link.partition("#")
+        target = page.parent / file if file else page
+        if not target.exists() or (heading and heading not in headings(target)):
+            broken.append(link)
+    assert broken == []
+
+
+@pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.name)
+def test_no_example_hides_from_the_tests(page):
+    assert "```" not in manual.prose(page), "a fence is not closed"
+    for block in manual.blocks(page):
+        if block.language not in (*manual.PYTHON, *manual.SHELL):
+            example = re.search(r"^(\$ )?(wind-storage|import) ", block.code, re.MULTILINE)
+            assert not example, f"label this block python or sh:\n{block.code}"
+
+
+@pytest.mark.parametrize("page", manual.pages_with(manual.PYTHON), ids=lambda page: page.name)
+def test_a_pages_python_runs(page, tmp_path):
+    for block in manual.blocks(page, manual.PYTHON):
+        assert ast.parse(block.code).body, "a block has no statement"
+    script = manual.python_of(page)
+    if not script:
+        pytest.skip("every block is marked as not run, or as needing data")
+    manual.save_named_blocks(page, tmp_path)
+    (tmp_path / "page.py").write_text(script, encoding="utf-8")
+    manual.run_python(tmp_path, "page.py")
+
+
+@pytest.mark.parametrize(
+    "script", sorted((manual.ROOT / "examples").glob("*.py")), ids=lambda path: path.name
+)
+def test_an_example_runs(script, tmp_path):
+    assert manual.run_python(tmp_path, script).strip()
