@@ -12,8 +12,11 @@ import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
+from release.interface import PACKAGES
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SOURCES = sorted(path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
 FENCE = re.compile(
     r"(?:<!-- (needs data|not run) -->\s*)?^ *```(\w*)[^\n]*\n(.*?)^ *```", re.DOTALL | re.MULTILINE
 )
@@ -30,6 +33,19 @@ class Block:
     @property
     def runs(self):
         return has_data() if self.mark == "needs data" else self.mark != "not run"
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def public_modules():
+    """Every module that has an `__all__`."""
+    return [
+        module_name(path)
+        for path in SOURCES
+        if re.search(r"^__all__\b", path.read_text(encoding="utf-8"), re.MULTILINE)
+    ]
 
 
 def has_data():

@@ -6,7 +6,6 @@ from importlib import import_module
 
 import manual
 import pytest
-from release.interface import WITH_ALL
 
 
 def headings(page):
@@ -15,7 +14,7 @@ def headings(page):
     return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("path", WITH_ALL)
+@pytest.mark.parametrize("path", manual.public_modules())
 def test_every_public_name_exists_and_is_shown_as_code(path):
     module = import_module(path)
     shown = set()

@@ -7,14 +7,12 @@ import re
 from collections import defaultdict
 from functools import cached_property
 from importlib import import_module
-from pathlib import Path
 
 import grimp
 import pytest
-from release.interface import ENTRY_POINTS, PACKAGES, WITH_ALL, members
+from manual import SOURCES, module_name, public_modules
+from release.interface import ENTRY_POINTS, PACKAGES, members
 
-ROOT = Path(__file__).parent.parent
-SOURCES = sorted(path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
 # Each of these is the subcommand for what has its name elsewhere in the tree.
 SAME_MEANING = {
     "wind_storage_bench.cli.benchmark",
@@ -23,10 +21,6 @@ SAME_MEANING = {
     "wind_storage_bench.cli.scenarios",
 }
 SCENARIO = "wind_storage_env.model.scenario"
-
-
-def module_name(path):
-    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 
 def shared(homes):
@@ -69,7 +63,7 @@ def class_lacks(kind):
     return found
 
 
-@pytest.mark.parametrize("path", [*WITH_ALL, *ENTRY_POINTS])
+@pytest.mark.parametrize("path", [*public_modules(), *ENTRY_POINTS])
 def test_what_is_public_documents_its_parameters_and_what_it_returns(path):
     module = import_module(path)
     found = {}
