@@ -1,6 +1,41 @@
-"""Time series from the CSV files, workbooks and archives that operators and analysts save."""
+"""Time series from the files that operators and analysts save. It knows nothing of markets."""
 
-from .file_summary import ColumnSummary, FileSummary, describe_file
-from .series import read_series
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["ColumnSummary", "FileSummary", "describe_file", "read_series"]
+from .code_pages import decode_text
+from .names import Unsettled, printable
+
+if TYPE_CHECKING:
+    from .file_summary import ColumnSummary, FileSummary, describe_file
+    from .series import read_intervals, read_series
+
+__all__ = [
+    "ColumnSummary",
+    "FileSummary",
+    "Unsettled",
+    "decode_text",
+    "describe_file",
+    "printable",
+    "read_intervals",
+    "read_series",
+]
+
+# These need pandas, which a program that only opens a scenario file should not wait for.
+_MODULE_OF = {
+    "ColumnSummary": "file_summary",
+    "FileSummary": "file_summary",
+    "describe_file": "file_summary",
+    "read_intervals": "series",
+    "read_series": "series",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULE_OF[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,26 +1,36 @@
 """What a file holds, and which options it takes to read it."""
 
-import datetime
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from .clocks import find_clocks, flag_columns
-from .names import Unsettled, fold, listing
-from .numbers import is_missing, is_number, read_numbers
-from .series import utc_index
-from .stamped import StampedRows, check_options, find_day_first, load_stamped_rows
-from .stamps import is_date
-from .tables import Table, open_tables
-from .zones import find_zone, interval_lengths
+from .column_units import unit_of
+from .lengths import coarsened, resolutions, with_ends
+from .names import Unsettled
+from .placing import needs_zone, utc_index
+from .read_options import ReadOptions
+from .repeats import one_row_each
+from .stamps import HOUR
+from .survey import Survey
+from .time_columns import find_issue_column
+from .units import currency_in
 
 
 @dataclass(frozen=True)
 class ColumnSummary:
-    """A column of numbers. ``unit`` is from its header or the unit row, as written there."""
+    """A column of numbers.
+
+    :param name: its header
+    :param unit: as its header, a row or a column of units, its cells or the title writes it
+    :param min: its lowest value
+    :param mean: its mean, weighted by time
+    :param max: its highest value
+    :param missing: the number of its empty cells
+    :param step: the usual time between its values, if that is longer than the file's step
+    """
 
     name: str
     unit: str | None
@@ -28,29 +38,37 @@ class ColumnSummary:
     mean: float
     max: float
     missing: int
+    step: pd.Timedelta | None = None
+
+    @property
+    def currency(self) -> str | None:
+        """The ISO code of the currency that the unit or the name gives, or "kr" for a crown."""
+        return currency_in(f"{self.unit or ''} {self.name}")
 
 
 @dataclass(frozen=True)
 class FileSummary:
-    """What `describe_file` found.
+    """What `describe_file` found. All text in it that comes from the file is safe to print.
 
-    :param path: the path as given.
-    :param encoding: the encoding of a text file; None for a workbook.
-    :param separator: the separator of a text file; None for a workbook.
-    :param sheets: the sheets that hold data.
-    :param rows: the number of stamped rows.
-    :param time: the time columns, as ``time=`` takes them.
-    :param stamp: "end" if the stamps were read as their intervals' ends, else "start".
-    :param needs_timezone: whether the stamps are local, so that reading them takes ``timezone=``.
-    :param columns: the columns of numbers that have any.
-    :param labels: in a long table, the columns that ``where=`` can pick by, and their values.
-    :param step: the usual time from one interval to the next; None if there is only one.
-    :param start: the first interval's start: in UTC, or with no zone while that is in question.
-    :param end: the last interval's end.
-    :param gaps: the start and the end of each stretch with no row.
-    :param questions: for each option that must still be given, a line that says why. While there is
-        one, the other fields rest on a guess at its answer.
-    :param faults: a line for each column of numbers that cannot be read as it stands.
+    :param path: the path as given
+    :param encoding: the encoding of a text file; else None
+    :param separator: the separator of a delimited file; else None
+    :param sheets: the sheets that hold data
+    :param rows: the number of stamped rows
+    :param time: the time columns, as ``time=`` takes them
+    :param stamp: "end" if the stamps were read as their intervals' ends, else "start"
+    :param needs_timezone: whether the stamps are local, so that reading them takes ``timezone=``
+    :param columns: the columns of numbers that have any
+    :param labels: in a long table, the columns that ``where=`` can pick by, and their values
+    :param step: the usual time from one interval to the next; None if there is only one
+    :param start: the first interval's start: in UTC, or with no zone while that is in question
+    :param end: the last interval's end
+    :param gaps: the start and the end of each stretch with no row
+    :param questions: for each option that must still be given, a line that says why. While there
+        is one, the other fields rest on a guess at its answer.
+    :param faults: a line for each column of numbers that cannot be read as it stands
+    :param steps: each resolution that the file has, in the order in which they first come
+    :param issue_column: a second column of times, which seems to say when a row was issued
     """
 
     path: str
@@ -69,6 +87,8 @@ class FileSummary:
     gaps: tuple[tuple[pd.Timestamp, pd.Timestamp], ...]
     questions: dict[str, str]
     faults: tuple[str, ...]
+    steps: tuple[pd.Timedelta, ...] = ()
+    issue_column: str | None = None
 
 
 def describe_file(
@@ -77,193 +97,119 @@ def describe_file(
     time: str | Sequence[str] | None = None,
     where: Mapping[str, object] | None = None,
     timezone: str | None = None,
-    stamp: str = "start",
+    stamp: str | None = None,
     day_first: bool | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    combine: str | None = None,
+    issued: str | None = None,
 ) -> FileSummary:
-    """Summarise a file. The options are those of `read_series`.
+    """Summarise a file: its columns, its span, and the options that it still needs.
 
-    What `read_series` would refuse as ambiguous is reported in ``questions``, not raised.
+    :param path: as in `read_intervals`, like every other argument
+    :return: the summary. What `read_series` would refuse as ambiguous is in its ``questions``.
+    :raises ValueError: the file's times cannot be read, or an option does not fit it
     """
-    check_options(path, stamp, day_first, decimal, where)
-    where = where or {}
-    zone = find_zone(path, timezone)
-    tables = open_tables(path, sheet, encoding, [str(name) for name in (*where, *where.values())])
-    questions: dict[str, str] = {}
-    try:
-        parts = load_stamped_rows(path, tables, None, time, where, stamp)
-    except Unsettled as question:
-        if time or question.option != "time":
-            raise
-        questions["time"] = str(question)
-        parts = load_stamped_rows(path, tables, None, _guess_time(tables[0]), where, stamp)
-    try:
-        day_first = find_day_first(parts, day_first)
-    except Unsettled as question:
-        questions["day_first"] = str(question)
-        spans = pd.concat(part.times[["day_first", "month_first"]] for part in parts).agg(np.ptp)
-        day_first = bool(spans.day_first <= spans.month_first)
-
-    numbers, texts, faults = _columns(parts, decimal, questions)
-    try:
-        starts = _starts(parts, day_first, zone)
-    except Unsettled as question:
-        questions[question.option] = str(question)
-        starts = _starts(parts, day_first, None, on_the_wall=True).tz_localize(None)
-    labels = _labels(starts, numbers, texts)
-    table = parts[0].rows.table
-    sheets = tuple(dict.fromkeys(p.rows.table.sheet for p in parts if p.rows.table.sheet))
-    if labels:
-        name, values = next(iter(labels.items()))
-        questions["where"] = (
-            f"{path}: several rows share each time; pick with where={{{name!r}: ...}}, "
-            f"one of {listing(values)}"
-        )
-    elif len(sheets) > 1 and _sheets_overlap(starts, numbers):
-        questions["sheet"] = (
-            f"{path}: sheets share times; pick with sheet=, one of {listing(sheets)}"
-        )
-
-    units = {
-        n: u for p in parts for n, u in zip(p.rows.table.names, p.rows.table.units, strict=True)
-    }
-    distinct = starts.dropna().unique().sort_values()
-    if distinct.empty:
+    options = ReadOptions(
+        path,
+        time,
+        where or {},
+        timezone,
+        stamp,
+        day_first,
+        sheet,
+        decimal,
+        encoding,
+        combine,
+        issued,
+    )
+    survey = Survey(options)
+    placed = survey.rows.dropna(subset="start")
+    if placed.empty:
         raise ValueError(
             f"{path}: none of its times exists in timezone={timezone!r}; check the zone"
         )
-    step, end, gaps = _coverage(distinct)
+    grid = with_ends(placed.drop_duplicates("start").sort_values("start"))
+    step = _usual_length(grid)
+    columns = [_summarise(survey, name, step) for name in survey.value_columns]
+
+    def times(seconds: pd.Series) -> pd.DatetimeIndex:
+        index = utc_index(seconds)
+        return index.tz_localize(None) if survey.is_on_the_wall else index
+
+    silence = grid.start.shift(-1) - grid.end
+    # A day may have 25 hours.
+    gap_after = silence > (2 * HOUR if (grid.end - grid.start).min() >= 23 * HOUR else 0)
+    gap_starts = times(grid.end[gap_after])
+    gap_ends = times(grid.start.shift(-1)[gap_after])
+    spacings = np.diff(grid.start)
+    steps = pd.unique(resolutions(spacings)) if len(spacings) else []
+    first = survey.parts[0]
     return FileSummary(
         path=os.fspath(path),
-        encoding=table.encoding,
-        separator=table.separator,
-        sheets=sheets,
-        rows=int(starts.notna().sum()),
-        time=parts[0].clock.names,
-        stamp="end" if parts[0].times.ends.any() else "start",
-        needs_timezone=any(part.times.offset.isna().any() for part in parts),
-        columns=tuple(
-            _summarise(name, units[name], values[starts[values.index].notna()])
-            for name, values in numbers.items()
-            if name not in labels and values.notna().any()
-        ),
-        labels=labels,
+        encoding=first.rows.table.encoding,
+        separator=first.rows.table.separator,
+        sheets=survey.sheets,
+        rows=len(placed),
+        time=first.clock.names,
+        stamp="end" if first.times.ends.any() else "start",
+        needs_timezone=any(map(needs_zone, survey.parts)),
+        columns=tuple(column for column in columns if column),
+        labels=survey.labels,
         step=step,
-        start=distinct[0],
-        end=end,
-        gaps=gaps,
-        questions=questions,
-        faults=tuple(faults),
+        start=times(grid.start[:1])[0],
+        end=times(grid.end.fillna(grid.start)[-1:])[0],
+        gaps=tuple(zip(gap_starts, gap_ends, strict=True)),
+        questions=survey.questions,
+        faults=tuple(survey.faults),
+        steps=tuple(pd.Timedelta(seconds=seconds) for seconds in steps),
+        issue_column=first.issues.clock.names[0]
+        if first.issues
+        else find_issue_column(first.clock),
     )
 
 
-def _summarise(name: str, unit: str, values: pd.Series) -> ColumnSummary:
-    low, mean, high = (float(figure) for figure in values.agg(["min", "mean", "max"]))
-    return ColumnSummary(name, unit or None, low, mean, high, int(values.isna().sum()))
+def _usual_length(rows: pd.DataFrame) -> pd.Timedelta | None:
+    lengths = (rows.end - rows.start).mode()
+    return pd.Timedelta(seconds=lengths[0]) if len(lengths) else None
 
 
-def _guess_time(table: Table) -> tuple[str, ...]:
-    return max(find_clocks(table, None, set()), key=lambda clock: len(clock.columns)).names
-
-
-def _columns(
-    parts: list[StampedRows], decimal: str | None, questions: dict[str, str]
-) -> tuple[dict[str, pd.Series], dict[str, pd.Series], list[str]]:
-    """The numbers and the text of every table, indexed by position among all rows, and faults."""
-    numbers: dict[str, list[pd.Series]] = {}
-    texts: dict[str, list[pd.Series]] = {}
-    faults = []
-    spellings = dict[str, str]()
-    offset = 0
-    for part in parts:
-        rows = part.rows
-        table = part.rows.table
-        index = pd.RangeIndex(offset, offset := offset + len(rows))
-        timing = {*part.clock.columns, *flag_columns(table)}
-        for column in (column for column in rows.cells if column not in timing):
-            name = spellings.setdefault(fold(table.names[column]), table.names[column])
-            cells = rows.cells[column]
-            sample = [cell for cell in pd.unique(cells)[:30] if not is_missing(cell)]
-            if 2 * sum(map(is_number, sample)) < len(sample):
-                if not is_date(sample[0]):
-                    texts.setdefault(name, []).append(pd.Series(cells, index, object))
-                continue
-            try:
-                try:
-                    values = read_numbers(rows, column, decimal)
-                except Unsettled as question:
-                    questions.setdefault("decimal", str(question))
-                    values = read_numbers(rows, column, ".")
-                numbers.setdefault(name, []).append(pd.Series(values, index))
-            except ValueError as error:
-                faults.append(str(error))
-    return (
-        {name: pd.concat(pieces) for name, pieces in numbers.items()},
-        {name: pd.concat(pieces) for name, pieces in texts.items()},
-        faults,
+def _summarise(survey: Survey, name: str, file_step: pd.Timedelta | None) -> ColumnSummary | None:
+    """One column as `read_series` would give it, or as it stands while rows are in question."""
+    values = survey.numbers[name]
+    rows = survey.rows.loc[values.index].assign(value=values).dropna(subset="start")
+    unit = None
+    weights = None
+    step = None
+    try:
+        unit = unit_of(survey.places[name])
+        if not survey.questions.keys() & {
+            "where",
+            "sheet",
+            "time",
+            "timezone",
+            "combine",
+            "issued",
+        }:
+            rows = with_ends(one_row_each(rows, survey.parts, name, survey.options.combine))
+            if not survey.options.issued:
+                rows = coarsened(rows)
+            step = _usual_length(rows)
+            weights = (rows.end - rows.start)[rows.value.notna()] if step else None
+    except Unsettled as question:
+        survey.questions.setdefault(question.option, str(question))
+    except ValueError as error:
+        survey.faults.append(str(error))
+    filled = rows.value.dropna()
+    if filled.empty:
+        return None
+    summary = ColumnSummary(
+        name,
+        unit,
+        min=float(filled.min()),
+        mean=float(np.average(filled, weights=weights)),
+        max=float(filled.max()),
+        missing=len(rows) - len(filled),
     )
-
-
-def _starts(
-    parts: list[StampedRows],
-    day_first: bool,
-    zone: datetime.tzinfo | None,
-    on_the_wall: bool = False,
-) -> pd.DatetimeIndex:
-    """Every row's start; NaT for an empty row at a time that never was."""
-    pieces = []
-    for part in parts:
-        # Rows are told apart by no one column here, so only whether they are empty is passed on.
-        filled = np.zeros(len(part.rows), bool)
-        for column in set(part.rows.cells) - set(part.clock.columns):
-            if not filled.all():
-                filled[~filled] = [is_number(cell) for cell in part.rows.cells[column][~filled]]
-        values = np.where(filled & (not on_the_wall), 0.0, np.nan)
-        pieces.append(part.starts(day_first, datetime.UTC if on_the_wall else zone, values))
-    seconds = np.concatenate(pieces)
-    return utc_index(np.nan_to_num(seconds)).where(~np.isnan(seconds))
-
-
-def _labels(
-    starts: pd.DatetimeIndex, numbers: dict[str, pd.Series], texts: dict[str, pd.Series]
-) -> dict[str, tuple[str, ...]]:
-    """The columns that tell apart rows with one time, if that is usual in the table."""
-    repeats = starts.value_counts()
-    if repeats.median() < 2:
-        return {}
-    codes = {
-        name: values.dropna().astype(np.int64)
-        for name, values in numbers.items()
-        if values.nunique() <= repeats.max() and (values.dropna().abs() % 1 == 0).all()
-    }
-    labels = {}
-    for name, cells in (texts | codes).items():
-        apart = cells.groupby(starts[cells.index]).nunique()
-        # A code is a label only if it tells every row apart, which a count by chance does not.
-        if apart.max() > 1 and (name in texts or (apart == repeats[apart.index]).mean() > 0.9):
-            labels[name] = tuple(dict.fromkeys(str(cell).strip() for cell in cells.unique()))
-    return labels
-
-
-def _sheets_overlap(starts: pd.DatetimeIndex, numbers: dict[str, pd.Series]) -> bool:
-    return any(v.groupby(starts[v.index]).nunique().median() > 1 for v in numbers.values())
-
-
-def _coverage(
-    starts: pd.DatetimeIndex,
-) -> tuple[pd.Timedelta | None, pd.Timestamp, tuple[tuple[pd.Timestamp, pd.Timestamp], ...]]:
-    """The usual step, the end and the gaps of intervals with these sorted starts."""
-    if len(starts) < 2:
-        return None, starts[0], ()
-    seconds = (starts - starts[0]).total_seconds().to_numpy()
-    lengths = pd.to_timedelta(interval_lengths(seconds), unit="s")
-    # The length of the interval that ends where the next row starts is this row's own.
-    own = lengths[1:].append(lengths[-1:])
-    ends = starts + own
-    open_after = (ends[:-1] < starts[1:]).nonzero()[0]
-    if own.min() >= pd.Timedelta(hours=23):  # a day may have 25 hours
-        open_after = open_after[(starts[1:] - ends[:-1])[open_after] > pd.Timedelta(hours=2)]
-    gaps = tuple(zip(ends[open_after], starts[open_after + 1], strict=True))
-    return own.value_counts().idxmax(), ends[-1], gaps
+    return replace(summary, step=step) if step and file_step and step > file_step else summary

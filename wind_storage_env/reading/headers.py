@@ -4,20 +4,21 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
-from .names import fold
-from .numbers import UNIT, is_number
+from .names import fold, printable
+from .numbers import is_number
 from .stamps import is_date
+from .units import UNIT, unit_in_name
 
 Row = list[str | float]
 
+_TIME_OF_DAY = re.compile(r"\d\d?(:\d\d|\s?-\s?\d\d?$)")
 # What stands in a row of units: a unit, a zone, or the pattern of a date.
 _UNIT_CELL = re.compile(
     rf"[(\[].*[)\]]|(?:in )?{UNIT}|units?:?|-|utc|gmt|ces?t|local"
     r"|[ymdhs]{2,4}[-/.:][-/.:ymdhst ]+"
 )
-_UNIT_IN_NAME = re.compile(rf"(?:^|[\s_(\[,])({UNIT})(?:$|[\s_)\]])", re.IGNORECASE)
-_UNIT_AT_END = re.compile(r"(?<=[a-z])(EUR|DKK|USD|GBP|SEK|NOK|[kMG]Wh?)$")
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,13 @@ class Header:
     :param names: a name for each column, no two alike
     :param units: each column's unit as written, or ""
     :param start: the position of the first row of data, from 0
+    :param title: the text above the names
     """
 
     names: tuple[str, ...]
     units: tuple[str, ...]
     start: int
+    title: str
 
 
 def is_comment(row: Row) -> bool:
@@ -40,8 +43,8 @@ def is_comment(row: Row) -> bool:
 
 
 def texts(row: Row) -> list[str]:
-    """A row's cells as text, each on one line."""
-    return [" ".join(str(cell).split()) for cell in row]
+    """A row's cells as text that is safe to print, each on one line."""
+    return [printable(" ".join(str(cell).split())) for cell in row]
 
 
 def _filled(row: Row) -> list[str]:
@@ -63,10 +66,14 @@ def find_header(head: Sequence[Row]) -> Header | None:
         unit_row = texts(above.pop())
     written = texts(above[-1]) if above else [""] * max(map(len, head[start:]))
     groups = texts(above[-2]) if len(above) > 1 else []
+    if len(_filled(list(written))) <= 1 and (calendar := _calendar_names(head, start)):
+        written = calendar + [""] * (len(head[start]) - len(calendar))
     names = unique_names(written, groups)
     unit_row += [""] * len(names)
-    units = [unit.strip("()[]") or _unit(name) for name, unit in zip(names, unit_row, strict=False)]
-    return Header(tuple(names), tuple(units), start)
+    units = [unit_row[at].strip("()[]") or unit_in_name(name) for at, name in enumerate(names)]
+    titles = takewhile(lambda row: texts(row) != written, head[:start])
+    title = " ".join(cell for row in titles for cell in _filled(row))
+    return Header(tuple(names), tuple(units), start, title)
 
 
 def _rows_that_may_name(above: Sequence[Row], first_data: Row) -> list[Row]:
@@ -86,7 +93,9 @@ def _first_data_row(head: Sequence[Row]) -> int | None:
     numbers = {at: sum(map(is_number, row)) for at, row in rows.items()}
     dates = {at: [c for c, cell in enumerate(row) if is_date(cell)] for at, row in rows.items()}
     dates_in_column = Counter(column for columns in dates.values() for column in columns)
-    numeric = [at for at in rows if numbers[at] >= 2]
+    # A time of day, or a range of hours, is as good as a second number.
+    timed = [at for at, row in rows.items() if numbers[at] and _TIME_OF_DAY.match(str(row[0]))]
+    numeric = [at for at in rows if numbers[at] >= 2 or at in timed]
     if dates_in_column and 2 * max(dates_in_column.values()) >= len(numeric):
         date_column = dates_in_column.most_common(1)[0][0]
         dated = [at for at in rows if date_column in dates[at]]
@@ -161,7 +170,10 @@ def unique_names(written: list[str], groups: Sequence[str] = ()) -> list[str]:
     ]
 
 
-def _unit(name: str) -> str:
-    found = _UNIT_IN_NAME.search(name) or _UNIT_AT_END.search(name)
-    found = found or re.search(r"\[(.+?)\]", name)
-    return found[1] if found else ""
+def _calendar_names(head: Sequence[Row], start: int) -> list[str]:
+    """Names for the first columns of a table with no header, if they are a date and a period."""
+    rows = [texts(row)[:4] for row in head[start:] if len(row) > 4]
+    pattern = r"(19|20)\d\d (0?[1-9]|1[0-2]) ([0-2]?\d|3[01]) \d{1,3}"
+    if rows and all(re.fullmatch(pattern, " ".join(row)) for row in rows):
+        return ["year", "month", "day", "period"]
+    return []

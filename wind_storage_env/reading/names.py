@@ -5,6 +5,9 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+# Control characters, and those that reverse the direction of the text after them.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
 
 class Unsettled(ValueError):
     """A file leaves a question open; ``option`` is the argument that answers it."""
@@ -19,9 +22,19 @@ def unsettled(option: str, message: str) -> Unsettled:
     return error
 
 
+def printable(text: object) -> str:
+    """Make text from a file safe to print, as a terminal would obey its control characters.
+
+    :param text: a name or a cell
+    :return: the text, with each control character written out as its escape
+    """
+    return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], str(text))
+
+
 def fold(name: object) -> str:
     """A name without its case, spaces and underscores."""
-    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+    normal = unicodedata.normalize("NFKC", str(name)).casefold()
+    return printable(re.sub(r"[\s_\u200b\ufeff]+", "", normal))
 
 
 def words(name: str) -> str:

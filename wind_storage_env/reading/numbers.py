@@ -3,24 +3,23 @@
 import re
 import unicodedata
 from itertools import chain, repeat
-from math import nan
-from typing import TYPE_CHECKING
+from math import isnan, nan
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .names import quote, unsettled
+from .units import UNIT
 
 if TYPE_CHECKING:
     from .tables import Rows
 
-_MONEY = r"(?:[€$£¥]|eur(?:os?)?|usd|gbp|dkk|sek|nok|pln|chf|czk|huf|ron|aud|cad|kr\.?|zł|ct)"
-_ENERGY = r"[kmg]?w(?:hr?)?"
-UNIT = rf"(?:{_MONEY}(?:\s*(?:/|per)\s*{_ENERGY})?|{_ENERGY}|%|m/s|p\.?u\.?|°c)"
-
 _MISSING = re.compile(
     r"|[-\u2013\u2014\u2212.?]+|n[/.]?[aev]\.?|nan|null|none|nil|missing|k\.a\.|<na>|#[\w/]+[!?]?"
 )
+_USUAL_BLANKS = dict.fromkeys(("", "-", "n/e", "N/A", "n/a", "NA", "#N/A", "null", "NULL"), "nan")
 # The usual case, kept quick: one mark at most. The first group is one that may mark thousands.
 _PLAIN = re.compile(r"-?(?:[1-9][0-9]{0,2}([.,])[0-9]{3}|[0-9]+(?:([.,])[0-9]+)?)")
 _DRESSED = re.compile(
@@ -47,13 +46,18 @@ def is_missing(cell: object) -> bool:
 
 
 def _readings(cell: object, units: dict[str, object]) -> tuple[float, float]:
-    """A cell's value with a decimal point and with a decimal comma; NaN where it has none."""
+    """A cell's value with a decimal point and with a decimal comma; NaN where it has none.
+
+    :param units: gathers each unit met, with the first cell that has it
+    """
     if not isinstance(cell, str):
         return (cell, cell) if isinstance(cell, float) else (nan, nan)
     if plain := _PLAIN.fullmatch(cell):
         doubtful, mark = plain.groups()
         value = float(cell.replace(",", "."))
-        other = float(cell.replace(doubtful, "")) if doubtful else nan if mark else value
+        if not doubtful and not mark:
+            return value, value
+        other = float(cell.replace(doubtful, "")) if doubtful else nan
         return (other, value) if "," in cell else (value, other)
     text = _normal(cell)
     if text.startswith("(") and text.endswith(")"):
@@ -74,11 +78,47 @@ def _readings(cell: object, units: dict[str, object]) -> tuple[float, float]:
 def is_number(cell: object) -> bool:
     """Whether a cell is a number with one decimal mark or the other."""
     point, comma = _readings(cell, {})
-    return point == point or comma == comma
+    return not (isnan(point) and isnan(comma))
 
 
 def read_numbers(rows: "Rows", column: int, decimal: str | None) -> np.ndarray:
-    """A column as floats, with NaN for missing cells. Any other text is an error."""
+    """Read a column as floats. Text that is neither a number nor a missing value is an error.
+
+    :param column: the column's position in the table
+    :param decimal: the decimal mark, or None to find it
+    :return: a float for each row, with NaN for missing cells
+    """
+    plain = _read_plain(rows.cells[column].tolist(), decimal)
+    return _read_any(rows, column, decimal) if plain is None else plain
+
+
+def _read_plain(cells: list[Any], decimal: str | None) -> np.ndarray | None:
+    """The quick way, for bare numbers with one decimal mark that is not in doubt; else None."""
+    cells = list(map(_USUAL_BLANKS.get, cells, cells))
+    try:
+        text = "\n".join(cells)
+    except TypeError:  # a sheet's numbers are floats already
+        return None
+    # Python's float takes more than a file may hold, such as "inf" and "1_000".
+    marks = set(text.replace("nan", "").encode().translate(None, b"0123456789-\n").decode())
+    if marks not in (set(), {"."}, {","}):
+        return None
+    for mark in marks:
+        # Other than three digits after it prove that a mark does not group thousands.
+        is_shown = re.search(rf"[{mark}](?![0-9]{{3}}$)", text, re.MULTILINE)
+        if decimal != mark and (decimal or not is_shown):
+            return None
+    if "," in marks:
+        cells = list(map(methodcaller("replace", ",", "."), cells))
+    try:
+        values = np.fromiter(map(float, cells), float, len(cells))
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
+
+
+def _read_any(rows: "Rows", column: int, decimal: str | None) -> np.ndarray:
+    """Read each distinct cell with both decimal marks, and let the column decide between them."""
     cells = rows.cells[column]
     name = quote(rows.table.names[column])
     codes, distinct = pd.factorize(cells)
@@ -123,13 +163,17 @@ def read_numbers(rows: "Rows", column: int, decimal: str | None) -> np.ndarray:
 def _mark_of_table(rows: "Rows", doubtful: str) -> str:
     """The decimal mark that the other columns show, or nothing."""
     marks = set()
+    clock_columns = set()
     for row in rows.table.sample:
-        # A leading zero belongs to a time such as 00.15, and so does the rest of its column.
         for column, cell in enumerate(row):
             point, comma = _readings(cell, {})
-            if (point == point) != (comma == comma):
-                marks.add((column, "time" if re.match(r"0\d", str(cell)) else ".,"[comma == comma]))
-    shown = {mark for column, mark in marks if (column, "time") not in marks}
+            if isnan(point) == isnan(comma):
+                continue
+            marks.add((column, "," if isnan(point) else "."))
+            # A leading zero belongs to a time such as 00.15, and so does the rest of its column.
+            if re.match(r"0\d", str(cell)):
+                clock_columns.add(column)
+    shown = {mark for column, mark in marks if column not in clock_columns}
     if len(shown) == 1:
         return shown.pop()
     # Those who separate fields with commas do not group thousands with points.

@@ -1,41 +1,31 @@
-"""From a path, a glob or an archive to the bytes of each file, and their encoding."""
+"""From a path, a glob or an archive to the bytes of each file."""
 
-import codecs
 import glob
 import gzip
 import io
 import os
-import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-import charset_normalizer
+from .names import printable
 
 MAX_BYTES = 500_000_000
 MAX_NESTING = 3
 
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "iso8859_15", "iso8859_2"),
-    *("mac_roman", "cp850", "gb18030", "cp932", "cp949", "cp950"),
-)
 
 
 @dataclass(frozen=True)
 class RawFile:
-    """One file; ``packed`` if it came out of an archive."""
+    """One file's bytes.
+
+    :param name: its path, through any archives, as messages name it
+    :param packed: whether it came out of an archive
+    """
 
     name: str
     data: bytes
@@ -66,10 +56,11 @@ def load_files(path: str | os.PathLike[str]) -> list[RawFile]:
     raw_files: list[RawFile] = []
     for file in files:
         try:
-            raw_files += _unpack(str(file), file.read_bytes(), allowance, depth=0)
+            raw_files += _unpack(printable(file), file.read_bytes(), allowance, depth=0)
         except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
             raise ValueError(
-                f"{file}: cannot be opened ({error}); download or save it again"
+                f"{printable(file)}: cannot be opened ({printable(error)}); "
+                "download or save it again"
             ) from error
     return raw_files
 
@@ -93,6 +84,7 @@ def _is_litter(name: str) -> bool:
 
 
 def _unpack(name: str, data: bytes, allowance: _Allowance, depth: int) -> Iterator[RawFile]:
+    """The file itself, or those in it if it is an archive, which lies in ``depth`` others."""
     if depth > MAX_NESTING:
         raise ValueError(f"{name}: archives nested more than {MAX_NESTING} deep; unpack it first")
     if data.startswith(b"\x1f\x8b"):
@@ -112,48 +104,7 @@ def _unpack(name: str, data: bytes, allowance: _Allowance, depth: int) -> Iterat
         for member in sorted(archive.infolist(), key=lambda member: member.filename):
             if not member.is_dir() and not _is_litter(member.filename):
                 content = archive.open(member).read(member.file_size)
-                yield from _unpack(f"{name}/{member.filename}", content, allowance, depth + 1)
+                inner_name = f"{name}/{printable(member.filename)}"
+                yield from _unpack(inner_name, content, allowance, depth + 1)
     else:
         yield RawFile(name, data, is_workbook=data.startswith(_OLD_WORKBOOK), packed=depth > 0)
-
-
-def find_encoding(file: RawFile, given: str | None, expected: Iterable[str]) -> str:
-    """The encoding of a text file, in which the names ``expected`` are likely to occur.
-
-    Digits are the same in every code page, so a wrong guess can garble a name, never a value.
-    """
-    data = file.data
-    if given is not None:
-        try:
-            "a".encode(given)
-        except LookupError:
-            raise ValueError(
-                f"{file.name}: encoding={given!r} is unknown; give one such as 'cp1252'"
-            ) from None
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    if given is not None:
-        return given
-    even = data[0:2000:2].count(0)
-    odd = data[1:2000:2].count(0)
-    if max(even, odd) > len(data[:2000]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if data.isascii():
-        return "utf-8"
-    lines = (line for line in io.BytesIO(data) if not line.isascii())
-    sample = b"".join(line[:100_000] for _, line in zip(range(200), lines, strict=False))
-    text = sample.decode("utf-8", "replace")
-    broken = text.count("\ufffd")
-    if len(re.findall(r"[^\x00-\x7f]", text)) >= 2 * broken:
-        return "utf-8"
-    for name in expected:
-        for page in () if name.isascii() else _CODE_PAGES:
-            if name.casefold() in sample.decode(page, "replace").casefold():
-                return page
-    # A few accents are too little for statistics to go on; whole words of other scripts are not.
-    if re.search(rb"[\x80-\xff]{4}", sample):
-        best = charset_normalizer.from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
-        if best is not None:
-            return best.encoding
-    return "cp1252"

@@ -2,16 +2,23 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .names import Unsettled, listing, quote, unsettled
-from .numbers import is_missing, is_number, read_numbers
-from .stamped import StampedRows, check_options, find_day_first, load_stamped_rows
-from .stamps import is_date
-from .tables import find_column, open_tables
-from .zones import find_zone
+from .column_units import unit_of
+from .conventions import find_day_first, with_ends_found
+from .formats import open_tables
+from .lengths import coarsened, with_ends
+from .numbers import read_numbers
+from .placing import place_rows, utc_index
+from .read_options import ReadOptions
+from .repeats import find_members, one_row_each
+from .stamped import StampedRows, load_stamped_rows
+from .tables import find_column
+from .time_columns import find_issue_column
+from .units import currency_in
 
 
 def read_series(
@@ -21,98 +28,133 @@ def read_series(
     time: str | Sequence[str] | None = None,
     where: Mapping[str, object] | None = None,
     timezone: str | None = None,
-    stamp: str = "start",
+    stamp: str | None = None,
     day_first: bool | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    combine: str | None = None,
 ) -> pd.Series:
     """Read one column as floats, sorted and indexed by each interval's start in UTC.
 
-    A missing cell stays as NaN; a missing row is not filled in.
+    A missing cell stays as NaN; a missing row is not filled in. A column with one value an hour
+    on a finer grid gives one row an hour.
 
-    :param path: a text file, a workbook, a zip or gzip archive, a folder or a glob.
-    :param column: the header: exactly, or but for case and spaces, or a part that fits only one.
+    :param path: a text, JSON or Parquet file, a workbook, a zip or gzip archive, a folder or a glob
+    :param column: the header: exactly, or but for case and spaces, or a part that fits only one
     :param time: the time column, or a list such as a date and an hour. By default it is found.
-    :param where: the rows to keep of a long table, such as ``{"Name": "WEST"}``.
-    :param timezone: the zone of stamps that give none: an IANA name, or an offset such as "+01:00".
-        It is not applied to stamps with an offset, or under a header that says UTC or GMT.
-    :param stamp: "end" if each stamp is its interval's end. A header like "Hour Ending" says so.
-    :param day_first: whether 01/02/2024 is in February, where no date in the file shows it.
+    :param where: the rows to keep of a long table, such as ``{"Name": "WEST"}``
+    :param timezone: the zone of stamps for which the file names none: an IANA name, or an offset
+        such as "+01:00"
+    :param stamp: whether each stamp is its interval's "start" or "end". By default it is the start,
+        unless a header such as "Hour Ending", a period's number or the file's span says otherwise.
+    :param day_first: whether 01/02/2024 is in February, where no date in the file shows it
     :param sheet: a sheet's name, or its position from 0. By default, every sheet with the column.
-    :param decimal: "." or ",", where no number in the file shows what 1,234 means.
-    :param encoding: the code page, where names come out wrong.
-    :return: floats, indexed by ``time`` and named after the column's header.
-    :raises FileNotFoundError: nothing is at ``path``.
+    :param decimal: "." or ",", where no number in the file shows what 1,234 means
+    :param encoding: the code page, where names come out wrong
+    :param combine: what to make of several rows for one time: their "sum" or "mean", which is NaN
+        where one of them is missing; or the "first" or "last" value in the file
+    :return: the values, indexed by ``time`` and named after the column's header
+    :raises FileNotFoundError: nothing is at ``path``
     :raises ValueError: the file is faulty or ambiguous. The message names the row and the remedy.
     """
-    check_options(path, stamp, day_first, decimal, where)
-    where = where or {}
-    zone = find_zone(path, timezone)
-    names = [str(name) for name in (column, *where, *where.values())]
-    tables = open_tables(path, sheet, encoding, names)
-    name = find_column(path, tables, column, "column")
-    parts = load_stamped_rows(path, tables, name, time, where, stamp)
-    day_first = find_day_first(parts, day_first)
-    frames = []
-    for part in parts:
-        values = read_numbers(part.rows, part.rows.table.position(name) or 0, decimal)
-        frames.append(
-            pd.DataFrame({"start": part.starts(day_first, zone, values), "value": values})
-        )
-    # Sorting puts NaN last, so that of two rows for one interval the filled one is kept.
-    rows = pd.concat(frames, keys=range(len(parts))).dropna(subset="start")
-    if not (rows.start.is_monotonic_increasing and rows.start.is_unique):
-        rows = rows.iloc[np.lexsort((rows.value.isna(), rows.start))]
-        again = rows.start.diff() == 0
-        clashes = again & (rows.value.diff().abs() > 0)
-        if clashes.any():
-            at = int(clashes.argmax())
-            raise _conflict(parts, name, rows.iloc[at - 1 : at + 1])
-        rows = rows[~again]
-    return pd.Series(rows.value.to_numpy(), utc_index(rows.start.to_numpy()), name=name)
-
-
-def utc_index(seconds: np.ndarray) -> pd.DatetimeIndex:
-    """Seconds since 1970 as an index in UTC."""
-    instants = seconds.astype(np.int64).astype("datetime64[s]").astype("datetime64[us]")
-    return pd.DatetimeIndex(instants, name="time").tz_localize("UTC")
-
-
-def _conflict(parts: list[StampedRows], name: str, pair: pd.DataFrame) -> Unsettled:
-    """The error for two values at one time, with the option that would tell their rows apart."""
-    (one, first), (other, second) = [(parts[part], position) for part, position in pair.index]
-    table = one.rows.table
-    other_table = other.rows.table
-    there = f"row {other.rows.numbers[second]}" if one is other else other.rows.place(second)
-    problem = (
-        f"{one.place(first)} has {pair.value.iloc[0]:.12g} for {quote(name)}, but {there} has a "
-        f"conflicting duplicate, {pair.value.iloc[1]:.12g}"
+    options = ReadOptions(
+        path, time, where or {}, timezone, stamp, day_first, sheet, decimal, encoding, combine, None
     )
-    cells = [table.row(one.rows.numbers[first]), other_table.row(other.rows.numbers[second])]
-    differing = [
-        key
-        for key, cell in cells[0].items()
-        if key != name
-        and cell != cells[1].get(key, cell)
-        and not (is_missing(cell) or is_date(cell))
-    ]
-    # Text makes a better label than a whole number, and a fraction is a measurement.
-    labels = [key for key in differing if not is_number(cells[0][key])]
-    labels += [key for key in differing if str(cells[0][key]).strip().isdigit()]
-    labels = [key for key in labels if key not in one.clock.names]
-    if labels:
-        label = labels[0]
-        known = table.load([table.names.index(label)], {}).cells.popitem()[1]
-        example = {label: str(cells[0][label]).strip()}
-        remedy = f"pick rows with where={example} (of {listing(pd.unique(known))})"
-        if is_number(cells[0][label]):
-            remedy += f", or pass time={[*one.clock.names, label]} if it counts hours or periods"
-        return unsettled("where", f"{problem}; {remedy}")
-    if table.sheet != other_table.sheet:
-        return unsettled("sheet", f"{problem}; pick one with sheet={table.sheet!r}")
-    return unsettled(
-        "time",
-        f"{problem}; remove one, or check time=, where= and timezone= "
-        "(an hour repeats only in a zone with daylight saving)",
+    read = _read_column(column, options)
+    # Only empty cells can stand between the values of a coarser grid.
+    rows = coarsened(with_ends(read.rows)) if read.rows.value.hasnans else read.rows
+    return pd.Series(rows.value.to_numpy(), utc_index(rows.start), name=read.name)
+
+
+def read_intervals(
+    path: str | os.PathLike[str],
+    column: str,
+    *,
+    time: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
+    timezone: str | None = None,
+    stamp: str | None = None,
+    day_first: bool | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    combine: str | None = None,
+    issued: str | None = None,
+) -> pd.DataFrame:
+    """Read one column with each interval's end and each value's place in the file.
+
+    :param path: as in `read_series`, like every argument up to `combine`
+    :param column: the header of the values
+    :param issued: the column that says when each forecast was issued. Every issue is then kept.
+    :return: a row for each interval (and issue), sorted and indexed by its start in UTC. The
+        columns are ``value``, ``end``, ``file``, ``row`` and, if asked for, ``issued``. ``attrs``
+        holds the ``column``'s header, its ``unit`` as written, the ISO code of its ``currency``,
+        and ``issue_column``, the name of another column that looks like a time of issue. Each of
+        the last three may be None.
+    :raises ValueError: as `read_series` does
+    """
+    options = ReadOptions(
+        path,
+        time,
+        where or {},
+        timezone,
+        stamp,
+        day_first,
+        sheet,
+        decimal,
+        encoding,
+        combine,
+        issued,
     )
+    read = _read_column(column, options)
+    rows = with_ends(read.rows)
+    if not issued:
+        rows = coarsened(rows)
+    files = np.array([part.rows.table.name for part in read.parts], object)
+    row_numbers = np.concatenate([part.rows.numbers for part in read.parts])
+    columns = {
+        "value": rows.value.to_numpy(),
+        "end": utc_index(rows.end),
+        "file": files[rows.part],
+        "row": row_numbers[rows.index],
+    }
+    if issued:
+        columns["issued"] = utc_index(rows.issued)
+    intervals = pd.DataFrame(columns, utc_index(rows.start))
+    first = read.parts[0]
+    intervals.attrs = {
+        "column": read.name,
+        "unit": read.unit,
+        "currency": currency_in(f"{read.unit or ''} {read.name}"),
+        "issue_column": first.issues.clock.names[0]
+        if first.issues
+        else find_issue_column(first.clock),
+    }
+    return intervals
+
+
+@dataclass(frozen=True)
+class _Column:
+    """A column's ``rows`` as `one_row_each` leaves them, and the ``parts`` that they came from."""
+
+    name: str
+    unit: str | None
+    parts: list[StampedRows]
+    rows: pd.DataFrame
+
+
+def _read_column(column: str, options: ReadOptions) -> _Column:
+    tables = open_tables(options, str(column))
+    name = find_column(options.path, tables, column, "column")
+    parts = load_stamped_rows(tables, name, options)
+    day_first = find_day_first(parts, options.day_first)
+    if options.stamp is None:
+        parts = with_ends_found(parts, day_first)
+    places = [(part.rows, part.rows.table.position(name) or 0) for part in parts]
+    values = np.concatenate([read_numbers(rows, at, options.decimal) for rows, at in places])
+    unit = unit_of(places)
+    member = find_members(parts, name) if options.adds_members else -1
+    cells = pd.DataFrame({"value": values, "member": member})
+    rows = place_rows(parts, cells, day_first, options.zone)
+    return _Column(name, unit, parts, one_row_each(rows, parts, name, options.combine))

@@ -1,47 +1,53 @@
 """The rows of data that a call asks for, each with its time, from every table under a path."""
 
-import datetime
-import os
 import re
-from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .clocks import Clock, choose_clock, find_clocks, flag_columns
-from .names import Unsettled, fold, quote, suggest, unsettled
+from .clocks import Clock
+from .column_units import unit_columns
+from .names import Unsettled, fold, quote, suggest
 from .numbers import is_number
-from .stamps import DAY
+from .read_options import ReadOptions
+from .stamp_columns import lengths_between
+from .stamps import is_date
 from .tables import Rows, Table, find_column
-from .zones import to_utc
+from .time_columns import choose_clock, clock_of, find_clocks, flag_columns, period_columns
 
 _ASIDE = re.compile(
     r"\W*(sub|grand |off-?)?(tota|sum|mean|average|avg|min|max|base|peak|count|rows|records"
-    r"|number of|gesamt|mittel|durchschnitt|i alt|gennemsnit|source|quelle|note|copyright)",
+    r"|number of|gesamt|mittel|durchschnitt|i alt|gennemsnit|source|quelle|note|copyright"
+    r"|end of|eof\b|ftr\b|footer|trailer|checksum)",
     re.IGNORECASE,
 )
 
 
 @dataclass(frozen=True, eq=False)
 class StampedRows:
-    """The stamped rows of one table, and what `Clock.read` made of them."""
+    """The rows of one table that have a time.
+
+    :param times: what `Clock.read` made of them
+    :param letters: the codes of the letters that follow their stamps, such as a zone's
+    :param issues: the same rows by their time of issue, if the user names its column
+    """
 
     rows: Rows
     clock: Clock
     times: pd.DataFrame
+    letters: frozenset[float]
+    issues: "StampedRows | None" = None
 
     def place(self, position: int) -> str:
         """The file, the row and its stamp, to begin a message."""
         return f"{self.rows.place(position)}: {self.clock.cell(self.rows, position)}"
 
-    def starts(
-        self, day_first: bool, zone: datetime.tzinfo | None, values: np.ndarray
-    ) -> np.ndarray:
-        """Each row's start in seconds since 1970, UTC."""
-        orders = [self.times.day_first, self.times.month_first]
-        chosen, other = orders if day_first else orders[::-1]
-        return to_utc(self.times.assign(day=chosen.fillna(other), value=values), zone, self.place)
+    def days(self, day_first: bool) -> pd.Series:
+        """The start of each row's day. A date that fits only one order is read in that."""
+        if day_first:
+            return self.times.day_first.fillna(self.times.month_first)
+        return self.times.month_first.fillna(self.times.day_first)
 
 
 class _Label:
@@ -62,62 +68,81 @@ class _Label:
         return self.seen[cell]
 
 
-def check_options(
-    path: object, stamp: str, day_first: object, decimal: object, where: object
-) -> None:
-    """Refuse an option that has no meaning, before any file is read."""
-    for name, given, allowed in (
-        ("stamp", stamp, ("start", "end")),
-        ("day_first", day_first, (True, False, None)),
-        ("decimal", decimal, (".", ",", None)),
-    ):
-        if given not in allowed:
-            raise ValueError(f"{path}: {name}={given!r} must be {' or '.join(map(repr, allowed))}")
-    if where is not None and not isinstance(where, Mapping):
-        raise ValueError(f"{path}: where={where!r} must be a dict such as {{'Name': 'WEST'}}")
-
-
 def load_stamped_rows(
-    path: str | os.PathLike[str],
-    tables: list[Table],
-    column: str | None,
-    time: str | Sequence[str] | None,
-    where: Mapping[str, object],
-    stamp: str,
+    tables: list[Table], column: str | None, options: ReadOptions
 ) -> list[StampedRows]:
-    """The rows that ``where`` picks, with ``column`` loaded (None: every column)."""
+    """Load the rows that ``options.where`` picks, and read their times.
+
+    :param column: the header of the column to load; None for every column
+    :return: a part for each table that has such rows; at least one
+    """
+    path = options.path
     values = [] if column is None else [column]
     tables = _having(tables, values)
-    labels = {find_column(path, tables, name, "where"): _Label(v) for name, v in where.items()}
-    given = [time] if isinstance(time, str) else list(time or [])
-    given = [find_column(path, tables, name, "time") for name in given]
-    found = []
+    labels = {
+        find_column(path, tables, name, "where"): _Label(wanted)
+        for name, wanted in options.where.items()
+    }
+    time = [find_column(path, tables, name, "time") for name in options.time_columns]
+    issued = [find_column(path, tables, options.issued, "issued")] if options.issued else []
+    if issued and issued[0] in time:
+        raise ValueError(
+            f"{path}: {quote(issued[0])} is given as both time= and issued=; "
+            "time= is the column of the delivery"
+        )
+
+    parts = []
     errors = []
-    for table in _having(tables, [*labels, *given]):
-        at = {name: table.position(name) or 0 for name in (*values, *labels, *given)}
-        wanted = [at[name] for name in values]
+    for table in _having(tables, [*labels, *time, *issued]):
+        wanted = _positions(table, values)
+        issue = _positions(table, issued)
         try:
-            clocks = find_clocks(table, [at[name] for name in given], set(wanted))
+            given = _positions(table, time)
+            clocks = [clock_of(table, given)] if given else find_clocks(table, {*wanted, *issue})
         except Unsettled as error:
             if not table.optional:
                 raise
             errors.append(error)  # a sheet of notes or totals
             continue
-        flags = flag_columns(table)
-        needed = {*wanted, *flags, *(column for clock in clocks for column in clock.columns)}
-        keep = {at[name]: label for name, label in labels.items()}
+        needed = {*wanted, *issue, *_telling_columns(table, clocks, options)}
+        keep = dict(zip(_positions(table, list(labels)), labels.values(), strict=True))
         rows = table.load(needed if wanted else range(len(table.names)), keep)
         if len(rows):
-            found.append(_stamped(rows, choose_clock(clocks, rows, stamp), stamp, wanted, flags))
-    if found:
-        return found
+            parts.append(_stamped(rows, clocks, options.stamp, wanted, issue))
+    if parts:
+        return parts
     for name, label in labels.items():
         if label.seen and not any(label.seen.values()):
             raise ValueError(
                 f"{path}: no row has {quote(label.wanted)} in column {quote(name)}, as where= "
                 f"asks; {suggest(label.wanted, map(str, label.seen))}"
             )
-    raise errors[0] if errors else ValueError(f"{path}: no row has all of where={dict(where)}")
+    if errors:
+        raise errors[0]
+    raise ValueError(f"{path}: no row has all of where={dict(options.where)}")
+
+
+def _positions(table: Table, names: list[str]) -> list[int]:
+    return [position for position in map(table.position, names) if position is not None]
+
+
+def _telling_columns(table: Table, clocks: list[Clock], options: ReadOptions) -> set[int]:
+    """The columns that may tell a value's time, its unit, or whose it is."""
+    columns = {column for clock in clocks for column in clock.columns}
+    columns |= {*flag_columns(table), *period_columns(table), *unit_columns(table).values()}
+    if options.adds_members:
+        columns |= set(label_columns(table))
+    return columns
+
+
+def label_columns(table: Table) -> list[int]:
+    """The columns that begin with text or a whole number, as a turbine's name does."""
+    cells = [str(cell).strip() for cell in table.sample[0]]
+    return [
+        column
+        for column, cell in enumerate(cells)
+        if cell.isdigit() or (cell and not is_number(cell) and not is_date(cell))
+    ]
 
 
 def _having(tables: list[Table], names: list[str]) -> list[Table]:
@@ -133,74 +158,75 @@ def _having(tables: list[Table], names: list[str]) -> list[Table]:
 
 
 def _stamped(
-    rows: Rows, clock: Clock, stamp: str, values: list[int], flags: list[int]
+    rows: Rows, clocks: list[Clock], stamp: str | None, values: list[int], issue: list[int]
 ) -> StampedRows:
-    """Drop notes, totals and repeated headers; any other number with no time is an error."""
+    """Read the rows' times, and drop notes, totals and repeated headers.
+
+    :param clocks: the columns that could be the time
+    :param stamp: the user's "start" or "end", if given
+    :param values: the column asked for; none for every column
+    :param issue: the column of issue times; none if the user names none
+    """
+    clock, closing = choose_clock(clocks, rows, stamp)
     times = clock.read(rows, stamp)
+    if closing:
+        times["length"] = lengths_between(times, closing.read(rows, stamp))
     stamped = times.seconds.notna().to_numpy()
+    _check_unstamped(rows, clock, stamped, values)
+    letters = frozenset(times.mark.unique())
+    for column in flag_columns(rows.table):
+        # One code for each pair of letters and flag.
+        flags = pd.factorize(rows.cells[column])[0]
+        times["mark"] = pd.factorize(times.mark)[0] * len(rows) + flags
+    if not stamped.all():
+        rows = rows.take(stamped)
+        times = times[stamped].reset_index(drop=True)
+    issues = _by_issue(rows, issue[0]) if issue else None
+    return StampedRows(rows, clock, times, letters, issues)
+
+
+def _by_issue(rows: Rows, column: int) -> StampedRows:
+    clock = Clock(rows.table, (column,))
+    times = clock.read(rows, "start")
+    issues = StampedRows(rows, clock, times, frozenset(times.mark.unique()))
+    if times.seconds.isna().any():
+        raise ValueError(
+            f"{issues.place(int(times.seconds.isna().argmax()))} in {quote(clock.names[0])} is "
+            "not a date and time; correct or remove the row, or name another column with issued="
+        )
+    return issues
+
+
+def _check_unstamped(rows: Rows, clock: Clock, stamped: np.ndarray, values: list[int]) -> None:
+    """Refuse a number with no time, unless its row is a total or a note."""
     last = np.flatnonzero(stamped).max(initial=-1)
-    others = values or [column for column in rows.cells if column not in clock.columns]
-    for position in np.flatnonzero(~stamped).tolist() if last >= 0 else [0]:
-        has_value = any(is_number(rows.cells[column][position]) for column in others)
+    values = values or [column for column in rows.cells if column not in clock.columns]
+    for position in np.flatnonzero(~stamped).tolist():
+        has_value = any(is_number(rows.cells[column][position]) for column in values)
         if last < 0 or (has_value and not _is_aside(rows, clock, position, last)):
             raise ValueError(
                 f"{rows.place(position)}: {clock.cell(rows, position)} in "
                 f"{' and '.join(map(quote, clock.names))} is not a date and time; "
                 "correct or remove the row, or name the time column with time="
             )
-    for column in flags:
-        times["mark"] = (
-            pd.factorize(times.mark)[0] * len(rows) + pd.factorize(rows.cells[column])[0]
-        )
-    if not stamped.all():
-        rows = rows.take(stamped)
-        times = times[stamped].reset_index(drop=True)
-    return StampedRows(rows, clock, times)
 
 
 def _is_aside(rows: Rows, clock: Clock, position: int, last: int) -> bool:
-    """Whether a row with no time says that it is a total or a note, or stands apart below."""
+    """Whether a row with no time says that it is a total or a note, or stands apart below.
+
+    :param position: the row's position
+    :param last: that of the last row with a time
+    """
     texts = [str(rows.cells[column][position]).strip() for column in clock.columns]
     if any(map(_ASIDE.match, texts)):
         return True
-    if position < last or texts[0][:1].isdigit():
+    if position < last:
         return False
-    apart = rows.numbers[position] - rows.numbers[last] > position - last
-    return apart or any(
-        _ASIDE.match(str(c)) for c in rows.table.row(rows.numbers[position]).values()
-    )
-
-
-def find_day_first(parts: list[StampedRows], given: bool | None) -> bool:
-    """Whether dates have the day first. One date that shows it settles all the files."""
-
-    def first(test: Callable[[pd.DataFrame], pd.Series]) -> str | None:
-        masks = ((part, test(part.times)) for part in parts)
-        return next((part.place(int(mask.argmax())) for part, mask in masks if mask.any()), None)
-
-    day = first(lambda times: times.month_first.isna())
-    month = first(lambda times: times.day_first.isna())
-    either = first(lambda times: (times.day_first - times.month_first).abs() > 0)
-    for part in parts:
-        days = np.unique(part.times.day_first.dropna())
-        if len(days) > 2 and part.times.seconds.any() and np.median(np.diff(days)) >= 365 * DAY:
-            raise ValueError(
-                f"{part.place(0)} may have the year first; write years with four digits"
-            )
-    if given is not None:
-        if against := month if given else day:
-            raise ValueError(
-                f"{against} is no date with day_first={given}; pass day_first={not given}"
-            )
-        return bool(given)
-    if either and day and month:
-        raise ValueError(
-            f"{day} has the day first, but {month} has the month first, so no day_first= fits; "
-            "write the dates in one order"
-        )
-    if either and not day and not month:
-        raise unsettled(
-            "day_first",
-            f"{either} could have the day or the month first; pass day_first=True or False",
-        )
-    return day is not None
+    cells = rows.table.row(rows.numbers[position]).values()
+    if any(_ASIDE.match(str(cell)) for cell in list(cells)[: clock.columns[0]]):
+        return True
+    if texts[0][:1].isdigit():
+        return False
+    after_empty_row = rows.numbers[position] - rows.numbers[last] > position - last
+    is_short_trailer = not any(texts) and 2 * len(cells) <= len(rows.table.names)
+    return after_empty_row or is_short_trailer or any(_ASIDE.match(str(cell)) for cell in cells)

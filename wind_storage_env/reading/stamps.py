@@ -7,24 +7,28 @@ ranges. Here a cell gives both readings, so that the whole column can decide.
 import datetime
 import re
 import unicodedata
-from collections.abc import Callable
 from functools import lru_cache
-from itertools import chain
-from math import nan
-
-import numpy as np
-import pandas as pd
+from math import isnan, nan
 
 HOUR = 3600
 DAY = 24 * HOUR
+_SERIAL_OF_1970 = 25_569
 
-# The start of the day in seconds since 1970, read day first and month first; the seconds since
-# then; the offset from UTC; whether the cell is a range; and a code for the letters that may tell
-# the two runs of a repeated hour apart. NaN stands for what the cell does not give.
-FIELDS = ("day_first", "month_first", "seconds", "offset", "ranged", "mark")
+# What a cell tells of a time, in seconds. NaN stands for what it does not give.
+FIELDS = (
+    "day_first",  # from 1970 to the start of its day, if the day is written before the month
+    "month_first",  # the same, if the month comes first
+    "seconds",  # since the start of the day
+    "offset",  # ahead of UTC
+    "ranged",  # 1 for the start of a range, else 0
+    "mark",  # a code for the letters that may tell the two runs of a repeated hour apart
+    "length",  # of a range
+)
 Stamp = tuple[float, ...]
-_NO_DATE = (nan, nan)
-_NO_CLOCK = (nan, nan, 0.0, 0.0)
+NO_DATE = (nan, nan)
+NO_CLOCK = (nan, nan, 0.0, 0.0, nan)
+MIDNIGHT = (0.0, nan, 0.0, 0.0, nan)
+NO_STAMP = NO_DATE + NO_CLOCK
 
 # English, German, French, Spanish, Italian, Dutch and the Scandinavian languages.
 _MONTH_STEMS = (
@@ -33,21 +37,29 @@ _MONTH_STEMS = (
     "de[czs]|déc|dic",
 )
 _NAME = r"[^\W\d_]{3,10}\.?"
-_DATE = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)(?!\d)|(?:19|20)\d{6}"
-    rf"|\d{{4}}[-/ ]{_NAME}[-/ ]\d\d?|\d{{4}}年\d\d?月\d\d?日"
-    rf"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{_NAME}[-/, ]*(?:\d{{4}}|\d\d)(?!\d)"
-    rf"|{_NAME}[-/ ]\d\d?(?:st|nd|rd|th)?[-/, ]+\d{{4}}"
+_JOIN = r" ?[-/.] ?"
+_DATE = "|".join(
+    (
+        rf"\d{{4}}{_JOIN}\d\d?{_JOIN}\d\d?(?:\.(?= |$))?",  # 2024-01-15
+        rf"\d\d?{_JOIN}\d\d?{_JOIN}(?:\d{{4}}|\d\d)(?!\d)",  # 15.01.24
+        r"(?:19|20)\d\d \d\d? \d\d?|\d\d? \d\d? (?:19|20)\d\d(?!\d)",  # 15 01 2024
+        r"(?:19|20)\d{6}",
+        r"\d{4}年\d\d?月\d\d?日",
+        rf"\d{{4}}[-/ ]{_NAME}[-/ ]\d\d?",  # 2024-Jan-15
+        rf"\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{_NAME}[-/, ]*(?:\d{{4}}|\d\d)(?!\d)",  # 15 Jan 24
+        rf"{_NAME}[-/ ]\d\d?(?:st|nd|rd|th)?[-/, ]+\d{{4}}",  # January 15, 2024
+    )
 )
 _STAMP = re.compile(
-    rf"(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE})(?:,? (?:at |kl\.? |- )?|[t_:]|$|(?<=\d{{8}}))"
-    r"(.*?)(?:( ?[-~/] ?| to | bis )(?:\d{1,4}[-/.]){2}\d.*)?"
+    r"(?:[^\W\d_]{2,10}\.?,? )??"  # the day of the week
+    rf"(?P<date>{_DATE})(?P<between>,? (?:at |kl\.? |- )?|[t_:]|$|(?<=\d{{8}}))(?P<time>.*?)"
+    r"(?:(?P<until> ?[-~/] ?| to | bis )(?P<end>(?:\d{1,4}[-/.]){2}\d.*))?"
 )
 _TIME = r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,](\d+))?)?)?(?: ?([ap])\.?m\.?| ?uhr| ?h)?"
 _OFFSET = re.compile(r"z|utc|gmt|(?:utc|gmt)? ?([-+])(\d\d?)(?::?([0-5]\d))?")
 _CLOCK = re.compile(
     rf"{_TIME} ?(?:\(?({_OFFSET.pattern})\)?(?:\[[\w/]+\])?"
-    r"|\(?([a-z]{2,3}t|mes?z|[abx*])\)?)??"
+    r"|\(?([a-z]{2,3}t(?:/[a-z]{3}t)?|mes?z|[abx*])\)?)??"
     r"((?: - ?|- |~| to | bis )\d.*|-(?:\d|\d\d?[:.]\d\d(?::\d\d| ?[ap]m)|\d[:.]\d\d))?"
 )
 
@@ -74,6 +86,7 @@ def day_start(year: int, month: int, day: int) -> float:
 
 @lru_cache(maxsize=4096)
 def _date(text: str) -> Stamp:
+    """The start of a date that `_DATE` matches, read day first and month first."""
     parts = re.findall(r"\d+", text)
     numbers = [int(part) for part in parts]
     if len(parts) == 1:
@@ -92,26 +105,46 @@ def _date(text: str) -> Stamp:
 
 
 @lru_cache(maxsize=4096)
-def _date_alone(text: str) -> Stamp:
-    return _date(text.lower()) if re.fullmatch(_DATE, text.lower()) else _NO_DATE
+def read_date(text: str) -> Stamp:
+    """The first two `FIELDS` of a date with nothing round it."""
+    return _date(text.lower()) if re.fullmatch(_DATE, text.lower()) else NO_DATE
+
+
+def dates_in(text: str) -> list[str]:
+    """The dates within a line of text."""
+    found = re.finditer(rf"(?<![\w.])(?=({_DATE})(?!\d))", text.lower())
+    return [date[1] for date in found if _has_day(_date(date[1]))]
+
+
+def mark_of(letters: str) -> float:
+    """The ``mark`` for the letters after a time. An A is as good as none: B is the repeat."""
+    return 0.0 if letters == "a" else float(int.from_bytes(letters.encode()))
 
 
 @lru_cache(maxsize=DAY)
-def _clock(text: str) -> Stamp:
+def read_time(text: str) -> Stamp:
+    """The last five `FIELDS` of a time of day with nothing round it."""
     found = _CLOCK.fullmatch(text.lower())
     if found is None:
-        return _NO_CLOCK
-    hours, minutes, seconds, fraction, half, offset, *_, letters, rest = found.groups("")
+        return NO_CLOCK
+    hours, minutes, seconds, fraction, half, offset, *_, letters, until = found.groups("")
     hour = int(hours)
     minute = int(minutes or 0)
     second = float(f"{seconds or 0}.{fraction}")
     if half:
-        hour = hour % 12 + 12 * (half == "p") if hour <= 12 else 99
+        if hour > 12:
+            return NO_CLOCK
+        hour = hour % 12 + (12 if half == "p" else 0)
     total = hour * HOUR + minute * 60 + round(second)
     if minute > 59 or second >= 60 or total > DAY:
-        return _NO_CLOCK
-    mark = 0 if letters == "a" else int.from_bytes(letters.encode())
-    return total, offset_seconds(offset), bool(rest), mark
+        return NO_CLOCK
+    if not until:
+        return total, offset_seconds(offset), 0.0, mark_of(letters), nan
+    end, end_offset, *_ = read_time(re.sub(r"^\D+", "", until))
+    # A "(UTC)" after a range is said of both its ends.
+    start_offset = 0.0 if not offset and end_offset == 0 else offset_seconds(offset)
+    length = (end - total) % DAY
+    return total, start_offset, 1.0, mark_of(letters), length if 0 < length <= DAY / 2 else nan
 
 
 def _normal(cell: object) -> str:
@@ -122,29 +155,28 @@ def _normal(cell: object) -> str:
 
 
 def read_clock(cell: object) -> Stamp:
-    """A time of day or a range of two, with no date."""
-    text = re.sub(r"^(\d\d?(?:[:.]\d\d)?)-(?=\d)", r"\1 - ", _normal(cell))
-    return _NO_DATE + _clock(text)
+    """The `FIELDS` of a time of day or a range of two, with no date."""
+    text = re.sub(r"^(\d\d?(?:[:.]\d\d)?)h? ?- ?(?=\d)", r"\1 - ", _normal(cell))
+    return NO_DATE + read_time(text)
+
+
+def split_stamp(cell: object) -> re.Match[str] | None:
+    """A stamp's ``date``, what is ``between``, its ``time``, and ``until`` an ``end``."""
+    return _STAMP.fullmatch(_normal(cell))
 
 
 def read_stamp(cell: object) -> Stamp:
-    """A date, with or without a time of day; of a range, the start."""
-    # Most stamps are a date and a time that have each been seen before: no pattern need be tried.
-    text = str(cell)
-    date, _, time = (text[:10], "T", text[11:]) if text[10:11] == "T" else text.partition(" ")
-    time, ranged, _ = time.partition(" - ")
-    days = _date_alone(date)
-    clock = _clock(time)
-    if days is _NO_DATE or clock is _NO_CLOCK:
-        found = _STAMP.fullmatch(_normal(cell))
-        if found is None:
-            return _NO_DATE + _NO_CLOCK
-        date, time, ranged = found.groups()
-        days = _date(date)
-        clock = _clock(time) if time else (0.0, nan, 0.0, 0.0)
-        if clock is _NO_CLOCK:
-            return _NO_DATE + _NO_CLOCK
-    return days + ((*clock[:2], 1.0, clock[3]) if ranged else clock)
+    """The `FIELDS` of a date, with or without a time of day; of a range, those of its start."""
+    found = split_stamp(cell)
+    if found is None:
+        return NO_STAMP
+    clock = read_time(found["time"]) if found["time"] else MIDNIGHT
+    return NO_STAMP if clock is NO_CLOCK else _date(found["date"]) + clock
+
+
+def unix_scale(count: float) -> float:
+    """How many of a count make a second, if it is Unix time from 1979 to 2128; else NaN."""
+    return next((scale for scale in (1, 1e3, 1e6, 1e9) if 3e8 < count / scale < 5e9), nan)
 
 
 def read_stamp_or_count(cell: object) -> Stamp:
@@ -154,23 +186,23 @@ def read_stamp_or_count(cell: object) -> Stamp:
         return stamp
     count = float(_normal(cell).replace(",", "."))
     if 20_000 < count < 80_000:
-        exact = (count - 25_569) * DAY
-        offset = nan
+        exact = (count - _SERIAL_OF_1970) * DAY
         # A serial number is often saved with too few digits to hit the minute.
         seconds = round(exact / 60) * 60 if (exact + 5) % 60 < 10 else round(exact)
-    elif scales := [scale for scale in (1, 1e3, 1e6, 1e9) if 3e8 < count / scale < 5e9]:
-        seconds = round(count / scales[0])
+        offset = nan
+    elif not isnan(scale := unix_scale(count)):
+        seconds = round(count / scale)
         offset = 0.0
-    elif count % 1 == 0 and str(cell).strip().endswith(".0"):
+    elif count % 1 == 0 and str(cell).strip().endswith(".0"):  # 20240115.0
         return read_stamp(int(count))
     else:
         return stamp
     day = seconds // DAY * DAY
-    return day, day, seconds - day, offset, 0.0, 0.0
+    return day, day, seconds - day, offset, 0.0, 0.0, nan
 
 
 def _has_day(stamp: Stamp) -> bool:
-    return stamp[0] == stamp[0] or stamp[1] == stamp[1]
+    return not (isnan(stamp[0]) and isnan(stamp[1]))
 
 
 def is_date(cell: object, counts: bool = False) -> bool:
@@ -178,10 +210,3 @@ def is_date(cell: object, counts: bool = False) -> bool:
     if counts:
         return _has_day(read_stamp_or_count(cell))
     return not str(cell).strip().isdigit() and _has_day(read_stamp(cell))
-
-
-def read_all(cells: np.ndarray, read: Callable[[object], Stamp]) -> pd.DataFrame:
-    """The `FIELDS` of every cell."""
-    codes, distinct = pd.factorize(cells)
-    fields = np.fromiter(chain.from_iterable(map(read, distinct.tolist())), float)
-    return pd.DataFrame(fields.reshape(-1, len(FIELDS))[codes], columns=list(FIELDS), copy=False)

@@ -13,6 +13,8 @@ from .stamps import DAY, HOUR, offset_seconds
 
 # Names the file, the row and the stamp of the row at a position, to begin a message.
 Place = Callable[[int], str]
+# Rows that agree in these belong to one series.
+_SERIES = ["member", "issued"]
 
 
 def find_zone(path: object, name: str | datetime.tzinfo | None) -> datetime.tzinfo | None:
@@ -39,19 +41,15 @@ def find_zone(path: object, name: str | datetime.tzinfo | None) -> datetime.tzin
 
 
 def to_utc(times: pd.DataFrame, zone: datetime.tzinfo | None, place: Place) -> np.ndarray:
-    """Each row's start in seconds since 1970; NaN for an empty row at a time that never was.
+    """Find each row's start in seconds since 1970.
 
-    ``times`` is what `Clock.read` gives, in the file's order, with a ``day`` and a ``value``.
+    :param times: what `Clock.read` gives, in the file's order, with each row's ``day``, its stamp
+        on the ``wall`` clock, its ``value``, and the ``member`` and the issue that it belongs to
+    :param zone: the zone of the stamps with no offset
+    :param place: names a row in a message
+    :return: the starts; NaN for an empty row at a time that never was
     """
-    times = times.assign(wall=times.day + times.seconds)
-    local = times.offset.isna().to_numpy()
-    if zone is None and local.any():
-        raise unsettled(
-            "timezone",
-            f"{place(int(local.argmax()))} has no time zone; pass timezone=, such as 'UTC', "
-            "'Europe/Copenhagen' or '+01:00'",
-        )
-    zone = zone or datetime.UTC
+    zone = _required(zone, times, place)
     starts = (_from_ends if times.ends.any() else _localise)(times, zone, place)
     lost = np.isnan(starts) & times.value.notna().to_numpy()
     if lost.any():
@@ -64,16 +62,36 @@ def to_utc(times: pd.DataFrame, zone: datetime.tzinfo | None, place: Place) -> n
     return starts
 
 
+def latest_instants(times: pd.DataFrame, zone: datetime.tzinfo | None, place: Place) -> np.ndarray:
+    """The last instant that each stamp can mean, so that nothing is taken as known too early.
+
+    The arguments are those of `to_utc`, but `times` needs only ``wall`` and ``offset``.
+    """
+    zone = _required(zone, times, place)
+    codes, walls = pd.factorize(times.wall.to_numpy())
+    # A time in the skipped hour was written by a clock that had not yet been put forward.
+    last = np.fmax(instants(walls, zone)[1], instants(walls - HOUR, zone)[0] + HOUR)
+    return (times.wall - times.offset).fillna(pd.Series(last[codes])).to_numpy()
+
+
+def _required(zone: datetime.tzinfo | None, times: pd.DataFrame, place: Place) -> datetime.tzinfo:
+    local = times.offset.isna()
+    if zone is None and local.any():
+        raise unsettled(
+            "timezone",
+            f"{place(int(local.argmax()))} has no time zone; pass timezone=, such as 'UTC', "
+            "'Europe/Copenhagen' or '+01:00'",
+        )
+    return zone or datetime.UTC
+
+
 def _from_ends(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.ndarray:
     """Starts from ends, which files write in two ways. Only one fits a change of the clock.
 
     Some give an interval's start plus its length, even where the clock skips that time; others
     give what the clock really read.
     """
-    stamps, codes = np.unique(times.wall - times.offset.fillna(0), return_inverse=True)
-    if len(stamps) < 2:
-        raise ValueError(f"{place(0)} ends an interval of unknown length; give two rows or more")
-    length = interval_lengths(stamps)[codes] * times.ends.to_numpy()
+    length = times.length.where(times.ends, 0).to_numpy()
     readings = []
     errors = []
     for on_the_wall, in_utc in ((length, 0), (0, length)):
@@ -82,18 +100,14 @@ def _from_ends(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.n
         except Unsettled as error:
             errors.append(error)
             continue
-        filled = pd.Series(starts[times.value.notna()])
-        readings.append((len(filled) - filled.nunique(), starts))
-    if errors and not any(clashes == 0 for clashes, _ in readings):
+        filled = times[_SERIES].assign(start=starts)[times.value.notna()]
+        clashes = (filled.duplicated() | filled.start.isna()).sum()
+        if not clashes:
+            return starts
+        readings.append((clashes, starts))
+    if errors:
         raise errors[0]
     return min(readings, key=lambda reading: reading[0])[1]
-
-
-def interval_lengths(stamps: np.ndarray) -> np.ndarray:
-    """The length of the interval before each of these sorted stamps. It may change midway."""
-    steps = pd.Series(stamps).diff()
-    runs = steps.groupby((steps != steps.shift()).cumsum()).transform("size")
-    return steps.where(runs >= 6).ffill().bfill().fillna(steps.mode()[0]).to_numpy()
 
 
 def instants(wall: np.ndarray, zone: datetime.tzinfo) -> tuple[np.ndarray, np.ndarray]:
@@ -132,7 +146,11 @@ def _localise(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.nd
     if len(near):
         first, last = instants(near.wall.to_numpy(), zone)
         near = near.assign(first=first, last=last)
-        for _, day in near.groupby(date[near.index]):
+        starts[near.index] = first
+        # On the days beside a change, each stamp means one instant.
+        is_doubtful = (near["first"] != near["last"]) | (near.counted & (near.seconds >= DAY))
+        near = near.assign(date=date)[date[near.index].isin(date[near.index][is_doubtful])]
+        for _, day in near.groupby(["date", *_SERIES]):
             starts[day.index] = _changing_day(day, zone, place)
     return starts
 
@@ -177,7 +195,8 @@ def _second_run(day: pd.DataFrame, twice: pd.Series, place: Place) -> pd.Series:
         # Y means the first run in one file and the second in the next. In both, the first run is
         # flagged as the hour before it is.
         flagged = twice & (day.mark != earlier.mark[earlier.wall.idxmax()])
-        if flagged.any() and (repeated.mark.nunique() > 1 or repeated.wall.is_unique):
+        tells_apart = repeated.mark.nunique() > 1 and not flagged[twice].all()
+        if flagged.any() and (tells_apart or repeated.wall.is_unique):
             return flagged
     values = repeated.groupby("wall").value
     most_values = values.nunique(dropna=False).max()

@@ -1,0 +1,228 @@
+"""Tables with a column for each hour or period, unfolded to a row for each.
+
+Either each row is a day, with its date in a column, or each row is a quantity, and the one date
+stands in the title.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+
+from .headers import Row, is_comment, texts, unique_names
+from .names import fold, words
+from .numbers import is_number
+from .stamps import dates_in, is_date, read_clock
+from .tables import Chunk, Chunks, Table, head_of, in_chunks, one_by_one
+from .units import unit_in_name
+
+_FEWEST_SLOTS = 23  # the hours of the shortest day
+_CLOCK = r"\d\d?[:.]\d\d(?::\d\d)?(?: ?[ap]m)?"
+# "Hour 3B", "H1Q4", "HE01", "price_17", "96", "00:15", "00-01"
+_SLOT = re.compile(
+    rf"(?P<before>\D*?)(?:(?P<clock>(?:{_CLOCK}|\d\d?)h? ?[-\u2013] ?(?:{_CLOCK}|\d\d?)|{_CLOCK})"
+    r"|(?P<number>\d{1,3})(?P<run>[abx*](?![a-z]))?(?:[ _]?q(?P<quarter>[1-4]))?)(?P<after>\D*)",
+    re.IGNORECASE,
+)
+_SLOT_WORD = re.compile(
+    r"\b(h|he|hr|hours?|h?ora|heure|stunde|uur|ending|p|sp|q|qh|period[eo]?|interval|isp|mtu|ptu)\b"
+)
+_ISSUED = re.compile(r"issue|emisi|creat|export|publi|generated|printed|updated|erstellt|stand")
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Neighbouring columns that hold one quantity through the day.
+
+    :param name: what their headers share, such as "Hour"
+    :param columns: their positions
+    :param clock_names: the names of the columns that give the time of day once unfolded
+    :param slots: for each of `columns`, the cells of those
+    """
+
+    name: str
+    columns: range
+    clock_names: tuple[str, ...]
+    slots: tuple[tuple[str, ...], ...]
+
+
+def is_slot(text: str) -> bool:
+    """Whether a cell names an hour or a period of the day."""
+    found = _SLOT.fullmatch(text)
+    return found is not None and not _SLOT_WORD.sub("", _wording(found)).strip()
+
+
+def _wording(slot: re.Match[str]) -> str:
+    return words(f"{slot['before']} {slot['after']}")
+
+
+def title_date(title: Sequence[Row]) -> str | None:
+    """The day that a report is about, if its title gives just one apart from its day of issue."""
+    found = set()
+    for row in title:
+        cells = texts(row)
+        for before, cell in pairwise(["", *cells]):
+            label = cell if dates_in(before) else f"{before} {cell}"
+            if not _ISSUED.search(label.lower()):
+                found |= set(dates_in(cell))
+    return found.pop() if len(found) == 1 else None
+
+
+def unfold(name: str, grid: Chunks, head: list[Row]) -> Table | None:
+    """Unfold a grid that has a column for each hour or period.
+
+    :param name: the file and the sheet, as messages name them
+    :param grid: every row, titles included
+    :param head: the first of them
+    :return: a table with a row for each interval; None if the grid is not of this kind
+    """
+    for at, row in enumerate(head):
+        header = texts(row)
+        blocks = _blocks(header) if len(header) >= _FEWEST_SLOTS else []
+        if blocks:
+            title = " ".join(cell for above in head[:at] for cell in texts(above))
+            body = _Body(name, grid, at, header, blocks, title)
+            below = [texts(row) for row in head[at + 1 :]]
+            return body.by_day(below) or body.by_quantity(title_date(head[: at + 1]))
+        if any(map(is_date, row[:5])) and sum(map(is_number, row)) > 2:
+            break  # the data have begun
+    return None
+
+
+def _blocks(header: list[str]) -> list[_Block]:
+    """The runs of headers that count through a day. All must count alike."""
+    found = [_SLOT.fullmatch(cell) for cell in header]
+    blocks = []
+    start = 0
+    for _, run in groupby(found, lambda slot: slot and fold(_wording(slot))):
+        run_length = len(slots := list(run))
+        columns = range(start, start + run_length)
+        start += run_length
+        if run_length >= _FEWEST_SLOTS and (block := _block([s for s in slots if s], columns)):
+            blocks.append(block)
+    return [block for block in blocks if block.slots == blocks[0].slots]
+
+
+def _block(slots: list[re.Match[str]], columns: range) -> _Block | None:
+    if not slots:
+        return None
+    name = " ".join(f"{slots[0]['before']} {slots[0]['after']}".split()).strip("_-. ") or "value"
+    ending = " ending" if re.search(r"\bhe\b|ending", _wording(slots[0])) else ""
+    if all(slot["clock"] for slot in slots):
+        clocks = [slot["clock"] for slot in slots]
+        seconds = [read_clock(clock)[2] for clock in clocks]
+        if seconds[-1] == 0 < seconds[0]:  # the midnight that closes the day
+            clocks[-1] = "24:00"
+        if sum(later > earlier for earlier, later in pairwise(seconds)) < len(slots) - 3:
+            return None
+        return _Block(name, columns, (f"time of day{ending}",), tuple((c,) for c in clocks))
+    if not all(slot["number"] for slot in slots):
+        return None
+    numbers = [int(slot["number"]) for slot in slots]
+    # The repeated hour may stand twice, or as a 25th in the middle.
+    counting = sum(later - earlier in (0, 1) for earlier, later in pairwise(numbers))
+    if numbers[0] > 1 or max(numbers) < _FEWEST_SLOTS or counting < len(slots) - 3:
+        return None
+    labels = [f"{slot['number']}{slot['run'] or ''}" for slot in slots]
+    if all(slot["quarter"] for slot in slots):
+        quarters = tuple(zip(labels, (slot["quarter"] for slot in slots), strict=True))
+        return _Block(name, columns, ("hour of the day", "quarter in it"), quarters)
+    kind = "hour" if max(numbers) <= 25 else "period"
+    return _Block(name, columns, (f"{kind} of the day",), tuple((label,) for label in labels))
+
+
+@dataclass(frozen=True)
+class _Body:
+    """The rows under a header of hours, which is the grid's row ``header_at`` from 0."""
+
+    name: str
+    grid: Chunks
+    header_at: int
+    header: list[str]
+    blocks: list[_Block]
+    title: str
+
+    def _rows(self) -> Iterator[tuple[int, Row]]:
+        """The rows that can hold data, filled up to the header's width."""
+        width = len(self.header)
+        labels = self.blocks[0].columns.start
+        for at, (number, row) in enumerate(one_by_one(self.grid)):
+            if at <= self.header_at or is_comment(row) or not any(texts(row[labels:])):
+                continue
+            if texts(row[:width]) != self.header:
+                yield number, row + [""] * (width - len(row))
+
+    def _slots(self, number: int, row: Row) -> Iterator[tuple[tuple[str, ...], list[str | float]]]:
+        """Each time of day, with a row's cell in every block."""
+        first = self.blocks[0]
+        for at, slot in enumerate(first.slots):
+            yield slot, [row[block.columns[at]] for block in self.blocks]
+        named = max(column for column, name in enumerate(self.header) if name) + 1
+        beyond = [cell for cell in row[named:] if str(cell).strip()]
+        if not beyond:
+            return
+        # The day on which the clock goes back may run on past the header's last hour.
+        count = len(first.slots)
+        is_counted = first.slots[-1] == (str(count),) and named == first.columns.stop
+        if not is_counted or len(beyond) != count // 24:
+            raise ValueError(
+                f"{self.name}, row {number}: more values than the header has hours or periods; "
+                "complete the header, or save with another separator"
+            )
+        for period, cell in enumerate(beyond, count + 1):
+            yield (str(period),), [cell]
+
+    def _table(self, names: list[str], quantities: list[str], chunks: Chunks) -> Table:
+        """The unfolded table, whose ``names`` end where its ``quantities`` begin."""
+        every = unique_names([*names, *quantities])
+        units = tuple(map(unit_in_name, every))
+        values = tuple(range(len(names), len(every)))
+        sample = head_of(chunks)
+        return Table(
+            self.name, tuple(every), units, sample, chunks, title=self.title, values=values
+        )
+
+    def by_day(self, below: list[list[str]]) -> Table | None:
+        """The table if each row is a day; ``below`` are the first rows."""
+        first = self.blocks[0]
+        labels = self.header[: first.columns.start]
+        dates = [cell for row in below for cell in row[: len(labels)] if is_date(cell, counts=True)]
+        has_calendar = any(re.fullmatch("day|dd|tag|dag", words(label)) for label in labels)
+        if not dates and not has_calendar:
+            return None
+        # Rows with times of their own are intervals already: the columns are turbines, or members.
+        if any(re.search(r"\d:\d", date) and not re.search(r"[ T]0?0:00", date) for date in dates):
+            return None
+        if any(re.search(r"^(hour|time|period|he)\b", words(label)) for label in labels[1:]):
+            return None
+
+        def rows() -> Iterator[tuple[int, Row]]:
+            for number, row in self._rows():
+                for slot, cells in self._slots(number, row):
+                    yield number, [*row[: len(labels)], *slot, *cells]
+
+        # Daily figures of 24 turbines look much the same, but their names tell of no hour.
+        wording = words(first.name)
+        if re.search(r"turbine|wtg|wea|wec|unit|member|ens|node|bus|zone|site|^w?t$", wording):
+            return None
+        quantities = [block.name for block in self.blocks]
+        return self._table([*labels, *first.clock_names], quantities, lambda: in_chunks(rows()))
+
+    def by_quantity(self, date: str | None) -> Table | None:
+        """The table if each row is a quantity on the one ``date``."""
+        first = self.blocks[0]
+        if date is None or len(self.blocks) > 1:
+            return None
+        rows = [(n, row) for n, row in self._rows() if any(map(is_number, row[1:]))]
+        if not rows:
+            return None
+        quantities = [" ".join(texts(row[: first.columns.start])).strip() for _, row in rows]
+        by_slot = zip(*(self._slots(number, row) for number, row in rows), strict=False)
+        unfolded: list[Row] = [
+            [date, *cells[0][0], *(cell for _, (cell,) in cells)] for cells in by_slot
+        ]
+        chunk: Chunk = ([rows[0][0]] * len(unfolded), unfolded)
+        names = ["date in the title", *first.clock_names]
+        return self._table(
+            names, [name or first.name for name in quantities], lambda: iter([chunk])
+        )

@@ -1,0 +1,239 @@
+"""Which columns of a table tell the time of delivery, and which the time of issue."""
+
+import re
+from math import isnan
+
+import numpy as np
+import pandas as pd
+
+from .clocks import HOUR_WORDS, MINUTE_WORDS, PERIOD_WORDS, Clock
+from .names import listing, unsettled, words
+from .numbers import is_missing
+from .stamps import DAY, HOUR, is_date, read_clock
+from .tables import Rows, Table
+
+_ROLES = {
+    "flag": r"repeated|\bdst|dst\b|summer|sommer|time ?zone|^tz$|offset",
+    "year": r"^(year|yr|yyyy|jahr|år|año|ano|anno)$",
+    "month": r"^(month|mo|mm|monat|måned|mes|mese)$",
+    "day": r"^(day|dd|tag|dag|d[ií]a|giorno)$",
+    "minute": MINUTE_WORDS,
+}
+_TIMELY = (
+    r"time|dat[eoua]|\bday\b|zeit|\btid|stamp|epoch|unix|fecha|utc|gmt|^(ts?|dt|start|from)$"
+    rf"|{HOUR_WORDS}|{PERIOD_WORDS}"
+)
+_MEASURE = r"price|preis|pris|cost|wind|power|load|[kmg]wh?\b|volume|energy|ahead|real.?time|lmp"
+# When a database last touched the row. That is never the time of delivery.
+_BOOKKEEPING = r"chang|updat|modif|creat|insert"
+_ISSUE = (
+    rf"issu|publi|\brun|\binit|\bref(erence|time)?\b|origin|vintage|\bas ?of\b|{_BOOKKEEPING}"
+    r"|generated|evaluated|erstell|(forecast|made) (at|on)\b|\bbase ?time"
+)
+
+
+def _role(table: Table, column: int) -> str | None:
+    """What a column could give of a row's time, going by its name and its first cells."""
+    if column in table.values:
+        return None
+    header = words(table.names[column])
+    for role, pattern in _ROLES.items():
+        if re.search(pattern, header) and not is_date(table.sample[0][column], counts=True):
+            return role
+    cells = list(dict.fromkeys(str(row[column]).strip() for row in table.sample))
+    cells = [cell for cell in cells if re.search(r"\d", cell) and not is_missing(cell)][:20]
+
+    def most(fit: list[object]) -> bool:
+        return 2 * sum(map(bool, fit)) > len(cells)
+
+    # A bare number can be a date or a time only under a header that says so.
+    timely = bool(re.search(_TIMELY, header)) and not re.search(_MEASURE, header)
+    if most([is_date(cell, counts=timely) for cell in cells]):
+        return "date"
+    clock_times = [cell for cell in cells if not isnan(read_clock(cell)[2])]
+    if most([timely or re.search(r"\d:\d|\d\s?-\s?\d", cell) for cell in clock_times]):
+        return "time"
+    count_or_share = r"\D{0,7}\d{1,4}([.,]0)?\D?|0[.,]\d+"
+    return "time" if timely and most([re.fullmatch(count_or_share, c) for c in cells]) else None
+
+
+def _named(table: Table, pattern: str) -> list[int]:
+    return [column for column, name in enumerate(table.names) if re.search(pattern, words(name))]
+
+
+def flag_columns(table: Table) -> list[int]:
+    """The columns that may tell the two runs of a repeated hour apart."""
+    named = _named(table, _ROLES["flag"])
+    few = [column for column in named if len({row[column] for row in table.sample}) <= 4]
+    return [column for column in few if _role(table, column) == "flag"]
+
+
+def period_columns(table: Table) -> list[int]:
+    """The columns that may number the hours or the periods of a day."""
+    named = _named(table, f"{HOUR_WORDS}|{PERIOD_WORDS}")
+    return [column for column in named if _role(table, column) == "time"]
+
+
+def clock_of(table: Table, given: list[int]) -> Clock:
+    """The clock made of the columns that the user named as the time."""
+    roles = {column: _role(table, column) for column in given}
+    date = _calendar(roles) or next(iter(_date_columns(table, roles)), (given[0],))
+    rest = tuple(column for column in given if column not in date and roles[column] != "flag")
+    if len(rest) > 2 or any(roles[column] == "date" for column in rest):
+        raise ValueError(
+            f"{table.name}: time= lists {listing(table.names[c] for c in given)}; give one "
+            "column of stamps, or a date with an hour or period"
+        )
+    return Clock(table, date, rest)
+
+
+def find_clocks(table: Table, taken: set[int]) -> list[Clock]:
+    """Each set of columns that could be the time, among those not ``taken`` for another use."""
+    roles = {c: _role(table, c) for c in range(len(table.names)) if c not in taken}
+    dates = _date_columns(table, roles)
+    bookkeeping = _named(table, _BOOKKEEPING)
+    calendar = [date for date in [_calendar(roles)] if date]
+    dates = [date for date in dates if date[0] not in bookkeeping] or calendar or dates
+    if not dates:
+        raise unsettled(
+            "time",
+            f"{table.name}: no column of dates among {listing(table.names)}; name it with time=",
+        )
+    times = [column for column, role in roles.items() if role == "time"]
+    hours = [column for column in _named(table, HOUR_WORDS) if column in times]
+    quarters = [c for c in times if hours and c not in hours and _counts_within_hour(table, c)]
+    minutes = [column for column, role in roles.items() if role == "minute"]
+    within_hour = (minutes or quarters)[:1]
+
+    clocks = [Clock(table, date) for date in dates]
+    for column in times:
+        if column not in quarters:
+            # A time of day goes with the nearest date to its left.
+            date = next((date for date in reversed(dates) if date[0] < column), dates[0])
+            time = (column, *within_hour) if column in hours else (column,)
+            clocks.append(Clock(table, date, time))
+    return clocks
+
+
+def _calendar(roles: dict[int, str | None]) -> tuple[int, ...]:
+    """The columns of the year, the month and the day, if there are all three."""
+    first_with = {role: column for column, role in reversed(roles.items())}
+    parts = ("year", "month", "day")
+    return tuple(first_with[part] for part in parts) if set(parts) <= set(first_with) else ()
+
+
+def _date_columns(table: Table, roles: dict[int, str | None]) -> list[tuple[int, ...]]:
+    columns = [column for column, role in roles.items() if role == "date"]
+    # Beside a written date, a number that could be a spreadsheet's date is just a number.
+    written = [column for column in columns if any(is_date(row[column]) for row in table.sample)]
+    return [(column,) for column in written or columns]
+
+
+def _counts_within_hour(table: Table, column: int) -> bool:
+    return all(re.fullmatch(r"0?\d|1[0-2]|\D*", str(row[column]).strip()) for row in table.sample)
+
+
+def _is_issue(clock: Clock) -> bool:
+    return re.search(_ISSUE, clock.header) is not None
+
+
+def likeliest_clock(clocks: list[Clock]) -> Clock:
+    """A guess among clocks that disagree, for a summary that also asks."""
+    return max(clocks, key=lambda clock: (not _is_issue(clock), len(clock.columns)))
+
+
+def choose_clock(clocks: list[Clock], rows: Rows, stamp: str | None) -> tuple[Clock, Clock | None]:
+    """Choose among clocks that tell the same instants. If they do not, ask.
+
+    :param rows: the rows, with every column of those clocks
+    :param stamp: the user's "start" or "end", if given
+    :return: the best, which has a zone and is at the start if it can; and the clock that gives
+        the same intervals' ends, if there is one
+    """
+    if len(clocks) == 1:
+        return clocks[0], None
+    spread = np.linspace(0, len(rows) - 1, 300).astype(int)
+    sample = rows.take(np.union1d(spread, np.arange(min(len(rows), 300))))
+    read = {}
+    errors = []
+    for clock in clocks:
+        try:
+            read[clock] = clock.read(sample, stamp)
+        except ValueError as error:
+            errors.append(error)
+    # A column of whole days is only the date of a finer clock; one of stamps needs no second.
+    stamped = {clock.date for clock in read if not clock.time and read[clock].seconds.any()}
+    complete = [clock for clock in read if (clock.date in stamped) != bool(clock.time)]
+    if errors and not complete:
+        raise errors[0]
+
+    def is_local(clock: Clock) -> bool:
+        return bool(read[clock].offset.isna().all())
+
+    def rank(clock: Clock) -> tuple[bool, ...]:
+        is_other_side = (clock.side or "start") != (stamp or "start")
+        return _is_issue(clock), is_local(clock), is_other_side, bool(clock.time)
+
+    best, *others = sorted(complete or read, key=rank)
+    closing = None
+    for other in others:
+        if (best.side, other.side) == ("start", "end") and is_local(best) == is_local(other):
+            closing = closing or other
+        elif not _agree(read[best], read[other], rank(best) == rank(other) or _is_issue(other)):
+            in_order = sorted((best, other), key=lambda clock: clock.columns)
+            options = " or ".join(f"time={_option(clock)}" for clock in in_order)
+            cells = " and ".join(clock.cell(rows, 0) for clock in in_order)
+            raise unsettled(
+                "time", f"{rows.place(0)}: both {cells} could be the time; pass {options}"
+            )
+    return best, closing
+
+
+def _option(clock: Clock) -> str:
+    return repr(list(clock.names) if len(clock.names) > 1 else clock.names[0])
+
+
+def _leads(later: pd.DataFrame, earlier: pd.DataFrame) -> list[pd.Series]:
+    """The seconds between two clocks' readings, for each order of day and month that fits."""
+    shift = later.seconds - later.offset.fillna(0) - earlier.seconds + earlier.offset.fillna(0)
+    orders = ("day_first", "month_first")
+    leads = [(later[order] - earlier[order] + shift).dropna() for order in orders]
+    return [lead for lead in leads if len(lead) == shift.count()]
+
+
+def _agree(one: pd.DataFrame, other: pd.DataFrame, exactly: bool) -> bool:
+    """Whether two clocks differ by no more than a zone and an interval's length explain."""
+    for apart in _leads(one, other):
+        steady = not len(apart) or apart.max() - apart.min() <= 2 * HOUR
+        if not apart.any() or (not exactly and steady and (apart.abs() <= DAY + HOUR).all()):
+            return True
+    return False
+
+
+def find_issue_column(delivery: Clock) -> str | None:
+    """The name of another column of times that seems to say when each row was issued."""
+    table = delivery.table
+    others = [
+        Clock(table, (column,))
+        for column in range(len(table.names))
+        if column not in delivery.columns
+        and any(is_date(row[column], counts=True) for row in table.sample[:5])
+        and _role(table, column) == "date"
+    ]
+    issues = [other for other in others if _is_issue(other)]
+    issues = issues or [other for other in others if _runs_ahead(other, delivery)]
+    return issues[0].names[0] if issues else None
+
+
+def _runs_ahead(other: Clock, delivery: Clock) -> bool:
+    """Whether a clock is earlier than delivery by more than a zone or a trading day explains."""
+    if delivery.time or other.side:
+        return False
+    rows = delivery.table.sample_rows({*other.columns, *delivery.columns})
+    times = other.read(rows, "start")
+    is_whole_days = not times.seconds.any()
+    for lead in _leads(delivery.read(rows, "start"), times):
+        if len(lead) and lead.min() >= 0:
+            varies = lead.max() - lead.min() > 2 * HOUR or lead.min() > 14 * HOUR
+            return bool(lead.max() > 30 * HOUR if is_whole_days else varies)
+    return False

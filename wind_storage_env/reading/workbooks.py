@@ -1,0 +1,148 @@
+"""The sheets of Excel and OpenDocument workbooks."""
+
+import datetime
+import io
+import re
+import struct
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import PurePosixPath
+
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
+
+from .grids import table_in
+from .names import matches, printable, suggest
+from .raw_files import RawFile
+from .tables import Chunk, Table, in_chunks
+
+# A sheet is loaded as one block up to its farthest cell, at 32 bytes a cell, empty or not.
+MAX_CELLS = 20_000_000
+
+# A cell that closes itself has a style and no value, and is not loaded.
+_XLSX_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)[^>]*(?<!/)>""")
+_ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)((?:\s[^>]*)?)>")
+_XLSB_EXTENT = re.compile(rb"\x94\x01\x10(.{16})", re.DOTALL)
+
+
+def sheet_tables(file: RawFile, wanted: str | int | None, column: str | None) -> list[Table]:
+    """Find the tables of a workbook.
+
+    :param wanted: a sheet's name or position; None for all
+    :param column: the column that the user asks for, if any
+    :return: a table for each sheet that holds data
+    """
+    _check_extent(file)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(file.data))
+        names = book.sheet_names
+        if wanted is not None:
+            found = names[wanted:][:1] if isinstance(wanted, int) else matches(wanted, names)
+            if len(found) != 1:
+                raise ValueError(
+                    f"{file.name}: sheet={wanted!r} is not one sheet; {suggest(wanted, names)}"
+                )
+            names = found
+        sheets = {name: book.get_sheet_by_name(name) for name in names}
+    except CalamineError as error:
+        raise _unopened(file, error) from error
+    tables = []
+    for name, sheet in sheets.items():
+        grid = partial(_grid, sheet)
+        if sheet.height and (table := table_in(f"{file.name}, sheet {name!r}", grid, column)):
+            tables.append(replace(table, optional=True, sheet=printable(name)))
+    return tables
+
+
+def _unopened(file: RawFile, error: Exception) -> ValueError:
+    return ValueError(
+        f"{file.name}: the workbook cannot be opened ({printable(error)}); save it again, or as CSV"
+    )
+
+
+def _grid(sheet: CalamineSheet) -> Iterator[Chunk]:
+    rows = (
+        [cell if type(cell) is str else as_cell(cell) for cell in row] for row in sheet.iter_rows()
+    )
+    return in_chunks(enumerate(rows, 1))
+
+
+def as_cell(value: object) -> str | float:
+    """A typed value as text; a fraction stays a float, whose decimal mark is not in doubt."""
+    if value is None or value != value:
+        return ""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else value
+    if isinstance(value, datetime.timedelta):  # how a sheet holds 24:00
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return str(value)
+
+
+def _check_extent(file: RawFile) -> None:
+    """Refuse a workbook that would fill the memory, before any sheet is loaded."""
+    if not file.data.startswith(b"PK"):
+        return  # the old format has no room for so many cells
+    try:
+        extents = list(_extents(zipfile.ZipFile(io.BytesIO(file.data))))
+    except Exception as error:  # each way of compressing has errors of its own
+        raise _unopened(file, error) from error
+    for sheet, rows, columns in extents:
+        if rows * columns > MAX_CELLS:
+            raise ValueError(
+                f"{file.name}: {printable(sheet)} reaches to row {rows:,} and column {columns:,}, "
+                f"and the limit is {MAX_CELLS:,} cells; delete any stray cell far from the data "
+                "(Ctrl+End goes there), or save the sheet as CSV"
+            )
+
+
+def _extents(archive: zipfile.ZipFile) -> Iterator[tuple[str, int, int]]:
+    """Each sheet's name in the archive, and the last row and column that hold a value."""
+    for member in archive.namelist():
+        part = PurePosixPath(member)
+        if member == "content.xml":
+            yield from _ods_extents(archive.read(member))
+        elif part.parent.name == "worksheets" and part.suffix == ".xml":
+            yield part.stem, *_xlsx_extent(archive.read(member))
+        elif part.parent.name == "worksheets" and part.suffix == ".bin":
+            stated = _XLSB_EXTENT.search(archive.open(member).read(2000))
+            if stated:
+                _, last_row, _, last_column = struct.unpack("<4I", stated[1])
+                yield part.stem, last_row + 1, last_column + 1
+
+
+def _xlsx_extent(xml: bytes) -> tuple[int, int]:
+    # The extent that the sheet states is often wrong, so the cells themselves are looked at.
+    last_row = 0
+    letters: set[bytes] = set()
+    piece = 1 << 22
+    for start in range(0, len(xml), piece):
+        cells = _XLSX_CELL.findall(xml, start, start + piece + 1000)
+        letters.update(column for column, _ in cells)
+        last_row = max([last_row, *map(int, {row for _, row in cells})])
+    last_column = 0
+    for letter in max(letters, key=lambda name: (len(name), name), default=b""):
+        last_column = 26 * last_column + letter - ord("A") + 1
+    return last_row, last_column
+
+
+def _ods_extents(xml: bytes) -> Iterator[tuple[str, int, int]]:
+    extents: list[tuple[int, int]] = []
+    row = column = 0
+    for found in _ODS_TAG.finditer(xml):
+        tag, attributes = found.groups()
+        repeated = re.search(rb'-repeated="(\d+)"', attributes)
+        count = int(repeated[1]) if repeated else 1
+        if tag == b"table":
+            extents.append((0, 0))
+            row = 0
+        elif tag == b"table-row":
+            row += count
+            column = 0
+        else:
+            column += count
+            if b"value-type" in attributes:
+                extents[-1] = (row, max(column, extents[-1][1]))
+    for number, extent in enumerate(extents, 1):
+        yield f"sheet{number}", *extent

@@ -1,0 +1,101 @@
+"""Zones that a file names by their letters, such as CET and CEST.
+
+A summer name always means one offset. A winter name is often written for the local clock all
+year round, so it gives an offset only in a file that uses summer names too.
+"""
+
+import datetime
+import re
+import zoneinfo
+from collections.abc import Set
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .names import unsettled
+from .stamps import HOUR, mark_of
+
+
+@dataclass(frozen=True)
+class NamedZone:
+    """A zone's letters in winter and in summer.
+
+    :param hours: by which it is ahead of UTC in winter
+    :param example: the IANA name of a place that keeps this time
+    """
+
+    winter: str
+    summer: str
+    hours: float
+    example: str
+
+
+_ZONES = (
+    NamedZone("wet", "west", 0, "Europe/Lisbon"),
+    NamedZone("gmt", "bst", 0, "Europe/London"),
+    NamedZone("cet", "cest", 1, "Europe/Berlin"),
+    NamedZone("mez", "mesz", 1, "Europe/Berlin"),
+    NamedZone("eet", "eest", 2, "Europe/Helsinki"),
+    NamedZone("est", "edt", -5, "America/New_York"),
+    NamedZone("cst", "cdt", -6, "America/Chicago"),
+    NamedZone("mst", "mdt", -7, "America/Denver"),
+    NamedZone("pst", "pdt", -8, "America/Los_Angeles"),
+    NamedZone("aest", "aedt", 10, "Australia/Sydney"),
+    NamedZone("acst", "acdt", 9.5, "Australia/Adelaide"),
+    NamedZone("nzst", "nzdt", 12, "Pacific/Auckland"),
+)
+PAIR_MARKS = {mark_of(f"{zone.winter}/{zone.summer}"): zone for zone in _ZONES}
+# These are also China's time, the Philippines', Malaysia's, and a word for an estimate.
+_DOUBTFUL = ("cst", "pst", "mst", "est", "gmt")
+
+
+def named_offsets(marks: pd.Series) -> pd.Series | None:
+    """The offset that each stamp's letters give, or None unless some are of a summer time."""
+    used = set(marks.unique())
+    offsets = {}
+    for zone in _ZONES:
+        if mark_of(zone.summer) in used:
+            offsets[mark_of(zone.winter)] = zone.hours * HOUR
+            offsets[mark_of(zone.summer)] = (zone.hours + 1) * HOUR
+    return marks.map(offsets) if offsets else None
+
+
+def zone_to_use(
+    header: str, used: Set[float], given: datetime.tzinfo | None, file: str
+) -> datetime.tzinfo | None:
+    """The zone of the stamps that have no offset.
+
+    Stamps in "CET" are not in Helsinki's time, even if the user gives that for another file.
+
+    :param header: the words over the time columns
+    :param used: the codes of the letters after the stamps
+    :param given: the user's zone, which holds unless the file names another
+    :param file: the file, as messages name it
+    :return: None if the user must still say
+    """
+    for zone in _ZONES:
+        has_pair = re.search(rf"\b{zone.winter} ?/ ?{zone.summer}\b", header) or (
+            used & {mark_of(zone.summer), mark_of(f"{zone.winter}/{zone.summer}")}
+        )
+        has_winter = mark_of(zone.winter) in used or re.search(rf"\b{zone.winter}\b", header)
+        if not has_pair and (not has_winter or zone.winter in _DOUBTFUL):
+            continue
+        if given is not None and _winter_hours(given) == zone.hours:
+            return given
+        if has_pair:
+            return zoneinfo.ZoneInfo(zone.example)
+        # A winter name alone does not say whether the clock changes.
+        if given is not None:
+            offset = datetime.timezone(datetime.timedelta(hours=zone.hours))
+            raise unsettled(
+                "timezone",
+                f"{file}: its times are in {zone.winter.upper()}, not in {given}; pass "
+                f"timezone={zone.example!r}, or {str(offset)[3:] or 'UTC'!r} if its clock never "
+                "changes",
+            )
+    return given
+
+
+def _winter_hours(zone: datetime.tzinfo) -> float:
+    offsets = (zone.utcoffset(datetime.datetime(2024, month, 15)) for month in (1, 7))
+    return min(offset.total_seconds() for offset in offsets if offset is not None) / HOUR
