@@ -14,8 +14,8 @@ from wind_storage_env._version import __version__
 if TYPE_CHECKING:
     from wind_storage_env.model.driver import Driver, Outlook, Statistics
     from wind_storage_env.model.episode import Episode
-    from wind_storage_env.model.observation import View
     from wind_storage_env.model.scenario import Scenario
+    from wind_storage_env.model.view import View
     from wind_storage_env.reading import read_series
     from wind_storage_env.scenarios.files import load_scenario, scenario_names
     from wind_storage_env.simulation.playing import Run, rollout
@@ -41,7 +41,7 @@ __all__ = [
 _HOMES = {
     "model.driver": ("Driver", "Outlook", "Statistics"),
     "model.episode": ("Episode",),
-    "model.observation": ("View",),
+    "model.view": ("View",),
     "simulation.playing": ("Run", "rollout"),
     "reading": ("read_series",),
     "model.scenario": ("Scenario",),

@@ -1,20 +1,23 @@
 """The Gymnasium environment."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.fields import OUTCOME_COLUMNS
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
-from wind_storage_env.simulation.simulator import Simulator, action_space, checked_action
-from wind_storage_env.simulation.stepping import CONTRACTS, LEVEL, STEP
+from wind_storage_env.simulation import rendering
+from wind_storage_env.simulation.making import MadeByGymnasium
+from wind_storage_env.simulation.simulator import Simulator, checked_action
 from wind_storage_env.support.checks import Array, choice
 
 RENDER_MODES = ["rgb_array", "ansi"]
 
 
-class WindStorageEnv(gym.Env[Array, Array]):
+class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
     """A wind farm with a battery sells ahead of delivery, and settles the difference in real time.
 
     Every registered id is this class with another scenario. docs/model.md has the whole model.
@@ -40,7 +43,8 @@ class WindStorageEnv(gym.Env[Array, Array]):
         profit    = forward price * contract + sell price * surplus - buy price * shortfall
 
     The reward is `profit / reward_scale`. `info` has the profit in currency, its parts, and the
-    action as it was carried out (`contract`, `level`).
+    action as it was carried out (`contract`, `level`). The `info` of `reset` has the same keys: the
+    level at the start, and 0 for the rest.
 
     ## Start and end
 
@@ -67,12 +71,14 @@ class WindStorageEnv(gym.Env[Array, Array]):
         self.render_mode = render_mode and choice("render_mode", render_mode, RENDER_MODES)
         self.observation_space = self.scenario.observations.space()
         self.observation_names = list(self.scenario.observations.names)
-        self.action_space = action_space(self.scenario)
+        self.action_space = self.scenario.actions.space()
         self.episode: Episode | None = None
         self.simulator = Simulator(self.scenario, 1)
         self._observation = np.empty(self.simulator.observation_shape, np.float32)
         self._outcome = np.empty(self.simulator.outcome_shape)
-        self._shape = (self.scenario.count + 1,)
+        self._shape = (self.scenario.actions.size,)
+        self._many_contracts = self.scenario.count > 1
+        self._blank = dict.fromkeys(OUTCOME_COLUMNS)
         self._running = False
         self._history: list[tuple[float, float]] = []  # level and profit, kept for rendering
         self._picture: Any = None
@@ -80,6 +86,12 @@ class WindStorageEnv(gym.Env[Array, Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Start an episode.
+
+        :param seed: fixes this episode and those that follow
+        :param options: `{"episode": episode}` plays that `Episode`
+        :return: the first observation, and `info`
+        """
         for key in options or {}:
             choice("reset option", key, ["episode"])
         super().reset(seed=seed)
@@ -87,10 +99,21 @@ class WindStorageEnv(gym.Env[Array, Array]):
         if episode is None:
             episode = self.scenario.driver.sample(self.scenario, self.np_random)
         self.simulator.load(np.arange(1), [episode])
-        self.episode, self._running, self._history = episode, True, []
-        return self.simulator.observe()[0], {}
+        self.episode = episode
+        self._running = True
+        self._history = []
+        info = {
+            name: values.item() if values.ndim == 1 else values[0]
+            for name, values in self.simulator.opening_info().items()
+        }
+        return self.simulator.observe()[0], info
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Play one step.
+
+        :param action: the contracts, then the target level, each from -1 to 1
+        :return: the observation, the reward, `terminated`, `truncated` (never true) and `info`
+        """
         if not self._running:
             when = "before reset()" if self.episode is None else "after the episode's end"
             raise gym.error.ResetNeeded(f"step() was called {when}: call reset() first.")
@@ -99,46 +122,43 @@ class WindStorageEnv(gym.Env[Array, Array]):
         self.simulator.actions[0] = action
         terminated = self.simulator.advance(self._observation, self._outcome) > 0
         self._running = not terminated
-        outcome = self._outcome.tolist()[0]
-        info = {  # spelled out, since a literal is built several times faster than a zip
-            "profit": outcome[1],
-            "forward_revenue": outcome[2],
-            "surplus_revenue": outcome[3],
-            "shortfall_cost": outcome[4],
-            "cycling_cost": outcome[5],
-            "penalty_cost": outcome[6],
-            "level": outcome[7],
-            "drawn": outcome[8],
-            "due": outcome[9],
-            "imbalance": outcome[10],
-            "spilled": outcome[11],
-            "unhonoured": outcome[12],
-            "contract": outcome[-1] if self._shape == (2,) else np.array(outcome[CONTRACTS:]),
-        }
+        info: dict[str, Any] = self._blank.copy()  # filling a copy is quicker than growing a dict
+        info.update(zip(OUTCOME_COLUMNS, self._outcome.tolist()[0]))  # noqa: B905
+        reward = info.pop("reward")
+        if self._many_contracts:
+            info["contract"] = self.simulator.contracts[0].copy()
         if self.render_mode:
-            self._history.append((outcome[7], outcome[1]))
-        return self._observation[0].copy(), outcome[0], terminated, False, info
+            self._history.append((info["level"], info["profit"]))
+        return self._observation[0].copy(), reward, terminated, False, info
 
     def to_action(self, contract: Any = 0.0, level: float | None = None) -> Array:
-        """The action for contracts and a target level in MWh. With no level, the present one."""
+        """The action for amounts in MWh.
+
+        :param contract: a gate's contracts, or one number for all of them
+        :param level: the target level. The default is the present one.
+        :return: an action for `step`
+        """
         if level is None:
-            level = self.simulator.state[0, LEVEL]
+            level = self.simulator.envs[0]["level"]
         return self.scenario.to_action(contract, level)
 
     def decode(self, observation: Array) -> dict[str, Any]:
-        """The entries of an observation, or of a batch, by name and in physical units."""
+        """An observation in physical units.
+
+        :param observation: one, or a batch
+        :return: each entry by its name
+        """
         values = self.scenario.observations.decode(observation)
         return dict(zip(self.observation_names, values.T, strict=True))
 
     def render(self) -> Any:
+        """The recent past, as an RGB image or a line of text, by `render_mode`."""
         if self.render_mode is None:
             gym.logger.warn("render() needs gym.make(..., render_mode='rgb_array' or 'ansi').")
             return None
         if self.episode is None:
             raise gym.error.ResetNeeded("render() was called before reset(): call reset() first.")
-        from wind_storage_env.simulation import rendering
-
-        step = int(self.simulator.state[0, STEP])
+        step = int(self.simulator.envs[0]["step"])
         frame = rendering.Frame(
             self.scenario, self.simulator.table[:, :, 0].T, step, len(self.episode), self._history
         )
@@ -146,6 +166,10 @@ class WindStorageEnv(gym.Env[Array, Array]):
             return frame.text()
         self._picture = self._picture or rendering.Picture(self.scenario)
         return self._picture.draw(frame)
+
+    def _ask_simulator(self, question: Callable[[Simulator], Array]) -> Array:
+        """How a vector wrapper reads this env's simulator, which may be in another process."""
+        return question(self.simulator)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_picture": None}

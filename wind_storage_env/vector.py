@@ -9,22 +9,28 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.fields import INFO, OUTCOME_COLUMNS
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
-from wind_storage_env.simulation.simulator import Simulator, action_space
-from wind_storage_env.simulation.stepping import CONTRACTS, INFO
+from wind_storage_env.simulation.making import MadeByGymnasium
+from wind_storage_env.simulation.simulator import Simulator
 from wind_storage_env.support.checks import Array, choice, whole
 
-KEYS = ("reward", *INFO, "contract")
-MASKS = tuple(f"_{key}" for key in KEYS[1:])
+KEYS = OUTCOME_COLUMNS  # until its last importer uses `fields.INFO`
+MASKS = tuple(f"_{key}" for key in INFO)  # Gymnasium's marks of the envs that have each key
 
 
-class WindStorageVectorEnv(VectorEnv):
+class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
     """`num_envs` copies of `WindStorageEnv`, stepped by one compiled call.
 
     Env i of a vector seeded with k plays the same episodes as a single env seeded with k + i.
-    `reset` takes the options `episode` (one for all, or a list) and `reset_mask`.
 
+    :param num_envs: up to a million
+    :param scenario: a built-in name, a TOML file or a `Scenario`
     :param autoreset_mode: any of Gymnasium's three; the default is its default, next-step
+    :param render_mode: None, since only the single env renders
+    :param max_episode_steps: truncate episodes after this many steps, as `TimeLimit` does
+    :param overrides: any of the scenario's settings, such as `capacity=50`
+    :ivar episodes: the `Episode` that each env is playing; None before the first reset
     """
 
     def __init__(
@@ -33,6 +39,7 @@ class WindStorageVectorEnv(VectorEnv):
         scenario: ScenarioLike = "pjm-blocks",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
         if render_mode is not None:
@@ -43,18 +50,25 @@ class WindStorageVectorEnv(VectorEnv):
         self.simulator = Simulator(self.scenario, num_envs)
         self.num_envs = self.simulator.size
         self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.max_episode_steps = None
+        if max_episode_steps not in (None, -1):  # `gym.make` takes -1 for no limit
+            self.max_episode_steps = whole("max_episode_steps", max_episode_steps, 1)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.observation_names = list(self.scenario.observations.names)
         self.single_observation_space = self.scenario.observations.space()
-        self.single_action_space = action_space(self.scenario)
+        self.single_action_space = self.scenario.actions.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: list[np.random.Generator | None] = [None] * self.num_envs
+        self.episodes: list[Episode | None] = [None] * self.num_envs
         self._started = False
         self._waiting: Array | None = None  # the envs that have ended and are not yet reset
         everyone = np.ones(self.num_envs, bool)
         everyone.flags.writeable = False
-        self._masks: dict[str, Any] = {**dict.fromkeys(KEYS), **dict.fromkeys(MASKS, everyone)}
+        # Filling a copy of this is quicker than growing a dict.
+        self._blank: dict[str, Any] = dict.fromkeys(OUTCOME_COLUMNS) | dict.fromkeys(
+            MASKS, everyone
+        )
         self._nobody = ~everyone
 
     def reset(
@@ -63,6 +77,13 @@ class WindStorageVectorEnv(VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
+        """Start an episode in every env, or in some.
+
+        :param seed: the first env's, or one for each
+        :param options: `episode`, an `Episode` for all or a list, and `reset_mask`, which says of
+            each env whether to reset it
+        :return: the observations, and `info`
+        """
         options = options or {}
         for key in options:
             choice("reset option", key, ["episode", "reset_mask"])
@@ -79,9 +100,20 @@ class WindStorageVectorEnv(VectorEnv):
             if seeds[i] is not None or self._generators[i] is None:
                 self._generators[i] = np.random.default_rng(seeds[i])
         self.simulator.load(envs, (self._episode(i, episodes[i]) for i in envs.tolist()))
-        ended = self.simulator.ended
-        self._started, self._waiting = True, ended if ended.any() else None
-        return self.simulator.observe(), {}
+        self._started = True
+        self._wait_for(self.simulator.ended | self._truncated())
+        return self.simulator.observe(), self._opening_info(np.array(mask, bool))
+
+    def _opening_info(self, mask: Array) -> dict[str, Any]:
+        return self.simulator.opening_info() | dict.fromkeys(MASKS, mask)
+
+    def _truncated(self) -> Array:
+        if self.max_episode_steps is None:
+            return self._nobody.copy()
+        return self.simulator.envs["step"] >= self.max_episode_steps
+
+    def _wait_for(self, done: Array) -> None:
+        self._waiting = done if done.any() else None
 
     def _each(self, name: str, value: Any) -> list[Any]:
         if not isinstance(value, Sequence | np.ndarray):
@@ -93,47 +125,56 @@ class WindStorageVectorEnv(VectorEnv):
         return list(value)
 
     def _episode(self, i: int, given: Episode | None = None) -> Episode:
+        """Env `i`'s next episode: the one that is given, or one from its own generator."""
         rng: Any = self._generators[i]
-        return self.scenario.driver.sample(self.scenario, rng) if given is None else given
+        episode = self.scenario.driver.sample(self.scenario, rng) if given is None else given
+        self.episodes[i] = episode
+        return episode
 
-    def _restart(self, mask: Array) -> Array:
+    def _restart(self, mask: Array, info: dict[str, Any]) -> Array:
+        """Reset the envs in `mask`, put their reset's values in `info`, and observe every env."""
         envs = np.flatnonzero(mask)
         self.simulator.load(envs, map(self._episode, envs.tolist()))
+        for name, values in self.simulator.opening_info().items():
+            values[~mask] = info[name][~mask]
+            info[name] = values
         return self.simulator.observe()
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Play one step in each env.
+
+        :param actions: a row for each env
+        :return: the observations, the rewards, `terminated`, `truncated` and `info`
+        """
         waiting = self._waiting
         if not self._started or (
             waiting is not None and self.autoreset_mode is AutoresetMode.DISABLED
         ):
             when = "after an episode's end" if self._started else "before reset()"
             raise gym.error.ResetNeeded(f"step() was called {when}: call reset() first.")
-        observations, outcome, ended = self.simulator.step(actions)
-        info, columns = self._masks.copy(), outcome.T
-        info.update(zip(KEYS, columns, strict=False))
+        observations, outcomes, ended = self.simulator.step(actions)
+        info = self._blank.copy()
+        info.update(zip(OUTCOME_COLUMNS, outcomes.T, strict=False))
         rewards = info.pop("reward").copy()
-        if len(columns) > len(KEYS):
-            info["contract"] = outcome[:, CONTRACTS:]
-        terminated, truncated = self._nobody.copy(), self._nobody.copy()
-        if not ended:
-            return observations, rewards, terminated, truncated, info
+        if self.scenario.count > 1:
+            info["contract"] = self.simulator.contracts.copy()
+        if not ended and self.max_episode_steps is None:
+            return observations, rewards, self._nobody.copy(), self._nobody.copy(), info
 
-        if waiting is not None:
-            observations = self._restart(waiting)
-            info.update(dict.fromkeys(MASKS, ~waiting))
+        if waiting is not None:  # next-step autoreset: for these envs the step is a reset
+            observations = self._restart(waiting, info)
+            rewards[waiting] = 0.0
         terminated = self.simulator.ended
-        self._waiting = terminated.copy() if terminated.any() else None
-        if self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = np.full(self.num_envs, None, object)
-            for i in np.flatnonzero(terminated):
-                final[i] = observations[i]
-            info = {
-                **info,
-                **dict.fromkeys(MASKS, ~terminated),
-                "final_obs": final,
-                "final_info": {**info, **dict.fromkeys(MASKS, terminated)},
-                "_final_obs": terminated,
-                "_final_info": terminated,
-            }
-            observations, self._waiting = self._restart(terminated), None
+        truncated = self._truncated()
+        done = terminated | truncated
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
+            self._wait_for(done)
+        elif done.any():
+            final_observations = np.full(self.num_envs, None, object)
+            for i in np.flatnonzero(done):
+                final_observations[i] = observations[i]
+            final_info = info | dict.fromkeys(MASKS, done)
+            observations = self._restart(done, info)
+            info.update(final_obs=final_observations, _final_obs=done)
+            info.update(final_info=final_info, _final_info=done)
         return observations, rewards, terminated, truncated, info

@@ -1,77 +1,27 @@
-"""Wrappers that make the problem easier to learn, and leave its optimal policy as it is."""
+"""Wrappers that make the problem easier to learn, and leave its optimal policy as it is.
 
+Each takes a single env or a vector env.
+"""
+
+from collections.abc import Callable
+from functools import partial
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
-from wind_storage_env.model.episode import FORWARD, WIND
-from wind_storage_env.model.observation import DUE
-from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.conversions import balancing_level  # noqa: F401
+from wind_storage_env.simulation.shaping import (
+    Shaping,
+    balanced_actions,
+    balancing_share,
+    checked_price,
+    offset_actions,
+)
 from wind_storage_env.simulation.simulator import Simulator, checked_action
-from wind_storage_env.simulation.stepping import LENGTH, LEVEL, STEP
-from wind_storage_env.support.checks import Array, number
-
-
-def balancing_level(scenario: Scenario, level: Any, imbalance: Any) -> Any:
-    """The level at which the battery takes up the whole imbalance, before any limit.
-
-    It takes numpy arrays or torch tensors.
-    """
-    if scenario.retention != 1:
-        level = scenario.reserve + scenario.retention * (level - scenario.reserve)
-    gained, lost = scenario.charge_efficiency, 1 / scenario.discharge_efficiency
-    return level + imbalance * lost + imbalance.clip(0, None) * (gained - lost)
-
-
-def balanced_actions(simulator: Simulator, actions: Any) -> Array:
-    """The actions of a simulator's envs for those of `BalanceAction`."""
-    scenario, state = simulator.scenario, simulator.state
-    actions = checked_action(actions, simulator.actions.shape).copy()
-    if np.isfinite(actions).all() and not simulator.ended.any():  # otherwise the env objects
-        now = simulator.table[state[:, STEP].astype(int), :, np.arange(simulator.size)]
-        level = balancing_level(scenario, state[:, LEVEL], now[:, WIND] - now[:, DUE])
-        share = (level / (scenario.capacity or 1.0)).clip(0, 1) + actions[:, -1].clip(-1, 1)
-        actions[:, -1] = 2 * share.clip(0, 1) - 1
-    return actions
-
-
-class Shaping:
-    """The two terms of the shaped reward, for every env of a simulator, in units of reward."""
-
-    def __init__(self, simulator: Simulator, price: float | str | None = None) -> None:
-        self.simulator, scenario = simulator, simulator.scenario
-        statistics = scenario.statistics
-        self.prices: Array | None = None  # by phase; None for the episode's own forward prices
-        if price is None and (statistics.independent or scenario.timeline.period == 1):
-            self.prices = statistics.mean[FORWARD]
-        elif price not in (None, "forward"):
-            self.prices = np.array([number('price (or "forward")', price)])
-        self.ahead = np.arange(scenario.timeline.window - 1)
-        self.discounts = scenario.discount**self.ahead
-        self.envs = np.arange(simulator.size)[:, None]
-
-    def terms(self) -> tuple[Array, Array]:
-        """The worth of this step's wind, and the potential. Both are 0 once an episode ends."""
-        table, state = self.simulator.table, self.simulator.state
-        steps = state[:, STEP, None].astype(int) + self.ahead
-        inside = steps < state[:, LENGTH, None]
-        steps = steps * inside
-        if self.prices is None:
-            forward = table[steps, FORWARD, self.envs]
-        else:
-            forward = self.prices[steps % len(self.prices)]
-        price = inside * forward / self.simulator.scenario.reward_scale
-        owed = (price * table[steps, DUE, self.envs]) @ self.discounts
-        if self.prices is None:  # holding energy is then paid each rise of the price as it comes
-            stored = state[:, LEVEL] * price[:, 0]
-        else:
-            stored = state[:, LEVEL] * (price.sum(1) / np.maximum(inside.sum(1), 1))
-        return price[:, 0] * table[steps[:, 0], WIND, self.envs[:, 0]], stored - owed
-
-    def bonus(self, wind: Array, potential: Array) -> Array:
-        """What to add to the rewards of the step that was just played, given `terms` before it."""
-        return self.simulator.scenario.discount * self.terms()[1] - potential - wind
+from wind_storage_env.support.checks import Array
+from wind_storage_env.vector import WindStorageVectorEnv
 
 
 class ShapedReward(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
@@ -82,9 +32,15 @@ class ShapedReward(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCons
     discounted return changes by the same amount, provided that the agent's discount is the
     scenario's. `info["profit"]` stays the true profit.
 
+    :param env: a single env, or a vector env, for which the result is a vector wrapper
     :param price: per MWh, or "forward" for each step's own forward price. The default is the mean
         forward price at that time of day, or "forward" in auctions whose prices drift.
     """
+
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(env, VectorEnv):
+            return VectorShapedReward(env, *args, **kwargs)
+        return super().__new__(cls)
 
     def __init__(self, env: gym.Env[Array, Array], price: float | str | None = None) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, price=price)
@@ -92,6 +48,7 @@ class ShapedReward(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCons
         self._shaping = Shaping(env.get_wrapper_attr("simulator"), price)
 
     def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
+        """The env's step, with the shaped reward."""
         before = self._shaping.terms()
         observation, reward, terminated, truncated, info = self.env.step(action)
         reward = float(reward) + float(self._shaping.bonus(*before)[0])
@@ -103,7 +60,14 @@ class BalanceAction(gym.ActionWrapper[Array, Array, Array], gym.utils.RecordCons
 
     At 0 the battery takes up as much of the imbalance as it can. At -1 and 1 the target lies one
     capacity below and above that, so every level can still be reached. Contracts are unchanged.
+
+    :param env: a single env, or a vector env, for which the result is a vector wrapper
     """
+
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(env, VectorEnv):
+            return VectorBalanceAction(env, *args, **kwargs)
+        return super().__new__(cls)
 
     def __init__(self, env: gym.Env[Array, Array]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -111,5 +75,83 @@ class BalanceAction(gym.ActionWrapper[Array, Array, Array], gym.utils.RecordCons
         self._simulator: Simulator = env.get_wrapper_attr("simulator")
 
     def action(self, action: Array) -> Array:
+        """The env's own action for `action`."""
         values = checked_action(action, self._simulator.actions.shape[1:])
         return balanced_actions(self._simulator, values[None])[0]
+
+
+class VectorShapedReward(gym.vector.VectorWrapper):
+    """What `ShapedReward` makes of a vector env. It has the same arguments."""
+
+    def __init__(self, env: VectorEnv, price: float | str | None = None) -> None:
+        super().__init__(env)
+        self._weights = partial(_bonus_weights, price=price)
+        # A bad price is refused here: an error in a worker process would end that worker.
+        checked_price(price)
+        _check_kind(env)
+        mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+        self._resets_in_next_step = mode is AutoresetMode.NEXT_STEP
+        self._resetting = np.zeros(env.num_envs, bool)  # the envs whose next step is a reset
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """The vector env's reset."""
+        mask = (options or {}).get("reset_mask", True)  # Gymnasium's own envs take it out
+        result = self.env.reset(seed=seed, options=options)
+        self._resetting &= ~np.asarray(mask, bool)
+        return result
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """The vector env's step, with the shaped rewards."""
+        weights = _ask_simulators(self.env, self._weights)
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        done = terminated | truncated
+        carried_out = _carried_out(info)
+        if "final_info" in info:  # same-step autoreset: for these envs `info` is the reset's
+            carried_out[done] = _carried_out(info["final_info"])[done]
+        bonus = np.where(self._resetting, 0.0, (weights * carried_out).sum(1))
+        self._resetting = done & self._resets_in_next_step
+        return observations, rewards + bonus, terminated, truncated, info
+
+
+class VectorBalanceAction(gym.vector.VectorActionWrapper):
+    """What `BalanceAction` makes of a vector env."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        _check_kind(env)
+        self._layout = _ask_simulators(env, _action_layout)[0]
+
+    def actions(self, actions: Array) -> Array:
+        """The envs' own actions for `actions`."""
+        return offset_actions(self._layout, actions, _ask_simulators(self.env, balancing_share))
+
+
+def _check_kind(envs: VectorEnv) -> None:
+    if not isinstance(envs.unwrapped, WindStorageVectorEnv | SyncVectorEnv | AsyncVectorEnv):
+        raise ValueError(
+            f"This wrapper takes a vector env from gym.make_vec, got {envs.unwrapped!r}. "
+            "Wrap each single env instead."
+        )
+
+
+def _ask_simulators(envs: VectorEnv, question: Callable[[Simulator], Array]) -> Array:
+    """The answers of the native env's one simulator, or of each single env's, as one array."""
+    base: Any = envs.unwrapped
+    if isinstance(base, WindStorageVectorEnv):
+        return question(base.simulator)
+    return np.concatenate(base.call("_ask_simulator", question))
+
+
+def _bonus_weights(simulator: Simulator, price: float | str | None) -> Array:
+    return Shaping(simulator, price).bonus_weights()
+
+
+def _action_layout(simulator: Simulator) -> Array:
+    return np.array([simulator.scenario.actions])
+
+
+def _carried_out(info: dict[str, Any]) -> Array:
+    """What `Shaping.bonus_weights` are the weights of."""
+    return np.column_stack([np.ones(len(info["level"])), info["level"], info["contract"]])

@@ -9,8 +9,8 @@ import numpy as np
 from wind_storage_env.drivers.process import Process, Scores
 from wind_storage_env.model.driver import Outlook, Statistics, spread_evenly
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, Episode, unchecked_episode
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, build, number, numbers, whole
 
 PROCESSES = ("wind", "wind_error", "price", "price_error", "buy_spread", "sell_spread")

@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 
 from wind_storage_env.drivers.fitted import Fitted
 from wind_storage_env.drivers.process import SCORES, Process, correlation
+from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import SERIES, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
@@ -229,7 +230,7 @@ def _summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
 
 def fitted_scenario(scenario: Scenario) -> Scenario:
     """A recorded scenario with the generator of its training period in place of the record."""
-    model = getattr(scenario.driver, "model", None)
+    model = Extras(scenario.driver).model(scenario)
     if model is None:
         raise ValueError(
             f"{scenario.name} has no record to fit. Give a site file, or a recorded scenario such "
@@ -238,7 +239,7 @@ def fitted_scenario(scenario: Scenario) -> Scenario:
     return scenario.replace(
         name=f"{scenario.name}-fitted",
         description=f"A generator fitted to the training period of {scenario.name}",
-        driver=model(scenario),
+        driver=model,
         episode_steps=scenario.for_training().steps,
     )
 

@@ -11,8 +11,8 @@ from scipy.special import ndtr
 from wind_storage_env.drivers.fitted import Fitted
 from wind_storage_env.model.driver import Outlook, Statistics, spread_evenly
 from wind_storage_env.model.episode import BUY, SELL, SERIES, WIND, Episode
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 
 

@@ -1,15 +1,16 @@
-"""The protocol of a driver: the source of a scenario's wind and prices."""
+"""The protocols of a driver: the source of a scenario's wind and prices."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
 from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 
 if TYPE_CHECKING:
-    from wind_storage_env.model.observation import View
     from wind_storage_env.model.scenario import Scenario
 
 
@@ -34,7 +35,8 @@ class Statistics:
     shocks: int = 4
 
     def __post_init__(self) -> None:
-        mean, std = np.asarray(self.mean, float), np.asarray(self.std, float)
+        mean = np.asarray(self.mean, float)
+        std = np.asarray(self.std, float)
         valid = mean.ndim == 2 and len(mean) == 4 and mean.size and std.shape == mean.shape
         if not (valid and np.isfinite(mean + std).all()):
             raise ValueError(
@@ -72,7 +74,12 @@ class Outlook:
         return cls(paths.mean(1), paths.std(1), np.concatenate(edges, -1))
 
     def wind_quantile(self, probability: Array, steps: Array) -> Array:
-        """The wind of `steps` at `probability`, which has the shape (batch, len(steps))."""
+        """The wind that is not exceeded with a given probability.
+
+        :param probability: shape (batch, len(steps))
+        :param steps: counted from now
+        :return: MWh, in the same shape
+        """
         grid = self.wind_quantiles[:, steps]
         position = probability * (grid.shape[-1] - 1)
         index = np.minimum(position.astype(int), grid.shape[-1] - 2)[..., None]
@@ -80,7 +87,12 @@ class Outlook:
         return low + (position - index[..., 0]) * (high - low)
 
     def shortfall_chance(self, contract: Array, steps: Array) -> Array:
-        """The probability that the wind of `steps` is below `contract`."""
+        """The probability that the wind falls short of a contract.
+
+        :param contract: MWh, in the shape (batch, len(steps))
+        :param steps: counted from now
+        :return: probabilities in the same shape
+        """
         grid = self.wind_quantiles[:, steps]
         width = np.maximum(np.diff(grid), 1e-12)
         return np.clip((contract[..., None] - grid[..., :-1]) / width, 0, 1).mean(-1)
@@ -100,15 +112,109 @@ class Driver(Protocol):
     def sample(self, scenario: "Scenario", rng: np.random.Generator) -> Episode:
         """An episode of `scenario.steps` steps, drawn with `rng` alone."""
 
-    def describe(self, scenario: "Scenario", view: "View", horizon: int) -> Outlook:
-        """The distribution of the next `horizon` steps, given what `view` shows."""
+    def describe(self, scenario: "Scenario", view: View, horizon: int) -> Outlook:
+        """The distribution of each coming step.
 
-    def future(self, scenario: "Scenario", view: "View", noise: Array) -> Array:
-        """Paths of the four series given `view`, in the shape (batch, samples, 4, horizon).
-
-        `noise` holds standard normal draws in the shape (samples, shocks, horizon), and is the only
-        source of randomness, so that the caller can stratify it.
+        :param scenario: the one that is played
+        :param view: what a batch of observations shows
+        :param horizon: the number of steps, this one included
+        :return: an outlook for each observation
         """
+
+    def future(self, scenario: "Scenario", view: View, noise: Array) -> Array:
+        """Sampled paths of the four series.
+
+        :param scenario: the one that is played
+        :param view: what a batch of observations shows
+        :param noise: standard normal draws in the shape (samples, shocks, horizon). It is the only
+            source of randomness, so that the caller can stratify it.
+        :return: shape (batch, samples, 4, horizon)
+        """
+
+
+class Configurable(Protocol):
+    """What a driver that is a dataclass may add, so that its settings can be set from outside."""
+
+    OVERRIDES: ClassVar[tuple[str, ...]]
+    """The fields that `Scenario.replace`, `gym.make` and `--set` take beside the scenario's own."""
+
+    @staticmethod
+    def read_tables(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """The fields from a file's `[driver]`, whose paths start from `folder`."""
+
+
+class Recorded(Protocol):
+    """What a driver adds that replays a record. Having `length` is what makes it one."""
+
+    def length(self, scenario: "Scenario") -> int:
+        """The steps of the period that is played."""
+
+    def for_training(self, scenario: "Scenario") -> "Scenario":
+        """The scenario to learn on, which holds nothing of the scored period."""
+
+    def notes(self, scenario: "Scenario") -> list[str]:
+        """What a reader of the results should know: what was filled, dropped or assumed."""
+
+    def fingerprint(self, scenario: "Scenario") -> str:
+        """A digest of the data, so that a study is not resumed after they have changed."""
+
+    def model(self, scenario: "Scenario") -> Driver:
+        """A generator that is fitted to the training period."""
+
+
+class Extras:
+    """Any driver as `Configurable` and `Recorded`, with a neutral answer for each member it lacks.
+
+    A driver may have any of those members without the others. Only this class asks which.
+
+    :param driver: a driver, or for `overrides` and `read_tables` its class
+    """
+
+    def __init__(self, driver: Driver | type) -> None:
+        self._driver = driver
+
+    def _call(self, method: str, *arguments: Any, otherwise: Any) -> Any:
+        found = getattr(self._driver, method, None)
+        return otherwise if found is None else found(*arguments)
+
+    @property
+    def overrides(self) -> tuple[str, ...]:
+        """The driver's `OVERRIDES`, or none."""
+        return tuple(getattr(self._driver, "OVERRIDES", ()))
+
+    @property
+    def is_record(self) -> bool:
+        """Whether the driver replays a record."""
+        return getattr(self._driver, "length", None) is not None
+
+    def read_tables(self, table: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """The driver's fields, or `table` as it is."""
+        return self._call("read_tables", table, folder, otherwise=table)
+
+    def length(self, scenario: "Scenario") -> int | None:
+        """The record's length, or None."""
+        return self._call("length", scenario, otherwise=None)
+
+    def for_training(self, scenario: "Scenario") -> "Scenario":
+        """The scenario to learn on, or `scenario` itself."""
+        return self._call("for_training", scenario, otherwise=scenario)
+
+    def notes(self, scenario: "Scenario") -> list[str]:
+        """The driver's notes, or none."""
+        return list(self._call("notes", scenario, otherwise=[]))
+
+    def fingerprint(self, scenario: "Scenario") -> str | None:
+        """The digest of the driver's data, or None."""
+        return self._call("fingerprint", scenario, otherwise=None)
+
+    def model(self, scenario: "Scenario") -> Driver | None:
+        """The fitted generator, or None."""
+        return self._call("model", scenario, otherwise=None)
+
+    def plays_scored_period(self, scenario: "Scenario") -> bool:
+        """Whether the driver's `period` is the test period of data that have a training period."""
+        is_test = "period" in self.overrides and getattr(self._driver, "period", None) == "test"
+        return is_test and self.for_training(scenario) is not scenario
 
 
 def spread_evenly(horizon: int) -> Array:

@@ -17,6 +17,10 @@ MAX_STEPS = 1_000_000
 class Episode:
     """Wind (MWh per step; a load is negative) and prices (per MWh), indexed by delivery step.
 
+    :param wind: the plant's output before any spill
+    :param forward_price: what a contract for delivery in each step earns
+    :param buy_price: what a shortfall costs
+    :param sell_price: what a surplus earns; never above the buy price
     :param wind_forecast: the forecast for each step, shown from the gate for that step on
     :param price_forecast: the same for the forward price
     :param signals: a driver's own observations, a row for each step
@@ -85,8 +89,12 @@ class Episode:
 def unchecked_episode(table: Array, **more: Any) -> Episode:
     """An episode from a built-in driver, valid by construction. Checks would double a reset."""
     episode = object.__new__(Episode)
-    wind, forward, buy, sell = table[0], table[1], table[2], table[3]
     episode.__dict__.update(
-        table=table, wind=wind, forward_price=forward, buy_price=buy, sell_price=sell, **more
+        table=table,
+        wind=table[WIND],
+        forward_price=table[FORWARD],
+        buy_price=table[BUY],
+        sell_price=table[SELL],
+        **more,
     )
     return episode

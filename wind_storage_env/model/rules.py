@@ -1,64 +1,22 @@
-"""The rules of the battery, the grid connection and the settlement, each stated once.
+"""The limits of the battery, the grid connection and the market, each stated once.
 
-The simulator steps with these functions, and the planners take their limits from them. `plant` is
-a record of type `PLANT`, in which every power is already MWh per step.
+The simulator steps with these kernels, and the planners take their limits from them. `plant` is
+the record `scenario.plant[0]`. Energies are in MWh per step, and prices per MWh.
 """
-
-from typing import Any
 
 import numpy as np
 
+from wind_storage_env.model.conversions import drawn_by, move_by, retained, settled  # noqa: F401
+from wind_storage_env.model.plant import Plant
 from wind_storage_env.support.compiling import inlined, kernel
 
-Plant = Any
-PLANT = np.dtype(
-    [
-        (name, np.float64)
-        for name in (
-            "capacity",
-            "reserve",
-            "retention",
-            "charge_efficiency",
-            "discharge_efficiency",
-            "max_rise",  # of the level in one step, under the ramp and the power
-            "max_fall",
-            "cycle_cost",
-            "min_contract",
-            "max_contract",
-            "export_limit",
-            "import_limit",
-            "trade_limit",
-            "breach_penalty",
-            "unmet_load_factor",
-            "discount",
-            "reward_scale",
-        )
-    ]
-    + [(name, np.int64) for name in ("lead", "count", "block", "gate", "curtail", "prices_hidden")]
-)
+ROUNDING = 1e-9  # MWh: what a move that was cut to a limit may still pass it by
 
 
 @kernel
 def clip(value: float, low: float, high: float) -> float:
+    """`value` within [`low`, `high`]. If those cross, `high` wins."""
     return min(max(value, low), high)
-
-
-@kernel
-def retained(plant: Plant, level: Any) -> Any:
-    """The level after one step's leak (Bitar's lambda)."""
-    return plant.reserve + plant.retention * (level - plant.reserve)
-
-
-@kernel
-def drawn_by(plant: Plant, move: float) -> float:
-    """The energy that a move of the level takes at the terminals: Chowdhury's (1)."""
-    return max(move, 0.0) / plant.charge_efficiency + min(move, 0.0) * plant.discharge_efficiency
-
-
-@kernel
-def move_by(plant: Plant, drawn: float) -> float:
-    """The inverse of `drawn_by`."""
-    return max(drawn, 0.0) * plant.charge_efficiency + min(drawn, 0.0) / plant.discharge_efficiency
 
 
 @kernel
@@ -67,6 +25,9 @@ def spillable(plant: Plant, wind: float, forward_price: float) -> float:
 
     With real-time prices still hidden, the only sign that curtailing pays is a negative day-ahead
     price. Wind above the export limit can always be spilled.
+
+    :param wind: this step's
+    :param forward_price: for delivery in this step
     """
     if plant.curtail and (forward_price < 0 or not plant.prices_hidden):
         return max(wind, 0.0)
@@ -83,10 +44,15 @@ def lowest_export(plant: Plant, wind: float) -> float:
 def limited_move(
     plant: Plant, level: float, target: float, wind: float, due: float, spare: float
 ) -> float:
-    """The move towards `target` that the market, the grid and the battery allow.
+    """The move towards a target that the market, the grid and the battery allow.
 
     Later limits win, so a real-time trade passes its limit only when the battery cannot help it.
-    `spare` is the wind that may be spilled.
+
+    :param level: after this step's leak
+    :param target: the level that the action asks for
+    :param due: the contract to deliver now
+    :param spare: the wind that may be spilled
+    :return: the change of the level
     """
     move = target - level
     if plant.trade_limit < np.inf:
@@ -105,7 +71,14 @@ def limited_move(
 def spilled(
     plant: Plant, wind: float, drawn: float, due: float, spare: float, buy: float, sell: float
 ) -> float:
-    """The wind that is spilled: what the limits force, and more where it pays at these prices."""
+    """The wind that is spilled: what the limits force, and more where it pays.
+
+    :param drawn: what the battery takes at its terminals
+    :param due: the contract to deliver now
+    :param spare: the wind that may be spilled
+    :param buy: the price that a shortfall is taken to cost
+    :param sell: the price that a surplus is taken to earn
+    """
     export = wind - drawn
     if buy < 0:
         wanted = spare
@@ -118,19 +91,21 @@ def spilled(
 
 
 @kernel
-def settled(imbalance: float, buy: float, sell: float) -> tuple[float, float]:
-    """The revenue of a surplus and the cost of a shortfall: Chowdhury's (3)."""
-    return sell * max(imbalance, 0.0), buy * max(-imbalance, 0.0)
-
-
-@kernel
 def unmet_load(plant: Plant, imbalance: float, wind: float, buy: float, sell: float) -> float:
     """The load that is bought outside the trade limit, at `unmet_load_factor` times the buy price.
 
     The imbalance is split into that and a trade in the cheaper way.
+
+    :param imbalance: after the battery and any spill
+    :param wind: negative for a load
     """
-    limit, unmet_price = plant.trade_limit, plant.unmet_load_factor * buy
-    best_trade = -limit if unmet_price >= buy else 0.0 if unmet_price >= sell else limit
+    unmet_price = plant.unmet_load_factor * buy
+    if unmet_price >= buy:
+        best_trade = -plant.trade_limit
+    elif unmet_price >= sell:
+        best_trade = 0.0
+    else:
+        best_trade = plant.trade_limit
     return clip(best_trade - imbalance, 0.0, max(-wind, 0.0))
 
 
@@ -138,10 +113,15 @@ def unmet_load(plant: Plant, imbalance: float, wind: float, buy: float, sell: fl
 def penalised(
     plant: Plant, imbalance: float, wind: float, buy: float, sell: float
 ) -> tuple[float, float]:
-    """The energy traded beyond the trade limit, and the cost on top of `settled`."""
+    """What an imbalance beyond the trade limit costs.
+
+    :param imbalance: after the battery and any spill
+    :param wind: negative for a load
+    :return: the energy traded beyond the limit, and the cost on top of `settled`
+    """
     unmet = unmet_load(plant, imbalance, wind, buy, sell)
     unhonoured = max(abs(imbalance + unmet) - plant.trade_limit, 0.0)
-    if unhonoured < 1e-9:  # rounding in a move that was cut to the limit
+    if unhonoured < ROUNDING:
         unhonoured = 0.0
     cost = plant.breach_penalty * unhonoured
     if plant.unmet_load_factor != 1:
@@ -150,3 +130,11 @@ def penalised(
         trade_expense += plant.unmet_load_factor * buy * unmet
         cost += revenue - expense - (trade_revenue - trade_expense)
     return unhonoured, cost
+
+
+def __getattr__(name: str) -> np.dtype:  # until its last importer reads `scenario.plant[0]`
+    if name != "PLANT":
+        raise AttributeError(name)
+    import importlib
+
+    return importlib.import_module("wind_storage_env").load_scenario().plant.dtype

@@ -5,45 +5,97 @@ import math
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from wind_storage_env.model.driver import Driver, Statistics
+from wind_storage_env.model.driver import Driver, Extras, Statistics
 from wind_storage_env.model.episode import MAX_STEPS, Episode
+from wind_storage_env.model.fields import Actions
+from wind_storage_env.model.observation import Observations
+from wind_storage_env.model.plant import plant_of
 from wind_storage_env.model.timeline import Timeline
-from wind_storage_env.support.checks import Array, choice, number, unknown, whole
+from wind_storage_env.support.checks import (
+    Array,
+    choice,
+    number,
+    refuse_quoted,
+    truth,
+    unknown,
+    whole,
+)
+from wind_storage_env.support.folders import write_atomically
 
-if TYPE_CHECKING:
-    from wind_storage_env.model.observation import Observations
-
-MAX_WINDOW = 10_000
+MAX_WINDOW = 10_000  # the most steps that an observation looks ahead
+SHORTEST_STEP = 1 / 3600  # hours: a second
+LONGEST_STEP = 366 * 24  # hours: a year
 TIMINGS = ("paper", "real", "known-prices")
 PARTICIPATION = ("both", "day-ahead", "real-time", "none")
 
 
-def rule(off: Any) -> Any:
-    """A setting that is a rule of the battery or the market, and is out of use at `off`."""
-    return field(default=off, metadata={"rule": True})
+def rule(off: Any, *, megawatts: bool = False, added: bool = False) -> Any:
+    """A setting that is a rule of the battery or the market.
+
+    :param off: the default, at which the rule is out of use
+    :param megawatts: whether it is a power, which kernels then get in MWh per step
+    :param added: whether it came after format 1 was released: see `support.settings.added`
+    :return: the field
+    """
+    return field(default=off, metadata={"rule": True, "megawatts": megawatts, "added": added})
+
+
+class UnknownOverride(ValueError, TypeError):
+    """A keyword that names no setting. It is a `TypeError` too, as from any Python function."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """All that defines a problem. docs/model.md explains each setting.
+    """All that defines a problem, as an immutable value. docs/model.md has the rules in full.
 
     Energy is MWh per step, power is MW, prices are per MWh, and shares run from 0 to 1.
+
+    :param name: a label, as are `description` and `currency`: scenarios compare without them
+    :param step_hours: the length of a step, from a second to a year
+    :param episode_steps: the length of an episode; None for a record's whole period
+    :param discount: per step
+    :param reward_scale: the reward is the profit over this
+    :param capacity: the battery's, in MWh; 0 for none
+    :param power: at the battery's terminals, each way
+    :param ramp: the largest move of the level in a step, as a share of the capacity
+    :param charge_efficiency: the share of the energy drawn that is stored
+    :param discharge_efficiency: the share of the energy released that is delivered
+    :param reserve: MWh kept clear at each end of the battery
+    :param retention: the share of the energy above the reserve that lasts a step
+    :param initial_level: MWh, "empty" or "full"
+    :param cycle_cost: per MWh discharged, at the terminals
+    :param lead: the steps from a gate to its first delivery
+    :param count: the contracts that are signed at a gate
+    :param block: the steps over which each contract is flat
+    :param gate: the step of the first gate
+    :param min_contract: at most 0; a negative contract buys
+    :param max_contract: at least 0
+    :param timing: when prices are known: "paper", "real" or "known-prices"
+    :param clearing: under real timing, the steps from a gate until its prices are known
+    :param participation: the markets to trade in: "both", "day-ahead", "real-time" or "none"
+    :param curtail: whether wind is spilled where that pays
+    :param export_limit: at the grid connection
+    :param import_limit: at the grid connection
+    :param trade_limit: of real-time trades
+    :param breach_penalty: per MWh traded beyond `trade_limit`
+    :param unmet_load_factor: unmet load costs this times the buy price
+    :param driver: the source of wind and prices
     """
 
     name: str = field(default="custom", compare=False)
     description: str = field(default="", compare=False)
     currency: str = field(default="currency", compare=False)
     step_hours: float = 1.0
-    episode_steps: int | None = None  # None: a record's whole period
+    episode_steps: int | None = None
     discount: float = 1.0
     reward_scale: float = 1000.0
 
     capacity: float
-    power: float = rule(off=math.inf)
+    power: float = rule(off=math.inf, megawatts=True)
     ramp: float = rule(off=1.0)
     charge_efficiency: float = rule(off=1.0)
     discharge_efficiency: float = rule(off=1.0)
@@ -62,9 +114,9 @@ class Scenario:
     clearing: int = 1
     participation: str = rule(off="both")
     curtail: bool = rule(off=False)
-    export_limit: float = rule(off=math.inf)
-    import_limit: float = rule(off=math.inf)
-    trade_limit: float = rule(off=math.inf)
+    export_limit: float = rule(off=math.inf, megawatts=True)
+    import_limit: float = rule(off=math.inf, megawatts=True)
+    trade_limit: float = rule(off=math.inf, megawatts=True)
     breach_penalty: float = 10_000.0
     unmet_load_factor: float = rule(off=1.0)
 
@@ -78,6 +130,7 @@ class Scenario:
 
         check(number, "capacity cycle_cost max_contract breach_penalty", 0)
         check(number, "step_hours reward_scale", 0, above=True)
+        self._check_step()
         check(number, "power export_limit import_limit trade_limit", 0, infinite=True)
         check(number, "discount charge_efficiency discharge_efficiency retention", 0, 1, above=True)
         check(number, "ramp", 0, 1)
@@ -95,14 +148,14 @@ class Scenario:
                 f"got {self.reserve:g}."
             )
         if isinstance(self.initial_level, str):
+            refuse_quoted("initial_level", self.initial_level)
             check(choice, "initial_level", ("empty", "full"))
         else:
             check(number, "initial_level", self.reserve, self.capacity - self.reserve)
         if self.episode_steps is not None:
             check(whole, "episode_steps", 1, MAX_STEPS)
             self.check_length(self.episode_steps)
-        if not isinstance(self.curtail, bool):
-            raise ValueError(f"curtail must be true or false, got {self.curtail!r}.")
+        check(truth, "curtail")
         if self.unmet_load_factor != 1 and self.trade_limit == math.inf:
             raise ValueError("unmet_load_factor needs a trade_limit: without one no load is unmet.")
         if not isinstance(self.driver, Driver):
@@ -111,8 +164,22 @@ class Scenario:
                 f"got {self.driver!r}."
             )
 
+    def _check_step(self) -> None:
+        # The margin lets a second be typed to three digits.
+        if not 0.99 * SHORTEST_STEP <= self.step_hours <= LONGEST_STEP:
+            raise ValueError(
+                f"step_hours must be from a second ({SHORTEST_STEP:.3g}) to a year "
+                f"({LONGEST_STEP:,}), got {self.step_hours:g}. Five minutes are {5 / 60:.6f}."
+            )
+        if self.timing == "known-prices" and self.day_steps > MAX_WINDOW:
+            raise ValueError(
+                f"Under known-prices the observation shows a whole day, of at most {MAX_WINDOW:,} "
+                f"steps, and step_hours = {self.step_hours:g} makes {self.day_steps:,}: use longer "
+                "steps or another timing."
+            )
+
     def check_length(self, steps: int) -> None:
-        """Refuse an episode in which nothing could be delivered."""
+        """Refuse an episode of `steps` steps if nothing could be delivered in it."""
         if steps <= self.lead:
             raise ValueError(
                 f"An episode must be longer than the lead of {self.lead} steps, got {steps}: "
@@ -120,13 +187,19 @@ class Scenario:
             )
 
     def replace(self, **overrides: Any) -> "Scenario":
-        """A copy with other settings. A driver's own settings can be given beside the rest."""
+        """A copy with other settings.
+
+        :param overrides: any of the scenario's settings, and those in its driver's `OVERRIDES`
+        :return: the new scenario
+        """
         own = [f.name for f in fields(self)]
         driver = overrides.get("driver", self.driver)
-        drivers = getattr(driver, "OVERRIDES", ())
+        drivers = Extras(driver).overrides
         for key in overrides:
             if key not in own and key not in drivers:
-                raise unknown("override", key, [*own, *drivers])
+                # Clients such as TorchRL try a keyword, and drop it on Python's own words.
+                advice = unknown("override", key, [*own, *drivers])
+                raise UnknownOverride(f"{advice} (unexpected keyword argument {key!r})")
         changes = {key: overrides.pop(key) for key in drivers if key in overrides}
         if changes:
             overrides["driver"] = dataclasses.replace(driver, **changes)
@@ -143,8 +216,7 @@ class Scenario:
 
     def for_training(self) -> "Scenario":
         """The scenario to learn on: for a record, stretches of its training period."""
-        switch = getattr(self.driver, "for_training", None)
-        return switch(self) if switch else self
+        return Extras(self.driver).for_training(self)
 
     def sample(self, seed: int | None = None) -> Episode:
         """The episode of `env.reset(seed=seed)`."""
@@ -159,14 +231,14 @@ class Scenario:
 
     def save(self, path: str | Path) -> None:
         """Write `to_toml()` to `path`."""
-        from wind_storage_env.support.folders import write_atomically
-
         write_atomically(Path(path), self.to_toml())
 
     def to_action(self, contract: Any, level: Any) -> Array:
         """The action for contracts and a target level in MWh, or a batch of them.
 
-        One number for `contract` stands for all the contracts of a gate.
+        :param contract: a gate's contracts along the last axis, or one number for all of them
+        :param level: the target level
+        :return: float32 entries, clipped to the action space
         """
         level = np.asarray(level, dtype=float)
         contract = np.asarray(contract, dtype=float)
@@ -177,10 +249,10 @@ class Scenario:
                 f"contract must be one number or {self.count}, got shape {contract.shape}."
             )
         low, high = self.contract_range
-        action = np.empty((*level.shape, self.count + 1))
-        action[..., :-1] = (contract - low) / ((high - low) or 1.0)
-        action[..., -1] = level / (self.capacity or 1.0)
-        return np.minimum(np.maximum(2 * action - 1, -1), 1).astype(np.float32)
+        shares = np.zeros((*level.shape, self.actions.size))
+        shares[..., self.actions.contracts] = (contract - low) / ((high - low) or 1.0)
+        shares[..., self.actions.level] = level / (self.capacity or 1.0)
+        return np.minimum(np.maximum(2 * shares - 1, -1), 1).astype(np.float32)
 
     @cached_property
     def rules(self) -> frozenset[str]:
@@ -189,17 +261,22 @@ class Scenario:
 
     @cached_property
     def timeline(self) -> Timeline:
+        """When contracts are signed, and when they fall due."""
         return Timeline(self.lead, self.count, self.block, self.gate)
 
     @cached_property
     def statistics(self) -> Statistics:
+        """What holds of the wind and the prices before any episode is seen."""
         return self.driver.statistics(self)
 
     @cached_property
-    def observations(self) -> "Observations":
-        """The layout of the observation, which also decodes it."""
-        from wind_storage_env.model.observation import Observations
+    def actions(self) -> Actions:
+        """The layout of the action."""
+        return Actions(self.count)
 
+    @cached_property
+    def observations(self) -> Observations:
+        """The layout of the observation, which also decodes it."""
         return Observations(self)
 
     @cached_property
@@ -207,23 +284,26 @@ class Scenario:
         """The length of a sampled episode."""
         if self.episode_steps is not None:
             return self.episode_steps
-        length = getattr(self.driver, "length", None)
+        length = Extras(self.driver).length(self)
         if length is None:
             raise ValueError("Set episode_steps: only a record has a length of its own.")
-        return int(length(self))
+        return int(length)
 
     @property
     def day_steps(self) -> int:
+        """The steps in a day, rounded, and at least 1."""
         return max(round(24 / self.step_hours), 1)
 
     @property
     def contract_range(self) -> tuple[float, float]:
+        """The least and the largest contract that can be signed, given `participation`."""
         if self.participation in ("both", "day-ahead"):
             return self.min_contract, self.max_contract
         return 0.0, 0.0
 
     @property
     def start_level(self) -> float:
+        """`initial_level` in MWh."""
         if isinstance(self.initial_level, str):
             return self.reserve if self.initial_level == "empty" else self.capacity - self.reserve
         return self.initial_level
@@ -231,25 +311,10 @@ class Scenario:
     @cached_property
     def plant(self) -> Array:
         """The settings as the one-record array that the kernels take."""
-        from wind_storage_env.model.rules import PLANT
-
-        hours = self.step_hours
-        ramp, power = self.ramp * self.capacity, self.power * hours
-        trades = self.participation in ("both", "real-time")
-        derived = {
-            "max_rise": min(ramp, power * self.charge_efficiency),
-            "max_fall": min(ramp, power / self.discharge_efficiency),
-            "min_contract": self.contract_range[0],
-            "max_contract": self.contract_range[1],
-            "export_limit": self.export_limit * hours,
-            "import_limit": self.import_limit * hours,
-            "trade_limit": self.trade_limit * hours if trades else 0.0,
-            "prices_hidden": self.timing == "real",
-        }
-        names = PLANT.names or ()
-        return np.array([tuple(derived.get(n, getattr(self, n, None)) for n in names)], PLANT)
+        return plant_of(self)
 
     def __getstate__(self) -> dict[str, Any]:
+        # The settings alone: what is cached is larger, and quick to make again.
         return {f.name: getattr(self, f.name) for f in fields(self)}
 
 

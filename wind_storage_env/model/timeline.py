@@ -12,7 +12,7 @@ class Timeline:
     """A gate opens every `period` steps, first at step `gate`.
 
     There the producer signs `count` contracts, each flat over `block` steps, and the first delivery
-    is `lead` steps later.
+    is `lead` steps later. The methods take steps as numbers or as arrays.
     """
 
     lead: int
@@ -22,6 +22,7 @@ class Timeline:
 
     @property
     def period(self) -> int:
+        """The steps from one gate to the next."""
         return self.count * self.block
 
     @property
@@ -38,12 +39,22 @@ class Timeline:
         """The gate for each delivery step. One before `gate` lies before the episode."""
         return delivery - self.lead - (delivery - self.lead - self.gate) % self.period
 
+    def paid_ahead(self, delivery: Array) -> Array:
+        """The steps by which each delivery's payment comes before it: it is paid at its gate."""
+        return delivery - self.signing_step(delivery)
+
     def block_start(self, delivery: Array) -> Array:
         """The first step of the contract that covers each delivery step."""
         return delivery - (delivery - self.lead - self.gate) % self.block
 
     def contractable(self, delivery: Array, steps: int, since: int = 0) -> Array:
-        """Whether a contract can be signed for each step, at a gate from step `since` on."""
+        """Whether a contract can be signed for each delivery step.
+
+        :param delivery: the steps
+        :param steps: the episode's length, within which a contract's whole block must lie
+        :param since: the first step whose gate counts
+        :return: a truth value for each
+        """
         signed = self.signing_step(delivery) >= max(since, self.gate)
         return signed & (self.block_start(delivery) + self.block <= steps)
 

@@ -1,7 +1,6 @@
 """Scenarios as TOML: the built-in files, a user's own, and the way back."""
 
 import dataclasses
-import math
 import tomllib
 from functools import cache
 from importlib import import_module
@@ -10,9 +9,11 @@ from typing import Any
 
 import tomli_w
 
+from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.sites.source import slot_winds
 from wind_storage_env.support.checks import build, check_format, choice, unknown
+from wind_storage_env.support.settings import stored_settings
 
 BUILT_IN = Path(__file__).parent
 # The module of each kind of driver, whose class is the kind's name. It is imported on first use.
@@ -22,7 +23,7 @@ DRIVERS = {
     "fitted": "wind_storage_env.drivers.fitted",
     "record": "wind_storage_env.sites.record",
 }
-ScenarioLike = Scenario | str | Path
+ScenarioLike = Scenario | str | Path | dict[str, Any]
 
 
 def scenario_names() -> list[str]:
@@ -31,10 +32,17 @@ def scenario_names() -> list[str]:
 
 
 def load_scenario(scenario: ScenarioLike = "pjm-blocks", **overrides: Any) -> Scenario:
-    """A scenario by its built-in name or its TOML file, with any settings overridden."""
+    """A scenario, with any settings overridden.
+
+    :param scenario: a built-in name, a TOML file, a `Scenario`, or a file's tables as a dict
+    :param overrides: any of the scenario's settings, such as `capacity=50`, or of its driver's
+    :return: the checked scenario
+    """
     overrides = _with_record_read(overrides, Path())
     if isinstance(scenario, Scenario):
         return scenario.replace(**overrides)
+    if isinstance(scenario, dict):
+        return from_dict(scenario).replace(**overrides)
     if not isinstance(scenario, str | Path):
         raise ValueError(f"scenario must be a name, a path or a Scenario, got {scenario!r}.")
     if scenario in scenario_names():
@@ -73,11 +81,9 @@ def from_dict(settings: dict[str, Any], folder: Path = Path()) -> Scenario:
     table = dict(settings["driver"])
     kind = choice("driver kind", table.pop("kind", None), DRIVERS)
     driver = getattr(import_module(DRIVERS[kind]), kind.capitalize())
-    if kind == "interval":
+    if kind == "interval":  # the drivers' room reads no files
         table = _with_record_read(table, folder)
-    elif kind != "periodic":
-        table = driver.read_tables(table, folder)
-    settings["driver"] = build(driver, table, "[driver]")
+    settings["driver"] = build(driver, Extras(driver).read_tables(table, folder), "[driver]")
     return build(Scenario, settings, "The scenario")
 
 
@@ -105,14 +111,13 @@ def to_dict(scenario: Scenario) -> dict[str, Any]:
 
 def _plain(value: Any, skip: str = "") -> Any:
     if dataclasses.is_dataclass(value):
-        names = [f.name for f in dataclasses.fields(value) if f.init and f.name != skip]
-        plain = {name: _plain(getattr(value, name)) for name in names}
-        # No limit is the default, and JSON has no infinity.
-        return {name: v for name, v in plain.items() if v is not None and v != math.inf}
+        settings = stored_settings(value)
+        return {name: _plain(setting) for name, setting in settings.items() if name != skip}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
 def to_toml(scenario: Scenario) -> str:
+    """The text of a file that `load_scenario` reads back as an equal scenario."""
     if not is_storable(scenario):
         raise ValueError(
             f"A scenario with the driver {type(scenario.driver).__name__} cannot be saved as TOML, "

@@ -5,6 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import load_scenario, scenario_names
 
@@ -19,7 +20,9 @@ def spell(value: Any) -> str:
 def scenario_flags(scenario: Scenario, source: str | Path | None = None) -> list[str] | None:
     """The `--scenario` and `--set` that make `scenario` of `source`, if any can.
 
-    The default `source` is the built-in scenario of the same name.
+    :param scenario: the one to make
+    :param source: a name or a file. The default is the built-in scenario of the same name.
+    :return: the flags and their values, or None
     """
     if source is None and scenario.name not in scenario_names():
         return None
@@ -29,7 +32,7 @@ def scenario_flags(scenario: Scenario, source: str | Path | None = None) -> list
         return None
     own = [f.name for f in fields(scenario) if f.compare and f.name != "driver"]
     changes = _changes(base, scenario, own)
-    changes |= _changes(base.driver, scenario.driver, getattr(base.driver, "OVERRIDES", ()))
+    changes |= _changes(base.driver, scenario.driver, Extras(base.driver).overrides)
     if not all(isinstance(value, int | float | str) for value in changes.values()):
         return None  # a command line has no way to spell it
     try:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from wind_storage_env.model.episode import SERIES, Episode
+from wind_storage_env.model.fields import INFO, by_name
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation.simulator import Simulator, checked_action
-from wind_storage_env.simulation.stepping import CONTRACTS, INFO
 from wind_storage_env.support.checks import Array
 
 if TYPE_CHECKING:
@@ -32,7 +32,13 @@ class Predictor(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One episode as a policy played it. `steps` has each entry of `info` as an array over time."""
+    """One episode as a policy played it.
+
+    :param scenario: the rules that it was played by
+    :param episode: the wind and the prices
+    :param steps: each entry of `info`, as an array over time
+    :param seconds_per_decision: the policy's own time, without the env's
+    """
 
     scenario: Scenario
     episode: Episode
@@ -41,6 +47,7 @@ class Run:
 
     @property
     def discounts(self) -> Array:
+        """The weight of each step in the score."""
         return self.scenario.discount ** np.arange(len(self.episode))
 
     @property
@@ -71,7 +78,14 @@ def rollout(
     *,
     seed: int | None = None,
 ) -> Run:
-    """Play `policy` through `episode`, or through the scenario's episode for `seed`."""
+    """Play a policy through one episode.
+
+    :param scenario: a built-in name, a TOML file or a `Scenario`
+    :param policy: anything with Stable-Baselines3's `predict`
+    :param episode: the episode to play
+    :param seed: in place of `episode`: play the scenario's episode for this seed
+    :return: what happened in each step, and the score
+    """
     scenario = load_scenario(scenario)
     if episode is not None and seed is not None:
         raise ValueError("Give rollout an episode or a seed, not both.")
@@ -82,7 +96,14 @@ def rollout(
 def play(
     scenario: Scenario, policy: Predictor, episodes: Sequence[Episode], batched: bool = True
 ) -> list[Run]:
-    """Play episodes of one length side by side."""
+    """Play episodes of one length side by side.
+
+    :param scenario: the rules
+    :param policy: anything with Stable-Baselines3's `predict`
+    :param episodes: one for each run
+    :param batched: false gives the policy the one episode's observations with no batch axis
+    :return: a run for each episode
+    """
     if not callable(getattr(policy, "predict", None)):
         raise ValueError(
             f"A policy needs Stable-Baselines3's predict method, got {policy!r}. "
@@ -93,15 +114,17 @@ def play(
     simulator.load(np.arange(size), episodes)
     if len({len(episode) for episode in episodes}) > 1:
         raise ValueError("Episodes that are played side by side must have one length.")
-    outcomes = np.empty((len(INFO) + 1, size, len(episodes[0])))
-    shape = simulator.actions.shape[not batched :]
+    steps = len(episodes[0])
+    outcomes = np.empty((*simulator.outcome_shape[::-1], steps))  # by column, episode and step
+    shape = simulator.actions.shape if batched else simulator.actions.shape[1:]
 
     start = time.perf_counter()
     if foresee := getattr(policy, "foresee", None):  # the clairvoyant alone has this method
         foresee(episodes)
     seconds = time.perf_counter() - start
-    observations, state = simulator.observe(), None
-    for t in range(outcomes.shape[2]):
+    observations = simulator.observe()
+    state = None
+    for t in range(steps):
         start = time.perf_counter()
         actions, state = policy.predict(
             observations if batched else observations[0],
@@ -111,12 +134,10 @@ def play(
         )
         seconds += time.perf_counter() - start
         observations, outcome, _ = simulator.step(checked_action(actions, shape).reshape(size, -1))
-        outcomes[0, :, t], outcomes[1:, :, t] = (
-            outcome[:, CONTRACTS:].sum(1),
-            outcome[:, 1:CONTRACTS].T,
-        )
-    each = seconds / outcomes[0].size
+        outcomes[:, :, t] = outcome.T
+    columns = by_name(np.moveaxis(outcomes, 0, -1))
+    names = dict.fromkeys(["contract", *INFO])  # the decision comes first
     return [
-        Run(scenario, episode, dict(zip(("contract", *INFO), outcomes[:, i], strict=True)), each)
+        Run(scenario, episode, {name: columns[name][i] for name in names}, seconds / (size * steps))
         for i, episode in enumerate(episodes)
     ]

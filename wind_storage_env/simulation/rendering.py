@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.model.observation import DUE
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.table import DUE
 from wind_storage_env.support.checks import Array
 
 
@@ -21,6 +21,7 @@ class Frame:
     history: list[tuple[float, float]]
 
     def text(self) -> str:
+        """The frame in one line."""
         level = self.history[-1][0] if self.history else self.scenario.start_level
         profit = sum(profit for _, profit in self.history)
         line = f"step {self.step}/{self.length}"
@@ -64,7 +65,9 @@ class Picture:
         self.axes[-1].set_xlabel("step")
 
     def draw(self, frame: Frame) -> Array:
-        first, ahead = max(frame.step - self.span, 0), frame.scenario.timeline.window
+        """The frame as an RGB image."""
+        first = max(frame.step - self.span, 0)
+        ahead = frame.scenario.timeline.window
         past = np.arange(first, frame.step)
         signed = np.arange(first, min(frame.step + ahead - 1, frame.length))
         level, profit = np.array(frame.history).reshape(-1, 2).T

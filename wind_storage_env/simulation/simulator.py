@@ -5,33 +5,39 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from wind_storage_env.model.episode import FORWARD, WIND, Episode
-from wind_storage_env.model.observation import (
-    BLOCK_PRICE,
-    DUE,
-    PRICE_FORECAST,
-    SIGNALS,
-    WIND_FORECAST,
-)
+from wind_storage_env.model.fields import INFO, OUTCOME_COLUMNS, STATE
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.simulation import stepping
-from wind_storage_env.simulation.stepping import CONTRACTS, LENGTH, STEP
+from wind_storage_env.model.table import BLOCK_PRICE, DUE, PRICE_FORECAST, SIGNALS, WIND_FORECAST
+from wind_storage_env.simulation import observing, stepping
 from wind_storage_env.sites.forecasts import plain_price_forecast, plain_wind_forecast
 from wind_storage_env.support.checks import Array, whole
 
 MAX_ENVS = 1_000_000
 MAX_BYTES = 8e9
-GROUP = 32
+GROUP = 32  # episodes that are gathered, then stored at once: one alone would be a scattered write
 
 
-def action_space(scenario: Scenario) -> spaces.Box:
-    return spaces.Box(-1.0, 1.0, (scenario.count + 1,), np.float32)
+class _Columns:  # until its last user writes to `Simulator.envs`
+    def __init__(self, envs: Array) -> None:
+        self.envs = envs
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self.envs[key[1]] = value
 
 
 class Simulator:
-    """Episodes, pipelines and batteries of `size` envs, in the arrays that the kernels take."""
+    """Episodes, pipelines and batteries of a batch of envs, in the arrays that the kernels take.
+
+    :param scenario: the same for all
+    :param size: the number of envs
+    :param steps: the episodes' expected length. The default is the scenario's.
+    :ivar table: each env's episode and pipeline, by step, row (see `model.table`) and env
+    :ivar envs: a record of `fields.STATE` for each
+    :ivar actions: what `advance` will play
+    :ivar contracts: those that each env signed in the last step
+    """
 
     def __init__(self, scenario: Scenario, size: int, steps: int | None = None) -> None:
         self.scenario = scenario
@@ -39,11 +45,16 @@ class Simulator:
         layout = scenario.observations
         self.rows = max(layout.rows, DUE + 1)
         self.table = self._new_table(steps or scenario.steps)
-        self.state = np.zeros((self.size, 3))
-        self.actions = np.zeros((self.size, scenario.count + 1))
+        self.envs = np.zeros(self.size, STATE)
+        self.actions = np.zeros((self.size, scenario.actions.size))
+        self.contracts = np.zeros((self.size, scenario.count))
         self.observation_shape = (self.size, len(layout.names))
-        self.outcome_shape = (self.size, CONTRACTS + scenario.count)
+        self.outcome_shape = (self.size, len(OUTCOME_COLUMNS))
         self._constants = (scenario.plant, layout.features, layout.source, layout.clock)
+
+    @property
+    def state(self) -> _Columns:
+        return _Columns(self.envs)
 
     def _new_table(self, steps: int) -> Array:
         needed = 8 * self.size * self.rows * steps
@@ -55,8 +66,13 @@ class Simulator:
         return np.zeros((steps, self.rows, self.size))
 
     def load(self, envs: Array, episodes: Iterable[Episode]) -> None:
-        """Start an episode in each of `envs`. A few at a time are gathered, then stored at once."""
-        scenario, episodes = self.scenario, iter(episodes)
+        """Start new episodes.
+
+        :param envs: the numbers of the envs
+        :param episodes: one for each
+        """
+        scenario = self.scenario
+        episodes = iter(episodes)
         for first in range(0, len(envs), GROUP):
             group = envs[first : first + GROUP]
             batch = list(islice(episodes, len(group)))
@@ -73,15 +89,21 @@ class Simulator:
                     for row, values in self._derived_rows(episode).items():
                         rows[row, :steps] = values
             if max(lengths) > len(self.table):
-                old, self.table = self.table, self._new_table(max(lengths))
-                self.table[: len(old)] = old
+                longer = self._new_table(max(lengths))
+                longer[: len(self.table)] = self.table
+                self.table = longer
             stepping.store(self.table, staged, group)
-            self.state[group] = 0, 0, scenario.start_level
-            self.state[group, LENGTH] = lengths
+            self.envs["step"][group] = 0
+            self.envs["length"][group] = lengths
+            self.envs["level"][group] = scenario.start_level
 
     def _derived_rows(self, episode: Episode) -> dict[int, Array]:
-        scenario, rows = self.scenario, {}
-        timeline, statistics, day = scenario.timeline, scenario.statistics, scenario.day_steps
+        """The rows after `DUE` that this scenario's observation reads."""
+        scenario = self.scenario
+        timeline = scenario.timeline
+        statistics = scenario.statistics
+        day = scenario.day_steps
+        rows = {}
         price = episode.forward_price
         if timeline.block > 1:
             rows[BLOCK_PRICE] = price = timeline.block_means(price)
@@ -109,32 +131,61 @@ class Simulator:
         return rows
 
     def observe(self) -> Array:
-        out = np.empty(self.observation_shape, np.float32)
-        stepping.observe(*self._constants, self.table, self.state, out)
-        return out
+        """Every env's observation."""
+        observations = np.empty(self.observation_shape, np.float32)
+        observing.observe(*self._constants, self.table, self.envs, observations)
+        return observations
 
     def step(self, actions: Any) -> tuple[Array, Array, int]:
-        """The observations, the outcome (see `stepping.INFO`) and how many envs have ended."""
+        """Play one step in each env that has not ended.
+
+        :param actions: a row for each env
+        :return: the observations, the outcomes (see `fields.by_name`), and how many envs have ended
+        """
         if getattr(actions, "shape", None) != self.actions.shape or actions.dtype.kind != "f":
             actions = checked_action(actions, self.actions.shape)
         self.actions[:] = actions
-        out, outcome = np.empty(self.observation_shape, np.float32), np.empty(self.outcome_shape)
-        return out, outcome, self.advance(out, outcome)
+        observations = np.empty(self.observation_shape, np.float32)
+        outcomes = np.empty(self.outcome_shape)
+        return observations, outcomes, self.advance(observations, outcomes)
 
-    def advance(self, out: Array, outcome: Array) -> int:
-        """Play `self.actions` into the given buffers."""
+    def advance(self, observations: Array, outcomes: Array) -> int:
+        """Play `self.actions`, with no new arrays.
+
+        :param observations: gets the next observations
+        :param outcomes: gets the outcomes
+        :return: how many envs have ended
+        """
         plant, features, source, clock = self._constants
         ended = stepping.step(
-            plant, features, source, clock, self.table, self.state, out, self.actions, outcome
+            plant,
+            features,
+            source,
+            clock,
+            self.table,
+            self.envs,
+            observations,
+            self.actions,
+            self.contracts,
+            outcomes,
         )
-        if ended < 0:
+        if ended == stepping.NOT_FINITE:
             bad = self.actions[~np.isfinite(self.actions).all(1)][0]
             raise ValueError(f"An action must be finite, with no NaN or infinity, got {bad}.")
         return ended
 
+    def opening_info(self) -> dict[str, Array]:
+        """The `info` of a reset, with a row for each env: a step's keys, and nothing done yet."""
+        info = dict(zip(INFO, np.zeros((len(INFO), self.size)), strict=True))
+        info["level"][:] = self.scenario.start_level
+        if self.scenario.count > 1:
+            info["contract"] = np.zeros_like(self.contracts)
+        return info
+
     @property
     def ended(self) -> Array:
-        return self.state[:, STEP] >= self.state[:, LENGTH]
+        """Whether each env has played its episode's last step."""
+        return self.envs["step"] >= self.envs["length"]
 
 
 def checked_action(action: Any, shape: tuple[int, ...]) -> Array:

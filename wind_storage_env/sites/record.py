@@ -13,8 +13,8 @@ from wind_storage_env.drivers.fitted import Fitted
 from wind_storage_env.drivers.noisy_foresight import NoisyForesight
 from wind_storage_env.model.driver import Outlook, Statistics
 from wind_storage_env.model.episode import Episode
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.sites.forecasts import plain_price_forecast, plain_wind_forecast
 from wind_storage_env.sites.source import GAP_RULES, Source
 from wind_storage_env.support.checks import Array, choice, number
@@ -32,6 +32,7 @@ ROLES = (
     "sell_price",
     "real_time_price",
 )
+SHORTEST_STEP = 1 / 60  # hours. A year of minutes is half the longest episode.
 TRAINING_DAYS = 30  # the length of a training episode, where a backtest would be the whole period
 
 
@@ -105,6 +106,12 @@ class Record:
 
     def _joined(self, scenario: Scenario) -> "Joined":
         if scenario.step_hours not in self._loaded:
+            if scenario.step_hours < 0.99 * SHORTEST_STEP:
+                raise ValueError(
+                    f"A record's steps must be a minute or longer, got step_hours = "
+                    f"{scenario.step_hours:g}: set it to {SHORTEST_STEP:.6f} or more."
+                )
+            # Imported late, since it loads pandas.
             from wind_storage_env.sites.joining import join
 
             self._loaded[scenario.step_hours] = join(self, scenario.step_hours)
@@ -113,11 +120,14 @@ class Record:
     def _prepared(self, scenario: Scenario) -> tuple[Episode, Fitted]:
         key = (scenario.step_hours, scenario.timeline, scenario.timing, scenario.clearing)
         if key not in self._loaded:
-            from wind_storage_env.drivers.fitting import fit
+            from wind_storage_env.drivers.fitting import fit  # scipy.stats is slow to load
 
-            joined, day = self._joined(scenario), scenario.day_steps
-            whole, training = joined.episode, joined.episode[: joined.split]
-            wind, price = whole.wind_forecast, whole.price_forecast
+            joined = self._joined(scenario)
+            day = scenario.day_steps
+            whole = joined.episode
+            training = whole[: joined.split]
+            wind = whole.wind_forecast
+            price = whole.price_forecast
             if self.forecasts != "recorded":
                 wind = price = None
             if scenario.timing != "real":
@@ -145,10 +155,8 @@ class Record:
 
     def _span(self, scenario: Scenario, period: str) -> range:
         """The period's steps. Every stretch starts a whole number of days and of gates in."""
-        joined, stride = (
-            self._joined(scenario),
-            math.lcm(scenario.day_steps, scenario.timeline.period),
-        )
+        joined = self._joined(scenario)
+        stride = math.lcm(scenario.day_steps, scenario.timeline.period)
         first = joined.split + -joined.split % stride if period == "test" else 0
         return range(first, joined.split if period == "train" else len(joined.episode), stride)
 
@@ -168,7 +176,8 @@ class Record:
 
     def notes(self, scenario: Scenario) -> list[str]:
         """What was filled, clipped, dropped or assumed."""
-        joined, (whole, _) = self._joined(scenario), self._prepared(scenario)
+        joined = self._joined(scenario)
+        whole, _ = self._prepared(scenario)
         notes = list(joined.notes)
         if whole.wind_forecast is not None and joined.episode.wind_forecast is None:
             notes.append("The wind forecast is the mean of the 24 hours up to each gate.")
@@ -191,7 +200,8 @@ class Record:
 
     def for_training(self, scenario: Scenario) -> Scenario:
         steps = scenario.episode_steps or TRAINING_DAYS * scenario.day_steps
-        available, driver = self._joined(scenario).split, replace(self, period="train")
+        available = self._joined(scenario).split
+        driver = replace(self, period="train")
         driver._loaded.update(self._loaded)
         return scenario.replace(driver=driver, episode_steps=min(steps, available))
 

@@ -3,6 +3,7 @@
 import dataclasses
 import difflib
 import math
+import re
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any
@@ -11,10 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+BARE_VALUE = re.compile(r"true|false|[-+]?(inf|(\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d+)?)", re.IGNORECASE)
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> ValueError:
-    """The error for a name that is not among `choices`, with the nearest one suggested."""
+    """The error for a name that is not among `choices`, with the nearest one suggested.
+
+    :param kind: what the name is of, such as "scenario"
+    """
     names = list(choices)
     nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
@@ -29,6 +34,20 @@ def choice(kind: str, name: object, choices: Iterable[str]) -> str:
     return str(name)
 
 
+def refuse_quoted(name: str, value: object) -> None:
+    """Refuse a number or a truth value that was given as text for the setting `name`."""
+    if isinstance(value, str) and BARE_VALUE.fullmatch(value.strip()):
+        raise ValueError(f"{name} must not be text, got {value!r}: remove the quotes around it.")
+
+
+def truth(name: str, value: object) -> bool:
+    """`value`, if it is true or false."""
+    if not isinstance(value, bool):
+        refuse_quoted(name, value)
+        raise ValueError(f"{name} must be true or false, got {value!r}.")
+    return value
+
+
 def number(
     name: str,
     value: object,
@@ -38,11 +57,17 @@ def number(
     above: bool = False,
     infinite: bool = False,
 ) -> float:
-    """`value` as a float in [low, high], or in (low, high] with `above`."""
+    """`value` as a float from `low` to `high`.
+
+    :param name: the setting, for the error
+    :param above: whether `low` itself is refused
+    :param infinite: whether infinity is allowed
+    """
     if isinstance(value, Real) and not isinstance(value, bool):
         x = float(value)
         if low <= x <= high and not (above and x == low) and (infinite or math.isfinite(x)):
             return x
+    refuse_quoted(name, value)
     limits = []
     if low > -math.inf:
         limits.append(f"{'above' if above else 'at least'} {low:g}")
@@ -55,12 +80,17 @@ def number(
 def numbers(
     name: str, values: object, low: float = -math.inf, length: int = 0
 ) -> tuple[float, ...]:
-    """A setting that is a list of numbers, as a tuple."""
-    if not isinstance(values, list | tuple | np.ndarray) or len(values) != (
-        length or len(values) or 1
-    ):
+    """A setting that is a list of numbers, as a tuple.
+
+    :param name: the setting, for the error
+    :param low: the least that each may be
+    :param length: how many there must be; 0 for one or more
+    """
+    is_list = isinstance(values, list | tuple | np.ndarray)
+    items: Any = values if is_list else ()
+    if not len(items) or (length and len(items) != length):
         raise ValueError(f"{name} must be a list of {length or 'one or more'} numbers.")
-    return tuple(number(name, x, low) for x in values)
+    return tuple(number(name, x, low) for x in items)
 
 
 def whole(name: str, value: object, low: int = 0, high: float = math.inf) -> int:
@@ -69,12 +99,19 @@ def whole(name: str, value: object, low: int = 0, high: float = math.inf) -> int
         x: Any = value
         if math.isfinite(x) and x == int(x) and low <= x <= high:
             return int(x)
+    refuse_quoted(name, value)
     limit = f"of at least {low}" if high == math.inf else f"from {low} to {int(high):,}"
     raise ValueError(f"{name} must be a whole number {limit}, got {value!r}.")
 
 
 def check_format(what: str, found: object, supported: int = 1) -> None:
-    """Refuse stored data whose format number this release cannot read."""
+    """Refuse stored data whose format number this release cannot read.
+
+    :param what: the data, as a sentence would begin
+    :param found: their format number
+    :param supported: the one that this release reads
+    """
+    refuse_quoted(f"{what}'s format", found)
     if found is None:
         raise ValueError(f"{what} has no format number: it must say format = {supported}.")
     if found != supported or isinstance(found, bool):
@@ -85,13 +122,21 @@ def check_format(what: str, found: object, supported: int = 1) -> None:
 
 
 def build(kind: type, table: Any, place: str) -> Any:
-    """The dataclass `kind` from a TOML table, with clear errors for stray and missing keys."""
+    """A dataclass from a TOML table, with clear errors for stray and missing keys.
+
+    :param kind: the dataclass
+    :param table: its fields by name
+    :param place: where the table stands, for the errors
+    """
     if not isinstance(table, dict):
         raise ValueError(f"{place} must be a table, got {table!r}.")
     known = {f.name: f for f in dataclasses.fields(kind) if f.init}
     for key in table:
         if key not in known:
             raise unknown(f"setting in {place.lower()}:", key, known)
+        # Any text counts as true, "false" included.
+        if known[key].type in (bool, bool | None) and isinstance(table[key], str):
+            truth(key, table[key])
     missing = [n for n, f in known.items() if n not in table and f.default is dataclasses.MISSING]
     if missing:
         raise ValueError(f"{place} must set {', '.join(missing)}.")

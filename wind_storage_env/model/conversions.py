@@ -1,0 +1,105 @@
+"""The battery's losses and the settlement, in a form that every solver can call.
+
+Each function is plain arithmetic. It takes floats, numpy arrays and torch tensors, and kernels
+compile it in. Those that are linear also take cvxpy expressions. `battery` is a `Scenario`, or in a
+kernel the record `scenario.plant[0]`.
+"""
+
+from typing import Any
+
+from wind_storage_env.support.compiling import compiled_as, formula
+
+Battery = Any
+Amount = Any  # a float, an array, a tensor or an expression
+
+
+@compiled_as(lambda x: max(x, 0.0))
+def positive(x: Amount) -> Amount:
+    """`x` where it is above 0, and otherwise 0. In a kernel, `x` is one number."""
+    if isinstance(x, int | float):
+        return max(x, 0.0)
+    return x.relu() if hasattr(x, "relu") else x.clip(0, None)
+
+
+@formula
+def retained(battery: Battery, level: Amount) -> Amount:
+    """The level after one step's leak (Bitar's lambda). Linear."""
+    return battery.reserve + battery.retention * (level - battery.reserve)
+
+
+@formula
+def retained_above_reserve(battery: Battery, stored: Amount) -> Amount:
+    """`retained`, for the energy above the reserve, in which planners count. Linear."""
+    return battery.retention * stored
+
+
+@formula
+def drawn_for(battery: Battery, rise: Amount) -> Amount:
+    """The energy that a rise of the level takes at the terminals. Linear."""
+    return rise / battery.charge_efficiency
+
+
+@formula
+def delivered_by(battery: Battery, fall: Amount) -> Amount:
+    """The energy that a fall of the level gives at the terminals. Linear."""
+    return fall * battery.discharge_efficiency
+
+
+@formula
+def rise_by(battery: Battery, drawn: Amount) -> Amount:
+    """The inverse of `drawn_for`. Linear."""
+    return drawn * battery.charge_efficiency
+
+
+@formula
+def fall_for(battery: Battery, delivered: Amount) -> Amount:
+    """The inverse of `delivered_by`. Linear."""
+    return delivered / battery.discharge_efficiency
+
+
+@formula
+def drawn_by(battery: Battery, move: Amount) -> Amount:
+    """The energy that a move of either sign takes at the terminals: Chowdhury's (1)."""
+    return drawn_for(battery, positive(move)) - delivered_by(battery, positive(-move))
+
+
+@formula
+def move_by(battery: Battery, drawn: Amount) -> Amount:
+    """The inverse of `drawn_by`."""
+    return rise_by(battery, positive(drawn)) - fall_for(battery, positive(-drawn))
+
+
+@formula
+def rise_cost(battery: Battery, price: Amount) -> Amount:
+    """What it costs to raise the level by one MWh, with energy at `price`."""
+    return drawn_for(battery, price)
+
+
+@formula
+def fall_revenue(battery: Battery, price: Amount) -> Amount:
+    """What it earns to lower the level by one MWh, with energy at `price`, less the wear."""
+    return delivered_by(battery, price - battery.cycle_cost)
+
+
+@formula
+def balancing_level(battery: Battery, level: Amount, imbalance: Amount) -> Amount:
+    """The level at which the battery takes up a whole imbalance, before any limit.
+
+    :param battery: the scenario
+    :param level: before this step's leak
+    :param imbalance: the wind less the contract due
+    :return: the target level, in MWh
+    """
+    return retained(battery, level) + move_by(battery, imbalance)
+
+
+@formula
+def settled(imbalance: Amount, buy: Amount, sell: Amount) -> tuple[Amount, Amount]:
+    """An imbalance at the real-time prices: Chowdhury's (3).
+
+    :param imbalance: MWh, positive for a surplus
+    :param buy: the price of a shortfall
+    :param sell: the price of a surplus
+    :return: the revenue of the surplus, and the cost of the shortfall
+    """
+    return sell * positive(imbalance), buy * positive(-imbalance)

@@ -1,0 +1,64 @@
+"""The names of the fields of an action, of an env's state and of a step's outcome."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from gymnasium import spaces
+
+from wind_storage_env.support.checks import Array
+
+# The parts of the profit, each with its sign. A part that is listed here counts in the profit and
+# shows in `info`, in a `Run` and in a study's results. The step only has to set it.
+PROFIT_PARTS = {
+    "forward_revenue": +1,
+    "surplus_revenue": +1,
+    "shortfall_cost": -1,
+    "cycling_cost": -1,
+    "penalty_cost": -1,
+}
+# In MWh. Where a gate signs several contracts, the outcome's `contract` is their sum.
+ENERGIES = ("level", "drawn", "due", "imbalance", "spilled", "unhonoured", "contract")
+INFO = ("profit", *PROFIT_PARTS, *ENERGIES)
+
+# A batch of outcomes is an array of floats with these columns. Kernels see each row as a record.
+OUTCOME_COLUMNS = ("reward", *INFO)
+OUTCOME = np.dtype([(name, np.float64) for name in OUTCOME_COLUMNS])
+
+# What an env carries from step to step, beside the pipeline in its table.
+STATE = np.dtype([("step", np.int64), ("length", np.int64), ("level", np.float64)])
+
+
+def by_name(outcomes: Array) -> dict[str, Array]:
+    """The columns of an array of outcomes, whose last axis is `OUTCOME_COLUMNS`."""
+    return dict(zip(OUTCOME_COLUMNS, np.moveaxis(outcomes, -1, 0), strict=True))
+
+
+@dataclass(frozen=True)
+class Actions:
+    """The layout of a scenario's action: its contracts, then the target level.
+
+    Index an action's last axis with these. Do not count from the end: a market may add entries.
+
+    :param count: the contracts of a gate
+    """
+
+    count: int
+
+    @property
+    def contracts(self) -> slice:
+        """Where the contracts are."""
+        return slice(0, self.count)
+
+    @property
+    def level(self) -> int:
+        """Where the target level is."""
+        return self.count
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return self.level + 1
+
+    def space(self) -> spaces.Box:
+        """The action space of one env."""
+        return spaces.Box(-1.0, 1.0, (self.size,), np.float32)
