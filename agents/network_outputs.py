@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from agents.network_inputs import Decoded, NetworkInputs
+from wind_storage_env.model.conversions import balancing_level
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
-from wind_storage_env.wrappers import balancing_level
 
 BAND_EDGES = 2
 CONTRACT_OUTPUTS = slice(None, -BAND_EDGES)

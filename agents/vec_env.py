@@ -8,10 +8,11 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from wind_storage_env.model.fields import INFO
 from wind_storage_env.scenarios.files import ScenarioLike
+from wind_storage_env.simulation.shaping import Shaping, balanced_actions
 from wind_storage_env.support.checks import Array, choice
-from wind_storage_env.vector import KEYS, WindStorageVectorEnv
-from wind_storage_env.wrappers import Shaping, balanced_actions
+from wind_storage_env.vector import WindStorageVectorEnv
 
 __all__ = ["WindStorageVecEnv"]  # apart from the package's, which needs no torch
 
@@ -36,7 +37,7 @@ class WindStorageVecEnv(VecEnv):
         *,
         shaped: bool = False,
         balance: bool = False,
-        info_keys: Sequence[str] = KEYS[1:],
+        info_keys: Sequence[str] = INFO,
         **overrides: Any,
     ) -> None:
         envs = WindStorageVectorEnv(num_envs, scenario, AutoresetMode.DISABLED, **overrides)
@@ -46,7 +47,7 @@ class WindStorageVecEnv(VecEnv):
         self.observation_names = envs.observation_names
         self._shaping = Shaping(envs.simulator) if shaped else None
         self._balance = balance
-        self._keys = [choice("info key", key, KEYS[1:]) for key in info_keys]
+        self._keys = [choice("info key", key, INFO) for key in info_keys]
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Array:

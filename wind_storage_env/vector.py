@@ -15,7 +15,6 @@ from wind_storage_env.simulation.making import MadeByGymnasium
 from wind_storage_env.simulation.simulator import Simulator
 from wind_storage_env.support.checks import Array, choice, whole
 
-KEYS = OUTCOME_COLUMNS  # until its last importer uses `fields.INFO`
 MASKS = tuple(f"_{key}" for key in INFO)  # Gymnasium's marks of the envs that have each key
 
 
@@ -102,10 +101,8 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
         self.simulator.load(envs, (self._episode(i, episodes[i]) for i in envs.tolist()))
         self._started = True
         self._wait_for(self.simulator.ended | self._truncated())
-        return self.simulator.observe(), self._opening_info(np.array(mask, bool))
-
-    def _opening_info(self, mask: Array) -> dict[str, Any]:
-        return self.simulator.opening_info() | dict.fromkeys(MASKS, mask)
+        info = self.simulator.opening_info() | dict.fromkeys(MASKS, np.array(mask, bool))
+        return self.simulator.observe(), info
 
     def _truncated(self) -> Array:
         if self.max_episode_steps is None:
@@ -131,20 +128,18 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
         self.episodes[i] = episode
         return episode
 
-    def _restart(self, mask: Array, info: dict[str, Any]) -> Array:
-        """Reset the envs in `mask`, put their reset's values in `info`, and observe every env."""
+    def _restart(self, mask: Array) -> Array:
+        """Reset the envs in `mask`, and observe every env."""
         envs = np.flatnonzero(mask)
         self.simulator.load(envs, map(self._episode, envs.tolist()))
-        for name, values in self.simulator.opening_info().items():
-            values[~mask] = info[name][~mask]
-            info[name] = values
         return self.simulator.observe()
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Play one step in each env.
 
         :param actions: a row for each env
-        :return: the observations, the rewards, `terminated`, `truncated` and `info`
+        :return: the observations, the rewards, `terminated`, `truncated` and `info`, whose masks
+            leave out the envs that were reset
         """
         waiting = self._waiting
         if not self._started or (
@@ -162,8 +157,10 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
             return observations, rewards, self._nobody.copy(), self._nobody.copy(), info
 
         if waiting is not None:  # next-step autoreset: for these envs the step is a reset
-            observations = self._restart(waiting, info)
-            rewards[waiting] = 0.0
+            observations = self._restart(waiting)
+            for values in (rewards, outcomes, info["contract"]):  # a truncated env had played on
+                values[waiting] = 0.0
+            info.update(dict.fromkeys(MASKS, ~waiting))
         terminated = self.simulator.ended
         truncated = self._truncated()
         done = terminated | truncated
@@ -174,7 +171,8 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
             for i in np.flatnonzero(done):
                 final_observations[i] = observations[i]
             final_info = info | dict.fromkeys(MASKS, done)
-            observations = self._restart(done, info)
+            observations = self._restart(done)
+            info.update(dict.fromkeys(MASKS, ~done))
             info.update(final_obs=final_observations, _final_obs=done)
             info.update(final_info=final_info, _final_info=done)
         return observations, rewards, terminated, truncated, info

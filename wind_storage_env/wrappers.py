@@ -37,9 +37,10 @@ class ShapedReward(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCons
         forward price at that time of day, or "forward" in auctions whose prices drift.
     """
 
-    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, env: Any = None, price: Any = None, *args: Any, **kwargs: Any) -> Any:
+        # The defaults are for pickle, and the further arguments for subclasses.
         if isinstance(env, VectorEnv):
-            return VectorShapedReward(env, *args, **kwargs)
+            return VectorShapedReward(env, price, *args, **kwargs)
         return super().__new__(cls)
 
     def __init__(self, env: gym.Env[Array, Array], price: float | str | None = None) -> None:
@@ -108,7 +109,7 @@ class VectorShapedReward(gym.vector.VectorWrapper):
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         done = terminated | truncated
         carried_out = _carried_out(info)
-        if "final_info" in info:  # same-step autoreset: for these envs `info` is the reset's
+        if "final_info" in info:  # same-step autoreset: `info` does not cover these envs
             carried_out[done] = _carried_out(info["final_info"])[done]
         bonus = np.where(self._resetting, 0.0, (weights * carried_out).sum(1))
         self._resetting = done & self._resets_in_next_step

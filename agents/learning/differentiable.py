@@ -11,7 +11,6 @@ from agents.learning.network import Network
 from agents.learning.torch_twin import TorchTwin
 from wind_storage_env.model.episode import FORWARD, WIND, Episode
 from wind_storage_env.simulation.simulator import Simulator
-from wind_storage_env.simulation.stepping import LEVEL, STEP
 from wind_storage_env.support.checks import Array
 
 
@@ -75,9 +74,9 @@ class DifferentiableEpisodes:
         inputs = self.interface.inputs
         simulator = Simulator(self.scenario, len(episodes), self.steps)
         simulator.load(np.arange(len(episodes)), episodes)
-        simulator.state[:, LEVEL] = 0.0
+        simulator.envs["level"] = 0.0
         for t in range(self.steps):
-            simulator.state[:, STEP] = t
+            simulator.envs["step"] = t
             decoded = inputs.decode(simulator.observe())
             self.empty_features.append(_tensor(inputs.features(decoded)))
             if decoded.gate_open.all():

@@ -81,16 +81,22 @@ def fall_revenue(battery: Battery, price: Amount) -> Amount:
     return delivered_by(battery, price - battery.cycle_cost)
 
 
-@formula
 def balancing_level(battery: Battery, level: Amount, imbalance: Amount) -> Amount:
     """The level at which the battery takes up a whole imbalance, before any limit.
+
+    It is `retained` plus `move_by`, for arrays and tensors alone. In this form it has a gradient
+    where the imbalance is 0.
 
     :param battery: the scenario
     :param level: before this step's leak
     :param imbalance: the wind less the contract due
     :return: the target level, in MWh
     """
-    return retained(battery, level) + move_by(battery, imbalance)
+    if battery.retention != 1:
+        level = retained(battery, level)
+    gained = rise_by(battery, 1.0)
+    lost = fall_for(battery, 1.0)
+    return level + imbalance * lost + imbalance.clip(0, None) * (gained - lost)
 
 
 @formula

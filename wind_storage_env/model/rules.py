@@ -130,11 +130,3 @@ def penalised(
         trade_expense += plant.unmet_load_factor * buy * unmet
         cost += revenue - expense - (trade_revenue - trade_expense)
     return unhonoured, cost
-
-
-def __getattr__(name: str) -> np.dtype:  # until its last importer reads `scenario.plant[0]`
-    if name != "PLANT":
-        raise AttributeError(name)
-    import importlib
-
-    return importlib.import_module("wind_storage_env").load_scenario().plant.dtype

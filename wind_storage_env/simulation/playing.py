@@ -81,7 +81,8 @@ def rollout(
     """Play a policy through one episode.
 
     :param scenario: a built-in name, a TOML file or a `Scenario`
-    :param policy: anything with Stable-Baselines3's `predict`
+    :param policy: anything with Stable-Baselines3's `predict`. A baseline or an agent that was
+        made for a scenario with other units is rebuilt for this one, by its `for_scenario`.
     :param episode: the episode to play
     :param seed: in place of `episode`: play the scenario's episode for this seed
     :return: what happened in each step, and the score
@@ -90,7 +91,25 @@ def rollout(
     if episode is not None and seed is not None:
         raise ValueError("Give rollout an episode or a seed, not both.")
     episode = scenario.sample(seed) if episode is None else episode
-    return play(scenario, policy, [episode], batched=False)[0]
+    return play(scenario, _in_units_of(scenario, policy), [episode], batched=False)[0]
+
+
+def _in_units_of(scenario: Scenario, policy: Any) -> Predictor:
+    """`policy`, rebuilt if it would misread this scenario's observations or mis-scale its actions.
+
+    One that merely assumes other rules, such as an ideal battery, plays as it is.
+    """
+    own = getattr(policy, "scenario", None)
+    fits = isinstance(own, Scenario) and _units(own) == _units(scenario)
+    if fits or not hasattr(policy, "for_scenario"):
+        return policy
+    return policy.for_scenario(scenario)
+
+
+def _units(scenario: Scenario) -> tuple[Any, ...]:
+    layout = scenario.observations
+    scaling = (layout.center.tolist(), layout.scale.tolist())
+    return layout.names, scaling, scenario.timeline, scenario.contract_range, scenario.capacity
 
 
 def play(

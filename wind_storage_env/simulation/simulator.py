@@ -19,14 +19,6 @@ MAX_BYTES = 8e9
 GROUP = 32  # episodes that are gathered, then stored at once: one alone would be a scattered write
 
 
-class _Columns:  # until its last user writes to `Simulator.envs`
-    def __init__(self, envs: Array) -> None:
-        self.envs = envs
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        self.envs[key[1]] = value
-
-
 class Simulator:
     """Episodes, pipelines and batteries of a batch of envs, in the arrays that the kernels take.
 
@@ -51,10 +43,6 @@ class Simulator:
         self.observation_shape = (self.size, len(layout.names))
         self.outcome_shape = (self.size, len(OUTCOME_COLUMNS))
         self._constants = (scenario.plant, layout.features, layout.source, layout.clock)
-
-    @property
-    def state(self) -> _Columns:
-        return _Columns(self.envs)
 
     def _new_table(self, steps: int) -> Array:
         needed = 8 * self.size * self.rows * steps

@@ -22,9 +22,7 @@ Record = Any
 NOT_FINITE = -1  # what `step` returns for such an action
 REVENUES = tuple(OUTCOME_COLUMNS.index(part) for part, sign in PROFIT_PARTS.items() if sign > 0)
 COSTS = tuple(OUTCOME_COLUMNS.index(part) for part, sign in PROFIT_PARTS.items() if sign < 0)
-# Until their last importers use `Simulator.envs` and `fields.by_name`.
-STEP, LEVEL = "step", "level"
-INFO = fields.INFO[:-1]
+INFO = fields.INFO[:-1]  # until its last importer uses `fields.by_name`
 
 
 @kernel
