@@ -26,42 +26,6 @@ def as_json(value: Any) -> Any:
     return json.loads(json.dumps(value, default=encode))
 
 
-def described_like(stored: Any, scenario: Scenario) -> dict[str, Any]:
-    """Describe a scenario as the release that wrote `stored` would have.
-
-    A setting that came later is missing there, and is no difference as long as it is off.
-
-    :param stored: a scenario's description from an agent's file or a run's folder
-    :param scenario: the scenario to compare with it
-    :return: its description, without the settings that `stored` lacks and that are at their default
-    """
-    return dict(_without_later_settings(as_json(to_dict(scenario)), scenario, stored))
-
-
-def _without_later_settings(description: Any, described: Any, stored: Any) -> Any:
-    """`description` of the object `described`, pruned at every depth: drivers gain settings too."""
-    if isinstance(described, tuple) and isinstance(stored, list) and len(stored) == len(described):
-        return list(map(_without_later_settings, description, described, stored))
-    if not (dataclasses.is_dataclass(described) and isinstance(stored, dict)):
-        return description
-    pruned = dict(description)
-    for field in dataclasses.fields(described):
-        name = field.name
-        if name not in description:
-            continue
-        value = getattr(described, name)
-        if name in stored:
-            pruned[name] = _without_later_settings(description[name], value, stored[name])
-        elif value == _default(field):
-            del pruned[name]
-    return pruned
-
-
-def _default(field: "dataclasses.Field[Any]") -> Any:
-    factory = field.default_factory
-    return field.default if factory is dataclasses.MISSING else factory()
-
-
 def space_mismatch(home: Scenario, scenario: Scenario) -> str:
     """Say why an agent cannot play a scenario at all.
 
@@ -69,8 +33,8 @@ def space_mismatch(home: Scenario, scenario: Scenario) -> str:
     :param scenario: what it is to play
     :return: how their actions or observations differ, or "" if they do not
     """
-    if scenario.count != home.count:
-        return f"its action has {home.count + 1} entries, not {scenario.count + 1}"
+    if scenario.actions != home.actions:
+        return f"its action has {home.actions.size} entries, not {scenario.actions.size}"
     own = home.observations.names
     other = scenario.observations.names
     if own != other:
@@ -92,10 +56,11 @@ def changed_settings(home: Scenario, stored: dict[str, Any], scenario: Scenario)
     names = [f.name for f in dataclasses.fields(home) if f.name not in (*INCIDENTAL, "driver")]
     changes = [name for name in names if getattr(home, name) != getattr(scenario, name)]
 
+    # A setting that came later is left out of a description while it is off: see `added`.
     # A description shows neither a record's data nor a user's driver, but their means do.
     own = home.statistics.mean
     other = scenario.statistics.mean
     same_means = own.shape == other.shape and np.allclose(own, other)
-    if not same_means or described_like(stored, scenario)["driver"] != stored["driver"]:
+    if not same_means or as_json(to_dict(scenario)["driver"]) != stored["driver"]:
         changes.append("its wind and prices")
     return changes

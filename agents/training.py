@@ -9,7 +9,7 @@ from typing import Any
 from agents.agent import Agent, read_agent
 from agents.hyperparameters import settings_for
 from agents.loading import AGENT_FILE, RUN_FILE
-from agents.provenance import as_json, described_like
+from agents.provenance import as_json
 from wind_storage_env import __version__
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario, to_dict
@@ -54,7 +54,7 @@ def train(
         "scenario": as_json(to_dict(scenario)),
     }
     folder = None if out is None else Path(out)
-    if folder and _holds(folder, run, scenario) and (folder / AGENT_FILE).is_file():
+    if folder and _holds(folder, run) and (folder / AGENT_FILE).is_file():
         return read_agent(folder / AGENT_FILE)
     if not all(find_spec(module) for module in EXTRA):
         raise ImportError("Training needs the rl extra: pip install 'wind-storage-env[rl]'")
@@ -70,7 +70,7 @@ def train(
     return training_run.complete(progress)
 
 
-def _holds(folder: Path, run: dict[str, Any], scenario: Scenario) -> bool:
+def _holds(folder: Path, run: dict[str, Any]) -> bool:
     """Whether `folder` holds this run. One that holds another is refused."""
     path = folder / RUN_FILE
     remedy = "Choose another folder, or delete this one."
@@ -85,8 +85,7 @@ def _holds(folder: Path, run: dict[str, Any], scenario: Scenario) -> bool:
     except (ValueError, TypeError):
         raise ValueError(f"{path} is damaged, or was not written by `train`. {remedy}") from None
     check_format(str(path), found.get("format"))
-    wanted = {**run, "scenario": described_like(found.get("scenario"), scenario)}
-    for key, value in wanted.items():
+    for key, value in run.items():
         if found.get(key) != value:
             difference = _difference(key, found.get(key), value)
             raise ValueError(f"{folder} holds a different run: its {difference}. {remedy}")

@@ -10,6 +10,7 @@ import math
 import torch
 from torch import Tensor
 
+from wind_storage_env.model import conversions
 from wind_storage_env.model.scenario import Scenario
 
 # Written out, so that a rule that the env gains is refused until it is stated here too.
@@ -107,7 +108,7 @@ class TorchTwin:
         return target.clip(scenario.reserve, scenario.capacity - scenario.reserve)
 
     def settlement(self, before: Tensor, after: Tensor, due: Tensor, series: Tensor) -> Tensor:
-        """The twin of `rules.drawn_by`, `rules.settled` and `rules.penalised`.
+        """The twin of the step's accounts, and of `rules.penalised`.
 
         :param before: the level at the start of each step
         :param after: the level at its end
@@ -118,8 +119,8 @@ class TorchTwin:
         scenario = self.scenario
         wind, _, buy, sell = series
         move = after - self._retained(before)
-        released = (-move).relu() * scenario.discharge_efficiency
-        export = wind + released - move.relu() / scenario.charge_efficiency
+        released = conversions.delivered_by(scenario, (-move).relu())
+        export = wind + released - conversions.drawn_for(scenario, move.relu())
         if scenario.curtail or self.export_limit < math.inf:
             export = export - self._spilled(export, due, series)
         imbalance = export - due
@@ -135,18 +136,24 @@ class TorchTwin:
             if scenario.unmet_load_factor != 1:
                 imbalance = imbalance + unmet
                 profit = profit - unmet_price * unmet
-        return profit + sell * imbalance.relu() - buy * (-imbalance).relu()
+        surplus_revenue, shortfall_cost = conversions.settled(imbalance, buy, sell)
+        return profit + surplus_revenue - shortfall_cost
 
     def _retained(self, level: Tensor) -> Tensor:
         """The level after one step's leak."""
-        reserve = self.scenario.reserve
-        retention = self.scenario.retention
-        return level if retention == 1 else reserve + retention * (level - reserve)
+        if self.scenario.retention == 1:  # which spares the gradient three operations a step
+            return level
+        leaked: Tensor = conversions.retained(self.scenario, level)
+        return leaked
 
     def _after_drawing(self, level: Tensor, drawn: Tensor) -> Tensor:
-        """The level after the battery takes `drawn` at its terminals: `rules.move_by`."""
-        discharging = torch.full_like(drawn, 1 / self.scenario.discharge_efficiency)
-        return level + drawn * torch.where(drawn > 0, self.scenario.charge_efficiency, discharging)
+        """The level after the battery takes `drawn` at its terminals.
+
+        Unlike `conversions.move_by`, this form has a gradient where `drawn` is 0.
+        """
+        charging = conversions.rise_by(self.scenario, 1.0)
+        discharging = torch.full_like(drawn, conversions.fall_for(self.scenario, 1.0))
+        return level + drawn * torch.where(drawn > 0, charging, discharging)
 
     def _spilled(self, export: Tensor, due: Tensor, series: Tensor) -> Tensor:
         """The twin of `rules.spilled`, for the `export` that there would be with none."""

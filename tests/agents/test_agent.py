@@ -137,6 +137,13 @@ def test_a_sweep_plays_an_agent_in_each_scenarios_own_units(change):
     assert swept(travelled) == pytest.approx(swept(agents.load("ppo", home.replace(**change))))
 
 
+@pytest.mark.filterwarnings("ignore:This ppo agent was not trained")
+def test_a_rollout_plays_an_agent_in_its_scenarios_units():
+    scenario = ws.load_scenario("pjm-blocks", episode_steps=30, capacity=50)
+    rebuilt = ws.rollout(scenario, agents.load("ppo", scenario), seed=0)
+    assert ws.rollout(scenario, agents.load("ppo"), seed=0).score == rebuilt.score
+
+
 @pytest.mark.parametrize("name", ["pjm-blocks", "pjm-hourly", "dk1", "building"])
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_an_agent_plays_a_vector_env_through_its_final_observations(name, mode):

@@ -153,16 +153,6 @@ def test_a_folder_with_another_run_is_refused_and_left_alone(quick_train, tmp_pa
     assert (tmp_path / "agent.npz").read_bytes() == saved
 
 
-def test_a_folder_from_before_a_setting_existed_holds_the_same_run(quick_train, tmp_path):
-    first = quick_train("pathwise", SHORT, out=tmp_path)
-    run = json.loads((tmp_path / "run.json").read_text(encoding="utf-8"))
-    del run["scenario"]["curtail"]
-    (tmp_path / "run.json").write_text(json.dumps(run), encoding="utf-8")
-    assert quick_train("pathwise", SHORT, out=tmp_path).curve == first.curve
-    with pytest.raises(ValueError, match="its curtail differs"):
-        quick_train("pathwise", SHORT.replace(curtail=True), out=tmp_path)
-
-
 def test_a_name_in_any_script_survives_a_run(quick_train, tmp_path):
     scenario = SHORT.replace(name="Østerild 風", currency="€")
     quick_train("pathwise", scenario, out=tmp_path)
