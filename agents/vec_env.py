@@ -109,11 +109,24 @@ class WindStorageVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """:raises AttributeError: for any arguments, since the envs cannot be changed"""
+        """Refuse: the envs share one immutable scenario.
+
+        :param attr_name: the attribute, for the error's text
+        :param value: unused
+        :param indices: unused
+        :raises AttributeError: always
+        """
         raise AttributeError(f"Cannot set {attr_name}: the envs share one immutable scenario.")
 
     def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
-        """:raises AttributeError: for any arguments, since there are no single envs"""
+        """Refuse: there are no single envs inside.
+
+        :param method_name: the method, for the error's text
+        :param args: unused
+        :param kwargs: unused
+        :return: never
+        :raises AttributeError: always
+        """
         raise AttributeError(
             f"Cannot call {method_name}: there are no single envs inside. For those, use "
             "Stable-Baselines3's make_vec_env."
