@@ -15,8 +15,8 @@ from distributed import LocalCluster
 
 import wind_storage_bench as bench
 import wind_storage_env as ws
+from wind_storage_bench.running.packing import pack
 from wind_storage_bench.running.runner import run
-from wind_storage_bench.running.store import pack
 from wind_storage_bench.scoring.entrants import prepare
 from wind_storage_bench.scoring.measuring import score_chunk
 
@@ -43,9 +43,11 @@ def overhead():
     def measure(name, **where):
         run(dict(list(tasks.items())[:8]), study={}, **where).complete()  # start the workers
         with tempfile.TemporaryDirectory() as out:
-            wall, cpu = time.perf_counter(), time.process_time()
+            wall = time.perf_counter()
+            cpu = time.process_time()
             run(tasks, study={}, out=out, **where).complete()
-            wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+            wall = time.perf_counter() - wall
+            cpu = time.process_time() - cpu
         print(f"{name:12}{wall / TASKS * 1e3:6.1f} ms, {cpu / TASKS * 1e3:6.1f} ms of CPU here")
 
     measure("one job")
@@ -60,7 +62,8 @@ def overhead():
 def speedup(episodes):
     study = partial(bench.benchmark, "pjm-blocks", ["mpc", "stochastic-mpc"])
     study(episodes=1)  # compile first
-    seconds, scores = {}, {}
+    seconds = {}
+    scores = {}
     for jobs in (1, 2):
         start = time.perf_counter()
         scores[jobs] = study(episodes=episodes, jobs=jobs).scores

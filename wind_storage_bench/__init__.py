@@ -7,9 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wind_storage_bench.reports.saving import load
     from wind_storage_bench.results.appraisal import Sizing
-    from wind_storage_bench.results.result import Result, Sweep
+    from wind_storage_bench.results.result import Result
+    from wind_storage_bench.results.stored import load
+    from wind_storage_bench.results.swept import Sweep
     from wind_storage_bench.studies.benchmark import benchmark, sweep
     from wind_storage_bench.studies.sizing import size
 
@@ -18,9 +19,9 @@ __all__ = ["Result", "Sizing", "Sweep", "benchmark", "load", "size", "sweep"]
 _HOMES = {
     "Result": "results.result",
     "Sizing": "results.appraisal",
-    "Sweep": "results.result",
+    "Sweep": "results.swept",
     "benchmark": "studies.benchmark",
-    "load": "reports.saving",
+    "load": "results.stored",
     "size": "studies.sizing",
     "sweep": "studies.benchmark",
 }

@@ -6,7 +6,11 @@ from typing import Any
 
 
 def parse_value(text: str) -> Any:
-    """A number or a truth value as TOML spells it, and otherwise the text itself."""
+    """A number or a truth value as TOML spells it, and otherwise the text itself.
+
+    :param text: as it was typed
+    :return: the value
+    """
     text = text.strip()
     try:
         value = tomllib.loads(f"value = {text.lower() if text.isalpha() else text}")["value"]
@@ -19,7 +23,12 @@ def parse_value(text: str) -> Any:
 
 
 def split_pairs(pairs: Iterable[str], example: str) -> dict[str, str]:
-    """The text that each key is given."""
+    """The text that each key is given.
+
+    :param pairs: each as `key=value`
+    :param example: a right pair, for the error message
+    :return: the texts by their keys
+    """
     found: dict[str, str] = {}
     for pair in pairs:
         key, _, text = (part.strip() for part in pair.partition("="))
@@ -32,4 +41,10 @@ def split_pairs(pairs: Iterable[str], example: str) -> dict[str, str]:
 
 
 def parse_settings(pairs: Iterable[str], example: str = "capacity=50") -> dict[str, Any]:
+    """The value that each key is given.
+
+    :param pairs: each as `key=value`
+    :param example: a right pair, for the error message
+    :return: the values by their keys
+    """
     return {key: parse_value(text) for key, text in split_pairs(pairs, example).items()}

@@ -12,7 +12,8 @@ from typing import Annotated, Any
 import typer
 
 COMMANDS = "benchmark", "size", "train", "leaderboard", "reproduce", "inspect", "fit", "scenarios"
-MISTAKE, INTERRUPTED = 2, 130
+MISTAKE = 2
+INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _name in COMMANDS:

@@ -36,8 +36,11 @@ def command(
 ) -> None:
     """Rank policies by their gain on shared episodes, or backtest them on a record."""
     from wind_storage_bench.parsing import parse_value, split_pairs
-    from wind_storage_bench.reports import wording
-    from wind_storage_bench.results.result import point_name
+    from wind_storage_bench.reports import (
+        backtest_wording,
+        wording,
+    )
+    from wind_storage_bench.results.swept import point_name
     from wind_storage_bench.studies import benchmark as studies
 
     chosen = options.load(scenario, settings)
@@ -59,7 +62,7 @@ def command(
         print_json(result.to_dict())
     else:
         for title, part in parts.items():
-            for label, table in ({} if sweep else wording.months(part)).items():
+            for label, table in ({} if sweep else backtest_wording.months(part)).items():
                 print_table(table, f"{label} by month, undiscounted {wording.currency(part)}")
             print_table(wording.ranking(part), title)
         print(wording.sweep_answer(result) if sweep else wording.answer(result))

@@ -31,7 +31,12 @@ Reference = Annotated[
 
 
 def load(scenario: str, settings: list[str] | None) -> "ws.Scenario":
-    """The scenario of `--scenario` and `--set`."""
+    """The scenario of `--scenario` and `--set`.
+
+    :param scenario: a built-in name or a file
+    :param settings: overrides, each as `key=value`
+    :return: the scenario with the overrides
+    """
     from wind_storage_bench.parsing import parse_settings
     from wind_storage_env import load_scenario
 
@@ -40,7 +45,11 @@ def load(scenario: str, settings: list[str] | None) -> "ws.Scenario":
 
 
 def split_policies(text: str) -> list[str]:
-    """The entries of `--policies`. A policy's options may be parted by commas or by colons."""
+    """The entries of `--policies`. A policy's options may be parted by commas or by colons.
+
+    :param text: as it was typed
+    :return: the entries, with colons between their options
+    """
     entries: list[str] = []
     for piece in filter(None, map(str.strip, text.split(","))):
         key, equals, _ = piece.partition("=")

@@ -12,11 +12,20 @@ if TYPE_CHECKING:
 
 
 def print_json(content: Any) -> None:
+    """Print one line of JSON.
+
+    :param content: plain values, with no NaN
+    """
     print(json.dumps(content, allow_nan=False))
 
 
 def print_table(table: "pd.DataFrame", title: str = "", justify: Any = "right") -> None:
-    """Print a table of text with its index. No figure is ever cut to fit the terminal."""
+    """Print a table of text with its index. No figure is ever cut to fit the terminal.
+
+    :param table: its cells are text
+    :param title: a line above it
+    :param justify: `right` or `left`, for all but the index
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -36,7 +45,11 @@ def print_table(table: "pd.DataFrame", title: str = "", justify: Any = "right") 
 
 
 def conclude(result: Any, out: Path | None) -> None:
-    """Say what was done to the data and where the files are, and exit with 1 if work failed."""
+    """Say what was done to the data and where the files are, and exit with 1 if work failed.
+
+    :param result: a finished study
+    :param out: its folder, if it has one
+    """
     for note in result.notes:
         print(f"Note: {note}", file=sys.stderr)
     if out is not None:

@@ -43,7 +43,9 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Find what each size of battery is worth, and the best size."""
-    from wind_storage_bench.reports import wording
+    from wind_storage_bench.reports import (
+        sizing_wording,
+    )
     from wind_storage_bench.studies.sizing import size
 
     chosen = options.load(scenario, settings)
@@ -68,8 +70,8 @@ def command(
     if json:
         print_json(sizing.to_dict())
     else:
-        print_table(wording.sizes(sizing), chosen.name)
-        print(f"{wording.sizing_answer(sizing)}\n{wording.sizing_units(sizing)}")
+        print_table(sizing_wording.sizes(sizing), chosen.name)
+        print(f"{sizing_wording.sizing_answer(sizing)}\n{sizing_wording.sizing_units(sizing)}")
     conclude(sizing, out)
 
 

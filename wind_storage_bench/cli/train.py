@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Train an agent. Its folder is runs/ALGORITHM-SCENARIO unless --out is given."""
     import agents
-    from wind_storage_bench.reports.wording import amount
+    from wind_storage_bench.reports.rounding import amount
     from wind_storage_bench.studies.seeds import train_seeds
     from wind_storage_env.support.checks import choice, whole
 
@@ -59,7 +59,8 @@ def command(
         print_json({"format": 1, "kind": "training", "runs": runs, "failures": failures})
     else:
         for name, agent in trained.items():
-            gain, done = amount(agent.curve["gain"][-1]), agent.metadata["steps"]
+            gain = amount(agent.curve["gain"][-1])
+            done = agent.metadata["steps"]
             print(f"{name}: gains {gain} {chosen.currency} in validation after {done:,} steps")
     for name, reason in failures.items():
         warnings.warn(f"{name} failed. {reason}", stacklevel=1)

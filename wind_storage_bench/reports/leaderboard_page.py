@@ -8,35 +8,50 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from wind_storage_bench.reports import plots, wording
+from wind_storage_bench.reports import (
+    plot_style,
+    rounding,
+    wording,
+)
 from wind_storage_bench.results.board import PROTOCOL, Board
 from wind_storage_env.support.folders import write_atomically
 
-START, END = "<!-- leaderboard: {} -->", "<!-- end -->"
+START = "<!-- leaderboard: {} -->"
+END = "<!-- end -->"
 PICTURE = "images/curves-{}.png"
 LINES = "-", "--", ":", "-."
 
 
 def ranking(board: Board) -> pd.DataFrame:
-    """A board's summary as text."""
+    """A board's summary as text.
+
+    :param board: one scenario's ranking
+    :return: a row for each policy
+    """
     rows = board.summary
     table = {
-        "gain": rows["gain"].map(wording.amount),
-        "95% over episodes": list(map(wording.span, rows["gain_low"], rows["gain_high"])),
+        "gain": rows["gain"].map(rounding.amount),
+        "95% over episodes": list(map(rounding.span, rows["gain_low"], rows["gain_high"])),
     }
     if "seeds" in rows:
         table["95% over seeds"] = [
-            f"{wording.span(low, high)} ({count:.0f})" if count > 1 else ""
+            f"{rounding.span(low, high)} ({count:.0f})" if count > 1 else ""
             for count, low, high in rows[["seeds", "seeds_low", "seeds_high"]].to_numpy()
         ]
     for name, title in (("bound", "of certified"), ("clairvoyant", "of clairvoyant")):
         if f"share_of_{name}" in rows:
-            table[title] = rows[f"share_of_{name}"].map(wording.share)
-    table["per decision"] = rows["seconds_per_decision"].map(wording.duration)
+            table[title] = rows[f"share_of_{name}"].map(rounding.share)
+    table["per decision"] = rows["seconds_per_decision"].map(rounding.duration)
     return pd.DataFrame(table)
 
 
 def caption(name: str, board: Board) -> str:
+    """What a board's figures are, and which policies failed.
+
+    :param name: its scenario's
+    :param board: one scenario's ranking
+    :return: a few sentences
+    """
     result = board.result
     text = wording.units(result)
     if result.study["episodes"] != PROTOCOL[name][1]:
@@ -45,7 +60,12 @@ def caption(name: str, board: Board) -> str:
 
 
 def section(name: str, board: Board) -> str:
-    """One board, between the marks by which `update_page` finds it again."""
+    """One board, between the marks by which `update_page` finds it again.
+
+    :param name: its scenario's
+    :param board: one scenario's ranking
+    :return: Markdown
+    """
     table = ranking(board)
     rows = [["policy", *table.columns], [":--", *["--:"] * table.shape[1]]]
     for label, cells in table.iterrows():
@@ -58,35 +78,52 @@ def section(name: str, board: Board) -> str:
 
 
 def update_page(page: Path, boards: dict[str, Board]) -> None:
-    """Replace these boards in a Markdown page, or add them at its end, and draw their curves."""
+    """Replace these boards in a Markdown page, or add them at its end, and draw their curves.
+
+    :param page: the file, which need not exist
+    :param boards: by their scenarios' names
+    """
     text = page.read_text(encoding="utf-8") if page.exists() else "# Leaderboard\n"
     for name, board in boards.items():
         before, _, rest = text.partition(START.format(name))
         after = rest.partition(END)[2] or "\n"
         text = f"{before.rstrip()}\n\n{section(name, board)}{after}"
         if board.curves:
-            picture = plots.render(learning_curves(board), "png")
+            picture = plot_style.render(learning_curves(board), "png")
             write_atomically(page.parent / PICTURE.format(name), picture)
     write_atomically(page, text)
 
 
-@plots.styled
+@plot_style.styled
 def learning_curves(board: Board) -> Figure:
-    """Each agent's mean gain in training, and its seeds' range, with the baselines drawn across."""
+    """Each agent's mean gain in training, and its seeds' range, with the baselines drawn across.
+
+    :param board: one scenario's ranking
+    :return: the figure
+    """
     figure = Figure(figsize=(8, 4))
-    axes, gains, colour = figure.subplots(), board.summary["gain"], plots.colours(board.rows)
+    axes = figure.subplots()
+    gains = board.summary["gain"]
+    colour = plot_style.colours(board.rows)
     for name, curves in board.curves.items():
         steps = np.array(curves[0]["steps"][1:])  # the first point is before any training
         seeds = np.array([np.interp(steps, curve["steps"], curve["gain"]) for curve in curves])
         axes.fill_between(steps, seeds.min(0), seeds.max(0), color=colour[name], alpha=0.2, lw=0)
-        marker = plots.MARKERS[list(board.curves).index(name) % len(plots.MARKERS)]
+        marker = plot_style.MARKERS[list(board.curves).index(name) % len(plot_style.MARKERS)]
         axes.plot(
-            steps, seeds.mean(0), color=colour[name], marker=marker, ms=4, label=plots.short(name)
+            steps,
+            seeds.mean(0),
+            color=colour[name],
+            marker=marker,
+            ms=4,
+            label=plot_style.short(name),
         )
     levels = gains.drop([*board.curves, "clairvoyant"], errors="ignore")
     for index, (name, gain) in enumerate(levels[levels > 0].items()):
         line = LINES[index % len(LINES)]
-        axes.axhline(gain, color=colour[name], ls=line, lw=1.2, zorder=1, label=plots.short(name))
+        axes.axhline(
+            gain, color=colour[name], ls=line, lw=1.2, zorder=1, label=plot_style.short(name)
+        )
     ceilings = board.result.ceilings
     if top := ceilings.get("bound", ceilings.get("clairvoyant")):
         axes.axhline(
@@ -99,7 +136,7 @@ def learning_curves(board: Board) -> Figure:
         axes.set_ylim(max(low, -abs(top) / 4), min(high, abs(top) * 1.1))
     axes.set_xscale("log", subs=[2, 5])
     axes.xaxis.set_minor_formatter(EngFormatter(sep=""))
-    plots.rounded_axis(axes.xaxis, "training (env steps)")
-    plots.rounded_axis(axes.yaxis, f"gain ({wording.currency(board.result)} an episode)")
+    plot_style.rounded_axis(axes.xaxis, "training (env steps)")
+    plot_style.rounded_axis(axes.yaxis, f"gain ({wording.currency(board.result)} an episode)")
     figure.legend(loc="outside right upper")
     return figure

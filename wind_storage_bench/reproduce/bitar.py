@@ -9,12 +9,15 @@ from matplotlib.figure import Figure
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_bench.reports.plots import BLUE, GREEN, GREY, MARKERS, ORANGE, styled
+from wind_storage_bench.reports.plot_style import BLUE, GREEN, GREY, MARKERS, ORANGE, styled
 from wind_storage_bench.reproduce.output import Reproduction
-from wind_storage_bench.results.result import records
+from wind_storage_bench.results.json_rows import json_rows
 from wind_storage_env.support.checks import Array
 
-SLOTS, PRICE, SHORTFALL, SURPLUS = 12, 40.0, 80.0, 10.0
+SLOTS = 12  # in a contract interval
+PRICE = 40.0
+SHORTFALL = 80.0  # the penalty for each MWh too little
+SURPLUS = 10.0  # and for each too much
 LOSSY = {"retention": 0.95, "charge_efficiency": 0.8, "discharge_efficiency": 0.9}
 TINY = 1e-4  # the capacity of the finite difference
 
@@ -30,6 +33,14 @@ def _wind(intervals: int, autocorrelation: float, seed: int) -> Array:
 def _marginal(
     intervals: int, autocorrelation: float, seed: int, price: float, **store: float
 ) -> dict[str, float]:
+    """The marginal value of storage by the wind's crossings, and by a finite difference.
+
+    :param intervals: how many to draw
+    :param autocorrelation: of the wind, from slot to slot
+    :param seed: of the wind
+    :param price: of the contract
+    :param store: the battery's losses
+    """
     market = _wind(intervals, autocorrelation, seed), price, SHORTFALL, SURPLUS
     found = baselines.crossing_value(*market, **store)
     with_it, without = (
@@ -63,6 +74,7 @@ def _crossings(job: Reproduction) -> None:
     axes.axhline(contract, color=GREY, linestyle="--", label="contract")
     for name, marker, colour in (("downcrossing", "v", ORANGE), ("upcrossing", "^", GREEN)):
         slots = np.flatnonzero(table[name])
+        # The mark goes where the line between two slots meets the contract.
         where = slots + (contract - wind[slots]) / (wind[slots + 1] - wind[slots])
         axes.plot(where, np.full(len(slots), contract), marker, color=colour, label=name)
     axes.set(
@@ -129,12 +141,17 @@ def _marginal_values(job: Reproduction, name: str, table: pd.DataFrame, label: s
 
 
 def reproduce(job: Reproduction) -> dict[str, Any]:
-    intervals, points = (400, 3) if job.quick else (40_000, 11)
+    """Make the four figures.
+
+    :param job: the run's settings and its folder
+    :return: the rows of each table, by what it varies
+    """
+    intervals = 400 if job.quick else 40_000
+    points = 3 if job.quick else 11
     stores: dict[str, Any] = {"ideal": {}, "lossy": LOSSY}
-    ratios, correlations = (
-        np.linspace(0.12, 0.98, points).round(3),
-        np.linspace(0, 0.99, points).round(3),
-    )
+    ratios = np.linspace(0.12, 0.98, points).round(3)
+    correlations = np.linspace(0, 0.99, points).round(3)
+    # The paper's gamma is (price + surplus penalty) / (shortfall penalty + surplus penalty).
     prices = dict(zip(ratios, ratios * (SHORTFALL + SURPLUS) - SURPLUS, strict=True))
     capacities = (1.5 * np.linspace(0, 1, points) ** 2).round(3)
     studies: dict[tuple[str, str], dict[Any, Any]] = {
@@ -178,4 +195,4 @@ def reproduce(job: Reproduction) -> dict[str, Any]:
     job.tables["Marginal value (USD an interval per MWh)"] = tables["autocorrelation"].map(
         "{:.1f}".format
     )
-    return {name: records(table) for name, table in tables.items()}
+    return {name: json_rows(table) for name, table in tables.items()}

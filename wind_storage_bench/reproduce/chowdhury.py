@@ -13,7 +13,8 @@ from baselines.uncertainty import half_width
 from wind_storage_bench.reproduce import chowdhury_plots as draw
 from wind_storage_bench.reproduce.chowdhury_claims import claims
 from wind_storage_bench.reproduce.output import Reproduction
-from wind_storage_bench.results.result import Sweep, records
+from wind_storage_bench.results.json_rows import json_rows
+from wind_storage_bench.results.swept import Sweep
 from wind_storage_bench.studies.benchmark import sweep
 from wind_storage_env.sites.datasets import MissingDataError
 from wind_storage_env.support.checks import choice
@@ -29,6 +30,12 @@ IDEAL: dict[str, Any] = {"charge_efficiency": 1, "discharge_efficiency": 1, "ram
 def _sweep(
     job: Reproduction, name: str, scenario: ws.Scenario, episodes: Any, cases: Any = ({},)
 ) -> Sweep:
+    """Play the paper's policies at each of its capacities.
+
+    :param name: the figure's
+    :param episodes: a number, or the episodes themselves
+    :param cases: overrides, each of which is played at every capacity
+    """
     capacities = (0, 20, 200) if job.quick else CAPACITIES
     grid = [{**case, "capacity": capacity} for case in cases for capacity in capacities]
     if job.quick:
@@ -51,11 +58,11 @@ def _gains(result: Sweep) -> pd.DataFrame:
 
 
 def _figure_3(job: Reproduction, figure: str) -> pd.DataFrame:
-    name, paths = {"3a": ("pjm-constant", 16), "3b": ("pjm-blocks", 16), "3c": ("pjm-hourly", 8)}[
-        figure
-    ]
+    name = {"3a": "pjm-constant", "3b": "pjm-blocks", "3c": "pjm-hourly"}[figure]
+    paths = 8 if figure == "3c" else 16
     result = _sweep(job, figure, ws.load_scenario(name, episode_steps=1440, **IDEAL), paths)
-    table, scenario = _gains(result), result.results[0].scenario
+    table = _gains(result)
+    scenario = result.results[0].scenario
     capacity = table.index.get_level_values("capacity")
     table["linear_bound"] = capacity * baselines.marginal_value(scenario, steps=scenario.steps)
     ceiling = table["gain"].xs("clairvoyant", level="policy")
@@ -71,10 +78,11 @@ def _figure_3(job: Reproduction, figure: str) -> pd.DataFrame:
 def _figure_4(job: Reproduction, figure: str) -> pd.DataFrame:
     scenario = ws.load_scenario("pjm-blocks", episode_steps=1440, **IDEAL)
     blocks: Any = scenario.driver
+    # The constant scenario's prices, in each of the day's four phases.
     fixed = {
-        k: v * 4
-        for k, v in vars(ws.load_scenario("pjm-constant").driver).items()
-        if k.endswith(("_mean", "_std"))
+        name: values * 4
+        for name, values in vars(ws.load_scenario("pjm-constant").driver).items()
+        if name.endswith(("_mean", "_std"))
     }
     metrics = _sweep(job, "4", scenario.replace(driver=replace(blocks, **fixed)), 16).metrics
     column, label = {
@@ -82,7 +90,8 @@ def _figure_4(job: Reproduction, figure: str) -> pd.DataFrame:
         "4b": ("discounted_contracts", "contracts (MWh, discounted)"),
     }[figure]
     groups = metrics[column].loc[:, POLICIES].groupby(["capacity", "policy"])
-    mean, half = groups.mean(), groups.agg(half_width)
+    mean = groups.mean()
+    half = groups.agg(half_width)
     table = pd.DataFrame(
         {column: mean, f"{column}_low": mean - half, f"{column}_high": mean + half}
     )
@@ -93,7 +102,8 @@ def _figure_4(job: Reproduction, figure: str) -> pd.DataFrame:
 
 def _figure_5(job: Reproduction, figure: str) -> pd.DataFrame:
     scenario = ws.load_scenario("pjm-blocks", capacity=30, episode_steps=100, **IDEAL)
-    episode, frames = scenario.sample(job.seed), {}
+    episode = scenario.sample(job.seed)
+    frames = {}
     for name in POLICIES[:2]:
         frame = ws.rollout(scenario, baselines.make(name, scenario), episode).to_frame()
         frame["price_offered"] = frame["forward_price"].shift(-scenario.lead)
@@ -108,7 +118,8 @@ def _figure_6(job: Reproduction, figure: str) -> pd.DataFrame:
         cases = [{"charge_efficiency": 1 / up, "discharge_efficiency": down} for up, down in LOSSES]
         labels = [f"eta+ {up:g}, eta- {down:g}" for up, down in LOSSES]
     else:
-        cases, labels = [{"ramp": ramp} for ramp in RAMPS], [f"ramp {ramp:g}" for ramp in RAMPS]
+        cases = [{"ramp": ramp} for ramp in RAMPS]
+        labels = [f"ramp {ramp:g}" for ramp in RAMPS]
     scenario = ws.load_scenario("pjm-blocks", episode_steps=240, **IDEAL)
     table = _gains(_sweep(job, figure, scenario, 8, cases)).droplevel(list(cases[0]))
     table = table.assign(case=np.repeat(labels, len(table) // len(labels)))
@@ -150,15 +161,21 @@ MAKERS: dict[str, Callable[[Reproduction, str], pd.DataFrame]] = {
 
 
 def reproduce(job: Reproduction, figures: list[str]) -> dict[str, Any]:
+    """Make the figures, and hold the paper's claims against them.
+
+    :param job: the run's settings and its folder
+    :param figures: names from `FIGURES`; none for all
+    :return: the rows of each figure's table, and those of the claims
+    """
     tables = {}
     for figure in [choice("figure", name, FIGURES) for name in figures] or FIGURES:
         try:
             tables[figure] = MAKERS[figure[0]](job, figure)
         except MissingDataError as error:
             job.notes.append(f"Figure {figure} is skipped. {error}")
-    result: dict[str, Any] = {"figures": {name: records(table) for name, table in tables.items()}}
+    result: dict[str, Any] = {"figures": {name: json_rows(table) for name, table in tables.items()}}
     if not job.quick and len(verdicts := claims(tables)):  # short runs cannot settle a claim
         job.tables["The paper's claims"] = verdicts
         job.keep("claims", verdicts)
-        result["claims"] = records(verdicts)
+        result["claims"] = json_rows(verdicts)
     return result

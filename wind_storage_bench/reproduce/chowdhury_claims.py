@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 Verdict = tuple[str, bool]  # what was measured, and whether the claim holds
-SMALL, MPC = "small-battery", "stochastic-mpc"
+SMALL = "small-battery"
+MPC = "stochastic-mpc"
 ALIKE = 0.05  # gains within this share of each other count as the same
 
 
@@ -28,9 +29,11 @@ def _follows_16(table: pd.DataFrame) -> Verdict:
 def _overtakes(table: pd.DataFrame) -> Verdict:
     def ahead_from(column: str) -> float:
         ahead = _gain(table, SMALL, column).drop(0) > 0
-        return float(min(ahead.index[ahead[::-1].cummin()[::-1]], default=np.inf))
+        stays_ahead = ahead[::-1].cummin()[::-1]  # at this capacity and at every larger one
+        return float(min(ahead.index[stays_ahead], default=np.inf))
 
-    mean, sure = ahead_from("mpc_lead"), ahead_from("mpc_lead_low")
+    mean = ahead_from("mpc_lead")
+    sure = ahead_from("mpc_lead_low")
     return f"MPC is ahead from {mean:g} MWh on, and beyond chance from {sure:g}", 5 <= mean <= 20
 
 
@@ -55,9 +58,8 @@ def _nears(table: pd.DataFrame) -> Verdict:
 
 def _ramp(table: pd.DataFrame) -> Verdict:
     shares = _gain(table.loc["ramp 0.7"], MPC) / _gain(table.loc["ramp 1"], MPC)
-    return f"at ramp 0.7 MPC keeps {_shares(shares, 20, 200, 500)} of its gain", (
-        shares.loc[200:] > 0.99
-    ).all()
+    holds = (shares.loc[200:] > 0.99).all()
+    return f"at ramp 0.7 MPC keeps {_shares(shares, 20, 200, 500)} of its gain", holds
 
 
 def _losses(table: pd.DataFrame) -> Verdict:
@@ -86,7 +88,11 @@ CLAIMS: list[tuple[str, str, Callable[[pd.DataFrame], Verdict]]] = [
 
 
 def claims(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """A row for each claim whose figure is among `tables`."""
+    """Check each claim whose figure was made.
+
+    :param tables: by the names of their figures
+    :return: a row for each claim, with what was measured and whether it holds
+    """
     rows = []
     for claim, figure, check in CLAIMS:
         if figure in tables:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from wind_storage_bench.reports.plots import COLOURS, GREY, MARKERS, styled
+from wind_storage_bench.reports.plot_style import COLOURS, GREY, MARKERS, styled
 
 GAIN = "gain over no battery (USD, discounted)"
 STYLES = ("-", "--", "-.", ":")
@@ -15,7 +15,8 @@ STYLES = ("-", "--", "-.", ":")
 
 def _curve(axes: Axes, table: pd.DataFrame, column: str, **style: Any) -> None:
     axes.plot(table.index, table[column], markersize=3.5, **style)
-    low, high = table[f"{column}_low"], table[f"{column}_high"]
+    low = table[f"{column}_low"]
+    high = table[f"{column}_high"]
     axes.fill_between(table.index, low, high, color=style["color"], alpha=0.15, linewidth=0)
     axes.set_xlabel("capacity (MWh)")
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
@@ -35,6 +36,14 @@ def _policies(axes: Axes, table: pd.DataFrame, column: str) -> None:
 
 @styled
 def by_capacity(table: pd.DataFrame, column: str, label: str, title: str) -> Figure:
+    """One quantity against the capacity, for each policy.
+
+    :param table: indexed by capacity and policy
+    :param column: the quantity, whose interval is in `_low` and `_high`
+    :param label: its name and unit
+    :param title: the figure's
+    :return: the figure
+    """
     figure = Figure(figsize=(6, 4))
     axes = figure.subplots()
     _policies(axes, table, column)
@@ -45,7 +54,12 @@ def by_capacity(table: pd.DataFrame, column: str, label: str, title: str) -> Fig
 
 @styled
 def gains(table: pd.DataFrame, title: str) -> Figure:
-    """Two cases side by side, or else one with its bounds, and its smallest capacities enlarged."""
+    """Two cases side by side, or else one with its bounds, and its smallest capacities enlarged.
+
+    :param table: indexed by any case, the capacity and the policy
+    :param title: the figure's
+    :return: the figure
+    """
     figure = Figure(figsize=(9, 3.8))
     figure.suptitle(title)
     left, right = panels = figure.subplots(1, 2)
@@ -67,6 +81,12 @@ def gains(table: pd.DataFrame, title: str) -> Figure:
 
 @styled
 def cases(table: pd.DataFrame, title: str) -> Figure:
+    """A panel for each policy, with its gain in each case.
+
+    :param table: indexed by case, capacity and policy
+    :param title: the figure's
+    :return: the figure
+    """
     figure = Figure(figsize=(10, 3.8))
     figure.suptitle(title)
     panels = figure.subplots(1, 3, sharey=True)
@@ -88,6 +108,11 @@ def cases(table: pd.DataFrame, title: str) -> Figure:
 
 @styled
 def trace(table: pd.DataFrame) -> Figure:
+    """Figure 5: the decisions of two policies, step by step.
+
+    :param table: indexed by policy and step
+    :return: the figure
+    """
     figure = Figure(figsize=(7, 7))
     figure.suptitle("Figure 5: 21 steps of pjm-blocks with 30 MWh")
     price, contract, due, level = figure.subplots(4, sharex=True)

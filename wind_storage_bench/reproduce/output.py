@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from wind_storage_bench.reports import plots
-from wind_storage_bench.reports.saving import to_csv
+from wind_storage_bench.reports import (
+    plot_style,
+)
+from wind_storage_bench.reports.csv_text import to_csv
 from wind_storage_bench.running.runner import run
 from wind_storage_bench.running.tasks import Task
 from wind_storage_env.support.folders import write_atomically
@@ -17,7 +19,17 @@ from wind_storage_env.support.folders import write_atomically
 
 @dataclass
 class Reproduction:
-    """One run of `wind-storage reproduce`. Each study resumes from a folder of its own."""
+    """One run of `wind-storage reproduce`. Each study resumes from a folder of its own.
+
+    :param out: the folder to fill
+    :param quick: use tiny sizes
+    :param seed: the first seed
+    :param jobs: the number of processes
+    :param cluster: the address of a Dask scheduler
+    :param files: the names of those that were written
+    :param notes: what the reader should know
+    :param tables: text to print, by title
+    """
 
     out: Path
     quick: bool = False
@@ -27,22 +39,36 @@ class Reproduction:
     files: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """Text to print, by title."""
 
     def where(self, name: str) -> dict[str, Any]:
-        """The runner's arguments for the study `name`."""
+        """Where a study runs and is kept.
+
+        :param name: the study's
+        :return: the runner's arguments
+        """
         folder = self.out / "studies" / f"{name}{'-quick' * self.quick}-seed{self.seed}"
         return {"jobs": self.jobs, "cluster": self.cluster, "out": folder, "progress": True}
 
     def run(self, name: str, tasks: Mapping[str, Task]) -> dict[str, Any]:
+        """Run a study's tasks, all of which must succeed.
+
+        :param name: the study's
+        :param tasks: the calls by their keys
+        :return: the results by the same keys
+        """
         study = {"kind": name, "quick": self.quick, "seed": self.seed}
         return run(tasks, study=study, **self.where(name)).complete()
 
     def keep(self, name: str, table: pd.DataFrame, figure: Figure | None = None) -> None:
-        """Write a table as CSV, and its figure as PNG."""
+        """Write a table as CSV, and its figure as PNG.
+
+        :param name: of both files, without a suffix
+        :param table: what the figure shows
+        :param figure: if there is one
+        """
         files: dict[str, bytes | str] = {f"{name}.csv": to_csv(table)}
         if figure is not None:
-            files[f"{name}.png"] = plots.render(figure, "png")
+            files[f"{name}.png"] = plot_style.render(figure, "png")
         for file, content in files.items():
             write_atomically(self.out / file, content)
             self.files.append(file)

@@ -14,7 +14,8 @@ from wind_storage_bench.reproduce.output import Reproduction
 from wind_storage_bench.running.tasks import Task
 from wind_storage_env.sites.datasets import fetch
 
-WEEK, HOUR = 2016, 12
+HOUR = 12  # steps
+WEEK = 168 * HOUR
 MARKETS = {
     "both": "both",
     "day_ahead_only": "day-ahead",
@@ -79,10 +80,8 @@ def _figures(found: dict[str, Any]) -> dict[str, Any]:
     row["value_of_stochastic_solution"] = row["both"] - row["mean_value"]
     row["value_of_perfect_information"] = row["perfect_information"] - row["both"]
     if "sddp" in found:
-        row["sddp_bound"], row["sddp_converged"] = (
-            found["sddp"]["bound"],
-            found["sddp"]["converged"],
-        )
+        row["sddp_bound"] = found["sddp"]["bound"]
+        row["sddp_converged"] = found["sddp"]["converged"]
     row["intervals"] = {
         name: result["interval"] for name, result in found.items() if "interval" in result
     }
@@ -112,17 +111,21 @@ def _print(job: Reproduction, rows: dict[str, dict[str, Any]]) -> None:
         f"{REPORTED[name]:,.2f}" if name in REPORTED and not job.quick else "" for name in names
     ]
     job.tables["Expected revenue (USD)"] = pd.DataFrame({"their report": reported, **shown}, names)
-    job.keep(
-        "bounds",
-        pd.DataFrame(
-            {k: [row[name] for name in names] for k, row in rows.items()}, names
-        ).rename_axis("case"),
-    )
+    figures = {setting: [row[name] for name in names] for setting, row in rows.items()}
+    job.keep("bounds", pd.DataFrame(figures, names).rename_axis("case"))
 
 
 def reproduce(job: Reproduction, table_only: bool) -> dict[str, Any]:
+    """Solve the report's week in every way, as their code ran and as their text reads.
+
+    :param job: the run's settings and its folder
+    :param table_only: leave out the slow methods and the figures
+    :return: the figures of each of the two settings
+    """
     recorded = ws.load_scenario("caiso-2015", period="all", episode_steps=None)
-    year, (paths, steps) = recorded.sample(0), (4, 8 * HOUR) if job.quick else (50, WEEK)
+    year = recorded.sample(0)
+    paths = 4 if job.quick else 50
+    steps = 8 * HOUR if job.quick else WEEK
     week = year[:steps]
     loads = np.loadtxt(fetch("caiso-2015", "sampleloadperm.csv")).reshape(-1, WEEK)[:paths, :steps]
     episodes = [replace(week, wind=-megawatts / HOUR) for megawatts in loads]

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from wind_storage_bench.reports.plots import BLUE, GREEN, GREY, ORANGE, styled
+from wind_storage_bench.reports.plot_style import BLUE, GREEN, GREY, ORANGE, styled
 from wind_storage_bench.reproduce.output import Reproduction
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.support.checks import Array
 
-HOUR, SHOWN_HOURS = 12, 48
+HOUR = 12  # steps
+SHOWN_HOURS = 48
 
 
 def _by_hour(columns: dict[str, Array]) -> pd.DataFrame:
@@ -21,6 +22,11 @@ def _by_hour(columns: dict[str, Array]) -> pd.DataFrame:
 
 @styled
 def loads(job: Reproduction, profiles: Array) -> None:
+    """Draw the range of the load's profiles.
+
+    :param job: the run's settings and its folder
+    :param profiles: in MW, a row for each
+    """
     table = _by_hour({"mean": profiles.mean(0), "least": profiles.min(0), "most": profiles.max(0)})
     figure = Figure(figsize=(8, 3.2))
     axes = figure.subplots()
@@ -39,6 +45,13 @@ def loads(job: Reproduction, profiles: Array) -> None:
 
 @styled
 def setting(job: Reproduction, name: str, week: Episode, found: dict[str, Any]) -> None:
+    """Draw the four figures of one setting.
+
+    :param job: the run's settings and its folder
+    :param name: `as-run` or `as-written`
+    :param week: the prices
+    :param found: each task's result, by its case
+    """
     for kind, make in (
         ("revenue", _revenue),
         ("dispatch", _dispatch),
@@ -51,7 +64,8 @@ def setting(job: Reproduction, name: str, week: Episode, found: dict[str, Any]) 
 
 
 def _revenue(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figure]:
-    figure, tables = Figure(figsize=(9, 3.8)), {}
+    figure = Figure(figsize=(9, 3.8))
+    tables = {}
     figure.suptitle("Expected revenue so far")
     for axes, markets in zip(figure.subplots(1, 2), ("both", "day_ahead_only"), strict=True):
         mean = found[markets]["mean"]

@@ -8,7 +8,9 @@ from typing import Any, Self
 
 import pandas as pd
 
-from wind_storage_bench.results.result import CEILING, Result, Sweep, records
+from wind_storage_bench.results.json_rows import json_rows
+from wind_storage_bench.results.result import CEILING, Result
+from wind_storage_bench.results.swept import Sweep
 from wind_storage_env.support.checks import number, unknown
 
 YEAR_HOURS = 8760
@@ -24,7 +26,14 @@ MEANINGS = {
 
 @dataclass(frozen=True)
 class Costs:
-    """The terms of the investment, as `MEANINGS` gives them."""
+    """The terms of the investment.
+
+    :param energy_cost: the capital cost of each MWh
+    :param power_cost: the capital cost of each MW
+    :param running_cost: the yearly running cost, as a share of the capital cost
+    :param lifetime: in years
+    :param interest_rate: a share for each year
+    """
 
     energy_cost: float
     power_cost: float
@@ -52,6 +61,8 @@ class Costs:
 class Sizing:
     """One policy's sweep over energy and power, and its worth. docs/sizing.md has the columns.
 
+    :param sweep: the benchmark at each size
+    :param costs: the terms of the investment
     :param ranges: the values of `capacity` and of `power` that were asked for
     """
 
@@ -61,6 +72,7 @@ class Sizing:
 
     @property
     def policy(self) -> str:
+        """The label of the policy that ran the battery."""
         return str(next(iter(self.sweep.results[0].study["policies"])))
 
     @cached_property
@@ -72,29 +84,39 @@ class Sizing:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each capacity and power. The first, (0, 0), is no battery."""
-        rows = {NO_BATTERY: [0.0] * 5}
-        for size, result in self.results.items():
-            means = result.metrics.loc[self.policy].mean()
-            totals = *result.difference(self.policy), result.difference(CEILING)[0], means["cycles"]
-            rows[size] = [total * YEAR_HOURS / means["hours"] for total in totals]
-        ends = "", "_low", "_high"
-        table = pd.DataFrame(
-            rows.values(),
-            pd.MultiIndex.from_tuples(rows, names=["capacity", "power"]),
-            [*(f"yearly_gain{end}" for end in ends), "clairvoyant_ceiling", "cycles_per_year"],
-        )
-        costs, sizes = self.costs, table.index.to_frame()
+        table = self._yearly_figures()
+        costs = self.costs
+        sizes = table.index.to_frame()
         capital = costs.energy_cost * sizes["capacity"] + costs.power_cost * sizes["power"]
         running = costs.running_cost * capital
         table["capital_cost"] = capital
-        for end in ends:
+        for end in ("", "_low", "_high"):
             table[f"npv{end}"] = costs.annuity * (table[f"yearly_gain{end}"] - running) - capital
         net = table["yearly_gain"] - running
         table["payback_years"] = (capital / net).mask(net <= 0, math.inf).drop(NO_BATTERY)
+        # The capital cost at which the net present value is 0. The running cost moves with it.
         even = costs.annuity * table["yearly_gain"] / (1 + costs.annuity * costs.running_cost)
         table["break_even_cost"] = even
         table["break_even_cost_per_mwh"] = even / sizes["capacity"]
         return table
+
+    def _yearly_figures(self) -> pd.DataFrame:
+        """What was measured at each size, scaled from an episode to a year."""
+        rows = {}
+        for size, result in self.results.items():
+            means = result.metrics.loc[self.policy].mean()
+            gain, low, high = result.difference(self.policy)
+            totals = {
+                "yearly_gain": gain,
+                "yearly_gain_low": low,
+                "yearly_gain_high": high,
+                "clairvoyant_ceiling": result.difference(CEILING)[0],
+                "cycles_per_year": means["cycles"],
+            }
+            rows[size] = pd.Series(totals) * YEAR_HOURS / means["hours"]
+        index = pd.MultiIndex.from_tuples([NO_BATTERY, *rows], names=["capacity", "power"])
+        table = pd.DataFrame(list(rows.values()), index[1:])
+        return table.reindex(index, fill_value=0.0)
 
     @property
     def best(self) -> tuple[float, float]:
@@ -114,29 +136,38 @@ class Sizing:
 
     @property
     def failures(self) -> dict[str, str]:
+        """The reason for each size that has no scores."""
         return self.sweep.failures
 
     @property
     def notes(self) -> list[str]:
+        """What was done to the data, and any warning about the policy."""
         return self.sweep.notes
 
     def with_costs(self, **costs: float) -> Self:
-        """The same gains under other costs, with nothing played again."""
+        """The same gains under other costs, with nothing played again.
+
+        :param costs: new values for any of the fields of `Costs`
+        :return: a new sizing
+        """
         for name in costs.keys() - MEANINGS.keys():
             raise unknown("cost", name, MEANINGS)
         sweep = dataclasses.replace(self.sweep, command=None)
         return type(self)(sweep, dataclasses.replace(self.costs, **costs), self.ranges)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything, in the plain values of `result.json`."""
+        """Everything, for `result.json`.
+
+        :return: plain values, which `from_dict` reads back
+        """
         return {
             "format": 1,
             "kind": "sizing",
             "policy": self.policy,
             "costs": dataclasses.asdict(self.costs),
-            "best": records(self.summary.loc[[self.best]])[0],
+            "best": json_rows(self.summary.loc[[self.best]])[0],
             "edges": self.edges,
-            "summary": records(self.summary),
+            "summary": json_rows(self.summary),
             "notes": self.notes,
             "failures": self.failures,
             "ranges": self.ranges,
@@ -145,6 +176,11 @@ class Sizing:
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`.
+
+        :param content: the plain values of `result.json`
+        :return: the sizing
+        """
         return cls(Sweep.from_dict(content["sweep"]), Costs(**content["costs"]), content["ranges"])
 
     def __repr__(self) -> str:

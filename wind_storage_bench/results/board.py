@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from baselines.uncertainty import seed_interval
-from wind_storage_bench.results.result import Result, records
+from wind_storage_bench.results.json_rows import json_rows
+from wind_storage_bench.results.result import Result
 
 # The protocol: each scenario's title, and its episodes, whose seeds count up from 0.
 PROTOCOL = {
@@ -36,7 +37,8 @@ class Board:
     @property
     def summary(self) -> pd.DataFrame:
         """A row for each policy, best first. `seeds_low` and `seeds_high` resample the seeds."""
-        result, rows = self.result, {}
+        result = self.result
+        rows = {}
         for name, labels in self.rows.items():
             if not set(labels) & set(result.failures):
                 gain, low, high = result.difference(labels)
@@ -54,7 +56,7 @@ class Board:
         kept = "scenario", "episodes", "interval_method", "bound", "notes", "failures", "versions"
         return {
             "title": self.title,
-            "summary": records(self.summary),
+            "summary": json_rows(self.summary),
             "curves": self.curves,
             **{name: whole[name] for name in kept},
         }

@@ -1,4 +1,4 @@
-"""What a benchmark and a sweep return."""
+"""What a benchmark returns."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,22 +8,16 @@ import numpy as np
 import pandas as pd
 
 from baselines.uncertainty import half_width
-from wind_storage_bench.parsing import parse_value
+from wind_storage_bench.results.json_rows import json_rows
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import from_dict
-from wind_storage_env.scenarios.flags import spell
 from wind_storage_env.support.checks import choice
 
 # Two policies are played beside those that were asked for, under these labels.
-REFERENCE, CEILING = "(no battery)", "(clairvoyant)"
+REFERENCE = "(no battery)"
+CEILING = "(clairvoyant)"
 INDEXES = {"metrics": "episode", "weekly": "week", "monthly": "month", "dispatch": "step"}
 MEANS = ["profit", "imbalance_energy", "unhonoured_energy", "cycles", "seconds_per_decision"]
-
-
-def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """A table's rows for JSON, which has no NaN or infinity."""
-    flat = frame.reset_index().replace([np.inf, -np.inf], np.nan).astype(object)
-    return list(flat.where(flat.notna(), None).to_dict("records"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,7 +103,8 @@ class Result:
     @property
     def interval_method(self) -> str:
         """How the intervals were found, in a sentence."""
-        count, independent = self.study["episodes"], self.study["independent"]
+        count = self.study["episodes"]
+        independent = self.study["independent"]
         if count == 1 and (weeks := len(self._by_policy("weekly"))) > 1:
             return f"The 95% intervals come from the paired differences of {weeks} weekly sums."
         if count == 1:
@@ -147,10 +142,10 @@ class Result:
             "format": 1,
             **self.study,
             "seeds": self.seeds,
-            "summary": records(self.summary),
+            "summary": json_rows(self.summary),
             "interval_method": self.interval_method,
             "scores": self.scores.to_dict("list"),
-            "monthly": None if self.monthly is None else records(self.monthly),
+            "monthly": None if self.monthly is None else json_rows(self.monthly),
             **{name: getattr(self, name) for name in _BESIDE},
             "tables": {name: t.reset_index().to_dict("list") for name, t in self.tables.items()},
         }
@@ -171,68 +166,3 @@ class Result:
 
 _STUDY = "kind", "scenario", "policies", "reference", "episodes", "seed", "given", "independent"
 _BESIDE = "failures", "notes", "bound", "versions", "command"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
-    """A benchmark at each of several points: `results[i]` has the overrides `points[i]`."""
-
-    points: list[dict[str, Any]]
-    results: list[Result]
-    command: str | None = None
-
-    def _stacked(self, table: str) -> pd.DataFrame:
-        names = list(self.points[0])
-        keys = [tuple(point[name] for name in names) for point in self.points]
-        return pd.concat([getattr(r, table) for r in self.results], keys=keys, names=names)
-
-    @property
-    def summary(self) -> pd.DataFrame:
-        """The summaries, indexed by the swept settings and the policy."""
-        return self._stacked("summary")
-
-    @property
-    def scores(self) -> pd.DataFrame:
-        """The scores, indexed by the swept settings and the episode."""
-        return self._stacked("scores")
-
-    @property
-    def metrics(self) -> pd.DataFrame:
-        """The metrics, indexed by the swept settings, the policy and the episode."""
-        return self._stacked("metrics")
-
-    @property
-    def failures(self) -> dict[str, str]:
-        return {
-            f"{label} at {point_name(point)}": reason
-            for point, result in zip(self.points, self.results, strict=True)
-            for label, reason in result.failures.items()
-        }
-
-    @property
-    def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for result in self.results for note in result.notes))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Everything, in the plain values of `result.json`."""
-        return {
-            "format": 1,
-            "kind": "sweep",
-            "summary": records(self.summary),
-            "failures": self.failures,
-            "command": self.command,
-            "points": [{k: spell(v) for k, v in point.items()} for point in self.points],
-            "results": [result.to_dict() for result in self.results],
-        }
-
-    @classmethod
-    def from_dict(cls, content: dict[str, Any]) -> Self:
-        points = [{k: parse_value(v) for k, v in point.items()} for point in content["points"]]
-        return cls(points, [Result.from_dict(r) for r in content["results"]], content["command"])
-
-    def __repr__(self) -> str:
-        return f"Sweep on {self.results[0].study['scenario']['name']}\n{self.summary}"
-
-
-def point_name(point: dict[str, Any]) -> str:
-    return " ".join(f"{key}={spell(value)}" for key, value in point.items())

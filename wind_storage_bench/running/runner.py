@@ -26,7 +26,8 @@ import joblib
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from wind_storage_bench.running.store import Store, unpack
+from wind_storage_bench.running.packing import unpack
+from wind_storage_bench.running.study_folder import StudyFolder
 from wind_storage_bench.running.tasks import Task, attempt
 from wind_storage_bench.running.workers import in_processes, on_cluster
 from wind_storage_env.support.checks import whole
@@ -37,7 +38,7 @@ class StudyError(RuntimeError):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskResults:
     """Each finished task's result and each failed one's reason, by key, in the tasks' order."""
 
     results: dict[str, Any]
@@ -59,14 +60,14 @@ def run(
     cluster: str | None = None,
     out: str | Path | None = None,
     progress: bool = False,
-) -> Outcome:
+) -> TaskResults:
     """Run the tasks that `out` does not hold yet. One that fails does not stop the others.
 
     :param jobs: the number of processes on this machine; -1 for one on each core
     :param cluster: the address of a Dask scheduler, which then runs every task
     """
     jobs = joblib.cpu_count() if jobs == -1 else whole("jobs (or -1 for every core)", jobs, 1)
-    store = None if out is None else Store(Path(out), study)
+    store = None if out is None else StudyFolder(Path(out), study)
     results = store.finished(tasks) if store else {}
     waiting = {key: task for key, task in tasks.items() if key not in results}
     if cluster is not None and waiting:
@@ -90,4 +91,4 @@ def run(
                 if store:
                     store.keep(key, ending)
             bar.advance(line)
-    return Outcome(*({k: part[k] for k in tasks if k in part} for part in (results, failures)))
+    return TaskResults(*({k: part[k] for k in tasks if k in part} for part in (results, failures)))

@@ -13,7 +13,7 @@ import cloudpickle
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from wind_storage_bench.running.store import pack
+from wind_storage_bench.running.packing import pack
 
 Task = Callable[[], Any]
 Ending = tuple[str, bytes | str]  # a task's key, and its packed result or the reason that it failed
@@ -23,10 +23,21 @@ _TURN = threading.RLock()
 
 
 def reason(error: BaseException) -> str:
+    """An error in one line.
+
+    :param error: what was raised
+    :return: its type and its message
+    """
     return " ".join(f"{type(error).__name__}: {error}".split())
 
 
 def attempt(key: str, task: Task | bytes) -> Ending:
+    """Run one task, so that its failure stops no other.
+
+    :param key: the task's name, which seeds the global generators
+    :param task: the call, or its pickle
+    :return: the key, with the packed result or the reason for the failure
+    """
     try:
         call = cloudpickle.loads(task) if isinstance(task, bytes) else task
         with _TURN, _repeatable(zlib.crc32(key.encode())), redirect_stdout(sys.stderr):

@@ -53,7 +53,14 @@ def _attempt_for(parent: int, key: str, task: bytes) -> Ending:
 
 
 def in_processes(tasks: Mapping[str, Task], jobs: int) -> Endings:
-    waiting, started = dict(tasks), []
+    """Run tasks in processes of this machine.
+
+    :param tasks: the calls by their keys
+    :param jobs: the most processes to start
+    :return: each task's ending, as it comes
+    """
+    waiting = dict(tasks)
+    started: list[str] = []
 
     def pool(keys: list[str]) -> Endings:
         def calls() -> Iterator[Any]:
@@ -104,6 +111,12 @@ def _attempt_apart(key: str, task: bytes) -> Ending:
 
 
 def on_cluster(tasks: Mapping[str, Task], address: str) -> Endings:
+    """Run tasks on a Dask cluster.
+
+    :param tasks: the calls by their keys
+    :param address: that of the scheduler
+    :return: each task's ending, as it comes
+    """
     try:
         from distributed import Client, as_completed
     except ImportError:

@@ -27,7 +27,8 @@ WEEK_HOURS = 168
 
 def chunks(lengths: Sequence[int]) -> list[range]:
     """The episodes that are played side by side. They never depend on the number of jobs."""
-    found, first = [], 0
+    found = []
+    first = 0
     for steps, alike in groupby(lengths):
         last = first + len(list(alike))
         size = 2 ** int(np.log2(max(CHUNK_DECISIONS / steps, 1)))
@@ -58,10 +59,13 @@ def score_chunk(
 
 
 def _metrics(run: Run) -> dict[str, Any]:
-    steps, scenario, discounts = run.steps, run.scenario, run.discounts
+    steps = run.steps
+    scenario = run.scenario
+    discounts = run.discounts
     taken = np.maximum(-steps["drawn"], 0).sum() / scenario.discharge_efficiency
     real_time = steps["surplus_revenue"] - steps["shortfall_cost"]
-    length, timeline = len(run.episode), scenario.timeline
+    length = len(run.episode)
+    timeline = scenario.timeline
     if length == timeline.first_round:  # single contract intervals follow end to end
         length = timeline.period
     return {
@@ -81,7 +85,8 @@ def _metrics(run: Run) -> dict[str, Any]:
 
 def _details(run: Run) -> dict[str, pd.DataFrame]:
     """A week of dispatch, the score week by week, and on a record the profit month by month."""
-    frame, scenario = run.to_frame(), run.scenario
+    frame = run.to_frame()
+    scenario = run.scenario
     # A contract counts when it is delivered, so that it falls in one period with its imbalance.
     frame["forward_revenue"] = frame["due"] * frame["forward_price"]
     frame["profit"] = sum(sign * frame[name] for name, sign in PARTS.items())
@@ -94,7 +99,8 @@ def _details(run: Run) -> dict[str, pd.DataFrame]:
         "dispatch": frame[DISPATCH].iloc[first : first + week],
     }
     if "time" in frame:
-        local, start = frame["time"], frame["time"].iloc[0]
+        local = frame["time"]
+        start = frame["time"].iloc[0]
         if hasattr(
             scenario.driver, "length"
         ):  # a record's stretches start at the market's midnight

@@ -26,7 +26,8 @@ def trimmed(policy: Any, scenario: Scenario) -> Any:
     sb3 = sys.modules.get("stable_baselines3.common.base_class")
     if not sb3 or getattr(type(policy), "predict", None) is not sb3.BaseAlgorithm.predict:
         return policy
-    network, scaling = _checked(policy.policy, scenario), policy.get_vec_normalize_env()
+    network = _checked(policy.policy, scenario)
+    scaling = policy.get_vec_normalize_env()
     return network if scaling is None else Normalised(network, copy.deepcopy(scaling))
 
 
@@ -40,8 +41,10 @@ def load_zip(path: Path, scenario: Scenario) -> Any:
         ) from None
     try:
         saved: Any = load_from_zip_file(path, device="cpu")
-        data, weights = saved[0], saved[1]["policy"]
-        kind, options = data["policy_class"], dict(data["policy_kwargs"])
+        data = saved[0]
+        weights = saved[1]["policy"]
+        kind = data["policy_class"]
+        options = dict(data["policy_kwargs"])
         if "use_sde" in inspect.signature(kind).parameters:
             options["use_sde"] = data["use_sde"]
         network = kind(data["observation_space"], data["action_space"], lambda _: 0.0, **options)

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from wind_storage_bench.reports.saving import check_free, save
-from wind_storage_bench.results.result import Result, Sweep, point_name
-from wind_storage_bench.running.runner import Outcome, run
+from wind_storage_bench.results.result import Result
+from wind_storage_bench.results.swept import Sweep, point_name
+from wind_storage_bench.running.runner import TaskResults, run
 from wind_storage_bench.scoring.entrants import Entries, Entry, default_entries, labelled
 from wind_storage_bench.studies.workload import Episodes, Workload
 from wind_storage_env.model.scenario import Scenario
@@ -80,7 +81,8 @@ def sweep(
     :param grid: the values of each setting, such as `{"capacity": [0, 50], "ramp": [0.5, 1]}`, of
         which every combination is played; or a list of points, each a dict of the same settings
     """
-    scenario, points = load_scenario(scenario), _points(grid)
+    scenario = load_scenario(scenario)
+    points = _points(grid)
     scenarios = [scenario.replace(**point) for point in points]
     if policies is None:
         suited = [default_entries(each) for each in scenarios]
@@ -127,7 +129,7 @@ def execute(
     cluster: str | None,
     out: str | Path | None,
     progress: bool,
-) -> Outcome:
+) -> TaskResults:
     """Run plans as one study. A policy that suits none of them is the user's mistake."""
     for label, error in plans[0].refused.items():
         if all(label in plan.refused for plan in plans):

@@ -24,7 +24,18 @@ def train_seeds(
     cluster: str | None = None,
     progress: bool = False,
 ) -> tuple[list[Path], dict[str, str]]:
-    """Train into `out/seed-N`. Returns the finished folders, and why any other seed failed."""
+    """Train several seeds of an agent, each into `out/seed-N`.
+
+    :param algorithm: one of `agents.ALGORITHMS`
+    :param scenario: what to train for
+    :param seeds: the training seeds
+    :param steps: env steps for each; None for as many as were tuned
+    :param out: the folder, from which the same call resumes
+    :param jobs: the number of processes
+    :param cluster: the address of a Dask scheduler
+    :param progress: show a bar on standard error
+    :return: the finished folders, and why any other seed failed
+    """
     study = {
         "kind": "training",
         "algorithm": algorithm,

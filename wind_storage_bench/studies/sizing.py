@@ -9,7 +9,8 @@ import numpy as np
 
 import baselines
 from wind_storage_bench.results.appraisal import Costs, Sizing
-from wind_storage_bench.results.result import REFERENCE, Sweep, point_name
+from wind_storage_bench.results.result import REFERENCE
+from wind_storage_bench.results.swept import Sweep, point_name
 from wind_storage_bench.running.runner import StudyError
 from wind_storage_bench.scoring.entrants import Entry, labelled
 from wind_storage_bench.studies.benchmark import command, execute, finish
@@ -23,7 +24,8 @@ from wind_storage_env.support.checks import number
 # Half the usual samples take about half the time, and give up about 1% of the gain.
 PREFERRED = "stochastic-mpc:samples=20", "mpc", "threshold", "small-battery"
 # The default sizes, as multiples of the scenario's own battery.
-CAPACITIES, POWERS = (0.25, 0.5, 1, 2), (0.25, 0.5, 1)
+CAPACITIES = (0.25, 0.5, 1, 2)
+POWERS = (0.25, 0.5, 1)
 STEPS = 2184  # the default for each size: 13 weeks of hours, or 78 of six-hour steps
 LONG_RECORD = 8784  # steps: a leap year of hours
 
@@ -80,7 +82,8 @@ def size(
         policy = next((name for name in PREFERRED if name.split(":")[0] in suited), "mpc")
     if str(policy).split(":")[0] == "clairvoyant":
         raise ValueError("Size with a policy that cannot see the future: the clairvoyant is shown.")
-    entries, against = labelled([policy]), policy if reference is None else reference
+    entries = labelled([policy])
+    against = policy if reference is None else reference
     plans = [Workload(each, entries, count, seed, against, ceiling=True) for each in scenarios]
     if episodes is not None or count > 1:
         hours = base.steps * base.step_hours

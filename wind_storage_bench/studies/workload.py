@@ -10,8 +10,8 @@ import pandas as pd
 
 import baselines
 from wind_storage_bench.results.result import CEILING, INDEXES, REFERENCE, Result
-from wind_storage_bench.running.runner import Outcome
-from wind_storage_bench.running.store import versions
+from wind_storage_bench.running.runner import TaskResults
+from wind_storage_bench.running.study_folder import versions
 from wind_storage_bench.running.tasks import Task
 from wind_storage_bench.scoring.entrants import Entrant, Entry, prepare
 from wind_storage_bench.scoring.identity import describe, fingerprint
@@ -38,7 +38,8 @@ class Workload:
     ) -> None:
         if reserved := {REFERENCE, CEILING} & set(entries):
             raise ValueError(f"The label {reserved.pop()!r} is reserved: choose another.")
-        self.scenario, self.seed = scenario, whole("seed", seed)
+        self.scenario = scenario
+        self.seed = whole("seed", seed)
         _ = scenario.statistics  # a record then travels with its data, and workers need no disk
         self.notes = list(getattr(scenario.driver, "notes", lambda _: [])(scenario))
         self.episodes = self._episodes(episodes)
@@ -109,9 +110,11 @@ class Workload:
 
     def _add_tasks(self, label: str, name: str, entrant: Entrant, scenario: Scenario) -> None:
         lengths = [len(e) if isinstance(e, Episode) else scenario.steps for e in self.episodes]
-        place, self.keys[label] = fingerprint(describe(scenario)), []
+        place = fingerprint(describe(scenario))
+        self.keys[label] = []
         for chunk in chunks(lengths):
-            seed, episodes = self.seed + chunk.start, self.episodes[chunk.start : chunk.stop]
+            seed = self.seed + chunk.start
+            episodes = self.episodes[chunk.start : chunk.stop]
             key = f"{name} from {seed} on {place}"
             self.tasks[key] = partial(
                 score_chunk, scenario, entrant, episodes, seed, not chunk.start
@@ -125,7 +128,7 @@ class Workload:
         bound = baselines.optimal_bound(self.scenario, progress=progress)
         self.bound = {name: float(getattr(bound, name)) for name in ("value", "error", "gain")}
 
-    def result(self, outcome: Outcome, command: str | None = None) -> Result:
+    def result(self, outcome: TaskResults, command: str | None = None) -> Result:
         failures = {label: str(error) for label, error in self.refused.items()}
         pieces: dict[str, dict[str, pd.DataFrame]] = {name: {} for name in INDEXES}
         for label, keys in self.keys.items():

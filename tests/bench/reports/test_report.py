@@ -6,7 +6,11 @@ import pandas as pd
 
 import wind_storage_bench as bench
 from wind_storage_bench.cli import main
-from wind_storage_bench.reports import plots, wording
+from wind_storage_bench.reports import (
+    plot_style,
+    sizing_wording,
+    wording,
+)
 
 
 class Page(HTMLParser):
@@ -53,7 +57,7 @@ def test_the_command_in_a_sizings_report_repeats_it(short, tmp_path, request):
         short, **costs, powers=[5], policy="small-battery", episodes=2, out=tmp_path
     )
     text = Page(tmp_path).text
-    assert sizing.sweep.command in text and wording.sizing_answer(sizing) in text
+    assert sizing.sweep.command in text and sizing_wording.sizing_answer(sizing) in text
     assert (tmp_path / "npv.png").read_bytes().startswith(b"\x89PNG")
     request.getfixturevalue("no_report")
     assert main([*shlex.split(sizing.sweep.command)[1:], "--out", str(tmp_path)]) == 0
@@ -61,5 +65,5 @@ def test_the_command_in_a_sizings_report_repeats_it(short, tmp_path, request):
 
 def test_a_policy_keeps_its_colour_and_shares_it_with_no_other():
     labels = ["mine", "mpc", "yours", "ppo", "a", "b", "c"]
-    assert len(set(plots.colours(labels).values())) == len(labels)
-    assert plots.colours(labels)["mpc"] == plots.colours(["mpc"])["mpc"]
+    assert len(set(plot_style.colours(labels).values())) == len(labels)
+    assert plot_style.colours(labels)["mpc"] == plot_style.colours(["mpc"])["mpc"]

@@ -5,7 +5,9 @@ import pytest
 import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench.reports import wording
+from wind_storage_bench.reports import (
+    sizing_wording,
+)
 
 pytestmark = pytest.mark.usefixtures("no_report")
 COSTS = {"energy_cost": 20_000, "power_cost": 50_000, "running_cost": 0.02, "lifetime": 10}
@@ -50,9 +52,11 @@ def test_the_answer_can_be_a_size_an_edge_or_no_battery(sizing, short):
     assert sizing.best == (100, 30) and not sizing.edges
     narrow = {**SIZES, "capacities": [20, 100], "powers": [30]}
     edge = bench.size(short, **COSTS, **narrow, episodes=4)
-    assert edge.edges == ["largest capacity"] and "edge of the range" in wording.sizing_answer(edge)
+    assert edge.edges == [
+        "largest capacity"
+    ] and "edge of the range" in sizing_wording.sizing_answer(edge)
     dear = sizing.with_costs(energy_cost=1e8)
-    assert dear.best == (0, 0) and wording.sizing_answer(dear).startswith("No battery")
+    assert dear.best == (0, 0) and sizing_wording.sizing_answer(dear).startswith("No battery")
     assert np.isinf(dear.summary["payback_years"][100, 30])
 
 

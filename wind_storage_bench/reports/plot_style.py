@@ -1,0 +1,107 @@
+"""What all pictures share. Colour never stands alone: every mark has a label or a line style."""
+
+import io
+import itertools
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+# From the palettes of Okabe and Ito and of Paul Tol, which hold up under colour blindness.
+COLOURS = {
+    "stochastic-mpc": "#0072B2",
+    "mpc": "#56B4E9",
+    "small-battery": "#009E73",
+    "program1": "#999933",
+    "lq": "#DDCC77",
+    "sddp": "#332288",
+    "ppo": "#E69F00",
+    "sac": "#CC79A7",
+    "pathwise": "#D55E00",
+    "threshold": "#44AA99",
+    "bid-forecast": "#882255",
+    "newsvendor": "#777777",
+    "random": "#BBBBBB",
+    "clairvoyant": "#222222",
+}
+SPARE = "#AA4499", "#117733", "#CC6677"
+# For lines that are not policies.
+GREY = "#555555"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREEN = "#009E73"
+MARKERS = "osD^vP*X"
+WIDTH = 5.2  # inches
+styled = mpl.rc_context(
+    {
+        "text.parse_math": False,  # a user's label may hold a dollar sign
+        "font.size": 10,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.frameon": False,
+        "legend.fontsize": 9,
+        "figure.constrained_layout.use": True,
+    }
+)
+
+
+def colours(labels: Iterable[str]) -> dict[str, str]:
+    """A colour for each policy. The named ones have theirs in every study.
+
+    :param labels: the policies of a study
+    :return: a colour by label
+    """
+    names = list(labels)
+    free = dict(COLOURS)
+    # A policy with options has the policy's colour, unless a plainer one has taken it.
+    own = {name: free.pop(name.split(":")[0], None) for name in sorted(names, key=len)}
+    others = itertools.cycle([*SPARE, *free.values()])
+    return {name: own[name] or next(others) for name in names}
+
+
+@styled
+def render(figure: Figure, kind: str) -> bytes:
+    """Draw a figure.
+
+    :param figure: what to draw
+    :param kind: `png` or `svg`
+    :return: the file's content
+    """
+    file = io.BytesIO()
+    with warnings.catch_warnings(), mpl.rc_context({"svg.fonttype": "none"}):
+        warnings.filterwarnings("ignore", "Glyph")  # the tables spell any label in full
+        figure.savefig(file, format=kind, dpi=130)
+    return file.getvalue()
+
+
+def short(label: str) -> str:
+    """A label that fits beside an axis.
+
+    :param label: of any length
+    :return: at most 25 characters, with its start and its end
+    """
+    return label if len(label) <= 25 else f"{label[:8]}…{label[-16:]}"
+
+
+def rounded_axis(axis: Any, label: str) -> None:
+    """Name an axis, and write its ticks as 10k or 2M.
+
+    :param axis: an x or a y axis
+    :param label: its name and unit
+    """
+    axis.set_major_formatter(EngFormatter(sep=""))
+    axis.set_label_text(label)
+
+
+def new_axes(height: float) -> tuple[Figure, Axes]:
+    """A figure of the report's width, with one panel.
+
+    :param height: in inches
+    :return: the figure and the panel
+    """
+    figure = Figure(figsize=(WIDTH, height))
+    return figure, figure.subplots()

@@ -1,0 +1,67 @@
+"""Figures as a reader wants them: rounded, and with a word for what is missing."""
+
+import math
+
+import pandas as pd
+
+MISSING = "n/a"
+
+
+def amount(value: float) -> str:
+    """Whole units, or cents where the whole figure is small.
+
+    :param value: money or energy
+    :return: such as `12,345` or `6.78`
+    """
+    if not math.isfinite(value):
+        return MISSING
+    return f"{value:z,.0f}" if abs(value) >= 1000 or abs(value) < 0.005 else f"{value:,.2f}"
+
+
+def span(low: float, high: float) -> str:
+    """An interval.
+
+    :param low: its lower end
+    :param high: its upper end
+    :return: such as `1,000 to 2,000`
+    """
+    return f"{amount(low)} to {amount(high)}" if math.isfinite(low) else MISSING
+
+
+def share(value: float) -> str:
+    """A share as a percentage.
+
+    :param value: 1 for the whole
+    :return: such as `12.3%`
+    """
+    return f"{value:z.1%}" if math.isfinite(value) else MISSING
+
+
+def tenths(value: float) -> str:
+    """A figure with one decimal.
+
+    :param value: any number
+    :return: such as `1,234.5`
+    """
+    return f"{value:z,.1f}" if math.isfinite(value) else MISSING
+
+
+def duration(seconds: float) -> str:
+    """A time to two digits, in the unit that suits it.
+
+    :param seconds: the time
+    :return: such as `1.2 ms`
+    """
+    rounded = float(f"{seconds:.2g}")
+    if seconds < 1e-3:
+        return f"{rounded * 1e6:g} µs"
+    return f"{rounded * 1e3:g} ms" if seconds < 1 else f"{rounded:g} s"
+
+
+def money_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Sums of money as text, without the parts that a scenario does not have.
+
+    :param table: a column for each part of the profit
+    :return: the same rows, as text
+    """
+    return table.loc[:, table.any()].map(amount).rename(columns=lambda c: c.replace("_", " "))

@@ -1,0 +1,32 @@
+"""Reading a finished study back from its folder."""
+
+from pathlib import Path
+from typing import Any
+
+from wind_storage_bench.results.appraisal import Sizing
+from wind_storage_bench.results.result import Result
+from wind_storage_bench.results.swept import Sweep
+from wind_storage_bench.running.study_folder import read_json
+
+
+def load(folder: str | Path) -> Any:
+    """Read what a study wrote to its folder.
+
+    :param folder: the `out` of `benchmark`, `sweep` or `size`
+    :return: its `Result`, `Sweep` or `Sizing`
+    """
+    path = Path(folder) / "result.json"
+    if path.with_name("study.json").exists():
+        read_json(path.with_name("study.json"))
+        if not path.exists():
+            raise ValueError(f"The study in {folder} is not finished: run it again to resume it.")
+    if not path.exists():
+        raise FileNotFoundError(f"{folder} holds no study: it has no result.json.")
+    content = read_json(path)
+    kinds: dict[str, Any] = {"benchmark": Result, "sweep": Sweep, "sizing": Sizing}
+    try:
+        return kinds[content["kind"]].from_dict(content)
+    except KeyError as error:
+        raise ValueError(
+            f"{path} is not the result of a benchmark, a sweep or a sizing (at {error})."
+        ) from None

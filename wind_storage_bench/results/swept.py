@@ -1,0 +1,96 @@
+"""What a sweep returns: a benchmark's result at each point of a grid."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pandas as pd
+
+from wind_storage_bench.parsing import parse_value
+from wind_storage_bench.results.json_rows import json_rows
+from wind_storage_bench.results.result import Result
+from wind_storage_env.scenarios.flags import spell
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """A benchmark at each of several points.
+
+    :param points: the overrides at each point
+    :param results: the benchmark at each, in the same order
+    :param command: the command line that repeats the sweep, if one can
+    """
+
+    points: list[dict[str, Any]]
+    results: list[Result]
+    command: str | None = None
+
+    def _stacked(self, table: str) -> pd.DataFrame:
+        names = list(self.points[0])
+        keys = [tuple(point[name] for name in names) for point in self.points]
+        return pd.concat([getattr(r, table) for r in self.results], keys=keys, names=names)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The summaries, indexed by the swept settings and the policy."""
+        return self._stacked("summary")
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """The scores, indexed by the swept settings and the episode."""
+        return self._stacked("scores")
+
+    @property
+    def metrics(self) -> pd.DataFrame:
+        """The metrics, indexed by the swept settings, the policy and the episode."""
+        return self._stacked("metrics")
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The reason for each policy and point that has no scores."""
+        return {
+            f"{label} at {point_name(point)}": reason
+            for point, result in zip(self.points, self.results, strict=True)
+            for label, reason in result.failures.items()
+        }
+
+    @property
+    def notes(self) -> list[str]:
+        """The notes of all points, each once."""
+        return list(dict.fromkeys(note for result in self.results for note in result.notes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, for `result.json`.
+
+        :return: plain values, which `from_dict` reads back
+        """
+        return {
+            "format": 1,
+            "kind": "sweep",
+            "summary": json_rows(self.summary),
+            "failures": self.failures,
+            "command": self.command,
+            "points": [{k: spell(v) for k, v in point.items()} for point in self.points],
+            "results": [result.to_dict() for result in self.results],
+        }
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`.
+
+        :param content: the plain values of `result.json`
+        :return: the sweep
+        """
+        points = [{k: parse_value(v) for k, v in point.items()} for point in content["points"]]
+        return cls(points, [Result.from_dict(r) for r in content["results"]], content["command"])
+
+    def __repr__(self) -> str:
+        return f"Sweep on {self.results[0].study['scenario']['name']}\n{self.summary}"
+
+
+def point_name(point: dict[str, Any]) -> str:
+    """A point as it would be typed.
+
+    :param point: overrides by their settings' names
+    :return: such as `capacity=50 power=10`
+    """
+    return " ".join(f"{key}={spell(value)}" for key, value in point.items())
