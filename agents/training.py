@@ -105,7 +105,7 @@ def _command(
     algorithm: str, source: ScenarioLike, scenario: Scenario, seed: int, given: dict[str, Any]
 ) -> str:
     """The command that repeats a run, or the call where no command can."""
-    flags = scenario_flags(scenario, None if isinstance(source, Scenario) else source)
+    flags = scenario_flags(scenario, source if isinstance(source, str | Path) else None)
     if flags is None or given.keys() - {"steps"}:
         options = "".join(f", {name}={value}" for name, value in given.items())
         return f'agents.train("{algorithm}", scenario, seed={seed}{options})'
