@@ -4,7 +4,6 @@ import re
 import unicodedata
 from itertools import chain, repeat
 from math import isnan, nan
-from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +18,10 @@ if TYPE_CHECKING:
 _MISSING = re.compile(
     r"|[-\u2013\u2014\u2212.?]+|n[/.]?[aev]\.?|nan|null|none|nil|missing|k\.a\.|<na>|#[\w/]+[!?]?"
 )
-_USUAL_BLANKS = dict.fromkeys(("", "-", "n/e", "N/A", "n/a", "NA", "#N/A", "null", "NULL"), "nan")
+_USUAL_BLANKS = dict.fromkeys(
+    ("", "-", "n/e", "N/A", "n/a", "NA", "#N/A", "NaN", "null", "NULL", "--"), "nan"
+)
+_BATCH = 5000  # cells that stay in the processor's cache from one pass to the next
 # The usual case, kept quick: one mark at most. The first group is one that may mark thousands.
 _PLAIN = re.compile(r"-?(?:[1-9][0-9]{0,2}([.,])[0-9]{3}|[0-9]+(?:([.,])[0-9]+)?)")
 _DRESSED = re.compile(
@@ -94,27 +96,25 @@ def read_numbers(rows: "Rows", column: int, decimal: str | None) -> np.ndarray:
 
 def _read_plain(cells: list[Any], decimal: str | None) -> np.ndarray | None:
     """The quick way, for bare numbers with one decimal mark that is not in doubt; else None."""
-    cells = list(map(_USUAL_BLANKS.get, cells, cells))
-    try:
-        text = "\n".join(cells)
-    except TypeError:  # a sheet's numbers are floats already
-        return None
-    # Python's float takes more than a file may hold, such as "inf" and "1_000".
-    marks = set(text.replace("nan", "").encode().translate(None, b"0123456789-\n").decode())
-    if marks not in (set(), {"."}, {","}):
-        return None
-    for mark in marks:
-        # Other than three digits after it prove that a mark does not group thousands.
-        is_shown = re.search(rf"[{mark}](?![0-9]{{3}}$)", text, re.MULTILINE)
-        if decimal != mark and (decimal or not is_shown):
+    values = np.empty(len(cells))
+    marks: set[str] = set()
+    is_shown = False
+    for start in range(0, len(cells), _BATCH):
+        batch = cells[start : start + _BATCH]
+        try:
+            text = "\n".join(map(_USUAL_BLANKS.get, batch, batch))
+            numbers = text.replace(",", ".").split("\n") if "," in text or "nan" in text else batch
+            values[start : start + _BATCH] = np.fromiter(map(float, numbers), float)
+        except (TypeError, ValueError):  # a sheet's floats, or other than bare numbers
             return None
-    if "," in marks:
-        cells = list(map(methodcaller("replace", ",", "."), cells))
-    try:
-        values = np.fromiter(map(float, cells), float, len(cells))
-    except ValueError:
-        return None
-    return None if np.isinf(values).any() else values
+        # Python's float takes more than a file may hold, such as "inf" and "1_000".
+        marks.update(
+            text.replace("nan", "").encode().translate(None, b"0123456789-+eE \n").decode()
+        )
+        # Other than three digits after it prove that a mark does not group thousands.
+        is_shown = is_shown or re.search(r"[.,](?![0-9]{3}(?![0-9]))", text) is not None
+    allowed = [{decimal}] if decimal else [{"."}, {","}] if is_shown else []
+    return values if (not marks or marks in allowed) and not np.isinf(values).any() else None
 
 
 def _read_any(rows: "Rows", column: int, decimal: str | None) -> np.ndarray:

@@ -50,16 +50,11 @@ def as_frame(fields: np.ndarray) -> pd.DataFrame:
 
 def read_stamps(cells: np.ndarray) -> pd.DataFrame:
     """The `FIELDS` of every cell of a column of dates, stamps, ranges or counts."""
-    texts = list(map(str, cells))
-    typical = split_stamp(texts[len(texts) // 2])
-    if typical is None or not typical["end"]:
-        fields = _read_alike(texts)
-    else:
-        fields = _read_ranges_alike(texts, typical)
+    fields = _read_alike(cells)
     day_first, month_first, seconds, *_ = fields
     unread = np.flatnonzero(np.isnan(np.fmax(day_first, month_first) + seconds))
     if len(unread):
-        both_ends = read_each(map(texts.__getitem__, unread), _read_both_ends)
+        both_ends = read_each(map(str, cells[unread]), _read_both_ends)
         fields[:, unread] = _as_ranges(*np.split(both_ends, 2))
     return as_frame(fields)
 
@@ -70,62 +65,91 @@ def _read_both_ends(text: str) -> Stamp:
     return read_stamp_or_count(text) + end
 
 
-def _read_alike(texts: list[str]) -> np.ndarray:
-    """The `FIELDS` of the stamps that are spelt as the middle one is; NaN for the others."""
-    middle = texts[len(texts) // 2]
+def _read_alike(cells: np.ndarray) -> np.ndarray:
+    """The `FIELDS` of the cells that are spelt as the middle one is; NaN for the others."""
+    middle = str(cells[len(cells) // 2])
     typical = split_stamp(middle)
     # Unix time may begin as a year does, and yet be no date.
     if typical is None or np.isnan(read_stamp(middle)[:2]).all():
-        return _read_unix(texts, middle)
+        return _read_unix(cells, middle)
     if not typical["time"]:
-        return read_each(texts, lambda text: read_date(text) + MIDNIGHT)
-    between = typical["between"]
-    if between == " " and " " not in typical["date"] and len(set(map(len, texts))) > 1:
-        days = read_each(_pieces(texts, " ", 0), read_date)
-        return np.vstack([days, read_each(_pieces(texts, " ", 2), read_time)])
+        return read_each(map(str, cells), lambda text: read_date(text) + MIDNIGHT)
+    spread = cells[:: len(cells) // 997 + 1]
+    has_fixed_width = np.mean([len(str(cell)) == len(middle) for cell in spread]) > 0.95
+    if not has_fixed_width and typical["between"] == " " and not typical["end"]:
+        days = read_each(_split_at_space(cells, 0), read_date)  # "6/15/2025 4:00 AM"
+        return np.vstack([days, read_each(_split_at_space(cells, 2), read_time)])
+
+    try:
+        # With room for a zone's name after the stamp, and for a zero that shows nothing was cut.
+        letters = cells.astype(f"S{len(middle) + 10}").view(np.uint8).reshape(len(cells), -1)
+    except UnicodeEncodeError:
+        return _unread(len(cells))
+    fits = letters[:, -1] == 0
+    if typical["end"] and (typical_end := split_stamp(typical["end"])):
+        until = slice(*typical.span("until"))
+        starts = _read_at_cut(letters[:, : until.start], typical)
+        ends = _read_at_cut(letters[:, until.stop :], typical_end)
+        fits &= (letters[:, until] == list(map(ord, typical["until"]))).all(axis=1)
+        fits &= ~np.isnan(ends[FIELDS.index("seconds")])
+        fields = _as_ranges(starts, ends)
+    else:
+        fields = _read_at_cut(letters, typical)
+    fields[:, ~fits] = np.nan
+    return fields
+
+
+def _split_at_space(cells: np.ndarray, which: int) -> Iterable[str]:
+    """What is before (0) or after (2) the first space of each cell."""
+    return map(itemgetter(which), map(methodcaller("partition", " "), map(str, cells)))
+
+
+def _read_at_cut(letters: np.ndarray, typical: re.Match[str]) -> np.ndarray:
+    """The `FIELDS` of the stamps whose time begins where the ``typical`` one's does.
+
+    :param letters: a row of bytes for each stamp
+    """
+    date_end = typical.end("date")
+    cut = typical.start("time")
 
     def read_head(head: str) -> Stamp:
-        fits = head[typical.end("date") :].lower() == between
-        return read_date(head[typical.start("date") : typical.end("date")]) if fits else NO_DATE
+        fits = head[date_end:].lower() == typical["between"]
+        return read_date(head[:date_end]) if fits else NO_DATE
 
-    cut = typical.start("time")
-    if typical.start("date"):  # the name of the day has no fixed length
-        return _unread(len(texts))
-    days = read_each(map(itemgetter(slice(cut)), texts), read_head)
-    return np.vstack([days, read_each(map(itemgetter(slice(cut, None)), texts), read_time)])
+    days = _read_distinct(letters[:, :cut], read_head)
+    return np.vstack([days, _read_distinct(letters[:, cut:], read_time)])
 
 
-def _pieces(texts: list[str], joiner: str, which: int) -> Iterable[str]:
-    """What is before (0) or after (2) the first ``joiner`` of each text."""
-    return map(itemgetter(which), map(methodcaller("partition", joiner), texts))
+def _read_distinct(letters: np.ndarray, read: Callable[[str], Stamp]) -> np.ndarray:
+    """As `read_each`, for rows of bytes. Eight at a time, they are compared as one number."""
+    rows, width = letters.shape
+    padded = np.zeros((rows, width + 8 - width % 8), np.uint8)
+    padded[:, :width] = letters
+    codes = np.zeros(rows, np.int64)
+    for word in padded.view(np.uint64).T:
+        if (word != word[0]).any():
+            word_codes = pd.factorize(word)[0]
+            codes = pd.factorize(codes * rows + word_codes)[0] if codes.any() else word_codes
+    example = np.empty(codes.max() + 1, np.intp)
+    example[codes] = np.arange(rows)
+    texts = padded[example].view(f"S{padded.shape[1]}").ravel().astype(str).tolist()
+    return np.array(list(map(read, texts))).T.take(codes, axis=1)
 
 
 def _unread(cells: int) -> np.ndarray:
     return np.repeat(np.array(NO_STAMP)[:, None], cells, axis=1)
 
 
-def _read_unix(texts: list[str], middle: str) -> np.ndarray:
+def _read_unix(cells: np.ndarray, middle: str) -> np.ndarray:
     """The `FIELDS` of the cells that are Unix time in the unit of the ``middle`` one."""
-    fields = _unread(len(texts))
-    if middle.isascii() and middle.isdigit() and not isnan(scale := unix_scale(float(middle))):
-        counts = (
-            text if len(text) == len(middle) and text.isdecimal() else "nan" for text in texts
-        )
+    fields = _unread(len(cells))
+    if middle.isdecimal() and not isnan(scale := unix_scale(float(middle))):
+        texts = map(str, cells)
+        counts = (t if len(t) == len(middle) and t.isdecimal() else "nan" for t in texts)
         seconds = np.round(np.fromiter(map(float, counts), float) / scale)
         day = np.floor(seconds / DAY) * DAY
-        fields[:4] = day, day, seconds - day, np.zeros(len(texts))
+        fields[:4] = day, day, seconds - day, np.zeros(len(cells))
     return fields
-
-
-def _read_ranges_alike(texts: list[str], typical: re.Match[str]) -> np.ndarray:
-    """The `FIELDS` of the ranges whose two stamps are joined as in the ``typical`` one."""
-    joiner = typical["until"]
-    if joiner in typical.string[: typical.start("until")]:
-        return _unread(len(texts))
-    starts = _read_alike(list(_pieces(texts, joiner, 0)))
-    ends = _read_alike(list(_pieces(texts, joiner, 2)))
-    starts[:, np.isnan(ends[FIELDS.index("seconds")])] = np.nan
-    return _as_ranges(starts, ends)
 
 
 def _as_ranges(start_fields: np.ndarray, end_fields: np.ndarray) -> np.ndarray:

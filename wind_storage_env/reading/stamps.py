@@ -12,6 +12,7 @@ from math import isnan, nan
 
 HOUR = 3600
 DAY = 24 * HOUR
+_ORDINAL_OF_1970 = datetime.date(1970, 1, 1).toordinal()
 _SERIAL_OF_1970 = 25_569
 
 # What a cell tells of a time, in seconds. NaN stands for what it does not give.
@@ -50,6 +51,8 @@ _DATE = "|".join(
         rf"{_NAME}[-/ ]\d\d?(?:st|nd|rd|th)?[-/, ]+\d{{4}}",  # January 15, 2024
     )
 )
+_DIGITS = re.compile(r"\d+")
+_DATE_ALONE = re.compile(_DATE)
 _STAMP = re.compile(
     r"(?:[^\W\d_]{2,10}\.?,? )??"  # the day of the week
     rf"(?P<date>{_DATE})(?P<between>,? (?:at |kl\.? |- )?|[t_:]|$|(?<=\d{{8}}))(?P<time>.*?)"
@@ -78,17 +81,16 @@ def day_start(year: int, month: int, day: int) -> float:
     if year < 100:
         year += 2000 if year < 70 else 1900
     try:
-        days = (datetime.date(year, month, day) - datetime.date(1970, 1, 1)).days
+        days = datetime.date(year, month, day).toordinal() - _ORDINAL_OF_1970
     except (ValueError, OverflowError):
         return nan
     return days * DAY if 1800 <= year <= 2250 else nan
 
 
-@lru_cache(maxsize=4096)
 def _date(text: str) -> Stamp:
     """The start of a date that `_DATE` matches, read day first and month first."""
-    parts = re.findall(r"\d+", text)
-    numbers = [int(part) for part in parts]
+    parts = _DIGITS.findall(text)
+    numbers = list(map(int, parts))
     if len(parts) == 1:
         day = day_start(int(text[:4]), int(text[4:6]), int(text[6:]))
     elif len(parts) == 2:
@@ -104,10 +106,10 @@ def _date(text: str) -> Stamp:
     return day, day
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1 << 15)
 def read_date(text: str) -> Stamp:
     """The first two `FIELDS` of a date with nothing round it."""
-    return _date(text.lower()) if re.fullmatch(_DATE, text.lower()) else NO_DATE
+    return _date(text.lower()) if _DATE_ALONE.fullmatch(text.lower()) else NO_DATE
 
 
 def dates_in(text: str) -> list[str]:
@@ -171,7 +173,7 @@ def read_stamp(cell: object) -> Stamp:
     if found is None:
         return NO_STAMP
     clock = read_time(found["time"]) if found["time"] else MIDNIGHT
-    return NO_STAMP if clock is NO_CLOCK else _date(found["date"]) + clock
+    return NO_STAMP if clock is NO_CLOCK else read_date(found["date"]) + clock
 
 
 def unix_scale(count: float) -> float:

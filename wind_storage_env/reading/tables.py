@@ -94,11 +94,13 @@ class Table:
                 wanted = list(map(passes, map(itemgetter(column), rows)))
                 numbers = list(compress(numbers, wanted))
                 rows = list(compress(rows, wanted))
-            row_numbers.append(np.asarray(numbers, int))
+            row_numbers.append(np.fromiter(numbers, int, len(rows)))
             for column, loaded in cells.items():
                 new = list(map(itemgetter(column), rows))
                 loaded += map(shared.setdefault, new, new) if column in repetitive else new
-        arrays = {column: np.array(loaded, object) for column, loaded in cells.items()}
+        arrays = {
+            column: np.fromiter(loaded, object, len(loaded)) for column, loaded in cells.items()
+        }
         return Rows(self, np.concatenate(row_numbers), arrays)
 
     def _is_repetitive(self, column: int) -> bool:

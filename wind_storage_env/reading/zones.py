@@ -160,6 +160,8 @@ def _changing_day(day: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.
 
     :param day: the rows, with the ``first`` and the ``last`` instant that each stamp can mean
     """
+    if (in_order := _in_plain_order(day)) is not None:
+        return in_order
     twice = day["first"] < day["last"]
     if day.counted.all():
         extra = day.seconds >= DAY
@@ -176,6 +178,16 @@ def _changing_day(day: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.
         day = day.assign(first=day["first"].mask(extra))
     second = _second_run(day, twice, place) if twice.any() else twice
     return day["first"].mask(second, day["last"]).to_numpy()
+
+
+def _in_plain_order(day: pd.DataFrame) -> np.ndarray | None:
+    """The quick way for the usual day: no flags, oldest first, the clock going back once."""
+    first, last, wall, mark = (day[name].to_numpy() for name in ("first", "last", "wall", "mark"))
+    turns_back = np.diff(wall, prepend=-np.inf) <= 0
+    if turns_back.sum() != 1 or (mark != mark[0]).any() or day.counted.any():
+        return None
+    starts = np.where(np.cumsum(turns_back) > 0, last, first)
+    return starts if (np.diff(starts) > 0).all() else None
 
 
 def _is_inserted_hour(day: pd.DataFrame, twice: pd.Series, extra: pd.Series) -> bool:
