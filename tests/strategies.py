@@ -67,3 +67,8 @@ def episodes(prices=("positive", "negative", "flat"), steps=24, load=(False, Fal
         pick(prices),
         pick(load),
     )
+
+
+def flat(wind=100.0, forward=40.0, buy=80.0, sell=20.0, steps=12):
+    """An episode of constant series, or of those that are given step by step."""
+    return ws.Episode(*(np.broadcast_to(x, steps) for x in (wind, forward, buy, sell)))

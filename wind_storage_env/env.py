@@ -152,7 +152,10 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         return dict(zip(self.observation_names, values.T, strict=True))
 
     def render(self) -> Any:
-        """The recent past, as an RGB image or a line of text, by `render_mode`."""
+        """Show the recent past.
+
+        :return: an RGB image or a line of text, by `render_mode`
+        """
         if self.render_mode is None:
             gym.logger.warn("render() needs gym.make(..., render_mode='rgb_array' or 'ansi').")
             return None

@@ -35,10 +35,12 @@ class ShapedReward(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCons
     :param env: a single env, or a vector env, for which the result is a vector wrapper
     :param price: per MWh, or "forward" for each step's own forward price. The default is the mean
         forward price at that time of day, or "forward" in auctions whose prices drift.
+    :param args: for a subclass's own use
+    :param kwargs: likewise
     """
 
     def __new__(cls, env: Any = None, price: Any = None, *args: Any, **kwargs: Any) -> Any:
-        # The defaults are for pickle, and the further arguments for subclasses.
+        # Pickle and copy call this with no arguments.
         if isinstance(env, VectorEnv):
             return VectorShapedReward(env, price, *args, **kwargs)
         return super().__new__(cls)
@@ -49,7 +51,11 @@ class ShapedReward(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCons
         self._shaping = Shaping(env.get_wrapper_attr("simulator"), price)
 
     def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
-        """The env's step, with the shaped reward."""
+        """Play one step.
+
+        :param action: the env's own
+        :return: what the env returns, with the shaped reward
+        """
         before = self._shaping.terms()
         observation, reward, terminated, truncated, info = self.env.step(action)
         reward = float(reward) + float(self._shaping.bonus(*before)[0])
@@ -63,6 +69,8 @@ class BalanceAction(gym.ActionWrapper[Array, Array, Array], gym.utils.RecordCons
     capacity below and above that, so every level can still be reached. Contracts are unchanged.
 
     :param env: a single env, or a vector env, for which the result is a vector wrapper
+    :param args: for a subclass's own use
+    :param kwargs: likewise
     """
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
@@ -76,7 +84,11 @@ class BalanceAction(gym.ActionWrapper[Array, Array, Array], gym.utils.RecordCons
         self._simulator: Simulator = env.get_wrapper_attr("simulator")
 
     def action(self, action: Array) -> Array:
-        """The env's own action for `action`."""
+        """Convert an action.
+
+        :param action: the contracts, then the offset from balancing
+        :return: the env's own action
+        """
         values = checked_action(action, self._simulator.actions.shape[1:])
         return balanced_actions(self._simulator, values[None])[0]
 

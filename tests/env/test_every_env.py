@@ -13,6 +13,7 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 
 import wind_storage_env as ws
+from wind_storage_env.model.fields import INFO
 
 IDS = [i for i, spec in gym.registry.items() if "wind_storage_env" in str(spec.entry_point)]
 pytestmark = pytest.mark.parametrize("env_id", IDS)
@@ -61,10 +62,13 @@ def test_a_copy_goes_on_alike(env_id, clone):
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
-def test_the_native_vector_equals_single_envs_across_resets(env_id, mode):
-    native = gym.make_vec(env_id, 3, autoreset_mode=mode, **short(env_id))
-    singles = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **short(env_id))
+@pytest.mark.parametrize("limit", [None, 11, 50])
+def test_the_native_vector_equals_single_envs_across_resets(env_id, mode, limit):
+    settings = {**short(env_id), "max_episode_steps": limit}
+    native = gym.make_vec(env_id, 3, autoreset_mode=mode, **settings)
+    singles = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **settings)
     assert np.array_equal(native.reset(seed=5)[0], singles.reset(seed=5)[0])
+    was_done = np.zeros(3, bool)
     for t in range(130):
         if t == 7:  # from here on the envs are out of step
             first, second = (
@@ -76,12 +80,50 @@ def test_the_native_vector_equals_single_envs_across_resets(env_id, mode):
         ours, theirs = native.step(actions), singles.step(actions)
         for a, b in zip(ours[:4], theirs[:4], strict=True):
             assert np.array_equal(a, b)
-        for key, values in theirs[4].items():
-            if key.startswith("_"):
-                assert np.array_equal(ours[4][key], values)
-            elif key != "final_info":
-                mask = theirs[4][f"_{key}"]
-                assert np.array_equal(np.stack(ours[4][key][mask]), np.stack(values[mask]))
+        # An env that was reset played no step: Gymnasium's own vector shows its reset's info.
+        done = ours[2] | ours[3]
+        played = ~done if mode is AutoresetMode.SAME_STEP else ~was_done
+        was_done = done
+        assert ours[4].keys() == theirs[4].keys()
+        assert_alike(ours[4], theirs[4], played)
+        if "final_obs" in theirs[4]:
+            assert_alike(ours[4]["final_info"], theirs[4]["final_info"], done)
+            assert np.array_equal(ours[4]["_final_obs"], done)
+            finals = [np.stack(info["final_obs"][done]) for info in (ours[4], theirs[4])]
+            assert np.array_equal(*finals)
+
+
+def assert_alike(ours, theirs, mask):
+    for key in INFO:
+        assert np.array_equal(ours[f"_{key}"], mask)
+        assert np.array_equal(ours[key][mask], theirs[key][mask])
+
+
+def test_a_reset_and_a_step_give_infos_of_one_form(env_id):
+    """Minari records them as one array for each key."""
+
+    def form(info):
+        return {key: (type(value), np.shape(value)) for key, value in info.items()}
+
+    single = gym.make(env_id, initial_level="full")
+    for env in (single, gym.make_vec(env_id, 2, initial_level="full")):
+        info = env.reset(seed=0)[1]
+        assert np.all(info["level"] == env.unwrapped.scenario.capacity)
+        assert not np.any(info["profit"])
+        assert form(info) == form(env.step(env.action_space.sample())[4])
+
+
+def test_a_final_observation_is_viewed_as_one_more_step(env_id):
+    env = gym.make(env_id, **short(env_id))
+    env.reset(seed=0)
+    ended = False
+    while not ended:
+        observation, _, ended, _, info = env.step(env.action_space.high)
+    ((_, view),) = env.unwrapped.scenario.observations.views(observation[None])
+    assert view.steps_left == 1
+    assert view.level == pytest.approx([info["level"]], rel=1e-5)
+    assert np.isfinite(view.wind).all()
+    assert not view.due.any()
 
 
 def test_it_renders(env_id):

@@ -6,14 +6,50 @@ from typing import Any
 
 import numpy as np
 
-from wind_storage_env.drivers.process import Process, Scores
+from wind_storage_env.drivers.process import SCORES, Process, Scores
 from wind_storage_env.model.driver import Outlook, Statistics, spread_evenly
-from wind_storage_env.model.episode import BUY, FORWARD, SELL, Episode, unchecked_episode
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode, unchecked_episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, build, number, numbers, whole
 
 PROCESSES = ("wind", "wind_error", "price", "price_error", "buy_spread", "sell_spread")
+# What each row of the noise drives, in `Fitted.future`.
+SHOCKS = ("wind", "wind_error", "price", "price_error", "spread")
+
+
+def _within_table(scores: Array) -> Array:
+    """`scores`, kept to those at which a process's distribution is tabulated."""
+    return scores.clip(SCORES[0], SCORES[-1])
+
+
+def _with_seen(paths: Array, seen: Array) -> Array:
+    """`paths`, by observation, sample and step, overwritten with `seen` where that is not NaN."""
+    steps = np.flatnonzero(~np.isnan(seen[0, : paths.shape[-1]]))
+    paths[:, :, steps] = seen[:, None, steps]
+    return paths
+
+
+@dataclass(frozen=True)
+class _Coming:
+    """The steps that paths are drawn for.
+
+    :param view: what is seen of them
+    :param noise: for each of `SHOCKS`, standard normal draws by sample and step
+    :param joint: whether the paths need each process's memory, or only each step's distribution
+    :param day: the time of day of each step of the paths
+    :param seen_day: the same for each step of the view, which may reach less far or further
+    """
+
+    view: View
+    noise: dict[str, Array]
+    joint: bool
+    day: Array
+    seen_day: Array
+
+    def scores(self, process: Process, shock: str, seen: Array, first: int = 0) -> Scores:
+        """The coming scores of `process`, given the scores `seen` from step `first` on."""
+        return process.ahead(seen, first, self.noise[shock], self.joint)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,15 +102,19 @@ class Fitted:
 
     @staticmethod
     def read_tables(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """The fields from a file's `[driver]`, with each process built from its table."""
         return {
             k: build(Process, v, f"[driver.{k}]") if k in PROCESSES else v for k, v in table.items()
         }
 
     def _day(self, steps: Array) -> Array:
+        """The time of day, from 0 to 1, at the middle of each step."""
         return (steps % self.day_steps + 0.5) / self.day_steps
 
     def _given_forecast(self, forecast: Array) -> tuple[Array, Array]:
-        mean, std = self.wind_mean or (), self.wind_std or ()
+        """The wind's mean and deviation at each forecast."""
+        mean = self.wind_mean or ()
+        std = self.wind_std or ()
         knots = np.linspace(self.wind_bounds[0], self.wind_bounds[1], len(mean))
         return np.interp(forecast, knots, mean), np.interp(forecast, knots, std)
 
@@ -91,15 +131,15 @@ class Fitted:
 
     def _table(self, wind: Array, forward: Array, buy_spread: Array, sell_spread: Array) -> Array:
         size = self._size(forward)
-        buy, sell = (
-            forward + size * buy_spread,
-            forward + size * np.minimum(sell_spread, buy_spread),
-        )
+        buy = forward + size * buy_spread
+        sell = forward + size * np.minimum(sell_spread, buy_spread)
         return np.stack([self._bounded(wind), forward, buy, sell], axis=-2)
 
     def sample(self, scenario: Scenario, rng: np.random.Generator) -> Episode:
+        """An episode of `scenario.steps` steps, drawn with `rng` alone."""
         steps = np.arange(scenario.steps)
-        day, held = self._day(steps), steps - steps % self.price_steps
+        day = self._day(steps)
+        held = steps - steps % self.price_steps  # the step at which each step's price was set
 
         def drawn(process: Process) -> Array:
             return process.value(process.draw(rng, len(steps)), day)
@@ -109,16 +149,18 @@ class Fitted:
         forward = (drawn(self.price) + self.price_per_wind * wind)[held]
         pull, own = self._pull(wind, day)
         if self.wind_error is not None:
-            forecasts["wind_forecast"], (mean, std) = wind, self._given_forecast(wind)
+            forecasts["wind_forecast"] = wind
+            mean, std = self._given_forecast(wind)
             wind = mean + std * drawn(self.wind_error)
         if self.price_error is not None:
             forecasts["price_forecast"] = forward
             forward = forward + drawn(self.price_error)[held]
-        scores = (pull + own * self.buy_spread.draw(rng, len(steps))).clip(-3.5, 3.5)
+        scores = _within_table(pull + own * self.buy_spread.draw(rng, len(steps)))
         spreads = self.buy_spread.value(scores, day), self.sell_spread.value(scores, day)
         return unchecked_episode(self._table(wind, forward, *spreads), **forecasts)
 
     def statistics(self, scenario: Scenario) -> Statistics:
+        """The mean and deviation of the four series over the day."""
         if scenario.day_steps != self.day_steps:
             raise ValueError(
                 f"This driver was fitted with step_hours = {24 / self.day_steps:g}, and the "
@@ -126,66 +168,105 @@ class Fitted:
             )
         outlook = self.describe(scenario, View.blind(), self.day_steps)
         forecast = self.wind_error is not None
-        return Statistics(outlook.mean[0], outlook.std[0], wind_forecast=forecast, shocks=5)
+        return Statistics(
+            outlook.mean[0], outlook.std[0], wind_forecast=forecast, shocks=len(SHOCKS)
+        )
 
     def describe(self, scenario: Scenario, view: View, horizon: int) -> Outlook:
+        """The distribution of the next `horizon` steps, given what `view` shows."""
         return Outlook.of_paths(self._paths(view, spread_evenly(horizon), joint=False))
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
+        """Paths of the four series, given what `view` shows: see `Driver.future`."""
         return self._paths(view, noise, joint=True)
 
     def _paths(self, view: View, noise: Array, joint: bool) -> Array:
-        """Read each process's scores from the view, and continue them."""
-        horizon, reach = noise.shape[-1], view.known.shape[-1]
-        day = self._day(view.phase + np.arange(max(horizon, reach)))
-        seen_day, day = day[:reach], day[:horizon]
+        """The four series, by observation, sample, series and step.
 
-        def where_seen(seen: Array, otherwise: Array) -> Array:
-            steps = np.flatnonzero(~np.isnan(seen[0, :horizon]))
-            otherwise[:, :, steps] = seen[:, None, steps]
-            return otherwise
+        Each process is continued in the same way: what the view shows of it is turned into normal
+        scores, the coming scores are drawn given those, and they are turned back into values.
+        """
+        coming = _Coming(
+            view=view,
+            noise={shock: noise[:, row] for row, shock in enumerate(SHOCKS)},
+            joint=joint,
+            day=self._day(view.phase + np.arange(noise.shape[-1])),
+            seen_day=self._day(view.phase + np.arange(view.known.shape[-1])),
+        )
+        forecast = self._forecast_paths(coming)
+        wind = self._wind_paths(coming, forecast)
+        forward = self._forward_paths(coming, forecast)
+        scores = self._spread_scores(coming, forecast, forward)
+        buy_spread = scores.unbiased_values(self.buy_spread, coming.day)
+        sell_spread = scores.unbiased_values(self.sell_spread, coming.day)
+        return self._table(wind, forward, buy_spread, sell_spread)
 
-        seen = view.known[:, 0] if self.wind_error is None else view.wind_forecast
-        scores = self.wind.ahead(self.wind.score(seen, seen_day), 0, noise[:, 0], joint)
-        wind = forecast = where_seen(seen, self._bounded(scores.values(self.wind, day)))
-        if self.wind_error is not None:
-            mean, std = self._given_forecast(seen[:, :1])
-            now = self.wind_error.score((view.known[:, 0, :1] - mean) / (std + 1e-12), day[:1])
-            mean, std = self._given_forecast(forecast)
-            scores = self.wind_error.ahead(now.clip(-3.5, 3.5), 0, noise[:, 1], joint)
-            wind = mean + std * scores.values(self.wind_error, day)
+    def _forecast_paths(self, coming: _Coming) -> Array:
+        """The wind forecast: as shown, and drawn beyond that. With no forecasts, the wind."""
+        view = coming.view
+        seen = view.known[:, WIND] if self.wind_error is None else view.wind_forecast
+        scores = coming.scores(self.wind, "wind", self.wind.score(seen, coming.seen_day))
+        return _with_seen(self._bounded(scores.values(self.wind, coming.day)), seen)
 
-        cleared = view.known[:, FORWARD]
-        seen = np.where(np.isnan(cleared), view.price_forecast, cleared)
-        effect = self.price_per_wind * forecast.mean(1).take(np.arange(reach), axis=1, mode="clip")
-        scores = self.price.ahead(self.price.score(seen - effect, seen_day), 0, noise[:, 2], joint)
-        forward = where_seen(seen, scores.values(self.price, day) + self.price_per_wind * forecast)
-        if self.price_error is not None:
-            scores = self.price_error.ahead(seen[:, :0], 0, noise[:, 3], joint)
-            forward = where_seen(cleared, forward + scores.unbiased_values(self.price_error, day))
+    def _wind_paths(self, coming: _Coming, forecast: Array) -> Array:
+        """The wind about each path of the forecast. This step's error fades over the next."""
+        if self.wind_error is None:
+            return forecast
+        mean_now, std_now = self._given_forecast(coming.view.wind_forecast[:, :1])
+        error_now = (coming.view.known[:, WIND, :1] - mean_now) / (std_now + 1e-12)
+        score_now = _within_table(self.wind_error.score(error_now, coming.day[:1]))
+        scores = coming.scores(self.wind_error, "wind_error", score_now)
+        mean, std = self._given_forecast(forecast)
+        return mean + std * scores.values(self.wind_error, coming.day)
 
-        hidden = np.isnan(view.known[0, BUY, 0])
+    def _forward_paths(self, coming: _Coming, forecast: Array) -> Array:
+        """The forward price: certain once cleared, and otherwise a forecast with an error."""
+        cleared = coming.view.known[:, FORWARD]
+        seen = np.where(np.isnan(cleared), coming.view.price_forecast, cleared)
+        # The price's own process is what is left without the wind's effect. Where the view
+        # reaches beyond the paths, their last step stands in.
+        expected_wind = forecast.mean(1).take(np.arange(seen.shape[1]), axis=1, mode="clip")
+        own_part = seen - self.price_per_wind * expected_wind
+        scores = coming.scores(self.price, "price", self.price.score(own_part, coming.seen_day))
+        drawn = scores.values(self.price, coming.day) + self.price_per_wind * forecast
+        price_forecast = _with_seen(drawn, seen)
+        if self.price_error is None:
+            return price_forecast
+        # No error is ever seen: a price's forecast is no longer shown once it has cleared.
+        scores = coming.scores(self.price_error, "price_error", seen[:, :0])
+        error = scores.unbiased_values(self.price_error, coming.day)
+        return _with_seen(price_forecast + error, cleared)
+
+    def _spread_scores(self, coming: _Coming, forecast: Array, forward: Array) -> Scores:
+        """The one score of both spreads: a pull by the wind, and a process of its own."""
+        view = coming.view
+        hidden = np.isnan(view.known[0, BUY, 0])  # then the latest prices are a step old
         latest = view.last_prices if hidden else view.known[:, [BUY, SELL], 0]
-        pull, own = self._pull(forecast.mean(1), day)
-        now = self._spread_score(view, latest, forward[:, :, 0].mean(1), hidden)
-        scores = self.buy_spread.ahead((now - pull[:, :1]) / own, -int(hidden), noise[:, 4], joint)
-        scores = Scores(pull[:, None] + own * scores.mean, own * scores.deviations, scores.noise)
-        spreads = (scores.unbiased_values(p, day) for p in (self.buy_spread, self.sell_spread))
-        return self._table(wind, forward, *spreads)
+        latest_score = self._latest_score(view, latest, forward[:, :, 0].mean(1), hidden)
+        pull, weight = self._pull(forecast.mean(1), coming.day)
+        own_score = (latest_score - pull[:, :1]) / weight
+        own = coming.scores(self.buy_spread, "spread", own_score, first=-1 if hidden else 0)
+        return Scores(pull[:, None] + weight * own.mean, weight * own.deviations, own.noise)
 
-    def _spread_score(self, view: View, latest: Array, forward: Array, hidden: bool) -> Array:
+    def _latest_score(self, view: View, latest: Array, forward: Array, hidden: bool) -> Array:
         """The score behind the latest real-time prices.
 
         Once those are a step old, their own forward price is no longer shown. Where one of them
         always equals it, as in two-price settlement, the one nearer to the present price is it.
         """
         buy, sell = latest.T
-        if hidden:
-            nearer = np.where(np.abs(buy - forward) < np.abs(sell - forward), buy, sell)
-            two_price = self.buy_spread.quantiles[0] == 0 == self.sell_spread.quantiles[-1]
-            forward = nearer if two_price else forward
-        day, size = self._day(np.array(view.phase - hidden)), self._size(forward)
-        above, below = (buy - forward) / size, (sell - forward) / size
-        scores = self.buy_spread.score(above, day), self.sell_spread.score(below, day)
-        score = np.where(np.abs(above) >= np.abs(below), *scores)
-        return np.where(np.abs(above) + np.abs(below) < 1e-3, 0.0, score).clip(-3.5, 3.5)[:, None]
+        two_price = self.buy_spread.quantiles[0] == 0 == self.sell_spread.quantiles[-1]
+        if hidden and two_price:
+            forward = np.where(np.abs(buy - forward) < np.abs(sell - forward), buy, sell)
+        day = self._day(np.array(view.phase - hidden))
+        size = self._size(forward)
+        above = (buy - forward) / size
+        below = (sell - forward) / size
+        # The wider spread tells the score. With no spread at all, it is the middle one.
+        score = np.where(
+            np.abs(above) >= np.abs(below),
+            self.buy_spread.score(above, day),
+            self.sell_spread.score(below, day),
+        )
+        score = np.where(np.abs(above) + np.abs(below) < 1e-3, 0.0, score)
+        return _within_table(score)[:, None]

@@ -121,8 +121,10 @@ def _wind_given_forecast(
 
 def _spreads(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any]:
     forward = episode.forward_price
-    above, below = episode.buy_price - forward, episode.sell_price - forward
-    width, level = np.abs(above) + np.abs(below), np.abs(forward)
+    above = episode.buy_price - forward
+    below = episode.sell_price - forward
+    width = np.abs(above) + np.abs(below)
+    level = np.abs(forward)
     share = _correlation(width, level) * width.std() / (level.std() or 1) * level.mean()
     share = float(
         np.clip(share / (width.mean() or 1), 0, 0.9)
@@ -131,7 +133,8 @@ def _spreads(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, An
     size = 1 - share + per_price * level
     std, stds = _profile(width / size, day, parts)
     size = np.maximum(size * stds, 1e-12)
-    both, lags = (above + below) / size, _lags(day)
+    both = (above + below) / size
+    lags = _lags(day)
     memory = _memory(np.quantile(both, ndtr(SCORES)), lags, _autocorrelation(both, lags))
     settings: dict[str, Any] = {
         "spread_base": _rounded(1 - share)[0],
@@ -148,7 +151,9 @@ def _spreads(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, An
 
 
 def _wind(episode: Episode, day: int, parts: int) -> dict[str, Any]:
-    wind, forecast, lags = episode.wind, episode.wind_forecast, _lags(day)
+    wind = episode.wind
+    forecast = episode.wind_forecast
+    lags = _lags(day)
     both = wind if forecast is None else np.concatenate([wind, forecast])
     bounds = _rounded([both.min(), both.max()])
     if forecast is None:
@@ -169,7 +174,8 @@ def _wind(episode: Episode, day: int, parts: int) -> dict[str, Any]:
 def _prices(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any]:
     price = episode.forward_price
     held = int(np.gcd.reduce([day, *np.flatnonzero(np.diff(price)) + 1]))
-    lags, anomaly = _lags(day, held), _anomaly(price, day, parts)
+    lags = _lags(day, held)
+    anomaly = _anomaly(price, day, parts)
     forecast = episode.wind if episode.wind_forecast is None else episode.wind_forecast
     wind, expected = (_anomaly(x, day, parts) for x in (episode.wind, forecast))
     # The slope on the forecast that gives the price its recorded covariance with the wind itself.
@@ -179,7 +185,8 @@ def _prices(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any
     settings: dict[str, Any] = {"price_steps": held, "price_per_wind": slope}
     others = [(slope**2 * expected.var(), _autocorrelation(expected, lags))]
     if episode.price_forecast is not None:
-        error, price = price - episode.price_forecast, episode.price_forecast
+        error = price - episode.price_forecast
+        price = episode.price_forecast
         others.append((error.var(), _error_memory(anomaly, error, lags)))
         settings["price_error"] = _process(error, day, parts, lags, others[-1][1], shaped=False)
     variance, wanted = _remainder(anomaly, lags, others)
@@ -190,7 +197,8 @@ def _prices(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any
 
 def fit(episode: Episode, day: int) -> Fitted:
     """The generator for `episode`, which is whole days of `day` steps."""
-    hours, farm = 24 if day % 24 == 0 else day, bool(episode.wind.min() >= 0)
+    hours = 24 if day % 24 == 0 else day
+    farm = bool(episode.wind.min() >= 0)
     # Unlike the weather, a load follows a timetable within the hour, and does not move the market.
     return Fitted(
         day_steps=day,
@@ -201,10 +209,12 @@ def fit(episode: Episode, day: int) -> Fitted:
 
 
 def _summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
-    row, forward = {}, episode.forward_price
+    row = {}
+    forward = episode.forward_price
     for name, values in zip(SERIES, episode.table, strict=True):
         name = name.replace("_", " ")
-        row[f"{name}: mean"], row[f"{name}: deviation"] = values.mean(), values.std()
+        row[f"{name}: mean"] = values.mean()
+        row[f"{name}: deviation"] = values.std()
         for hours in (1, 24) if name in ("wind", "forward price") else ():
             lag = max(round(hours / scenario.step_hours), 1)
             label = f"{name}: autocorrelation at {lag * scenario.step_hours:.3g} h"
@@ -215,10 +225,8 @@ def _summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
     row["buy price: 99.9th percentile"] = np.quantile(episode.buy_price, 0.999)
     if episode.wind_forecast is not None:
         steps = np.arange(len(episode))
-        ahead, error = (
-            steps - scenario.timeline.signing_step(steps),
-            episode.wind - episode.wind_forecast,
-        )
+        ahead = steps - scenario.timeline.signing_step(steps)
+        error = episode.wind - episode.wind_forecast
         for part in np.array_split(np.unique(ahead), min(scenario.timeline.period, 3)):
             first, last = part[[0, -1]] * scenario.step_hours
             label = f"wind forecast: RMS error {first:g} to {last:g} h ahead"
@@ -247,7 +255,8 @@ def fitted_scenario(scenario: Scenario) -> Scenario:
 def side_by_side(scenario: Scenario, seed: int = 0) -> dict[str, tuple[float, float]]:
     """Each statistic of the training period, and its mean over 20 such periods of the generator."""
     driver: Any = scenario.driver
-    model, training = fitted_scenario(scenario), driver.whole(scenario, "train")
+    model = fitted_scenario(scenario)
+    training = driver.whole(scenario, "train")
     model = model.replace(episode_steps=len(training))
     rows = [_summary(scenario, model.sample(seed + i)) for i in range(20)]
     return {

@@ -57,6 +57,7 @@ class Interval:
             object.__setattr__(self, "record", numbers("record", np.asarray(self.record), 0))
 
     def for_training(self, scenario: Scenario) -> Scenario:
+        """The scenario on the first half of the record, if there is one."""
         return scenario.replace(driver=replace(self, period="train")) if self.record else scenario
 
     @cached_property
@@ -85,6 +86,7 @@ class Interval:
         return np.array([0.0, self.price, self.shortfall_penalty, -self.surplus_penalty])
 
     def statistics(self, scenario: Scenario) -> Statistics:
+        """The mean and deviation of the four series in each phase."""
         if self.record is not None and len(self.record) < 4 * scenario.steps:
             raise ValueError(
                 f"record needs {4 * scenario.steps} slots or more, got {len(self.record)}."
@@ -92,12 +94,16 @@ class Interval:
         mean = np.repeat(self._prices()[:, None], scenario.steps, axis=1)
         std = np.abs(mean) * self.penalty_spread / np.sqrt(3)
         std[:BUY] = 0.0
-        wind, first = (self._model[0][1:] + self._model[0][:-1]) / 2, scenario.gate + scenario.lead
-        mean[WIND, first:], std[WIND, first:] = wind.mean(), wind.std()
+        wind = (self._model[0][1:] + self._model[0][:-1]) / 2
+        first = scenario.gate + scenario.lead
+        mean[WIND, first:] = wind.mean()
+        std[WIND, first:] = wind.std()
         return Statistics(mean, std)
 
     def sample(self, scenario: Scenario, rng: np.random.Generator) -> Episode:
-        table, first = np.empty((4, scenario.steps)), scenario.gate + scenario.lead
+        """An episode of `scenario.steps` steps, drawn with `rng` alone."""
+        table = np.empty((4, scenario.steps))
+        first = scenario.gate + scenario.lead
         table[:] = self._prices()[:, None]
         table[BUY:] *= 1 + self.penalty_spread * rng.uniform(-1, 1, (2, 1))
         slots = max(scenario.steps - first, 0)
@@ -118,23 +124,29 @@ class Interval:
         prices = np.tile(self._prices()[:, None], (len(view), 1, horizon))
         if view.phase and not np.isnan(view.last_prices).any():
             prices[:, BUY:] = view.last_prices[:, :, None]
-        steps, first = np.arange(horizon), scenario.gate + scenario.lead
+        steps = np.arange(horizon)
+        first = scenario.gate + scenario.lead
         quantiles, correlation = self._model
         kept = correlation**steps * (view.phase >= first)
         mean = self._scores(view.wind, quantiles)[:, None] * kept
         return prices, mean, np.sqrt(1 - kept**2), view.phase + steps >= first
 
     def describe(self, scenario: Scenario, view: View, horizon: int) -> Outlook:
+        """The distribution of the next `horizon` steps, given what `view` shows."""
         mean, scores, deviation, windy = self._expected(scenario, view, horizon)
         normal = ndtri(PROBABILITIES).clip(-8, 8)
         quantiles = self._wind(scores[..., None] + deviation[:, None] * normal) * windy[:, None]
-        cells, std = (quantiles[..., 1:] + quantiles[..., :-1]) / 2, np.zeros_like(mean)
-        mean[:, WIND], std[:, WIND] = cells.mean(-1), cells.std(-1)
+        cells = (quantiles[..., 1:] + quantiles[..., :-1]) / 2
+        std = np.zeros_like(mean)
+        mean[:, WIND] = cells.mean(-1)
+        std[:, WIND] = cells.std(-1)
         return Outlook(mean, std, quantiles)
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
+        """Paths of the four series, given what `view` shows: see `Driver.future`."""
         prices, scores, _, windy = self._expected(scenario, view, noise.shape[-1])
-        shocks, correlation = noise[:, WIND].copy(), self._model[1]
+        shocks = noise[:, WIND].copy()
+        correlation = self._model[1]
         shocks[:, 0] *= not windy[0]  # a wind that is seen is no surprise
         fresh = np.array([autoregression(path, correlation) for path in shocks])
         paths = np.repeat(prices[:, None], len(noise), axis=1)

@@ -37,6 +37,7 @@ class NoisyForesight:
     model: Fitted
 
     def statistics(self, scenario: Scenario) -> Statistics:
+        """The model's, with a signal for each series and look-ahead."""
         base = self.model.statistics(scenario)
         signals = {
             f"{name}_outlook_{h + 1}": (base.mean[row].mean(), base.std[row].mean())
@@ -46,12 +47,15 @@ class NoisyForesight:
         return replace(base, signals=signals)
 
     def signals(self, scenario: Scenario, episode: Episode, rng: np.random.Generator) -> Array:
-        margins, steps = _margins(scenario), len(episode)
+        """The forecasts that are shown in each step of `episode`, with errors from `rng`."""
+        margins = _margins(scenario)
+        steps = len(episode)
         ahead = np.arange(steps)[:, None] + 1 + np.arange(len(margins))
         truth = episode.table.take(ahead, axis=1, mode="clip").transpose(1, 0, 2)
         return _blurred(truth, rng.standard_normal(truth.shape), margins).reshape(steps, -1)
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
+        """Paths of the four series, given what `view` shows: see `Driver.future`."""
         paths = self.model.future(scenario, view, noise)
         margins = _margins(scenario)[: noise.shape[-1] - 1]
         forecasts = view.signals.reshape(len(view), 1, 4, -1)[..., : len(margins)]
@@ -60,4 +64,5 @@ class NoisyForesight:
         return paths
 
     def describe(self, scenario: Scenario, view: View, horizon: int) -> Outlook:
+        """The distribution of the next `horizon` steps, given what `view` shows."""
         return Outlook.of_paths(self.future(scenario, view, spread_evenly(horizon)))

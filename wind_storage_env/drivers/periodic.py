@@ -17,7 +17,8 @@ DEVIATIONS = 5.0  # normal draws are clipped here, so that the prices are bounde
 # Normal draws were most of the cost of a reset. Inverting the distribution function from a table is
 # three times as fast, and exact to 2e-4 deviations: evenly in probability, and evenly in z at the
 # ends.
-CELLS, END_CELLS = 4096, 16
+CELLS = 4096
+END_CELLS = 16
 CENTRE = ndtri(np.linspace(0, 1, CELLS + 1))
 END_Z = np.linspace(-DEVIATIONS, -2.0, 512)
 END_P = ndtr(END_Z)
@@ -37,19 +38,24 @@ def normal_from(u: float) -> float:
     cell = np.int32(u * CELLS)
     if cell < END_CELLS or cell >= CELLS - END_CELLS:
         return _far_normal(u)
-    low, high = CENTRE[np.uint64(cell)], CENTRE[np.uint64(cell + 1)]
+    low = CENTRE[np.uint64(cell)]
+    high = CENTRE[np.uint64(cell + 1)]
     return low + (u * CELLS - cell) * (high - low)
 
 
 @kernel
 def _draw(uniforms: Array, coefficients: Array, out: Array) -> None:
     """An episode from two uniform draws a step: the 53 bits of each make two draws of 26."""
-    base, spread = coefficients[0], coefficients[1]
+    base = coefficients[0]
+    spread = coefficients[1]
     p = 0
     for t in range(len(uniforms)):
-        first, second = uniforms[t, 0], uniforms[t, 1]
-        third, fourth = first * 2.0**26, second * 2.0**26
-        third, fourth = third - np.floor(third), fourth - np.floor(fourth)
+        first = uniforms[t, 0]
+        second = uniforms[t, 1]
+        third = first * 2.0**26
+        fourth = second * 2.0**26
+        third = third - np.floor(third)
+        fourth = fourth - np.floor(fourth)
         q = np.uint64(p)
         buy = base[BUY, q] + spread[BUY, q] * normal_from(third)
         out[WIND, t] = base[WIND, q] + spread[WIND, q] * first
@@ -91,17 +97,20 @@ class Periodic:
         return np.array([base, [width, self.forward_std, self.buy_std, self.sell_std]])
 
     def statistics(self, scenario: Scenario) -> Statistics:
+        """The mean and deviation of the four series in each phase."""
         mean, std = self._coefficients.copy()
         mean[WIND] += std[WIND] / 2
         std[WIND] /= np.sqrt(12)
         return Statistics(mean, std, independent=True)
 
     def sample(self, scenario: Scenario, rng: np.random.Generator) -> Episode:
+        """An episode of `scenario.steps` steps, drawn with `rng` alone."""
         table = np.empty((4, scenario.steps))
         _draw(rng.random((scenario.steps, 2)), self._coefficients, table)
         return unchecked_episode(table)
 
     def describe(self, scenario: Scenario, view: View, horizon: int) -> Outlook:
+        """The distribution of the next `horizon` steps, given what `view` shows."""
         statistics = scenario.statistics
         phases = (view.phase + np.arange(horizon)) % statistics.cycle
         bounds = np.array([self.wind_low, self.wind_high]).T
@@ -109,6 +118,7 @@ class Periodic:
         return Outlook(*(np.broadcast_to(x, (len(view), *x.shape)) for x in parts))
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
+        """Paths of the four series, given what `view` shows: see `Driver.future`."""
         phases = view.phase + np.arange(noise.shape[-1])
         base, spread = self._coefficients.take(phases, axis=2, mode="wrap")
         paths = base + spread * noise.clip(-DEVIATIONS, DEVIATIONS)

@@ -16,7 +16,8 @@ WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
 @kernel
 def _tabulated(scores: Array, table: Array) -> Array:
     """Interpolate in `table`, and continue with slope 1 beyond its ends."""
-    out, width = np.empty(len(scores)), SCORES[1] - SCORES[0]
+    out = np.empty(len(scores))
+    width = SCORES[1] - SCORES[0]
     for i, score in enumerate(scores):
         inside = min(max(score, SCORES[0]), SCORES[-1])
         position = (inside - SCORES[0]) / width
@@ -28,13 +29,15 @@ def _tabulated(scores: Array, table: Array) -> Array:
 @kernel
 def autoregression(noise: Array, correlation: float) -> Array:
     """A stationary AR(1) series of unit variance."""
-    out, fresh = noise.copy(), np.sqrt(1 - correlation**2)
+    out = noise.copy()
+    fresh = np.sqrt(1 - correlation**2)
     for t in range(1, len(out)):
         out[t] = correlation * out[t - 1] + fresh * noise[t]
     return out
 
 
 def correlation(memory: tuple[float, ...], lags: Array) -> Array:
+    """The correlation of the scores at `lags`, for a process's `memory`."""
     share, fast, slow = memory
     return share * fast ** np.abs(lags) + (1 - share) * slow ** np.abs(lags)
 
@@ -45,7 +48,8 @@ def _conditional(
 ) -> tuple[Array, Array, Array]:
     """Given the scores at steps `seen`: the weights for the mean, the deviations and a root of the
     covariance, for the scores of steps 0 to `horizon`."""
-    known, steps = np.array(seen, int), np.arange(horizon)
+    known = np.array(seen, int)
+    steps = np.arange(horizon)
     across = correlation(memory, known[:, None] - steps)
     among = correlation(memory, known[:, None] - known) + 1e-9 * np.eye(len(known))
     weights = np.linalg.solve(among, across)
@@ -89,22 +93,26 @@ class Process:
         return mean[(day * len(mean)).astype(int)], std[(day * len(std)).astype(int)]
 
     def value(self, scores: Array, day: Array) -> Array:
+        """The values of normal `scores` at the times of `day`."""
         mean, std = self._shape(day)
         return mean + std * _tabulated(scores.ravel(), self._arrays[2]).reshape(scores.shape)
 
     def standardised(self, values: Array, day: Array) -> Array:
+        """`values` without the daily shape, at the times of `day`."""
         mean, std = self._shape(day)
         return (values - mean) / np.maximum(std, 1e-12)
 
     def score(self, values: Array, day: Array) -> Array:
         """The inverse of `value`. A value that many scores give gets the middle one."""
-        x, table = self.standardised(values, day), self._arrays[2]
+        x = self.standardised(values, day)
+        table = self._arrays[2]
         sides = np.interp(x - 1e-4, table, SCORES) + np.interp(x + 1e-4, table, SCORES)
         return (sides / 2 + x - x.clip(table[0], table[-1])).clip(-50, 50)
 
     def draw(self, rng: np.random.Generator, steps: int) -> Array:
         """A path of scores."""
-        (share, fast, slow), noise = self.memory, rng.standard_normal((2, steps))
+        share, fast, slow = self.memory
+        noise = rng.standard_normal((2, steps))
         scores = share**0.5 * autoregression(noise[0], fast)
         return (scores + (1 - share) ** 0.5 * autoregression(noise[1], slow)).clip(*SCORES[[0, -1]])
 
@@ -119,11 +127,9 @@ class Process:
             self.memory, tuple((columns + first).tolist()), noise.shape[1]
         )
         if joint:
-            order, draws, noise = (
-                np.argsort(noise @ root.T, 0),
-                np.sort(noise, 0),
-                np.empty(noise.shape),
-            )
+            order = np.argsort(noise @ root.T, 0)
+            draws = np.sort(noise, 0)
+            noise = np.empty(noise.shape)
             np.put_along_axis(noise, order, draws, 0)
         return Scores(np.einsum("ik,kt->it", seen[:, columns], weights)[:, None], deviations, noise)
 
@@ -137,6 +143,7 @@ class Scores:
     noise: Array
 
     def values(self, process: Process, day: Array) -> Array:
+        """The samples as values of `process`, at the times of `day`."""
         return process.value(self.mean + self.deviations * self.noise, day)
 
     def unbiased_values(self, process: Process, day: Array) -> Array:

@@ -68,7 +68,11 @@ class Outlook:
 
     @classmethod
     def of_paths(cls, paths: Array) -> "Outlook":
-        """The outlook of equally likely paths, given in the shape (batch, samples, 4, horizon)."""
+        """The outlook of equally likely paths, such as those of `Driver.future`.
+
+        :param paths: shape (batch, samples, 4, horizon)
+        :return: their mean, their deviation and the wind's quantiles
+        """
         wind = np.sort(paths[:, :, 0].transpose(0, 2, 1))
         edges = [wind[..., :1], (wind[..., 1:] + wind[..., :-1]) / 2, wind[..., -1:]]
         return cls(paths.mean(1), paths.std(1), np.concatenate(edges, -1))
@@ -107,10 +111,19 @@ class Driver(Protocol):
     """
 
     def statistics(self, scenario: "Scenario") -> Statistics:
-        """What holds before any episode is seen."""
+        """What holds before any episode is seen.
+
+        :param scenario: the one that is played
+        :return: the mean and deviation of the four series in each phase of the cycle
+        """
 
     def sample(self, scenario: "Scenario", rng: np.random.Generator) -> Episode:
-        """An episode of `scenario.steps` steps, drawn with `rng` alone."""
+        """Draw an episode.
+
+        :param scenario: the one that is played
+        :param rng: the only source of randomness, so that a seed fixes the episode
+        :return: an episode of `scenario.steps` steps
+        """
 
     def describe(self, scenario: "Scenario", view: View, horizon: int) -> Outlook:
         """The distribution of each coming step.

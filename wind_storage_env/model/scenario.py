@@ -54,7 +54,9 @@ class Scenario:
 
     Energy is MWh per step, power is MW, prices are per MWh, and shares run from 0 to 1.
 
-    :param name: a label, as are `description` and `currency`: scenarios compare without them
+    :param name: a label. Scenarios compare without their labels.
+    :param description: a label, for lists of scenarios
+    :param currency: a label, for reports
     :param step_hours: the length of a step, from a second to a year
     :param episode_steps: the length of an episode; None for a record's whole period
     :param discount: per step
@@ -179,7 +181,10 @@ class Scenario:
             )
 
     def check_length(self, steps: int) -> None:
-        """Refuse an episode of `steps` steps if nothing could be delivered in it."""
+        """Refuse an episode in which nothing could be delivered.
+
+        :param steps: its length
+        """
         if steps <= self.lead:
             raise ValueError(
                 f"An episode must be longer than the lead of {self.lead} steps, got {steps}: "
@@ -211,26 +216,42 @@ class Scenario:
         return dataclasses.replace(self, **overrides) if overrides else self
 
     def without_battery(self) -> "Scenario":
-        """The same farm and market with no storage, against which gains are measured."""
+        """The scenario against which gains are measured.
+
+        :return: the same farm and market with no storage
+        """
         return self.replace(capacity=0.0, reserve=0.0, initial_level="empty")
 
     def for_training(self) -> "Scenario":
-        """The scenario to learn on: for a record, stretches of its training period."""
+        """The scenario to learn on.
+
+        :return: for a record, one of stretches of its training period; otherwise this one
+        """
         return Extras(self.driver).for_training(self)
 
     def sample(self, seed: int | None = None) -> Episode:
-        """The episode of `env.reset(seed=seed)`."""
+        """Draw an episode.
+
+        :param seed: a whole number; None for a fresh episode
+        :return: the episode of `env.reset(seed=seed)`
+        """
         rng = np.random.default_rng(None if seed is None else whole("seed", seed))
         return self.driver.sample(self, rng)
 
     def to_toml(self) -> str:
-        """The text of a file that `load_scenario` reads back as an equal scenario."""
+        """The scenario as TOML.
+
+        :return: the text of a file that `load_scenario` reads back as an equal scenario
+        """
         from wind_storage_env.scenarios.files import to_toml
 
         return to_toml(self)
 
     def save(self, path: str | Path) -> None:
-        """Write `to_toml()` to `path`."""
+        """Write `to_toml()` to a file, in UTF-8.
+
+        :param path: the file, which is replaced if it exists
+        """
         write_atomically(Path(path), self.to_toml())
 
     def to_action(self, contract: Any, level: Any) -> Array:

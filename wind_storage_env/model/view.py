@@ -45,7 +45,11 @@ class View:
 
     @classmethod
     def blind(cls, phase: int = 0) -> "View":
-        """A view of one observation that shows nothing but `phase`."""
+        """A view of one observation that shows nothing but the clock.
+
+        :param phase: the step within the driver's cycle
+        :return: a view from which a driver gives its unconditional distribution
+        """
         nothing = np.full((1, 1), np.nan)
         return cls(
             phase=phase,

@@ -11,6 +11,7 @@ import tomli_w
 
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.reading import decode_text, printable
 from wind_storage_env.sites.source import slot_winds
 from wind_storage_env.support.checks import build, check_format, choice, unknown
 from wind_storage_env.support.settings import stored_settings
@@ -23,11 +24,15 @@ DRIVERS = {
     "fitted": "wind_storage_env.drivers.fitted",
     "record": "wind_storage_env.sites.record",
 }
+LABELS = ("name", "description", "currency")
 ScenarioLike = Scenario | str | Path | dict[str, Any]
 
 
 def scenario_names() -> list[str]:
-    """The names of the built-in scenarios."""
+    """List the built-in scenarios.
+
+    :return: their names, sorted
+    """
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
 
 
@@ -51,7 +56,7 @@ def load_scenario(scenario: ScenarioLike = "pjm-blocks", **overrides: Any) -> Sc
     if path.is_file():
         return _read(path).replace(**overrides)
     if path.suffix or len(path.parts) > 1:
-        raise FileNotFoundError(f"There is no scenario file {path}.")
+        raise FileNotFoundError(f"There is no scenario file {printable(path)}.")
     raise unknown("scenario", str(scenario), scenario_names())
 
 
@@ -62,14 +67,19 @@ def _built_in(name: str) -> Scenario:
 
 def _read(path: Path) -> Scenario:
     try:
-        settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        return from_dict({"name": path.stem, **settings}, path.resolve().parent)
-    except UnicodeDecodeError:
-        raise ValueError(f"{path}: a scenario file must be TOML, saved as UTF-8.") from None
+        settings = {"name": path.stem, **tomllib.loads(decode_text(path.read_bytes()))}
+        for label in LABELS:  # many messages and reports show these
+            if isinstance(settings.get(label), str):
+                settings[label] = _printable_lines(settings[label])
+        return from_dict(settings, path.resolve().parent)
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{path} is not valid TOML: {error}.") from None
+        raise ValueError(_printable_lines(f"{path} is not valid TOML: {error}.")) from None
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(_printable_lines(f"{path}: {error}")) from None
+
+
+def _printable_lines(text: str) -> str:
+    return "\n".join(printable(line) for line in text.split("\n"))
 
 
 def from_dict(settings: dict[str, Any], folder: Path = Path()) -> Scenario:

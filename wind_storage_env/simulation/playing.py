@@ -60,6 +60,8 @@ class Run:
 
         Where a gate signs several contracts, `contract` is their sum, and `due` shows each at its
         delivery. A stretch of a record has a `time` column in UTC.
+
+        :return: the table, indexed by step
         """
         import pandas as pd
 

@@ -83,7 +83,8 @@ def fetch(name: str, file: str) -> Path:
                 )
             return path
     try:
-        url, cache = f"{SERVER}/{data.folder}/{remote}", cache_folder() / name
+        url = f"{SERVER}/{data.folder}/{remote}"
+        cache = cache_folder() / name
         return Path(pooch.retrieve(url, f"sha256:{data.files[remote]}", file, cache))
     except (OSError, ValueError) as error:  # pooch reports a wrong checksum as a ValueError
         cause = "its checksum differs" if isinstance(error, ValueError) else type(error).__name__

@@ -90,7 +90,8 @@ def _bounded(role: str, power: Array, nameplate: float | None, notes: list[str])
 
 def _real_time(record: "Record", prices: dict[str, Array], notes: list[str]) -> tuple[Array, Array]:
     if record.rule is None:
-        buy, sell = prices["buy_price"], prices["sell_price"]
+        buy = prices["buy_price"]
+        sell = prices["sell_price"]
         if crossed := int((sell > buy).sum()):
             if not record.clip_sell_price:
                 raise ValueError(
@@ -100,7 +101,8 @@ def _real_time(record: "Record", prices: dict[str, Array], notes: list[str]) -> 
                 )
             notes.append(f"Clipped the sell price to the buy price in {crossed} steps.")
         return buy, np.minimum(sell, buy)
-    price, forward = prices["real_time_price"], prices["forward_price"]
+    price = prices["real_time_price"]
+    forward = prices["forward_price"]
     if record.rule == "two-price":
         return np.maximum(price, forward), np.minimum(price, forward)
     if record.rule == "double-half":
@@ -131,9 +133,11 @@ def join(record: "Record", step_hours: float) -> Joined:
     step = round(step_hours * 3600)
     if not step or DAY % step or abs(step - step_hours * 3600) > 0.5:
         raise ValueError(f"A record needs a step_hours that divides a day, got {step_hours:g}.")
-    series, notes = _read(record), list[str]()
+    series = _read(record)
+    notes = list[str]()
     spans = {k: (seconds(v)[0], seconds(v)[-1] + durations(v)[-1]) for k, v in series.items()}
-    first, last = max(a for a, _ in spans.values()), min(b for _, b in spans.values())
+    first = max(a for a, _ in spans.values())
+    last = min(b for _, b in spans.values())
     offset = _offset(record.timezone, pd.Timestamp(first, unit="s").year, notes)
 
     def midnight(date: str) -> int:
@@ -141,7 +145,8 @@ def join(record: "Record", step_hours: float) -> Joined:
 
     start = max(first + -(first + offset) % DAY, midnight(record.start or "1700-01-01"))
     end = min(last - (last + offset) % DAY, midnight(record.end or "2200-01-01"))
-    days, day_steps = (end - start) // DAY, DAY // step
+    days = (end - start) // DAY
+    day_steps = DAY // step
     if days < 4:
         covers = "; ".join(f"{k} {_stamp(a)} to {_stamp(b)}" for k, (a, b) in spans.items())
         raise ValueError(

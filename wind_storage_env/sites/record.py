@@ -98,10 +98,12 @@ class Record:
 
     @staticmethod
     def read_tables(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """The fields from a file's `[driver]`, with each series built from its table."""
         return {k: Source.from_table(v, k, folder) if k in ROLES else v for k, v in table.items()}
 
     @property
     def sources(self) -> dict[str, Source]:
+        """The series that are given, by their role."""
         return {role: getattr(self, role) for role in ROLES if getattr(self, role)}
 
     def _joined(self, scenario: Scenario) -> "Joined":
@@ -171,6 +173,7 @@ class Record:
         return replace(whole[first : first + steps], start=whole.start + since)
 
     def length(self, scenario: Scenario) -> int:
+        """The steps of the period that is played."""
         span = self._span(scenario, self.period)
         return span.stop - span.start
 
@@ -194,11 +197,13 @@ class Record:
         return notes
 
     def fingerprint(self, scenario: Scenario) -> str:
+        """A digest of the data as they are played."""
         whole = self._prepared(scenario)[0]
         arrays = (whole.table, whole.wind_forecast, whole.price_forecast)
         return hashlib.sha256(b"".join(x.tobytes() for x in arrays if x is not None)).hexdigest()
 
     def for_training(self, scenario: Scenario) -> Scenario:
+        """The scenario on stretches of the training period."""
         steps = scenario.episode_steps or TRAINING_DAYS * scenario.day_steps
         available = self._joined(scenario).split
         driver = replace(self, period="train")
@@ -206,9 +211,11 @@ class Record:
         return scenario.replace(driver=driver, episode_steps=min(steps, available))
 
     def statistics(self, scenario: Scenario) -> Statistics:
+        """The mean and deviation of the four series in each phase."""
         return self._planner(scenario).statistics(scenario)
 
     def sample(self, scenario: Scenario, rng: np.random.Generator) -> Episode:
+        """A stretch of the period that is played, whose start is drawn with `rng`."""
         span = self._span(scenario, self.period)
         starts = range(span.start, span.stop - scenario.steps + 1, span.step)
         if not starts:
@@ -223,7 +230,9 @@ class Record:
         return episode
 
     def describe(self, scenario: Scenario, view: View, horizon: int) -> Outlook:
+        """The distribution of the next `horizon` steps, given what `view` shows."""
         return self._planner(scenario).describe(scenario, view, horizon)
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
+        """Paths of the four series, given what `view` shows: see `Driver.future`."""
         return self._planner(scenario).future(scenario, view, noise)

@@ -25,7 +25,8 @@ def durations(series: pd.Series) -> Array:
 
 def resampled(series: pd.Series, start: int, step: int, steps: int) -> Array:
     """The time-weighted mean in each step from second `start` on; NaN if any of it is missing."""
-    begins, lengths = seconds(series) - start, durations(series)
+    begins = seconds(series) - start
+    lengths = durations(series)
     cell = int(np.gcd.reduce(np.concatenate([begins, lengths, [step]])))
     if max(steps * step, lengths.sum()) // cell > MAX_CELLS:
         raise ValueError(

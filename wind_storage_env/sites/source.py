@@ -48,6 +48,7 @@ class Source:
 
     @classmethod
     def from_table(cls, table: Any, role: str, folder: Path) -> "Source":
+        """The series in a file's `[driver.ROLE]`, whose path starts from `folder`."""
         source: Source = build(cls, table, f"[driver.{role}]")
         return replace(source, file=str(folder / Path(source.file).expanduser()))
 
@@ -57,7 +58,8 @@ class Source:
         from wind_storage_env.sites.resampling import durations
 
         if "price" in role:
-            units, unit = PRICE_UNITS, self.unit or "per MWh"
+            units = PRICE_UNITS
+            unit = self.unit or "per MWh"
         else:
             units = {**POWER_UNITS, **ENERGY_UNITS, "share": nameplate or 0.0}
             if self.unit is None:

@@ -63,6 +63,7 @@ class _Entries:
         return self.folder / f"{self.name}-{digest[:24]}{SUFFIX}"
 
     def load(self, key: Any) -> Any:
+        """The compiled code for `key`, or None if it is missing or damaged."""
         path = self._path(key)
         try:
             compiled = pickle.loads(path.read_bytes())
@@ -73,11 +74,13 @@ class _Entries:
         return compiled
 
     def save(self, key: Any, compiled: Any) -> None:
+        """Keep the compiled code for `key`, and drop what has gone stale."""
         with suppress(OSError):  # a full disk costs the next run its time, and nothing else
             write_atomically(self._path(key), dumps(compiled))
             self._prune()
 
     def flush(self) -> None:
+        """Drop every version of this kernel."""
         for path in self._own():
             path.unlink(missing_ok=True)
 

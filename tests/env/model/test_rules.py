@@ -1,23 +1,13 @@
 """The rules, on worked cases and as invariants."""
 
-from dataclasses import replace
-
-import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
-from scipy.special import ndtri
-from strategies import episodes, scenarios, seeds
+from strategies import episodes, flat, scenarios, seeds
 
-import wind_storage_env as ws
-from wind_storage_env.drivers.periodic import normal_from
 from wind_storage_env.env import WindStorageEnv
 
 IDEAL = {"charge_efficiency": 1, "discharge_efficiency": 1}
-
-
-def flat(wind=100.0, forward=40.0, buy=80.0, sell=20.0, steps=12):
-    return ws.Episode(*(np.broadcast_to(x, steps) for x in (wind, forward, buy, sell)))
 
 
 def infos(episode, decisions, scenario="pjm-blocks", **overrides):
@@ -129,110 +119,3 @@ def test_energy_and_money_balance(scenario, episode, seed):
             delivered + i["due"] * episode.forward_price[t],
         )
     assert paid == pytest.approx(delivered, abs=1e-6)
-
-
-@pytest.mark.parametrize("spike", [9e3, 1e6, 1e300])
-def test_observations_stay_in_the_box_at_a_spike_and_decode(spike):
-    env = WindStorageEnv()
-    env.reset(options={"episode": flat(123, 45, spike, -spike, steps=5000)})
-    observation = env.step(env.to_action(77, 50))[0]
-    assert observation in env.observation_space
-    expected = {"wind": 123, "forward_price": 45, "level": 50, "due_3": 77, "time_left": 4999}
-    if spike < 1e7:
-        expected.update(buy_price=spike, sell_price=-spike)
-    assert {name: env.decode(observation)[name] for name in expected} == pytest.approx(
-        expected, rel=1e-5
-    )
-
-
-def test_real_timing_shows_prices_only_as_they_arrive():
-    steps = np.arange(96.0)
-    episode = replace(
-        flat(50, 100 + steps, 300 + steps, steps, 96), price_forecast=np.full(96, 60.0)
-    )
-    env = WindStorageEnv("dk1")
-    seen = [env.decode(env.reset(options={"episode": episode})[0])]
-    seen += [env.decode(env.step(env.to_action())[0]) for _ in range(13)]
-    midnight = [seen[t][f"forward_price_{24 - t}"] for t in (9, 10, 12, 13)]
-    assert midnight[0] == pytest.approx(env.scenario.statistics.mean[1].mean())
-    assert midnight[1:] == pytest.approx([60, 60, 124], rel=1e-5)
-    assert seen[5]["last_buy_price"] == pytest.approx(304, rel=1e-5)
-    assert [entry["gate_open"] for entry in seen] == [t == 10 for t in range(14)]
-
-
-def test_known_prices_show_a_day_ahead():
-    env = WindStorageEnv("building", timing="known-prices")
-    seen = env.decode(env.reset(seed=0)[0])
-    assert seen["buy_price_287"] == pytest.approx(env.episode.buy_price[287], abs=1e-2)
-
-
-def test_synthetic_draws_have_the_stated_distribution():
-    u = np.concatenate([np.linspace(1e-9, 1 - 1e-9, 20_001), np.geomspace(1e-8, 0.01, 2000)])
-    assert [normal_from(x) for x in u] == pytest.approx(ndtri(u).clip(-5, 5), abs=2e-4)
-    scenario = ws.load_scenario("pjm-blocks", episode_steps=200_000)
-    draws = scenario.sample(0).table.reshape(4, -1, 4)
-    assert draws.mean(1)[:, 0] == pytest.approx([259.974, 29.478, 60.36, 15.09], rel=3e-3)
-    assert draws.std(1)[:, 0] == pytest.approx([70.927, 2.6895, 3.6955, 1.4782], rel=1e-2)
-    assert np.corrcoef(draws[:, :, 0]) == pytest.approx(np.eye(4), abs=0.015)
-
-
-@pytest.mark.parametrize("action", [[np.nan, 0], [0, np.inf], [0], [[0, 0]], "up", None])
-def test_a_bad_action_is_refused_and_changes_nothing(action):
-    env, twin = WindStorageEnv(), WindStorageEnv()
-    env.reset(seed=0), twin.reset(seed=0)
-    with pytest.raises(ValueError, match="action"):
-        env.step(action)
-    assert np.array_equal(env.step([0.3, 0.1])[0], twin.step([0.3, 0.1])[0])
-
-
-def test_a_step_needs_a_running_episode():
-    env = WindStorageEnv(episode_steps=5)
-    with pytest.raises(gym.error.ResetNeeded, match="before reset"):
-        env.step([0, 0])
-    env.reset()
-    for _ in range(5):
-        env.step([0, 0])
-    with pytest.raises(gym.error.ResetNeeded, match="after the episode's end"):
-        env.step([0, 0])
-
-
-@pytest.mark.parametrize(
-    ("make", "message"),
-    [
-        (lambda: flat(wind=[1, np.nan] * 6), "wind.*NaN at step 1"),
-        (lambda: flat(sell=90), "sell_price must not exceed buy_price"),
-        (lambda: ws.Episode([1, 2], [1], [1], [1]), "one length"),
-        (lambda: infos(flat(steps=3), []), "longer than the lead of 4"),
-        (lambda: gym.make_vec("WindStorage-v0", 900_000), "limit is 8 GB"),
-        (lambda: WindStorageEnv().reset(options={"episod": 1}), "Did you mean 'episode'"),
-    ],
-)
-def test_bad_input_is_named(make, message):
-    with pytest.raises(ValueError, match=message):
-        make()
-
-
-def test_it_runs_in_other_processes():
-    from stable_baselines3.common.vec_env import SubprocVecEnv
-
-    expected = WindStorageEnv().reset(seed=4)[0]
-    ours = gym.make_vec("WindStorage-v0", 2, "async", {"context": "spawn"})
-    theirs = SubprocVecEnv([WindStorageEnv] * 2)
-    theirs.seed(3)
-    try:
-        assert np.array_equal(ours.reset(seed=3)[0][1], expected)
-        assert np.array_equal(theirs.reset()[1], expected)
-        actions = np.zeros((2, 2), np.float32)
-        assert np.array_equal(ours.step(actions)[0], theirs.step(actions)[0])
-    finally:
-        ours.close(), theirs.close()
-
-
-def test_record_video_writes_a_film(tmp_path):
-    env = gym.make("WindStorage-v0", render_mode="rgb_array", episode_steps=6)
-    env = gym.wrappers.RecordVideo(env, str(tmp_path / "film"))
-    env.reset(seed=0)
-    for _ in range(6):
-        env.step(env.action_space.sample())
-    env.close()
-    assert next((tmp_path / "film").glob("*.mp4")).stat().st_size > 5000

@@ -1,0 +1,43 @@
+"""A run holds what the env gave, and a policy plays in the scenario's own units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import wind_storage_env as ws
+from wind_storage_env.env import WindStorageEnv
+from wind_storage_env.model.fields import PROFIT_PARTS
+
+
+@dataclass
+class Steady:
+    """Offers 30 MWh, and keeps the battery at 20."""
+
+    scenario: ws.Scenario
+
+    def predict(self, observation, **_):
+        return self.scenario.to_action(30, 20), None
+
+    def for_scenario(self, scenario):
+        return Steady(scenario)
+
+
+def test_a_run_has_every_entry_of_info_and_its_parts_make_the_profit():
+    scenario = ws.load_scenario("dk1", episode_steps=72, trade_limit=5, cycle_cost=2)
+    run = ws.rollout(scenario, Steady(scenario), seed=1)
+    env = WindStorageEnv(scenario)
+    env.reset(seed=1)
+    infos = [env.step(scenario.to_action(30, 20))[4] for _ in range(72)]
+    assert run.steps.keys() == infos[0].keys()
+    for key, values in run.steps.items():
+        assert values == pytest.approx([np.sum(info[key]) for info in infos])
+    assert all(run.steps[part].any() for part in PROFIT_PARTS)
+    parts = sum(sign * run.steps[part] for part, sign in PROFIT_PARTS.items())
+    assert parts == pytest.approx(run.steps["profit"])
+
+
+def test_a_policy_for_other_units_is_rebuilt():
+    small = ws.load_scenario(capacity=50, episode_steps=8)
+    run = ws.rollout(small.replace(capacity=500), Steady(small), seed=0)
+    assert run.steps["level"] == pytest.approx(20, rel=1e-5)
