@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.model.table import (
+from wind_storage_env.model.table_rows import (
     BLOCK_PRICE,
     DUE,
     HIDDEN,

@@ -15,7 +15,7 @@ from wind_storage_env.model.entries import (
     table_entries,
 )
 from wind_storage_env.model.episode import FORWARD
-from wind_storage_env.model.table import (
+from wind_storage_env.model.table_rows import (
     BLOCK_PRICE,
     DUE,
     HIDDEN,

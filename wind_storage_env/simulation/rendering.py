@@ -6,7 +6,7 @@ import numpy as np
 
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.table import DUE
+from wind_storage_env.model.table_rows import DUE
 from wind_storage_env.support.checks import Array
 
 

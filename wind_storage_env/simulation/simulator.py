@@ -9,7 +9,13 @@ import numpy as np
 from wind_storage_env.model.episode import FORWARD, WIND, Episode
 from wind_storage_env.model.fields import INFO, OUTCOME_COLUMNS, STATE
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.table import BLOCK_PRICE, DUE, PRICE_FORECAST, SIGNALS, WIND_FORECAST
+from wind_storage_env.model.table_rows import (
+    BLOCK_PRICE,
+    DUE,
+    PRICE_FORECAST,
+    SIGNALS,
+    WIND_FORECAST,
+)
 from wind_storage_env.simulation import observing, stepping
 from wind_storage_env.sites.forecasts import plain_price_forecast, plain_wind_forecast
 from wind_storage_env.support.checks import Array, whole
@@ -25,7 +31,7 @@ class Simulator:
     :param scenario: the same for all
     :param size: the number of envs
     :param steps: the episodes' expected length. The default is the scenario's.
-    :ivar table: each env's episode and pipeline, by step, row (see `model.table`) and env
+    :ivar table: each env's episode and pipeline, by step, row (see `model.table_rows`) and env
     :ivar envs: a record of `fields.STATE` for each
     :ivar actions: what `advance` will play
     :ivar contracts: those that each env signed in the last step

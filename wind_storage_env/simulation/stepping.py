@@ -13,7 +13,7 @@ from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.fields import OUTCOME, OUTCOME_COLUMNS, PROFIT_PARTS
 from wind_storage_env.model.plant import Plant
 from wind_storage_env.model.rules import clip, limited_move, penalised, spillable, spilled
-from wind_storage_env.model.table import DUE
+from wind_storage_env.model.table_rows import DUE
 from wind_storage_env.simulation.observing import U, gate_open, observe
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
