@@ -15,7 +15,8 @@ if __name__ == "__main__":
     week = ws.load_scenario("caiso-2015", period="all", episode_steps=None).sample(0)[:WEEK]
     loads = np.loadtxt(fetch("caiso-2015", "sampleloadperm.csv")).reshape(-1, WEEK)
     episodes = [replace(week, wind=-load / HOUR) for load in loads]
-    scenario, times = ws.load_scenario("building", **AS_RUN), {}
+    scenario = ws.load_scenario("building", **AS_RUN)
+    times = {}
     building.deterministic(scenario, episodes[0])  # compile
     for solver in ("auto", "cvxpy"):
 

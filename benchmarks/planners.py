@@ -19,16 +19,17 @@ from wind_storage_env.env import WindStorageEnv
 def highs_alone(problem: Problem) -> Callable[[], object]:
     """HiGHS on the problem's LP, which is built beforehand so that cvxpy's time does not count."""
     data = formulate(problem)[0].get_problem_data(cp.HIGHS, canon_backend="SCIPY")[0]
-    matrix, lp = sp.csc_array(data["A"]), highspy.HighsLp()
+    matrix = sp.csc_array(data["A"])
+    lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = (
-        data["c"],
-        data["lower_bounds"],
-        data["upper_bounds"],
-    )
+    lp.col_cost_ = data["c"]
+    lp.col_lower_ = data["lower_bounds"]
+    lp.col_upper_ = data["upper_bounds"]
     equal = np.arange(lp.num_row_) < data["dims"].zero
-    lp.row_lower_, lp.row_upper_ = np.where(equal, data["b"], -np.inf), data["b"]
-    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+    lp.row_lower_ = np.where(equal, data["b"], -np.inf)
+    lp.row_upper_ = data["b"]
+    lp.a_matrix_.start_ = matrix.indptr
+    lp.a_matrix_.index_ = matrix.indices
     lp.a_matrix_.value_ = matrix.data
 
     def solve() -> None:

@@ -8,6 +8,7 @@ average worth more than the best for the truth. So the bound holds for the true 
 expectation, and independent passes measure its error.
 """
 
+import math
 import sys
 from dataclasses import dataclass
 
@@ -35,6 +36,7 @@ EPISODES = 128
 class Bound:
     """No policy that cannot see the future has an expected score above `value`.
 
+    :param value: the bound on the expected score
     :param error: the standard error of `value` over independent samples of the model
     :param gain: `value` less the expected score of the newsvendor with no battery
     :param method: "sddp", or "penalised clairvoyant" where that is lower, as with a long lead
@@ -51,7 +53,10 @@ class Bound:
 
 def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Generator) -> float:
     """One pass's bound, with as many cuts as `policy` has, or fewer as the discount bites."""
-    cycle, count, steps, lead = len(policy), policy.shape[2], scenario.steps, scenario.lead
+    cycle = len(policy)
+    count = policy.shape[2]
+    steps = scenario.steps
+    lead = scenario.lead
     # Where the policy goes from the start, until it has forgotten the start.
     visited = [cyclic.start_states(scenario, count)]
     for t in range(min(steps, 4 * lead + 8 + cycle)):
@@ -61,12 +66,13 @@ def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Genera
         )
     cuts = np.zeros((lead + 2, 1))
     for t in reversed(range(steps)):
-        alike = t - cycle * max(-(-(t + 1 - len(visited)) // cycle), 0)
-        share = scenario.discount ** (t / 2) if t else 0.0
-        states = cyclic.explored(
-            scenario, visited[alike][: max(round(count * share), min(count, 64) if t else 1)], rng
-        )
-        states[:, 1 + steps - t :] = 0.0
+        # A step beyond those visited takes the states of the last one in its phase.
+        cycles_beyond = max(math.ceil((t + 1 - len(visited)) / cycle), 0)
+        alike = t - cycle * cycles_beyond
+        # Later steps count for less and get fewer cuts. The first has just one state.
+        wanted = max(round(count * scenario.discount ** (t / 2)), min(count, 64)) if t else 1
+        states = cyclic.explored(scenario, visited[alike][:wanted], rng)
+        states[:, 1 + steps - t :] = 0.0  # nothing is due after the end
         sample = rolling.draws(scenario, t, samples, rng, even=True)
         cuts = cyclic.backward_step(scenario, cuts, states, sample, t + lead < steps)
     return float(cuts[0, 0] + cuts[1:, 0] @ visited[0][0])
@@ -85,10 +91,13 @@ def optimal_bound(
 
     It takes minutes the first time, and is then read from the cache.
 
+    :param scenario: a scenario, its name or its file
     :param cuts: for each step; more make the bound tighter
     :param samples: the draws for each step of the policy's model; the bound's passes take half
     :param repeats: the independent passes, from which the error is measured
+    :param seed: for whatever is drawn at random
     :param progress: print the bound and the simulated score after each round, on standard error
+    :return: the bound with its error, as a score and as a gain
     """
     scenario = load_scenario(scenario)
     require(scenario, HANDLES, "optimal_bound", "clairvoyant_bound")
@@ -102,7 +111,8 @@ def optimal_bound(
     reference = newsvendor_score(scenario)
     arrays = saved.read()
     if arrays is None:
-        rng, bare = np.random.default_rng([seed, 4, 1]), scenario.without_battery()
+        rng = np.random.default_rng([seed, 4, 1])
+        bare = scenario.without_battery()
         episodes = [scenario.sample(OWN_SEEDS + i) for i in range(EPISODES)]
         base = np.array([run.score for run in play(bare, Newsvendor(bare), episodes)])
         history = []

@@ -7,11 +7,13 @@ import numpy as np
 from baselines.bounds.expectation import newsvendor_paths, newsvendor_score, wind_range
 from baselines.bounds.hindsight import clairvoyant_bound
 from baselines.handling import BATTERY, require
+from baselines.planning.problem import usable_energy
 from baselines.policies.newsvendor import Newsvendor
 from baselines.policy import OWN_SEEDS
 from baselines.sampling import PRICE_NODES
 from wind_storage_env.model.episode import BUY, FORWARD, MAX_STEPS, SELL, WIND
 from wind_storage_env.model.observation import View
+from wind_storage_env.model.rules import drawn_by
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation.playing import play
@@ -49,22 +51,26 @@ def _unit_battery(plants: Array, cells: int, chance: Array, mean: Array, std: Ar
     concave in the level, so at each price it charges up to one level, or discharges down to
     another.
     """
-    plant, grid, total = plants[0], np.linspace(0, 1, cells + 1), 0.0
+    plant = plants[0]
+    grid = np.linspace(0, 1, cells + 1)
+    total = 0.0
     for path in chance:
-        value, before = np.zeros(cells + 1), np.zeros(cells + 1)
+        value = np.zeros(cells + 1)
+        before = np.zeros(cells + 1)
         for t in range(len(path) - 1, -1, -1):
             before[:] = 0.0
             for row, weight in ((BUY, path[t]), (SELL, 1 - path[t])):
                 for node in PRICE_NODES:
                     price = mean[row, t] + node * std[row, t]
-                    cost = price / plant.charge_efficiency
-                    revenue = (price - plant.cycle_cost) * plant.discharge_efficiency
-                    low = high = 0.0
+                    cost = price * drawn_by(plant, 1.0)
+                    revenue = (price - plant.cycle_cost) * -drawn_by(plant, -1.0)
+                    low = high = 0.0  # charging pays up to `low`, and discharging down to `high`
                     for j in range(cells):
                         low += (value[j + 1] - value[j] > cost / cells) / cells
                         high += (value[j + 1] - value[j] > revenue / cells) / cells
                     for j in range(cells + 1):
-                        kept, best = plant.retention * grid[j], -np.inf
+                        kept = plant.retention * grid[j]
+                        best = -np.inf
                         up = min(max(low, kept), kept + plant.max_rise)
                         down = max(min(high, kept), kept - plant.max_fall)
                         for level, cash in (
@@ -90,8 +96,10 @@ def marginal_value(
     By Theorem 1 the contracts stay the newsvendor's. The ramp is a share of the capacity, so it
     counts here; the power limit and the reserve do not.
 
+    :param scenario: a scenario, its name or its file
     :param steps: the horizon. By default it has no end, or with no discount, is the episode.
     :param as_printed: the paper's (16) instead, which takes the first charge as free
+    :return: the score gained per MWh of capacity
     """
     scenario = _periodic(scenario)
     least, most = wind_range(scenario)
@@ -137,6 +145,9 @@ def infinite_battery_bound(scenario: ScenarioLike) -> float:
     """Lemma 1: the mean wind times the highest forward price, a bound on the profit per step.
 
     It rests on Assumption 1, which `assumption_breaks` checks.
+
+    :param scenario: a scenario, its name or its file
+    :return: the most profit that a step can be expected to bring, in the long run
     """
     scenario = _periodic(scenario, INFINITE_BATTERY_HANDLES)
     extreme = np.full((1, scenario.statistics.shocks, scenario.statistics.cycle), 8.0)
@@ -145,18 +156,27 @@ def infinite_battery_bound(scenario: ScenarioLike) -> float:
 
 
 def linear_bound(scenario: ScenarioLike) -> float:
-    """The tangent at capacity 0 of the optimal expected score, which is concave in the capacity."""
+    """The tangent at capacity 0 of the optimal expected score, which is concave in the capacity.
+
+    :param scenario: a scenario, its name or its file
+    :return: a bound on the expected score at the scenario's capacity
+    """
     scenario = _periodic(scenario)
     if scenario.start_level > scenario.reserve:
         raise ValueError("The linear bound is for an empty start: leave initial_level unset.")
-    usable = scenario.capacity - 2 * scenario.reserve
+    usable = usable_energy(scenario)
     ramp = min(scenario.ramp * scenario.capacity / usable, 1.0) if usable else 1.0
     slope = marginal_value(scenario.replace(ramp=ramp, import_limit=np.inf), steps=scenario.steps)
     return newsvendor_score(scenario) + usable * slope
 
 
 def upper_bound(scenario: ScenarioLike, *, episodes: int = 256) -> float:
-    """The paper's bound: the lesser of `linear_bound` and the clairvoyant's expected score."""
+    """The paper's bound: the lesser of `linear_bound` and the clairvoyant's expected score.
+
+    :param scenario: a scenario, its name or its file
+    :param episodes: the number on which the clairvoyant's score is estimated
+    :return: a bound on the expected score
+    """
     scenario = _periodic(scenario)
     drawn = [scenario.sample(OWN_SEEDS + i) for i in range(whole("episodes", episodes, 1))]
     bare = scenario.without_battery()
@@ -171,13 +191,20 @@ def assumption_breaks(scenario: ScenarioLike, *, episodes: int = 16) -> dict[str
     `above_buy` and `below_sell` compare a contract's forward price with the discounted real-time
     prices of its own delivery, and `either` counts both. `as_printed` compares those prices with
     the lowest and highest forward price of the episode, as the paper does.
+
+    :param scenario: a scenario, its name or its file
+    :param episodes: the number to sample
+    :return: the four shares by name
     """
     scenario = load_scenario(scenario)
     table = np.array([scenario.sample(i).table for i in range(whole("episodes", episodes, 1))])
     steps = np.arange(table.shape[-1])
     early = scenario.discount ** (steps - scenario.timeline.signing_step(steps))
-    forward, buy, sell = table[:, FORWARD], early * table[:, BUY], early * table[:, SELL]
-    lowest, highest = forward.min(1, keepdims=True), forward.max(1, keepdims=True)
+    forward = table[:, FORWARD]
+    buy = early * table[:, BUY]
+    sell = early * table[:, SELL]
+    lowest = forward.min(1, keepdims=True)
+    highest = forward.max(1, keepdims=True)
     broken = {
         "above_buy": forward >= buy,
         "below_sell": forward <= sell,

@@ -23,6 +23,7 @@ SECTIONS = 20
 class CrossingValue:
     """The profit per interval of the first unit of capacity.
 
+    :param value: per interval and MWh of capacity
     :param interval: 95%, from the spread over 20 consecutive sections of the data
     :param contract: the best one with no storage
     :param crossings: the mean number of strict downcrossings of it in an interval
@@ -51,7 +52,13 @@ def _intervals(wind: Any) -> Array:
 
 
 def price_ratio(price: Any, shortfall_penalty: float, surplus_penalty: float) -> Array:
-    """The paper's gamma."""
+    """The paper's gamma.
+
+    :param price: of a MWh of contract
+    :param shortfall_penalty: the mean cost of a MWh too little
+    :param surplus_penalty: the mean cost of a MWh too much
+    :return: the chance of a shortfall at the best contract
+    """
     number("shortfall_penalty", shortfall_penalty, 0, above=True)
     number("surplus_penalty", surplus_penalty, 0)
     for each in np.ravel(price).tolist():
@@ -66,7 +73,14 @@ def price_ratio(price: Any, shortfall_penalty: float, surplus_penalty: float) ->
 def quantile_contract(
     wind: Any, price: Any, shortfall_penalty: float, surplus_penalty: float
 ) -> Any:
-    """Lemma 4.1: the best contract with no storage. An array of prices gives the supply curve."""
+    """Lemma 4.1: the best contract with no storage. An array of prices gives the supply curve.
+
+    :param wind: an array of intervals by slots, in MWh
+    :param price: of a MWh of contract: one, or an array
+    :param shortfall_penalty: the mean cost of a MWh too little
+    :param surplus_penalty: the mean cost of a MWh too much
+    :return: the contract in MWh a slot, for each price
+    """
     ratio = price_ratio(price, shortfall_penalty, surplus_penalty)
     return np.quantile(_intervals(wind), ratio, method="inverted_cdf")
 
@@ -89,8 +103,18 @@ def optimal_offer(
 ) -> Offer:
     """The best contract with a store that follows the threshold policy, and its profit J*.
 
-    `rate` is the most energy in or out in a slot. J* is concave and rising in `capacity` and
-    `rate` (Theorem 5.1).
+    J* is concave and rising in `capacity` and `rate` (Theorem 5.1).
+
+    :param wind: an array of intervals by slots, in MWh
+    :param price: of a MWh of contract
+    :param shortfall_penalty: the mean cost of a MWh too little
+    :param surplus_penalty: the mean cost of a MWh too much
+    :param capacity: of the store, in MWh
+    :param rate: the most energy in or out in a slot
+    :param retention: the share of the stored energy that is left after a slot
+    :param charge_efficiency: the share of the energy drawn that is stored
+    :param discharge_efficiency: the share of the energy released that is delivered
+    :return: the contract and its profit
     """
     wind = _intervals(wind)
     price_ratio(price, shortfall_penalty, surplus_penalty)
@@ -111,9 +135,11 @@ def _by_crossings(
     """The value, the contract, the crossings and the ties."""
     contract = float(quantile_contract(wind, price, shortfall, surplus))
     side = np.sign(wind - contract)
-    above, ties = side > 0, np.count_nonzero(side == 0)
+    above = side > 0
+    ties = np.count_nonzero(side == 0)
     crossings = (above[:, :-1] & (side[:, 1:] < 0)).sum(1).mean()
-    into, leak = store.charge_efficiency, 1 - store.retention
+    into = store.charge_efficiency
+    leak = 1 - store.retention
     if ties <= 1:  # the quantile itself is one of the data
         round_trip = store.retention * into * store.discharge_efficiency
         refills = (above[:, :-1] & above[:, 1:]).sum(1).mean()
@@ -122,7 +148,8 @@ def _by_crossings(
     else:
         # Seen from a tiny store, other slots are endlessly far from the contract, and the tied ones
         # are as far as the contract moves. That is the same problem with a store of 1.
-        far, prices = 4 / into * side, (price, shortfall, -surplus)
+        far = 4 / into * side
+        prices = (price, shortfall, -surplus)
         best = best_offer(store, far, prices, -1 / into if contract > 0 else 0.0, 1.0)
         value = best.profit - threshold_profit(
             store.without_battery().plant, far, 0.0, 0.0, *prices
@@ -145,6 +172,15 @@ def crossing_value(
     With losses it is (13) per unit of capacity, with the topping up of a leak counted. Where the
     wind rests exactly on the contract, as at 0 or at nameplate, it is the limit of the same finite
     difference, in which the contract may move off that level.
+
+    :param wind: an array of intervals by slots, in MWh
+    :param price: of a MWh of contract
+    :param shortfall_penalty: the mean cost of a MWh too little
+    :param surplus_penalty: the mean cost of a MWh too much
+    :param retention: the share of the stored energy that is left after a slot
+    :param charge_efficiency: the share of the energy drawn that is stored
+    :param discharge_efficiency: the share of the energy released that is delivered
+    :return: the value with its interval, and the counts behind it
     """
     wind = _intervals(wind)
     price_ratio(price, shortfall_penalty, surplus_penalty)
@@ -164,7 +200,14 @@ def crossing_value(
 def independent_crossing_value(
     slots: int, price: float, shortfall_penalty: float, surplus_penalty: float
 ) -> float:
-    """Corollary 5.6: the marginal value for independent wind, whatever its distribution."""
+    """Corollary 5.6: the marginal value for independent wind, whatever its distribution.
+
+    :param slots: in an interval
+    :param price: of a MWh of contract
+    :param shortfall_penalty: the mean cost of a MWh too little
+    :param surplus_penalty: the mean cost of a MWh too much
+    :return: the profit per interval and MWh of capacity
+    """
     ratio = float(price_ratio(price, shortfall_penalty, surplus_penalty))
     crossings = (whole("slots", slots, 1) - 1) * ratio * (1 - ratio)
     return (shortfall_penalty + surplus_penalty) * crossings + surplus_penalty * (1 - ratio)

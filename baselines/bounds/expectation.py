@@ -40,13 +40,21 @@ def newsvendor_paths(scenario: Scenario, count: int, steps: int) -> tuple[Outloo
 
 
 def wind_range(scenario: Scenario) -> tuple[Array, Array]:
-    """The least and the most wind in each phase of the scenario's cycle."""
+    """The least and the most wind in each phase of the scenario's cycle.
+
+    :param scenario: the battery, the market and the driver
+    :return: two arrays in MWh
+    """
     outlook = scenario.driver.describe(scenario, View.blind(), scenario.statistics.cycle)
     return outlook.wind_quantiles[0, :, 0], outlook.wind_quantiles[0, :, -1]
 
 
 def wind_changes_sign(scenario: Scenario) -> bool:
-    """Whether some step can bring either an output or a load."""
+    """Whether some step can bring either an output or a load.
+
+    :param scenario: the battery, the market and the driver
+    :return: True if the wind's range spans 0 in some phase
+    """
     least, most = wind_range(scenario)
     return bool(((least < 0) & (most > 0)).any())
 

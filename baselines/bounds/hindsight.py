@@ -14,8 +14,11 @@ def clairvoyant_bound(
     Where losses meet negative prices this is the LP's relaxation, in which the battery burns energy
     by charging and discharging at once, and so lies above what can be played.
 
+    :param scenario: a scenario, its name or its file
+    :param episode: the wind and the prices, known in full
     :param solver: "auto" for the exact sweep wherever contracts are single steps, or "cvxpy"
     :param exact: solve the mixed-integer program, which forbids that burning
+    :return: the discounted sum of the profits
     """
     scenario = load_scenario(scenario)
     return best_value(Problem.of_episode(scenario, episode), solver, exact)

@@ -32,12 +32,12 @@ def _scores_and_slopes(
     `weights` is indexed by the decision (contract or move), its phase, and the steps from it to
     the surprise, less one.
     """
-    statistics, lead = scenario.statistics, scenario.lead
-    problem, paths = (
-        Problem.of_episode(scenario, episodes[0]),
-        np.array([e.table for e in episodes]),
-    )
-    steps, (_, cycle, reach) = paths.shape[2], weights.shape
+    statistics = scenario.statistics
+    lead = scenario.lead
+    problem = Problem.of_episode(scenario, episodes[0])
+    paths = np.array([e.table for e in episodes])
+    steps = paths.shape[2]
+    _, cycle, reach = weights.shape
     phase = np.arange(steps) % cycle
     surprise = paths[:, WIND] - statistics.mean[WIND, phase]
     surprise /= np.maximum(statistics.std[WIND, phase], 1e-9)
@@ -66,16 +66,24 @@ def _scores_and_slopes(
 def penalised_scores(
     scenario: Scenario, episodes: Sequence[Episode], rng: np.random.Generator
 ) -> Array:
-    """For each episode a number whose expectation bounds that of any policy's score."""
+    """For each episode a number whose expectation bounds that of any policy's score.
+
+    :param scenario: the battery, the market and the driver
+    :param episodes: those to score, which the weights never see
+    :param rng: for the draws
+    :return: the best charged score of each
+    """
     require(scenario, HANDLES, "The penalised clairvoyant", "clairvoyant_bound")
     statistics = scenario.statistics
     weights = np.zeros((2, statistics.cycle, 2 * scenario.lead + 24))
-    mean, square = np.zeros_like(weights), np.zeros_like(weights)
+    mean = np.zeros_like(weights)
+    square = np.zeros_like(weights)
     size = 0.003 * (statistics.mean[BUY] - statistics.mean[SELL]).mean()
     for update in range(1, UPDATES + 1):  # Adam, with a step that falls to nothing
         drawn = [scenario.driver.sample(scenario, rng) for _ in range(BATCH)]
         slopes = _scores_and_slopes(scenario, drawn, weights)[1]
-        mean, square = 0.8 * mean + 0.2 * slopes, 0.98 * square + 0.02 * slopes**2
+        mean = 0.8 * mean + 0.2 * slopes
+        square = 0.98 * square + 0.02 * slopes**2
         scale = np.sqrt(square / (1 - 0.98**update)) + 1e-12
         weights -= size * (1 - update / UPDATES) * mean / scale
     return _scores_and_slopes(scenario, episodes, weights)[0]

@@ -19,6 +19,15 @@ class Dispatch:
     """Arrays with a row for each path and a column for each step. Energy is MWh per step.
 
     `real_time_revenue` is net of any penalty for `unhonoured` energy, and of the cycle cost.
+
+    :param position: the day-ahead contract that is due
+    :param trade: the real-time sale, or if negative, purchase
+    :param unmet: the load that is not served
+    :param unhonoured: the energy traded beyond the limit
+    :param level: after the step
+    :param day_ahead_revenue: from the position
+    :param real_time_revenue: from the trade
+    :param unmet_cost: of the load that is not served
     """
 
     position: Array
@@ -42,7 +51,12 @@ class Dispatch:
 
 
 def as_paths(scenario: Scenario, episodes: Sequence[Episode]) -> Array:
-    """The episodes in the shape (paths, 4, steps), if they fit the report's model."""
+    """The episodes in the shape (paths, 4, steps), if they fit the report's model.
+
+    :param scenario: the battery, the market and the driver
+    :param episodes: equally likely paths of one length, which share their prices
+    :return: their tables, stacked
+    """
     if scenario.count != 1 or scenario.discount != 1 or scenario.retention != 1:
         raise ValueError(
             "The report's model has count = 1, discount = 1 and retention = 1: set those."
@@ -82,10 +96,17 @@ def played(scenario: Scenario, paths: Array, positions: Array, levels: Array) ->
 
     The env's pipeline starts empty, so one idle step goes first, in which the first hour is signed.
     When a position is signed makes no difference to a plan that is already made.
+
+    :param scenario: the battery, the market and the driver
+    :param paths: shape (paths, 4, steps)
+    :param positions: by step, for each path or for all
+    :param levels: by path and step
+    :return: what each path earns in each step
     """
     market = scenario.replace(lead=1, gate=0, timing="paper", episode_steps=paths.shape[2] + 1)
     count, steps = levels.shape
-    simulator, (low, high) = Simulator(market, count), market.contract_range
+    simulator = Simulator(market, count)
+    low, high = market.contract_range
     simulator.load(
         np.arange(count), [Episode(*path) for path in np.pad(paths, ((0, 0), (0, 0), (1, 0)))]
     )
@@ -93,7 +114,8 @@ def played(scenario: Scenario, paths: Array, positions: Array, levels: Array) ->
     shares[..., 0] = (
         np.pad(np.broadcast_to(positions, levels.shape), ((0, 0), (0, 1))).T - low
     ) / (high - low or 1)
-    shares[0, :, 1], shares[1:, :, 1] = scenario.start_level, levels.T
+    shares[0, :, 1] = scenario.start_level
+    shares[1:, :, 1] = levels.T
     shares[..., 1] /= scenario.capacity or 1
     outcome = np.array([simulator.step(2 * share - 1)[1] for share in shares])[1:]
     info = {name: outcome[:, :, column].T for column, name in enumerate(INFO, 1)}

@@ -9,9 +9,11 @@ profit of an hour comes from a sweep over its steps.
 import numpy as np
 
 from baselines.handling import BATTERY, GRID, MARKET
-from baselines.planning.stage import LENGTH, SLOPE, new_pieces, stage, value_at
+from baselines.planning.pieces import LENGTH, SLOPE, new_pieces, value_at
+from baselines.planning.stage import stage
 from baselines.planning.sweep import best_fall, new_values, step_back, sweep_back, usable
 from baselines.sddp.cuts import CUT, MULTIPLIER, best_decision, inherit, new_basis, new_shortlist
+from baselines.sddp.rolling import BY_DUE, BY_STORED, CONSTANT, DUE, LATER, STORED
 from wind_storage_env.model.rules import Plant
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
@@ -48,26 +50,54 @@ def best_end(
 
     With no leak, the profit as a function of the end level is the sweep of the hour backwards in
     time, in the room left above the level, towards a value that is pinned at the start.
+
+    :param plant: the scenario's settings
+    :param cuts: on the value after the stage, a column each
+    :param constants: the cuts' own, from `inherit`
+    :param state: the stored energy and the pipeline
+    :param hour: shape (4, steps): the wind, which is minus the load, and the prices
+    :param pay: what a unit of the new contract earns
+    :param low: the least contract
+    :param high: the largest contract
+    :param basis: from `new_basis`; it is left holding the multipliers
+    :return: the energy above the reserve, the position and the profit
     """
-    top, values = usable(plant), new_values(hour.shape[1] + 1)
-    values[LENGTH, 0], values[SLOPE, 0] = top - state[0], STEEP
-    values[LENGTH, 1], values[SLOPE, 1] = state[0], -STEEP
+    top = usable(plant)
+    values = new_values(hour.shape[1] + 1)
+    values[LENGTH, 0] = top - state[STORED]
+    values[SLOPE, 0] = STEEP
+    values[LENGTH, 1] = state[STORED]
+    values[SLOPE, 1] = -STEEP
     m, value = _swept(
-        plant, hour[:, ::-1].copy(), state[1], new_pieces(), values, 2, -STEEP * (top - state[0])
+        plant,
+        hour[:, ::-1].copy(),
+        state[DUE],
+        new_pieces(),
+        values,
+        2,
+        -STEEP * (top - state[STORED]),
     )
     # The pieces that pin the start mark the levels out of reach, and become the sides of the box.
-    lines, count, level, start, most = np.zeros((max(m, 1), 2)), 0, top, value, top
+    lines = np.zeros((max(m, 1), 2))
+    count = 0
+    level = top
+    start = value
+    most = top
     for j in range(m):
-        length, slope = values[LENGTH, j], values[SLOPE, j]
+        length = values[LENGTH, j]
+        slope = values[SLOPE, j]
         if slope < -STEEP / 2:
             break
         if slope > STEEP / 2:
             most -= length
         else:
-            lines[count, 0], lines[count, 1] = value + slope * level, -slope
+            lines[count, 0] = value + slope * level
+            lines[count, 1] = -slope
             count += 1
-        value, level = value + slope * length, level - length
-    lines, box = lines[: max(count, 1)], (level, most, low, high)
+        value = value + slope * length
+        level = level - length
+    lines = lines[: max(count, 1)]
+    box = (level, most, low, high)
     x, position, _ = best_decision(cuts, constants, 1.0, lines, pay, box, basis, new_shortlist())
     return x, position, value_at(values, m, 0.0, start, top - x) + pay * position
 
@@ -81,28 +111,28 @@ def _tangent(
     The value is concave and piecewise linear, and a state often lies on a kink. So the plane is
     taken from a nearby point at which the slopes to either side agree.
     """
-    top, span = max(usable(plant), 1e-9), max(plant.max_contract - plant.min_contract, 1e-9)
-    pieces, values, found = new_pieces(), new_values(hour.shape[1]), np.empty(3)
+    top = max(usable(plant), 1e-9)
+    span = max(plant.max_contract - plant.min_contract, 1e-9)
+    pieces = new_pieces()
+    values = new_values(hour.shape[1])
+    found = np.empty(3)
     constant = by_level = by_position = 0.0
     for attempt in range(1, 9):
+        # Odd shares, so that the point is unlikely to land on another kink
         x = level + (top / 2 - level) * 1.37e-5 * attempt + 1e-6 * top
         c = position - (position - plant.min_contract - span / 2) * 2.23e-5 * attempt + 1e-6 * span
-        for i in (0, 2, 1):
-            values[LENGTH, 0], values[SLOPE, 0] = usable(plant), end_price
+        for i in (0, 2, 1):  # below c, above it, and last at it, which stays in `values`
+            values[LENGTH, 0] = usable(plant)
+            values[SLOPE, 0] = end_price
             m, value = _swept(plant, hour, c + (i - 1) * 10 * NUDGE * span, pieces, values, 1, 0.0)
             found[i] = value_at(values, m, 0.0, value, x)
-        below, above = (
-            value_at(values, m, 0.0, value, x - NUDGE * top),
-            value_at(values, m, 0.0, value, x + NUDGE * top),
-        )
-        by_level, by_position = (
-            (above - below) / (2 * NUDGE * top),
-            (found[2] - found[0]) / (20 * NUDGE * span),
-        )
+        below = value_at(values, m, 0.0, value, x - NUDGE * top)
+        above = value_at(values, m, 0.0, value, x + NUDGE * top)
+        by_level = (above - below) / (2 * NUDGE * top)
+        by_position = (found[2] - found[0]) / (20 * NUDGE * span)
         constant = found[1] - by_level * x - by_position * c
-        if max(2 * found[1] - below - above, 2 * found[1] - found[0] - found[2]) < 1e-11 * (
-            1 + abs(found[1])
-        ):
+        bend = max(2 * found[1] - below - above, 2 * found[1] - found[0] - found[2])
+        if bend < 1e-11 * (1 + abs(found[1])):
             break
     return constant, by_level, by_position
 
@@ -115,25 +145,43 @@ def new_cut(
 
     The optimal multipliers mix the later cuts into one plane, which bounds the future from above
     for every state. Its slope in the level prices the energy that the hour leaves.
+
+    :param plants: `Scenario.plant`
+    :param cuts: on the value after the stage, a column each
+    :param state: the stored energy and the pipeline
+    :param hours: the equally likely hours, each of shape (4, steps)
+    :param pay: what a unit of the new contract earns
+    :param signs: whether a contract can still be signed
+    :return: its constant, then its slope in each entry of the state
     """
-    plant, cut = plants[0], np.zeros(len(cuts))
-    low, high = plant.min_contract * signs, plant.max_contract * signs
-    constants, basis = np.empty(cuts.shape[1]), new_basis()
-    inherit(cuts, state[2:], constants)
+    plant = plants[0]
+    cut = np.zeros(len(cuts))
+    low = plant.min_contract * signs
+    high = plant.max_contract * signs
+    constants = np.empty(cuts.shape[1])
+    basis = new_basis()
+    inherit(cuts, state[LATER:], constants)
     for hour in hours:
         best_end(plant, cuts, constants, state, hour, pay, low, high, basis)
-        plane, total = np.zeros(len(cuts)), 0.0
+        plane = np.zeros(len(cuts))
+        total = 0.0
         for row in range(3):
             if basis[row, CUT] >= 0 and basis[row, MULTIPLIER] > 0:
                 plane += basis[row, MULTIPLIER] * cuts[:, int(basis[row, CUT])]
                 total += basis[row, MULTIPLIER]
         plane /= total
-        constant, by_level, by_position = _tangent(plant, hour, state[0], state[1], plane[1])
+        constant, by_level, by_position = _tangent(
+            plant, hour, state[STORED], state[DUE], plane[BY_STORED]
+        )
         if hour.shape[1] == 0:
-            constant, by_level, by_position = 0.0, plane[1], 0.0
-        cut[0] += constant + plane[0] + max((pay + plane[-1]) * low, (pay + plane[-1]) * high)
-        cut[1] += by_level
-        cut[2] += by_position
+            constant = 0.0
+            by_level = plane[BY_STORED]
+            by_position = 0.0
+        cut[CONSTANT] += (
+            constant + plane[CONSTANT] + max((pay + plane[-1]) * low, (pay + plane[-1]) * high)
+        )
+        cut[BY_STORED] += by_level
+        cut[BY_DUE] += by_position
         cut[3:] += plane[2:-1]
     return cut / len(hours)
 
@@ -142,17 +190,30 @@ def new_cut(
 def advance(
     plants: Array, cuts: Array, states: Array, hours: Array, pay: float, signs: bool
 ) -> Array:
-    """Move each of `states` through its own hour, in place, and return the profits."""
-    plant, profits = plants[0], np.empty(len(states))
-    low, high = plant.min_contract * signs, plant.max_contract * signs
-    constants, basis = np.empty(cuts.shape[1]), new_basis()
+    """Move each of `states` through its own hour, in place, and return the profits.
+
+    :param plants: `Scenario.plant`
+    :param cuts: on the value after the stage, a column each
+    :param states: a row for each: the stored energy and the pipeline
+    :param hours: one for each state
+    :param pay: what a unit of the new contract earns
+    :param signs: whether a contract can still be signed
+    :return: a profit for each state
+    """
+    plant = plants[0]
+    profits = np.empty(len(states))
+    low = plant.min_contract * signs
+    high = plant.max_contract * signs
+    constants = np.empty(cuts.shape[1])
+    basis = new_basis()
     for i, state in enumerate(states):
-        inherit(cuts, state[2:], constants)
+        inherit(cuts, state[LATER:], constants)
         x, position, profits[i] = best_end(
             plant, cuts, constants, state, hours[i], pay, low, high, basis
         )
-        state[1:-1] = state[2:].copy()
-        state[0], state[-1] = x, position
+        state[DUE:-1] = state[LATER:].copy()
+        state[STORED] = x
+        state[-1] = position
     return profits
 
 
@@ -160,14 +221,29 @@ def advance(
 def first_move(
     plants: Array, cuts: Array, state: Array, hour: Array, pay: float, low: float, high: float
 ) -> tuple[float, float]:
-    """The new position, and the level after the first of the steps that are left in an hour."""
-    plant, constants = plants[0], np.empty(cuts.shape[1])
-    inherit(cuts, state[2:], constants)
+    """The new position, and the level after the first of the steps that are left in an hour.
+
+    :param plants: `Scenario.plant`
+    :param cuts: on the value after the stage, a column each
+    :param state: the stored energy and the pipeline
+    :param hour: shape (4, steps): the wind, which is minus the load, and the prices
+    :param pay: what a unit of the new contract earns
+    :param low: the least contract
+    :param high: the largest contract
+    :return: the position, and the energy above the reserve
+    """
+    plant = plants[0]
+    constants = np.empty(cuts.shape[1])
+    inherit(cuts, state[LATER:], constants)
     end, position, _ = best_end(plant, cuts, constants, state, hour, pay, low, high, new_basis())
-    pieces, values = new_pieces(), new_values(hour.shape[1] + 1)
-    values[LENGTH, 0], values[SLOPE, 0] = end, STEEP
-    values[LENGTH, 1], values[SLOPE, 1] = usable(plant) - end, -STEEP
-    m, _ = _swept(plant, hour[:, 1:].copy(), state[1], pieces, values, 2, 0.0)
-    n, left, _ = stage(plant, hour[0, 0], hour[1, 0], hour[2, 0], hour[3, 0], state[1], 0.0, pieces)
+    pieces = new_pieces()
+    values = new_values(hour.shape[1] + 1)
+    values[LENGTH, 0] = end
+    values[SLOPE, 0] = STEEP
+    values[LENGTH, 1] = usable(plant) - end
+    values[SLOPE, 1] = -STEEP
+    m, _ = _swept(plant, hour[:, 1:].copy(), state[DUE], pieces, values, 2, 0.0)
+    wind, forward, buy, sell = hour[:, 0]
+    n, left, _ = stage(plant, wind, forward, buy, sell, state[DUE], 0.0, pieces)
     step_back(plant, pieces, n, left, values, 0, m)
-    return position, state[0] - best_fall(pieces, n, left, state[0])
+    return position, state[STORED] - best_fall(pieces, n, left, state[STORED])

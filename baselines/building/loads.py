@@ -15,10 +15,17 @@ def weekly_profiles(load: Any, count: int = 50, *, week_steps: int = 2016, seed:
 
     A year has far fewer weeks than a week has steps, so the covariance is Ledoit and Wolf's.
     Cutting off raises the mean where the load is low, so each step is scaled back to its own.
+
+    :param load: a series in MWh a step, of at least three weeks
+    :param count: the weeks to draw
+    :param week_steps: the steps in a week
+    :param seed: for whatever is drawn at random
+    :return: shape (count, week_steps), in the unit of `load`
     """
     from sklearn.covariance import LedoitWolf
 
-    load, steps = np.asarray(load, float), whole("week_steps", week_steps, 1)
+    load = np.asarray(load, float)
+    steps = whole("week_steps", week_steps, 1)
     if load.ndim != 1 or len(load) < 3 * steps or not (load >= 0).all():
         raise ValueError(
             f"load must be a series of at least 3 weeks ({3 * steps} steps) with no gap and no "
@@ -28,8 +35,10 @@ def weekly_profiles(load: Any, count: int = 50, *, week_steps: int = 2016, seed:
         load[: len(load) // steps * steps].reshape(-1, steps)
     )
     covariance = model.covariance_ + 1e-30 * np.eye(steps)  # so that a constant load has a root
-    rng, size = np.random.default_rng(seed), whole("count", count, 1)
-    mean, std = model.location_, np.sqrt(covariance.diagonal())
+    rng = np.random.default_rng(seed)
+    size = whole("count", count, 1)
+    mean = model.location_
+    std = np.sqrt(covariance.diagonal())
     raised = mean * ndtr(mean / std) + std * np.exp(-((mean / std) ** 2) / 2) / np.sqrt(2 * np.pi)
     return (
         rng.multivariate_normal(mean, covariance, size, method="cholesky").clip(0) * mean / raised
@@ -39,8 +48,17 @@ def weekly_profiles(load: Any, count: int = 50, *, week_steps: int = 2016, seed:
 def load_paths(
     week: Episode, profiles: Any, count: int = 50, *, hour_steps: int = 12, seed: int = 0
 ) -> list[Episode]:
-    """Episodes with the prices of `week`, whose load follows a random profile in each hour."""
-    profiles, steps = np.asarray(profiles, float), np.arange(len(week))
+    """Episodes with the prices of `week`, whose load follows a random profile in each hour.
+
+    :param week: the episode whose prices all paths share
+    :param profiles: loads in MWh a step, a row each, as from `weekly_profiles`
+    :param count: the episodes to make
+    :param hour_steps: the steps in an hour
+    :param seed: for whatever is drawn at random
+    :return: `count` episodes, whose wind is minus the load
+    """
+    profiles = np.asarray(profiles, float)
+    steps = np.arange(len(week))
     if profiles.ndim != 2 or profiles.shape[1] < len(week):
         raise ValueError(
             f"profiles must have rows of {len(week)} steps, got shape {profiles.shape}."

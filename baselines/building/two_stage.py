@@ -22,11 +22,15 @@ HARD_PENALTY = 1e6
 
 
 def two_stage(scenario: Scenario, paths: Array, level: float | None = None) -> Problem:
-    """All the positions first, and then each path's own trades."""
-    steps, hard = (
-        np.arange(paths.shape[2]),
-        scenario.replace(breach_penalty=HARD_PENALTY, timing="paper"),
-    )
+    """All the positions first, and then each path's own trades.
+
+    :param scenario: the battery, the market and the driver
+    :param paths: shape (paths, 4, steps)
+    :param level: at the start; by default the scenario's
+    :return: the problem, with the report's hard limits
+    """
+    steps = np.arange(paths.shape[2])
+    hard = scenario.replace(breach_penalty=HARD_PENALTY, timing="paper")
     start = scenario.start_level if level is None else level
     return Problem(hard, paths, start, np.zeros(len(steps)), 0 * steps, steps // scenario.block)
 
@@ -47,7 +51,10 @@ def extensive_form(
 ) -> Dispatch:
     """(5) to (9). The paths share the positions, and each one's battery sees its own future.
 
+    :param scenario: a scenario, its name or its file
+    :param episodes: equally likely paths of one length, which share their prices
     :param solver: "auto" decomposes by path, and "cvxpy" hands HiGHS the whole LP
+    :return: the plan, as the env settles it
     """
     scenario = load_scenario(scenario)
     problem = two_stage(scenario, as_paths(scenario, episodes))
@@ -56,7 +63,13 @@ def extensive_form(
 
 
 def deterministic(scenario: ScenarioLike, episode: Episode, *, solver: str = "auto") -> Dispatch:
-    """(1) to (4): the best plan for one known load."""
+    """(1) to (4): the best plan for one known load.
+
+    :param scenario: a scenario, its name or its file
+    :param episode: the wind and the prices, known in full
+    :param solver: "auto" for the fast planners where they apply, or "cvxpy"
+    :return: the plan, as the env settles it
+    """
     return extensive_form(scenario, [episode], solver=solver)
 
 
@@ -69,7 +82,16 @@ def repeated_extensive_form(
     repeats: int = 10,
     seed: int = 0,
 ) -> tuple[float, float, float]:
-    """The extensive form's mean value over fresh sets of paths, and its 95% interval's ends."""
+    """The extensive form's mean value over fresh sets of paths, and its 95% interval's ends.
+
+    :param scenario: a scenario, its name or its file
+    :param week: the episode whose prices all paths share
+    :param profiles: loads in MWh a step, a row each, as from `weekly_profiles`
+    :param paths: in each set
+    :param repeats: the number of sets
+    :param seed: for whatever is drawn at random
+    :return: the mean, the low end and the high end
+    """
     scenario = load_scenario(scenario)
     values = [
         extensive_form(
@@ -77,12 +99,18 @@ def repeated_extensive_form(
         ).value
         for i in range(whole("repeats", repeats, 2))
     ]
-    mean, half = float(np.mean(values)), half_width(values)
+    mean = float(np.mean(values))
+    half = half_width(values)
     return mean, mean - half, mean + half
 
 
 def mean_value_plan(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Dispatch:
-    """The positions that are best for the mean load, played on every path."""
+    """The positions that are best for the mean load, played on every path.
+
+    :param scenario: a scenario, its name or its file
+    :param episodes: equally likely paths of one length, which share their prices
+    :return: the plan, as the env settles it
+    """
     scenario = load_scenario(scenario)
     problem = two_stage(scenario, as_paths(scenario, episodes))
     positions = _positions(replace(problem, paths=problem.paths.mean(0, keepdims=True)))
@@ -90,7 +118,12 @@ def mean_value_plan(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Disp
 
 
 def perfect_information(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Dispatch:
-    """Each path with positions of its own: an upper bound on the extensive form."""
+    """Each path with positions of its own: an upper bound on the extensive form.
+
+    :param scenario: a scenario, its name or its file
+    :param episodes: equally likely paths of one length, which share their prices
+    :return: the plan, as the env settles it
+    """
     scenario = load_scenario(scenario)
     paths = as_paths(scenario, episodes)
     problems = [two_stage(scenario, path[None]) for path in paths]
@@ -103,6 +136,10 @@ def restricted_states(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Di
     """The extensive form with one level for all paths at the end of each hour.
 
     A path then needs to know only the present hour's load, so this is a lower bound on `sddp`.
+
+    :param scenario: a scenario, its name or its file
+    :param episodes: equally likely paths of one length, which share their prices
+    :return: the plan, as the env settles it
     """
     scenario = load_scenario(scenario)
     problem = two_stage(scenario, as_paths(scenario, episodes))
@@ -113,7 +150,12 @@ def restricted_states(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Di
 
 
 def values_of_information(scenario: ScenarioLike, episodes: Sequence[Episode]) -> dict[str, float]:
-    """The extensive form's gain over the mean-value plan, and perfect information's over it."""
+    """The extensive form's gain over the mean-value plan, and perfect information's over it.
+
+    :param scenario: a scenario, its name or its file
+    :param episodes: equally likely paths of one length, which share their prices
+    :return: those two, as "stochastic_solution" and "perfect_information"
+    """
     value = extensive_form(scenario, episodes).value
     return {
         "stochastic_solution": value - mean_value_plan(scenario, episodes).value,
@@ -129,17 +171,27 @@ def receding_horizon(
     At each hour it solves the extensive form over the next `hours`, and carries out the first. As
     in the report, that hour's position is fixed only then. The policy `receding-horizon` keeps to
     the env's lead instead.
+
+    :param scenario: a scenario, its name or its file
+    :param episodes: equally likely paths of one length, which share their prices
+    :param hours: the length of each plan
+    :param seed: for whatever is drawn at random
+    :return: the plan, as the env settles it on that one path
     """
     scenario = load_scenario(scenario)
-    paths, block = as_paths(scenario, episodes), scenario.block
-    rng, reach = np.random.default_rng(seed), whole("hours", hours, 1) * block
-    actual, (positions, levels) = paths[:1].copy(), np.empty((2, 1, paths.shape[2]))
+    paths = as_paths(scenario, episodes)
+    block = scenario.block
+    rng = np.random.default_rng(seed)
+    reach = whole("hours", hours, 1) * block
+    actual = paths[:1].copy()
+    positions, levels = np.empty((2, 1, paths.shape[2]))
     for t in range(0, paths.shape[2], block):
-        hour, k = slice(t, t + block), rng.integers(len(paths))
+        hour = slice(t, t + block)
+        k = rng.integers(len(paths))
         problem = two_stage(scenario, paths[:, :, t : t + reach], levels[0, t - 1] if t else None)
         planned = _positions(problem)
-        actual[0, :, hour], positions[0, hour] = paths[k, :, hour], planned[:block]
-        levels[0, hour] = _levels(replace(problem, paths=problem.paths[k : k + 1]), planned)[
-            0, :block
-        ]
+        actual[0, :, hour] = paths[k, :, hour]
+        positions[0, hour] = planned[:block]
+        on_path = replace(problem, paths=problem.paths[k : k + 1])
+        levels[0, hour] = _levels(on_path, planned)[0, :block]
     return played(scenario, actual, positions, levels)

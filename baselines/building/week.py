@@ -9,6 +9,7 @@ import numpy as np
 from baselines.building import hours
 from baselines.building.dispatch import as_paths
 from baselines.handling import require
+from baselines.planning.problem import stored_energy, usable_energy
 from baselines.policy import Policy
 from baselines.uncertainty import half_width
 from wind_storage_env.model.episode import BUY, FORWARD, WIND, Episode
@@ -17,13 +18,19 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.support.checks import Array, number, whole
 
-TRIALS, SIMULATED = 8, 200  # paths an iteration: those that add cuts, and those for the value
+SIMULATED = 200  # paths an iteration, for the value
+TRIALS = 8  # those of them whose states get cuts
 
 
 class WeekPolicy(Policy):
     """The cuts of one week, followed in the env on episodes with that week's prices.
 
     The env shows the load a step at a time, so the rest of an hour is planned on its mean.
+
+    :param scenario: the battery, the market and the driver
+    :param mean_path: shape (4, steps): the week's prices and its mean wind
+    :param cuts: on the value before each stage
+    :param pay: what a unit of each stage's position earns
     """
 
     name = "sddp"
@@ -31,32 +38,38 @@ class WeekPolicy(Policy):
 
     def __init__(self, scenario: Scenario, mean_path: Array, cuts: list[Array], pay: Array) -> None:
         super().__init__(scenario)
-        self.mean_path, self.cuts, self.pay = mean_path, cuts, pay
+        self.mean_path = mean_path
+        self.cuts = cuts
+        self.pay = pay
 
     def decide(self, view: View) -> tuple[Array, Array]:
-        scenario, block, ahead = self.scenario, self.scenario.block, len(self.cuts[0]) - 2
+        scenario = self.scenario
+        block = self.scenario.block
+        ahead = len(self.cuts[0]) - 2
         t = self.mean_path.shape[1] - view.steps_left
         if t < 0 or np.any(np.abs(view.known[:, BUY, 0] - self.mean_path[BUY, t]) > 0.01):
             raise ValueError(
                 "This policy was trained for one week's prices: replay an episode with them."
             )
-        stage, left = t // block + ahead, block - t % block
+        stage = t // block + ahead
+        left = block - t % block
         # The positions of this hour and the next ones. The last is open until the hour's gate.
         due = np.pad(view.due, ((0, 0), (0, block)))[
             :, np.maximum(left + block * np.arange(-1, ahead), 0)
         ]
         still_open = t % block <= scenario.gate and view.steps_left > left + (ahead - 1) * block
-        out = np.empty((len(view), 2))
+        positions = np.empty((len(view), 1))
+        levels = np.empty(len(view))
         for i, level in enumerate(view.level):
             hour = self.mean_path[:, t : t + left].copy()
             hour[WIND, 0] = view.wind[i]
-            stored = np.clip(level - scenario.reserve, 0, scenario.capacity - 2 * scenario.reserve)
+            stored = stored_energy(scenario, level)
             low, high = scenario.contract_range if still_open else (due[i, -1], due[i, -1])
             state = np.array([stored, *due[i, :-1]])
-            out[i] = hours.first_move(
+            positions[i], levels[i] = hours.first_move(
                 scenario.plant, self.cuts[stage + 1], state, hour, self.pay[stage], low, high
             )
-        return out[:, :1], scenario.reserve + out[:, 1]
+        return positions, scenario.reserve + levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +78,7 @@ class TrainedWeek:
 
     :param bound: no policy that learns each hour's load at its start can expect more
     :param value: what the cuts' own policy earns in simulation, with its 95% `interval`
+    :param interval: the ends of the 95% interval of `value`
     :param converged: whether the two met before the iterations ran out
     :param history: a row for each iteration: the bound, the value and the interval's half width
     :param policy: has `predict`, for episodes with the week's prices
@@ -91,10 +105,18 @@ def sddp(
     Each hour's load is that of a random one of `episodes`, independently of the other hours. Unlike
     in the extensive form, no path sees beyond the hour that it is in. A position is fixed in the
     hour of its gate.
+
+    :param scenario: a scenario, its name or its file
+    :param episodes: equally likely paths of one length, which share their prices
+    :param iterations: the most passes through the week
+    :param tolerance: in money
+    :param seed: for whatever is drawn at random
+    :return: the bound, the simulated value and the policy
     """
     scenario = load_scenario(scenario)
     require(scenario, hours.HANDLES, "The building's SDDP", "extensive_form")
-    paths, block = as_paths(scenario, episodes), scenario.block
+    paths = as_paths(scenario, episodes)
+    block = scenario.block
     ahead, rest = divmod(scenario.gate + scenario.lead, block)
     if rest or scenario.gate >= block or scenario.timing == "real":
         raise ValueError(
@@ -108,14 +130,14 @@ def sddp(
     pay = np.append(paths[0, FORWARD].reshape(-1, block).sum(1), np.zeros(ahead))
     signs = np.arange(len(loads)) < len(loads) - ahead
     start = np.array([scenario.start_level - scenario.reserve, *np.zeros(ahead)])
-    cuts, plant, rng = (
-        [np.zeros((ahead + 2, 1))] * (len(loads) + 1),
-        scenario.plant,
-        np.random.default_rng(seed),
-    )
+    cuts = [np.zeros((ahead + 2, 1))] * (len(loads) + 1)
+    plant = scenario.plant
+    rng = np.random.default_rng(seed)
 
     def simulate(count: int) -> tuple[list[Array], Array]:
-        states, visited, totals = np.tile(start, (count, 1)), [], np.zeros(count)
+        states = np.tile(start, (count, 1))
+        visited = []
+        totals = np.zeros(count)
         for k, load in enumerate(loads):
             visited.append(states[:TRIALS].copy())
             totals += hours.advance(
@@ -129,9 +151,11 @@ def sddp(
         return visited, totals
 
     # Cuts at the corners and the middle of the states keep the first policies from straying far.
-    ranges = [(0, scenario.capacity - 2 * scenario.reserve), *[scenario.contract_range] * ahead]
+    ranges = [(0, usable_energy(scenario)), *[scenario.contract_range] * ahead]
     grid = np.array(list(itertools.product(*(np.linspace(*ends, 3) for ends in ranges))))
-    points, history = [grid] * len(loads), []
+    points = [grid] * len(loads)
+    history = []
+    last_bound = np.inf
     for _ in range(whole("iterations", iterations, 1)):
         # Every cut is computed afresh: over 168 stages, old ones are far too hopeful to be of use.
         for k in reversed(range(len(loads))):
@@ -141,16 +165,21 @@ def sddp(
             cuts[k] = np.array(new).T.copy()
         bound = float((cuts[0][0] + start @ cuts[0][1:]).min())
         visited, totals = simulate(SIMULATED)
-        history.append((bound, totals.mean(), half_width(totals)))
-        settled = len(history) > 1 and abs(history[-2][0] - bound) <= tolerance
-        if converged := bool(settled and bound - sum(history[-1][1:]) <= tolerance):
+        value = float(totals.mean())
+        half = half_width(totals)
+        history.append((bound, value, half))
+        settled = abs(last_bound - bound) <= tolerance
+        converged = settled and bound - (value + half) <= tolerance
+        last_bound = bound
+        if converged:
             break
         points = [
             np.unique(np.vstack(pair).round(9), axis=0)
             for pair in zip(points, visited, strict=True)
         ]
     totals = simulate(5 * SIMULATED)[1]  # fresh paths, on which stopping had no say
-    value, half = float(totals.mean()), half_width(totals)
+    value = float(totals.mean())
+    half = half_width(totals)
     policy = WeekPolicy(scenario, paths.mean(0), cuts, pay)
     return TrainedWeek(
         bound, value, (value - half, value + half), converged, np.array(history), policy

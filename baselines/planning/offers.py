@@ -14,7 +14,11 @@ HANDLES = BATTERY | {"import_limit", "min_contract"}
 
 @dataclass(frozen=True)
 class Offer:
-    """The best contract per slot, and the expected profit of an interval with it."""
+    """The best contract per slot, and the expected profit of an interval with it.
+
+    :param contract: in MWh a slot
+    :param profit: in money an interval
+    """
 
     contract: float
     profit: float
@@ -24,8 +28,19 @@ class Offer:
 def threshold_profit(
     plants: Array, wind: Array, level: float, contract: float, price: float, buy: float, sell: float
 ) -> float:
-    """The mean profit of an interval under the threshold policy (9), from `level`."""
-    plant, total = plants[0], 0.0
+    """The mean profit of an interval under the threshold policy (9), from `level`.
+
+    :param plants: `Scenario.plant`
+    :param wind: an array of intervals by slots, in MWh
+    :param level: at the start of each interval
+    :param contract: in MWh a slot
+    :param price: of a MWh of contract
+    :param buy: the price of a shortfall
+    :param sell: the price of a surplus
+    :return: with the contract's revenue
+    """
+    plant = plants[0]
+    total = 0.0
     for slots in wind:
         stored = level
         for supply in slots:
@@ -46,6 +61,13 @@ def best_offer(
     """Golden-section search, since the profit is concave in the contract (Theorem 4.3).
 
     scipy's bounded search stops at 1e-8 of the range, too early for a slope in a tiny capacity.
+
+    :param scenario: the battery, the market and the driver
+    :param wind: an array of intervals by slots, in MWh
+    :param prices: the contract's, the buy and the sell price
+    :param low: the least contract
+    :param high: the largest contract
+    :return: the contract and its profit
     """
 
     def offer(contract: float) -> Offer:
@@ -55,12 +77,15 @@ def best_offer(
         )
 
     shrink = (5**0.5 - 1) / 2
-    left, right = offer(high - shrink * (high - low)), offer(low + shrink * (high - low))
+    left = offer(high - shrink * (high - low))
+    right = offer(low + shrink * (high - low))
     for _ in range(55):
         if left.profit >= right.profit:
-            high, right = right.contract, left
+            high = right.contract
+            right = left
             left = offer(high - shrink * (high - low))
         else:
-            low, left = left.contract, right
+            low = left.contract
+            left = right
             right = offer(low + shrink * (high - low))
     return left

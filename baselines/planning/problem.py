@@ -13,10 +13,31 @@ class SolverError(RuntimeError):
     """A solver did not reach the optimum."""
 
 
+def usable_energy(scenario: Scenario) -> float:
+    """The MWh between the reserves at either end of the battery, in which planners count.
+
+    :param scenario: the battery, the market and the driver
+    :return: the capacity less both reserves
+    """
+    return scenario.capacity - 2 * scenario.reserve
+
+
+def stored_energy(scenario: Scenario, levels: Array) -> Array:
+    """The energy above the reserve, with an observation's rounding cut off.
+
+    :param scenario: the battery, the market and the driver
+    :param levels: in MWh
+    :return: in MWh, in the shape of `levels`
+    """
+    return np.clip(levels - scenario.reserve, 0.0, usable_energy(scenario))
+
+
 @dataclass(frozen=True, eq=False)
 class Tail:
     """A quadratic cost x'Px + 2q'x on the level and the pipeline that a plan leaves behind.
 
+    :param quadratic: P
+    :param linear: q
     :param pay: shape (paths, pipeline): what a contract for each step after the horizon earns,
         discounted to step 0
     :param signable: which of those contracts can be signed within the horizon
@@ -32,6 +53,7 @@ class Tail:
 class Problem:
     """Maximise the mean discounted profit over equally likely paths, each known in full.
 
+    :param scenario: the battery, the market and the driver
     :param paths: shape (paths, 4, steps)
     :param level: before the first step
     :param due: the contracts that are already signed
@@ -40,6 +62,7 @@ class Problem:
         that are flat over their steps, or -1. A path chooses any other contract for itself.
     :param first_shared: whether all paths have the same first step, and must end it at one level
     :param end_price: the worth of a MWh that is left above the reserve after the last step
+    :param tail: a cost on what the plan leaves behind, if any
     """
 
     scenario: Scenario
@@ -54,9 +77,15 @@ class Problem:
 
     @classmethod
     def of_episode(cls, scenario: Scenario, episode: Episode) -> "Problem":
-        """The clairvoyant's problem."""
+        """The clairvoyant's problem.
+
+        :param scenario: the battery and the market
+        :param episode: the one path
+        :return: a problem in which every contract is still open
+        """
         scenario.check_length(len(episode))
-        timeline, steps = scenario.timeline, np.arange(len(episode))
+        timeline = scenario.timeline
+        steps = np.arange(len(episode))
         open_steps = timeline.contractable(steps, len(episode))
         signing = np.where(open_steps, timeline.signing_step(steps), -1)
         shared = number_blocks(scenario, open_steps & (timeline.block > 1))
@@ -71,8 +100,7 @@ class Problem:
     @property
     def stored(self) -> float:
         """The energy above the reserve at the start."""
-        usable = self.scenario.capacity - 2 * self.scenario.reserve
-        return min(max(self.level - self.scenario.reserve, 0.0), usable)
+        return min(max(self.level - self.scenario.reserve, 0.0), usable_energy(self.scenario))
 
     @property
     def premium(self) -> Array:
@@ -95,7 +123,12 @@ class Problem:
 
 
 def number_blocks(scenario: Scenario, steps: Array) -> Array:
-    """`Problem.shared` for the marked steps, which must be whole blocks."""
+    """`Problem.shared` for the marked steps, which must be whole blocks.
+
+    :param scenario: the battery, the market and the driver
+    :param steps: true for each step whose contract is shared
+    :return: each marked step's block, counted from 0, and -1 for the rest
+    """
     if not steps.any():
         return np.full(len(steps), -1)
     return np.where(steps, (np.cumsum(steps) - 1) // scenario.block, -1)
@@ -103,7 +136,12 @@ def number_blocks(scenario: Scenario, steps: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A solution. `levels` (after each step) and `contracts` (by delivery) have a row per path."""
+    """A solution. `levels` (after each step) and `contracts` (by delivery) have a row per path.
+
+    :param value: the mean discounted profit
+    :param levels: in MWh
+    :param contracts: in MWh
+    """
 
     value: float
     levels: Array
@@ -112,7 +150,12 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """The part of a solution that all paths share."""
+    """The part of a solution that all paths share.
+
+    :param value: the mean discounted profit
+    :param contracts: the shared ones, in MWh
+    :param level: after the first step
+    """
 
     value: float
     contracts: Array

@@ -8,13 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from baselines.planning.problem import Decision, Plan, Problem, SolverError
+from baselines.planning.problem import (
+    Decision,
+    Plan,
+    Problem,
+    SolverError,
+    usable_energy,
+)
 from baselines.planning.stage import stage_limits
 from wind_storage_env.support.checks import Array
 
 
 def solve(problem: Problem, exact: bool = False, shared_levels: Array | None = None) -> Plan:
-    """The optimal plan. After the steps in `shared_levels`, all paths must be at one level."""
+    """The optimal plan.
+
+    :param problem: the one to solve
+    :param exact: forbid charging and discharging at once
+    :param shared_levels: steps after which all paths must be at one level
+    :return: the value, and each path's levels and contracts
+    """
     import cvxpy
 
     cp: Any = cvxpy
@@ -40,17 +52,28 @@ def solve(problem: Problem, exact: bool = False, shared_levels: Array | None = N
 
 
 def decide(problem: Problem) -> Decision:
+    """The shared part of the optimal plan.
+
+    :param problem: the one to solve
+    :return: the optimal value, shared contracts and first level
+    """
     plan = solve(problem)
     firsts = [np.argmax(problem.shared == k) for k in range(problem.count)]
     return Decision(plan.value, plan.contracts[0, firsts], plan.levels[0, 0])
 
 
 def formulate(problem: Problem, exact: bool = False) -> tuple[Any, Any, Any]:
-    """The cvxpy problem, with its expressions for the stored energy and the contracts."""
+    """The cvxpy problem, with its expressions for the stored energy and the contracts.
+
+    :param problem: the one to solve
+    :param exact: forbid charging and discharging at once
+    :return: those three, each expression by path and step
+    """
     import cvxpy
 
     cp: Any = cvxpy
-    scenario, plant = problem.scenario, problem.scenario.plant[0]
+    scenario = problem.scenario
+    plant = problem.scenario.plant[0]
     wind, forward, buy, sell = problem.paths.transpose(1, 0, 2)
     shape = paths, steps = wind.shape
     low, high = scenario.contract_range
@@ -63,8 +86,9 @@ def formulate(problem: Problem, exact: bool = False) -> tuple[Any, Any, Any]:
 
     # The battery
     spare, lowest, most_rise, most_fall = stage_limits(scenario.plant, wind, forward)
-    stored = between(0, scenario.capacity - 2 * scenario.reserve)
-    rise, fall = between(0, most_rise), between(0, most_fall)
+    stored = between(0, usable_energy(scenario))
+    rise = between(0, most_rise)
+    fall = between(0, most_fall)
     start = np.full((paths, 1), problem.stored)
     before = cp.hstack([start, stored[:, :-1]]) if steps > 1 else start
     constraints = [stored == scenario.retention * before + rise - fall]
@@ -98,15 +122,14 @@ def formulate(problem: Problem, exact: bool = False) -> tuple[Any, Any, Any]:
         profit += paths * problem.shared_pay @ shared
 
     # The real-time market
-    surplus, shortfall = between(0, plant["trade_limit"]), between(0, plant["trade_limit"])
+    surplus = between(0, plant["trade_limit"])
+    shortfall = between(0, plant["trade_limit"])
     settled = surplus - shortfall
     profit += by_step(sell, surplus) - by_step(buy, shortfall)
     if np.isfinite(plant["trade_limit"]):
-        unmet, over, under = (
-            between(0, np.maximum(-wind, 0)),
-            between(0, np.inf),
-            between(0, np.inf),
-        )
+        unmet = between(0, np.maximum(-wind, 0))
+        over = between(0, np.inf)
+        under = between(0, np.inf)
         settled += over - under - unmet
         penalty = scenario.breach_penalty
         profit += by_step(sell - penalty, over) - by_step(buy + penalty, under)

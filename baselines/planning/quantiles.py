@@ -10,7 +10,13 @@ from wind_storage_env.support.checks import Array
 
 
 def critical_ratio(forward: Array, buy: Array, sell: Array) -> Array:
-    """The chance of a shortfall at the best contract, unclipped, from prices of one date."""
+    """The chance of a shortfall at the best contract, unclipped, from prices of one date.
+
+    :param forward: the price of a contract
+    :param buy: the price of a shortfall
+    :param sell: the price of a surplus
+    :return: below 0 or above 1 where the best contract is at a limit
+    """
     return (forward - sell) / np.maximum(buy - sell, 1e-9)
 
 
@@ -21,19 +27,29 @@ def quantile_contracts(
 
     `prices` is shaped like `outlook.mean`. Where the forward price beats the discounted buy price
     the contract is the largest allowed, and below the discounted sell price it is the least.
+
+    :param scenario: the battery, the market and the driver
+    :param outlook: the wind's distribution in each step
+    :param prices: the expected or known prices, shaped like `outlook.mean`
+    :param steps: the deliveries
+    :param signing: the gate of each
+    :return: shape (batch, steps), in MWh
     """
     low, high = scenario.contract_range
     discount = scenario.discount ** (steps - signing)
     forward, buy, sell = (prices[:, row, steps] for row in (FORWARD, BUY, SELL))
     if scenario.curtail:
-        buy, sell = np.maximum(buy, 0), np.maximum(sell, 0)
-    buy, sell = discount * buy, discount * sell
+        buy = np.maximum(buy, 0)
+        sell = np.maximum(sell, 0)
+    buy = discount * buy
+    sell = discount * sell
     if scenario.block == 1:
         ratio = critical_ratio(forward, buy, sell)
         quantile = outlook.wind_quantile(ratio.clip(0, 1), steps)
         contracts = np.where(ratio > 1, high, np.where(ratio < 0, low, quantile))
     else:  # the block's marginal profit falls as the contract grows: bisect for its zero
-        contracts, half = np.full(forward.shape, (low + high) / 2), (high - low) / 2
+        contracts = np.full(forward.shape, (low + high) / 2)
+        half = (high - low) / 2
         for _ in range(32):
             gain = forward - sell - (buy - sell) * outlook.shortfall_chance(contracts, steps)
             rising = gain.reshape(len(gain), -1, scenario.block).sum(2) > 0
@@ -50,7 +66,12 @@ def quantile_contracts(
 
 
 def newsvendor_contracts(scenario: Scenario, view: View) -> Array:
-    """The contracts of this step's gate, of shape (batch, count)."""
+    """The contracts of this step's gate, of shape (batch, count).
+
+    :param scenario: the battery, the market and the driver
+    :param view: a batch of observations of one moment
+    :return: in MWh, and zeros if the gate is closed
+    """
     if not view.gate_open:
         return np.zeros((len(view), scenario.count))
     window = scenario.timeline.window

@@ -1,36 +1,48 @@
 """One step's profit as a concave, piecewise linear function of the fall in the level.
 
-Such a function is kept as its left end, its value there, and pieces in order of falling slope:
-`pieces[LENGTH, j]` and `pieces[SLOPE, j]`. Choosing the best split of energy between two uses
-(a sup-convolution) then comes down to merging their pieces by slope. That is how the settlement, a
-free contract and spilled wind are combined here, and a step and its future in `sweep`.
+`pieces` says how such a function is kept. It is built in three moves:
+
+1. `market` gives the revenue by the net export, with the best choice of a free contract.
+2. Wind that may be spilled is one more use for energy, with a slope of 0. The result is the revenue
+   by the wind plus what the battery delivers.
+3. The efficiencies turn energy at the battery's terminals into energy in it.
+
+This is the env's step written as slopes, and tests/baselines/planning holds it to the program.
 """
 
 import numpy as np
 
-from wind_storage_env.model.rules import Plant, clip, lowest_export, move_by, spillable
+from baselines.planning.pieces import (
+    LENGTH,
+    SLOPE,
+    SPARE_X,
+    SPARE_Y,
+    add_point,
+    insert,
+    trim,
+    upper_hull,
+    value_at,
+)
+from wind_storage_env.model.rules import Plant, clip, drawn_by, lowest_export, move_by, spillable
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
-
-LENGTH, SLOPE = 0, 1
-MARKET_PIECES = 6
-# `_burning` gives the most: four corners, and two points for each end of the market's pieces.
-MAX_PIECES = 4 + 2 * (MARKET_PIECES + 2)
-
-
-@kernel
-def new_pieces() -> Array:
-    """Room for one step's pieces, and for the working of `stage`."""
-    return np.empty((4, 2 * MAX_PIECES))
 
 
 @kernel
 def limits(plant: Plant, wind: float, forward: float) -> tuple[float, float, float, float]:
-    """The spillable wind, the least export, and the most that the level can rise and fall."""
-    spare, lowest = spillable(plant, wind, forward), lowest_export(plant, wind)
-    rise, fall = plant.max_rise, plant.max_fall
+    """What the battery and the grid connection allow in a step.
+
+    :param plant: the scenario's settings
+    :param wind: the step's, in MWh
+    :param forward: the step's forward price
+    :return: the spillable wind, the least export, and the most that the level can rise and fall
+    """
+    spare = spillable(plant, wind, forward)
+    lowest = lowest_export(plant, wind)
+    rise = plant.max_rise
     if plant.import_limit < np.inf:
         rise = min(rise, move_by(plant, wind - lowest))
+    fall = plant.max_fall
     if plant.export_limit < np.inf:
         fall = min(fall, -move_by(plant, min(wind - spare - plant.export_limit, 0.0)))
     return spare, lowest, rise, fall
@@ -38,51 +50,20 @@ def limits(plant: Plant, wind: float, forward: float) -> tuple[float, float, flo
 
 @kernel
 def stage_limits(plants: Array, wind: Array, forward: Array) -> Array:
-    """`limits` for each path and step."""
-    out = np.empty((4, wind.shape[0], wind.shape[1]))
-    for i in range(wind.shape[0]):
-        for t in range(wind.shape[1]):
-            out[0, i, t], out[1, i, t], out[2, i, t], out[3, i, t] = limits(
-                plants[0], wind[i, t], forward[i, t]
-            )
+    """`limits` for each path and step.
+
+    :param plants: `Scenario.plant`
+    :param wind: shape (paths, steps)
+    :param forward: the same shape
+    :return: the four results of `limits`, each in that shape
+    """
+    paths, steps = wind.shape
+    out = np.empty((4, paths, steps))
+    for i in range(paths):
+        for t in range(steps):
+            for row, limit in enumerate(limits(plants[0], wind[i, t], forward[i, t])):
+                out[row, i, t] = limit
     return out
-
-
-@kernel
-def _insert(pieces: Array, n: int, length: float, slope: float) -> int:
-    if length <= 0:
-        return n
-    j = n
-    while j > 0 and pieces[SLOPE, j - 1] < slope:
-        pieces[LENGTH, j], pieces[SLOPE, j] = pieces[LENGTH, j - 1], pieces[SLOPE, j - 1]
-        j -= 1
-    pieces[LENGTH, j], pieces[SLOPE, j] = length, slope
-    return n + 1
-
-
-@kernel
-def trim(
-    pieces: Array, n: int, left: float, value: float, low: float, high: float
-) -> tuple[int, float, float]:
-    """Restrict a function to [low, high]."""
-    kept, start = 0, left
-    for j in range(n):
-        length, slope = pieces[LENGTH, j], pieces[SLOPE, j]
-        value += slope * clip(low - start, 0.0, length)
-        inside = min(start + length, high) - max(start, low)
-        if inside > 0:
-            pieces[LENGTH, kept], pieces[SLOPE, kept] = inside, slope
-            kept += 1
-        start += length
-    return kept, max(left, low), value
-
-
-@kernel
-def value_at(pieces: Array, n: int, left: float, value: float, x: float) -> float:
-    for j in range(n):
-        value += pieces[SLOPE, j] * clip(x - left, 0.0, pieces[LENGTH, j])
-        left += pieces[LENGTH, j]
-    return value
 
 
 @kernel
@@ -96,75 +77,108 @@ def market(
     pay: float,
     pieces: Array,
 ) -> tuple[int, float, float]:
-    """Both markets' revenue by the net export. A `free` contract earns `pay` a MWh."""
+    """Both markets' revenue as a function of the net export.
+
+    :param plant: the scenario's settings
+    :param wind: the step's, in MWh
+    :param buy: the price of a shortfall
+    :param sell: the price of a surplus
+    :param due: the contract that is already signed
+    :param free: whether a contract can still be chosen for the step
+    :param pay: what a MWh of that contract earns
+    :param pieces: receives the function
+    :return: its count of pieces, its left end and its value there
+    """
     span = plant.max_contract - plant.min_contract
-    battery = plant.max_rise / plant.charge_efficiency + plant.max_fall
-    reach = 1.25 * (abs(wind) + abs(due) + span + battery) + 1e-6  # no imbalance is larger
+    battery = drawn_by(plant, plant.max_rise) + plant.max_fall
+    # No imbalance is larger than this, so it stands in for an endless piece.
+    reach = 1.25 * (abs(wind) + abs(due) + span + battery) + 1e-6
+
+    # Real-time trades, to either side of the contract
     trade = min(plant.trade_limit, reach)
-    n = _insert(pieces, _insert(pieces, 0, trade, buy), trade, sell)
-    left, value = due - trade, -buy * trade
-    if plant.trade_limit < np.inf:
-        load, unmet_price = max(-wind, 0.0), plant.unmet_load_factor * buy
-        n = _insert(pieces, n, load, unmet_price)
-        n = _insert(pieces, n, reach, buy + plant.breach_penalty)
-        n = _insert(pieces, n, reach, sell - plant.breach_penalty)
+    count = insert(pieces, 0, trade, buy)
+    count = insert(pieces, count, trade, sell)
+    left = due - trade
+    value = -buy * trade
+
+    if plant.trade_limit < np.inf:  # beyond it, a load goes unmet or the penalty is paid
+        load = max(-wind, 0.0)
+        unmet_price = plant.unmet_load_factor * buy
+        count = insert(pieces, count, load, unmet_price)
+        count = insert(pieces, count, reach, buy + plant.breach_penalty)
+        count = insert(pieces, count, reach, sell - plant.breach_penalty)
         left -= load + reach
         value -= load * unmet_price + reach * (buy + plant.breach_penalty)
     if free:
-        n = _insert(pieces, n, span, pay)
-        left, value = left + plant.min_contract, value + plant.min_contract * pay
-    return n, left, value
+        count = insert(pieces, count, span, pay)
+        left += plant.min_contract
+        value += plant.min_contract * pay
+    return count, left, value
 
 
 @kernel
 def _burning(
-    plant: Plant, wind: float, rise: float, fall: float, pieces: Array, n: int, value: float
+    plant: Plant, wind: float, rise: float, fall: float, pieces: Array, count: int, value: float
 ) -> tuple[int, float]:
     """The stage of the LP relaxation, in which the battery may charge and discharge at once.
 
-    The profit is linear in the two between the lines on which the export is at a kink of `pieces`.
-    So the best profit for each net fall is the upper hull of the points where those lines meet the
-    edges of the box [0, rise] x [0, fall].
+    The two, `up` and `down`, lie in the box [0, rise] x [0, fall]. The profit is linear in them
+    between the lines on which the export is at a kink of `pieces`. So the best profit for each net
+    fall is the upper hull of the box's corners and the points where those lines meet its edges.
     """
-    into, out_of = plant.charge_efficiency, plant.discharge_efficiency
-    left = wind - rise / into
-    points, kink = 0, left
-    for j in range(n + 1):
-        for edge in range(4):
-            if j == n:
-                u, v = rise * (edge % 2), fall * (edge // 2)
-            elif edge < 2:
-                u = rise * edge
-                v = (kink - wind + u / into) / out_of
-            else:
-                v = fall * (edge - 2)
-                u = (wind - kink + v * out_of) * into
-            if j == n or (j > 0 and (0 < v < fall if edge < 2 else 0 < u < rise)):
-                profit = value_at(pieces, n, left, value, wind - u / into + v * out_of)
-                k = points
-                while k > 0 and pieces[2, k - 1] > v - u:
-                    pieces[2, k], pieces[3, k] = pieces[2, k - 1], pieces[3, k - 1]
-                    k -= 1
-                pieces[2, k], pieces[3, k] = v - u, profit - plant.cycle_cost * v * out_of
-                points += 1
-        if j < n:
-            kink += pieces[LENGTH, j]
-    xs, ys, hull = pieces[2], pieces[3], 0
-    for k in range(points):
-        x, y = xs[k], ys[k]
-        if hull and x - xs[hull - 1] <= 1e-12 * (rise + fall):
-            hull -= 1
-            x, y = xs[hull], max(y, ys[hull])
-        while hull > 1 and (y - ys[hull - 1]) * (xs[hull - 1] - xs[hull - 2]) >= (
-            ys[hull - 1] - ys[hull - 2]
-        ) * (x - xs[hull - 1]):
-            hull -= 1
-        xs[hull], ys[hull] = x, y
-        hull += 1
-    for k in range(hull - 1):
-        pieces[LENGTH, k] = xs[k + 1] - xs[k]
-        pieces[SLOPE, k] = (ys[k + 1] - ys[k]) / pieces[LENGTH, k]
-    return hull - 1, ys[0]
+    into = plant.charge_efficiency
+    out_of = plant.discharge_efficiency
+    left = wind - drawn_by(plant, rise)
+
+    def noted(points: int, up: float, down: float) -> int:
+        delivered = -drawn_by(plant, -down)
+        revenue = value_at(pieces, count, left, value, wind - drawn_by(plant, up) + delivered)
+        return add_point(pieces, points, down - up, revenue - plant.cycle_cost * delivered)
+
+    points = 0
+    kink = left
+    for j in range(count - 1):
+        kink += pieces[LENGTH, j]
+        for up in (0.0, rise):
+            down = (kink - wind + up / into) / out_of
+            if 0 < down < fall:
+                points = noted(points, up, down)
+        for down in (0.0, fall):
+            up = (wind - kink + down * out_of) * into
+            if 0 < up < rise:
+                points = noted(points, up, down)
+    for down in (0.0, fall):
+        for up in (0.0, rise):
+            points = noted(points, up, down)
+    return upper_hull(pieces, points, 1e-12 * (rise + fall))
+
+
+@kernel
+def _in_battery(plant: Plant, wind: float, pieces: Array, count: int, left: float) -> int:
+    """Turn a function of the export into one of the fall in the level, and return its count.
+
+    Below `wind` the battery charges and above it discharges, so a piece may split in two.
+    """
+    into = plant.charge_efficiency
+    out_of = plant.discharge_efficiency
+    made = 0
+    for j in range(count):
+        length = pieces[LENGTH, j]
+        price = pieces[SLOPE, j]
+        charging = clip(wind - left, 0.0, length)
+        if charging > 0:
+            pieces[SPARE_X, made] = charging * into
+            pieces[SPARE_Y, made] = price / into
+            made += 1
+        if charging < length:
+            pieces[SPARE_X, made] = (length - charging) / out_of
+            pieces[SPARE_Y, made] = (price - plant.cycle_cost) * out_of
+            made += 1
+        left += length
+    for j in range(made):
+        pieces[LENGTH, j] = pieces[SPARE_X, j]
+        pieces[SLOPE, j] = pieces[SPARE_Y, j]
+    return made
 
 
 @kernel
@@ -178,32 +192,24 @@ def _any_stage(
     premium: float,
     pieces: Array,
 ) -> tuple[int, float, float]:
-    into, out_of = plant.charge_efficiency, plant.discharge_efficiency
+    """`stage` under any limits and prices."""
     spare, lowest, rise, fall = limits(plant, wind, forward)
-    n, left, value = market(plant, wind, buy, sell, due, premium > 0, premium * forward, pieces)
+    count, left, value = market(plant, wind, buy, sell, due, premium > 0, premium * forward, pieces)
     if spare > 0:
-        n, left, value = trim(pieces, n, left, value, lowest, plant.export_limit)
-        n = _insert(pieces, n, spare, 0.0)
-    n, left, value = trim(pieces, n, left, value, wind - rise / into, wind + fall * out_of)
-    if n and pieces[SLOPE, n - 1] * (out_of - 1 / into) > plant.cycle_cost * out_of:
-        n, value = _burning(plant, wind, rise, fall, pieces, n, value)
-        return n, -rise, value
-    # From energy at the terminals to energy in the battery: below `wind` it charges.
-    m = 0
-    for j in range(n):
-        length, slope = pieces[LENGTH, j], pieces[SLOPE, j]
-        charging = clip(wind - left, 0.0, length)
-        if charging > 0:
-            pieces[2, m], pieces[3, m] = charging * into, slope / into
-            m += 1
-        if charging < length:
-            pieces[2, m] = (length - charging) / out_of
-            pieces[3, m] = (slope - plant.cycle_cost) * out_of
-            m += 1
-        left += length
-    for j in range(m):
-        pieces[LENGTH, j], pieces[SLOPE, j] = pieces[2, j], pieces[3, j]
-    return m, -rise, value
+        count, left, value = trim(pieces, count, left, value, lowest, plant.export_limit)
+        count = insert(pieces, count, spare, 0.0)
+    least = wind - drawn_by(plant, rise)
+    most = wind - drawn_by(plant, -fall)
+    count, left, value = trim(pieces, count, left, value, least, most)
+
+    # A MWh that goes in and out at once lowers the export, which pays at a negative price.
+    export_change = plant.discharge_efficiency - 1 / plant.charge_efficiency
+    wear = plant.cycle_cost * plant.discharge_efficiency
+    if count and pieces[SLOPE, count - 1] * export_change > wear:
+        count, value = _burning(plant, wind, rise, fall, pieces, count, value)
+    else:
+        count = _in_battery(plant, wind, pieces, count, left)
+    return count, -rise, value
 
 
 @inlined
@@ -217,31 +223,56 @@ def stage(
     premium: float,
     pieces: Array,
 ) -> tuple[int, float, float]:
-    """Write a step's pieces, and return their number, the left end and the value there.
+    """A step's profit as a function of the fall in the level.
 
     With no limit on the grid or the trades and no negative price, the export has three prices: the
     buy price up to the least contract, the forward price up to the most, then the sell price. That
     usual case is written out, for speed.
+
+    :param plant: the scenario's settings
+    :param wind: the step's, in MWh
+    :param forward: the step's forward price
+    :param buy: the price of a shortfall
+    :param sell: the price of a surplus
+    :param due: the contract that is already signed
+    :param premium: the step's entry of `Problem.premium`; 0 if no contract can be chosen
+    :param pieces: receives the function
+    :return: its count of pieces, its left end and its value there
     """
     if sell < 0 or min(plant.trade_limit, plant.export_limit, plant.import_limit) < np.inf:
         return _any_stage(plant, wind, forward, buy, sell, due, premium, pieces)
-    into, out_of, pay = plant.charge_efficiency, plant.discharge_efficiency, premium * forward
+    into = plant.charge_efficiency
+    out_of = plant.discharge_efficiency
+    pay = premium * forward
+
+    # A contract that beats the buy price is always the largest, and one below the sell price the
+    # least. In between it follows the export.
     least = most = 0.0
     if premium > 0:
         least = plant.max_contract if pay > buy else plant.min_contract
         most = plant.min_contract if pay < sell else plant.max_contract
-    first, second = due + least - wind, due + most - wind  # the kinks, in energy discharged
-    low, high = -plant.max_rise / into, plant.max_fall * out_of
-    value = pay * least + buy * min(low - first, 0.0) + sell * max(low - second, 0.0)
-    value += pay * (clip(low, first, second) - first)
-    n = 0
-    for start, end, stretch, cost in (
-        (low, 0.0, into, 0.0),
-        (0.0, high, 1 / out_of, plant.cycle_cost),
-    ):
-        a, b, shrink = clip(first, start, end), clip(second, start, end), 1 / stretch
-        for length, price in ((a - start, buy), (b - a, pay), (end - b, sell)):
-            pieces[LENGTH, np.uint64(n)] = length * stretch
-            pieces[SLOPE, np.uint64(n)] = (price - cost) * shrink
-            n += length > 0
-    return n, -plant.max_rise, value
+
+    # From here on, positions are energy delivered by the battery, negative when it charges.
+    shortfall_ends = due + least - wind
+    surplus_starts = due + most - wind
+    low = -plant.max_rise / into
+    high = plant.max_fall * out_of
+    value = (
+        pay * least + buy * min(low - shortfall_ends, 0.0) + sell * max(low - surplus_starts, 0.0)
+    )
+    value += pay * (clip(low, shortfall_ends, surplus_starts) - shortfall_ends)
+
+    count = 0
+    charging = (low, 0.0, into, 0.0)
+    discharging = (0.0, high, 1 / out_of, plant.cycle_cost)
+    for start, end, level_per_mwh, wear in (charging, discharging):
+        first = clip(shortfall_ends, start, end)
+        second = clip(surplus_starts, start, end)
+        mwh_per_level = 1 / level_per_mwh
+        for length, price in ((first - start, buy), (second - first, pay), (end - second, sell)):
+            # An empty piece is written and then overwritten, which saves a branch. An unsigned
+            # index saves numba's check for a negative one.
+            pieces[LENGTH, np.uint64(count)] = length * level_per_mwh
+            pieces[SLOPE, np.uint64(count)] = (price - wear) * mwh_per_level
+            count += length > 0
+    return count, -plant.max_rise, value

@@ -12,20 +12,28 @@ and the place of each piece of g in the merged order says how far the level fall
 import numpy as np
 
 from baselines.handling import BATTERY, GRID, MARKET
+from baselines.planning.pieces import LENGTH, MAX_PIECES, SLOPE, new_pieces, value_at
 from baselines.planning.problem import Plan, Problem
-from baselines.planning.stage import LENGTH, MAX_PIECES, SLOPE, new_pieces, stage, value_at
+from baselines.planning.stage import stage
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.rules import Plant, clip, drawn_by, spillable, spilled
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
 
 HANDLES = BATTERY | GRID | MARKET
-U = np.uint64
+U = np.uint64  # an unsigned index saves numba's check for a negative one
+SECOND = 2  # the first row of the second function in `new_values`
+START, WIDTH = range(2)  # of a step's piece in the merged order, as `plans` notes it
 PLACE = 2  # the row of a step's pieces in which `step_back` leaves where each one starts
 
 
 @kernel
 def usable(plant: Plant) -> float:
+    """`usable_energy`, for kernels.
+
+    :param plant: the scenario's settings
+    :return: in MWh
+    """
     return plant.capacity - 2 * plant.reserve
 
 
@@ -35,6 +43,9 @@ def new_values(steps: int) -> Array:
 
     A step adds at most its own pieces, so this cannot overflow. Memory that is never touched costs
     nothing.
+
+    :param steps: the length of the horizon
+    :return: an empty array
     """
     return np.empty((4, MAX_PIECES * (steps + 1)))
 
@@ -45,25 +56,41 @@ def step_back(
 ) -> tuple[int, float]:
     """Merge a step's `n` pieces with the `m` of `values` at row `side`, into its other side.
 
-    Returns the number of new pieces, and what to add to the two left values to get V(0).
+    :param plant: the scenario's settings
+    :param pieces: a step's function
+    :param n: the number of its pieces
+    :param left: its left end
+    :param values: from `new_values`
+    :param side: 0 or `SECOND`
+    :param m: the number of pieces in `values`
+    :return: the number of new pieces, and what to add to the two left values to get V(0)
     """
-    discount, retention, top = plant.discount, plant.retention, plant.retention * usable(plant)
-    old, new, stretch = U(side), U(2 - side), 1 / retention
-    i = j = count = 0
-    position, fall, gain = left, left, 0.0
+    discount = plant.discount
+    retention = plant.retention
+    top = plant.retention * usable(plant)
+    old = U(side)
+    new = U(SECOND - side)
+    stretch = 1 / retention
+    i = j = count = 0  # the pieces taken from the value and from the step, and those written
+    position = left
+    fall = left
+    gain = 0.0
     while j < n or (i < m and position < top):
         later = discount * values[old + U(SLOPE), U(i)] if i < m else -np.inf
         now = pieces[SLOPE, U(j)] if j < n else -np.inf
         # On a tie the battery stays idle.
         if now > later or (now == later and fall < -1e-9 * top):
-            length, slope = pieces[LENGTH, U(j)], now
+            length = pieces[LENGTH, U(j)]
+            slope = now
             pieces[PLACE, U(j)] = position
             fall += length
             j += 1
         else:
-            length, slope = values[old, U(i)], later
+            length = values[old, U(i)]
+            slope = later
             i += 1
         end = position + length
+        # What lies below 0 goes into V(0), and what lies in the battery's range is V's piece.
         gain += slope * (min(end, 0.0) - min(position, 0.0))
         inside = min(end, top) - max(position, 0.0)
         if inside > 0:
@@ -79,7 +106,14 @@ def step_back(
 
 @kernel
 def best_fall(pieces: Array, n: int, left: float, kept: float) -> float:
-    """The best fall from `kept`, the energy after the leak, once `step_back` has run."""
+    """The best fall from `kept`, the energy after the leak, once `step_back` has run.
+
+    :param pieces: a step's function
+    :param n: the number of its pieces
+    :param left: its left end
+    :param kept: the energy above the reserve after the leak
+    :return: in MWh, and negative for a rise
+    """
     for j in range(n):
         left += clip(kept - pieces[PLACE, j], 0.0, pieces[LENGTH, j])
     return left
@@ -98,16 +132,34 @@ def sweep_back(
     m: int,
     value: float,
 ) -> tuple[int, float]:
-    """Take the function in rows 0-1 of `values` from after step `last - 1` to before `first`."""
+    """Take the function in rows 0-1 of `values` from after step `last - 1` to before `first`.
+
+    :param plant: the scenario's settings
+    :param path: shape (4, steps)
+    :param due: the contracts that are already signed, by step
+    :param premium: `Problem.premium`
+    :param first: the first step of the span
+    :param last: the step after its end
+    :param pieces: room to work in
+    :param values: from `new_values`
+    :param m: the number of pieces in `values`
+    :param value: the function's value at 0
+    :return: the new number of pieces, and the new value at 0
+    """
     side = 0
     for t in range(last - 1, first - 1, -1):
         s = U(t)
-        wind, forward, buy, sell = path[WIND, s], path[FORWARD, s], path[BUY, s], path[SELL, s]
+        wind = path[WIND, s]
+        forward = path[FORWARD, s]
+        buy = path[BUY, s]
+        sell = path[SELL, s]
         n, left, profit = stage(plant, wind, forward, buy, sell, due[s], premium[s], pieces)
         m, gain = step_back(plant, pieces, n, left, values, side, m)
-        side, value = 2 - side, plant.discount * value + profit + gain
+        side = SECOND - side
+        value = plant.discount * value + profit + gain
     for j in range(m if side else 0):
-        values[LENGTH, j], values[SLOPE, j] = values[2, j], values[3, j]
+        values[LENGTH, j] = values[SECOND + LENGTH, j]
+        values[SLOPE, j] = values[SECOND + SLOPE, j]
     return m, value
 
 
@@ -115,11 +167,24 @@ def sweep_back(
 def path_values(
     plants: Array, paths: Array, due: Array, premium: Array, stored: float, end_price: float
 ) -> Array:
-    """The best discounted profit on each path."""
-    plant, steps = plants[0], paths.shape[2]
-    pieces, values, out = new_pieces(), new_values(steps), np.empty(len(paths))
+    """The best discounted profit on each path.
+
+    :param plants: `Scenario.plant`
+    :param paths: shape (paths, 4, steps)
+    :param due: the contracts that are already signed, by step
+    :param premium: `Problem.premium`
+    :param stored: the energy above the reserve at the start
+    :param end_price: the worth of a MWh that is left at the end
+    :return: one for each path
+    """
+    plant = plants[0]
+    steps = paths.shape[2]
+    pieces = new_pieces()
+    values = new_values(steps)
+    out = np.empty(len(paths))
     for k in range(len(paths)):
-        values[LENGTH, 0], values[SLOPE, 0] = usable(plant), end_price
+        values[LENGTH, 0] = usable(plant)
+        values[SLOPE, 0] = end_price
         m, value = sweep_back(plant, paths[k], due, premium, 0, steps, pieces, values, 1, 0.0)
         out[k] = value_at(values, m, 0.0, value, stored)
     return out
@@ -130,8 +195,13 @@ def _best_contract(
     plant: Plant, path: Array, t: int, drawn: float, due: float, premium: float
 ) -> float:
     """The best free contract for a step in which the battery draws `drawn`."""
-    wind, forward, buy, sell = path[WIND, t], path[FORWARD, t], path[BUY, t], path[SELL, t]
-    pay, limit, load = premium * forward, plant.trade_limit, max(-wind, 0.0)
+    wind = path[WIND, t]
+    forward = path[FORWARD, t]
+    buy = path[BUY, t]
+    sell = path[SELL, t]
+    pay = premium * forward
+    limit = plant.trade_limit
+    load = max(-wind, 0.0)
     # The contract leaves to real time just the imbalance that real time pays better for.
     imbalance = limit if sell > pay else 0.0 if buy >= pay else -limit
     if load > 0 and plant.unmet_load_factor * buy < pay:
@@ -155,32 +225,61 @@ def plans(
     end_price: float,
     bonus: Array,
 ) -> tuple[Array, Array, Array]:
-    """Each path's value, levels and contracts. `bonus` is paid on each MWh of fall in the level."""
-    plant, count, steps = plants[0], len(paths), paths.shape[2]
-    pieces, values = new_pieces(), new_values(steps)
-    placed, starts = np.empty((steps * MAX_PIECES, 2)), np.zeros(steps + 1, np.int64)
-    lefts, totals = np.empty(steps), np.empty(count)
-    levels, contracts = np.empty((count, steps)), np.zeros((count, steps))
+    """Each path's value, levels and contracts. `bonus` is paid on each MWh of fall in the level.
+
+    :param plants: `Scenario.plant`
+    :param paths: shape (paths, 4, steps)
+    :param due: the contracts that are already signed, by step
+    :param premium: `Problem.premium`
+    :param stored: the energy above the reserve at the start
+    :param end_price: the worth of a MWh that is left at the end
+    :param bonus: by path and step
+    :return: the values, then the levels and the contracts by path and step
+    """
+    plant = plants[0]
+    count = len(paths)
+    steps = paths.shape[2]
+    pieces = new_pieces()
+    values = new_values(steps)
+    placed = np.empty((steps * MAX_PIECES, 2))
+    starts = np.zeros(steps + 1, np.int64)
+    lefts = np.empty(steps)
+    totals = np.empty(count)
+    levels = np.empty((count, steps))
+    contracts = np.zeros((count, steps))
     for k in range(count):
-        path, m, value = paths[k], 1, 0.0
-        values[LENGTH, 0], values[SLOPE, 0] = usable(plant), end_price
+        path = paths[k]
+        m = 1
+        value = 0.0
+        values[LENGTH, 0] = usable(plant)
+        values[SLOPE, 0] = end_price
+        # Backwards, noting where each step's pieces fall in the merged order
         for t in range(steps - 1, -1, -1):
-            wind, forward, buy, sell = path[WIND, t], path[FORWARD, t], path[BUY, t], path[SELL, t]
+            wind = path[WIND, t]
+            forward = path[FORWARD, t]
+            buy = path[BUY, t]
+            sell = path[SELL, t]
             n, lefts[t], profit = stage(plant, wind, forward, buy, sell, due[t], premium[t], pieces)
             profit += bonus[k, t] * lefts[t]
             for j in range(n):
                 pieces[SLOPE, j] += bonus[k, t]
-            m, gain = step_back(plant, pieces, n, lefts[t], values, 2 * ((steps - 1 - t) % 2), m)
-            value, starts[t] = plant.discount * value + profit + gain, starts[t + 1] + n
+            m, gain = step_back(
+                plant, pieces, n, lefts[t], values, SECOND * ((steps - 1 - t) % 2), m
+            )
+            value = plant.discount * value + profit + gain
+            starts[t] = starts[t + 1] + n
             for j in range(n):
-                placed[starts[t + 1] + j, 0] = pieces[PLACE, j]
-                placed[starts[t + 1] + j, 1] = pieces[LENGTH, j]
-        totals[k] = value_at(values[2 * (steps % 2) :], m, 0.0, value, stored)
+                placed[starts[t + 1] + j, START] = pieces[PLACE, j]
+                placed[starts[t + 1] + j, WIDTH] = pieces[LENGTH, j]
+        totals[k] = value_at(values[SECOND * (steps % 2) :], m, 0.0, value, stored)
+
+        # Forwards, reading each step's best fall from those places
         x = stored
         for t in range(steps):
-            kept, fall = plant.retention * x, lefts[t]
+            kept = plant.retention * x
+            fall = lefts[t]
             for j in range(starts[t + 1], starts[t]):
-                fall += clip(kept - placed[j, 0], 0.0, placed[j, 1])
+                fall += clip(kept - placed[j, START], 0.0, placed[j, WIDTH])
             x = clip(kept - fall, 0.0, usable(plant))
             levels[k, t] = plant.reserve + x
             if premium[t] > 0:
@@ -196,11 +295,19 @@ def _arguments(problem: Problem) -> tuple[Array, Array, Array, Array, float, flo
 
 
 def values(problem: Problem) -> Array:
-    """The optimum on each path of a problem with no shared decision."""
+    """The optimum on each path of a problem with no shared decision.
+
+    :param problem: the one to solve
+    :return: one for each path
+    """
     return path_values(*_arguments(problem))
 
 
 def solve(problem: Problem) -> Plan:
-    """The optimal plan for a problem with no shared decision."""
+    """The optimal plan for a problem with no shared decision.
+
+    :param problem: the one to solve
+    :return: the value, and each path's levels and contracts
+    """
     totals, levels, contracts = plans(*_arguments(problem), np.zeros_like(problem.paths[:, 0]))
     return Plan(float(totals.mean()), levels, contracts)

@@ -11,7 +11,11 @@ class Balancing(Policy):
     """A policy whose battery takes up as much of each imbalance as it can: Bitar's (9)."""
 
     def contracts(self, view: View) -> Array:
-        """This gate's contracts in MWh, of shape (batch, count)."""
+        """This gate's contracts in MWh, of shape (batch, count).
+
+        :param view: a batch of observations of one moment
+        :return: the newsvendor's, unless a subclass has its own
+        """
         return newsvendor_contracts(self.scenario, view)
 
     def decide(self, view: View) -> tuple[Array, Array]:

@@ -17,6 +17,8 @@ from wind_storage_env.support.checks import Array, choice
 class Clairvoyant(Policy):
     """Plays the plan of `clairvoyant_bound`. `rollout` and the benchmark show it the episode.
 
+    :param scenario: the battery, the market and the driver
+    :param seed: for whatever is drawn at random
     :param episode: the episode that it will be asked about, outside those two
     :param env: or an env or vector env, whose current episodes it reads
     :param solver: as for `clairvoyant_bound`

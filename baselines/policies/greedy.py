@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from baselines.planning.problem import stored_energy
 from baselines.policy import Policy
 from baselines.sddp import rolling
 from baselines.sddp.cyclic import CUTS, SAMPLES, check, rounds
@@ -12,7 +13,12 @@ from wind_storage_env.support.checks import Array, whole
 
 
 class Greedy(Policy):
-    """Takes the best decision under given cyclic cuts."""
+    """Takes the best decision under given cyclic cuts.
+
+    :param scenario: the battery, the market and the driver
+    :param cuts: shape (phases, rows, cuts)
+    :param seed: for whatever is drawn at random
+    """
 
     name = "sddp"
     handles = rolling.HANDLES
@@ -22,10 +28,11 @@ class Greedy(Policy):
         self.cuts = cuts
 
     def decide(self, view: View) -> tuple[Array, Array]:
-        scenario, known = self.scenario, view.known
+        scenario = self.scenario
+        known = view.known
         signs = view.steps_left > scenario.lead
         offer = known[:, FORWARD, scenario.lead] if signs else np.zeros(len(view))
-        stored = (view.level - scenario.reserve).clip(0, scenario.capacity - 2 * scenario.reserve)
+        stored = stored_energy(scenario, view.level)
         draw = np.column_stack([view.wind, offer, known[:, BUY, 0], known[:, SELL, 0]])
         cuts = self.cuts[(view.phase + 1) % len(self.cuts)]
         if view.steps_left == 1:
@@ -39,6 +46,8 @@ class Greedy(Policy):
 class SDDP(Greedy):
     """The policy of the cyclic value function. Its cuts are computed once, and kept in the cache.
 
+    :param scenario: the battery, the market and the driver
+    :param seed: for whatever is drawn at random
     :param cuts: for each phase
     :param samples: the draws that stand for a step's randomness
     """

@@ -13,6 +13,8 @@ from wind_storage_env.support.checks import Array, number
 class LQ(Policy):
     """The affine policy of the quadratic model. It does not look at the step's prices.
 
+    :param scenario: the battery, the market and the driver
+    :param seed: for whatever is drawn at random
     :param level_weight: gamma of (11) is this over (capacity + 1)
     """
 

@@ -27,6 +27,8 @@ class MPC(Policy):
     Only contracts that are delivered within the horizon are paid, unless a quadratic terminal cost
     charges for their delivery. Contracts of later gates may vary within a block.
 
+    :param scenario: the battery, the market and the driver
+    :param seed: for whatever is drawn at random
     :param horizon: the steps of a plan; by default a day past the pipeline, and at least 40
     :param terminal: the worth of what a plan leaves behind: the LQ value ("quadratic", which needs
         cvxpy), its tangent in the level ("linear"), or nothing ("none")
@@ -63,13 +65,22 @@ class MPC(Policy):
         self._markets: dict[tuple[int, bool, int, int], tuple[Array, Array]] = {}
 
     def paths(self, view: View, steps: int) -> Array:
-        """The futures to plan on, in the shape (batch, samples, 4, steps)."""
+        """The futures to plan on, in the shape (batch, samples, 4, steps).
+
+        :param view: a batch of observations of one moment
+        :param steps: the length of the horizon
+        :return: the wind and the three prices
+        """
         return view.with_known(
             self.scenario.driver.describe(self.scenario, view, steps).mean[:, None]
         )
 
     def is_shared(self, signing: Array) -> Array:
-        """The steps whose contracts all samples share."""
+        """The steps whose contracts all samples share.
+
+        :param signing: `Problem.signing`
+        :return: true for each of them
+        """
         return signing == 0
 
     def decide(self, view: View) -> tuple[Array, Array]:
@@ -83,8 +94,13 @@ class MPC(Policy):
         return decisions[:, CONTRACTS], decisions[:, LEVEL]
 
     def solve(self, view: View) -> Array:
-        """For each observation: the plan's value, the contracts, and the level."""
-        scenario, steps = self.scenario, min(self.horizon, view.steps_left)
+        """For each observation: the plan's value, the contracts, and the level.
+
+        :param view: a batch of observations of one moment
+        :return: a row for each, with the columns `VALUE`, `CONTRACTS` and `LEVEL`
+        """
+        scenario = self.scenario
+        steps = min(self.horizon, view.steps_left)
         ends = view.steps_left <= self.horizon
         beyond = view.due.shape[1] if self.terminal == "quadratic" and not ends else 0
         paths = self.paths(view, steps + beyond)

@@ -11,7 +11,11 @@ from wind_storage_env.support.checks import Array
 
 
 class Newsvendor(Policy):
-    """The best contract with no battery, and the battery left idle."""
+    """The best contract with no battery, and the battery left idle.
+
+    :param scenario: the battery, the market and the driver
+    :param seed: for whatever is drawn at random
+    """
 
     name = "newsvendor"
     # Every gain is measured from it, so it never refuses: under a rule beyond these it warns.

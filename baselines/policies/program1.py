@@ -8,6 +8,7 @@ from baselines.policy import Policy
 from baselines.sampling import PRICE_NODES
 from wind_storage_env.model.episode import BUY, FORWARD, SELL
 from wind_storage_env.model.observation import View
+from wind_storage_env.model.rules import clip, drawn_by
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
@@ -22,8 +23,16 @@ def stored_worth(plants: Array, chance: Array, mean: Array, std: Array, end: Arr
 
     A unit is worth a_t = E[clip(beta a_(t+1), eta- m, eta+ m)] before step t, where m is the buy
     price in a shortfall, which has probability `chance`, and the sell price in a surplus.
+
+    :param plants: `Scenario.plant`
+    :param chance: of a shortfall, by row and step
+    :param mean: of the prices, in the shape (batch, 4, steps)
+    :param std: their standard deviation
+    :param end: the worth of a unit after the last step, for each row
+    :return: one for each row
     """
-    plant, worth = plants[0], end.copy()
+    plant = plants[0]
+    worth = end.copy()
     carry = plant.discount * plant.retention
     for i in range(len(worth)):
         for t in range(chance.shape[1] - 1, 0, -1):
@@ -31,10 +40,9 @@ def stored_worth(plants: Array, chance: Array, mean: Array, std: Array, end: Arr
             for row, weight in ((BUY, chance[i, t]), (SELL, 1 - chance[i, t])):
                 for node in PRICE_NODES:
                     price = mean[i, row, t] + node * std[i, row, t]
-                    used = (price - plant.cycle_cost) * plant.discharge_efficiency
-                    total += weight * min(
-                        max(carry * worth[i], used), price / plant.charge_efficiency
-                    )
+                    used = (price - plant.cycle_cost) * -drawn_by(plant, -1.0)
+                    bought = price * drawn_by(plant, 1.0)
+                    total += weight * clip(carry * worth[i], used, bought)
             worth[i] = total / len(PRICE_NODES)
     return carry * worth
 
@@ -42,6 +50,8 @@ def stored_worth(plants: Array, chance: Array, mean: Array, std: Array, end: Arr
 class Program1(Policy):
     """The newsvendor's contracts, and a battery that trades against the worth of a stored unit.
 
+    :param scenario: the battery, the market and the driver
+    :param seed: for whatever is drawn at random
     :param literal: go to full or empty, as printed. By default the battery stops where the
         imbalance changes sign, unless the move pays at the other price too.
     """
@@ -59,10 +69,12 @@ class Program1(Policy):
         self._options = {"literal": literal}
 
     def decide(self, view: View) -> tuple[Array, Array]:
-        scenario, timeline = self.scenario, self.scenario.timeline.seen_from(view.since_gate)
+        scenario = self.scenario
+        timeline = self.scenario.timeline.seen_from(view.since_gate)
         horizon = timeline.window + LOOK_BEYOND
         outlook = scenario.driver.describe(scenario, view, horizon)
-        mean, steps = view.with_known(outlook.mean), np.arange(horizon)
+        mean = view.with_known(outlook.mean)
+        steps = np.arange(horizon)
         # The pipeline as it is, then the contracts that this policy expects to sign.
         due = np.zeros((len(view), horizon))
         due[:, : view.due.shape[1]] = view.due
@@ -78,7 +90,8 @@ class Program1(Policy):
         return contracts, self._level(view, worth, mean[:, BUY, 0], mean[:, SELL, 0])
 
     def _level(self, view: View, worth: Array, buy: Array, sell: Array) -> Array:
-        scenario, imbalance = self.scenario, view.wind - view.due[:, 0]
+        scenario = self.scenario
+        imbalance = view.wind - view.due[:, 0]
         price = np.where(imbalance < 0, buy, sell)
 
         def charging_pays(price: Array) -> Array:

@@ -9,7 +9,11 @@ from wind_storage_env.support.checks import Array
 
 
 class Random(Policy):
-    """Uniform over the action space."""
+    """Uniform over the action space.
+
+    :param scenario: the battery, the market and the driver
+    :param seed: for whatever is drawn at random
+    """
 
     name = "random"
     # It knows no rule, and the env enforces them all.

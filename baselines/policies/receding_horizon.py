@@ -9,6 +9,11 @@ class RecedingHorizon(StochasticMPC):
     """Sampat and Kumar's section 4.3: at each gate, the extensive form over the next day.
 
     All samples share every position of the horizon, not the next one alone.
+
+    :param scenario: the battery, the market and the driver
+    :param seed: for whatever is drawn at random
+    :param samples: the number of futures
+    :param horizon: the steps of a plan
     """
 
     name = "receding-horizon"

@@ -41,12 +41,21 @@ POLICIES: dict[str, type[Policy]] = {
 
 
 def policy_names() -> list[str]:
-    """Every name that `make` takes."""
+    """Every name that `make` takes.
+
+    :return: a new list
+    """
     return list(POLICIES)
 
 
 def make(name: str, scenario: ScenarioLike, **options: Any) -> Policy:
-    """The baseline `name` for `scenario`. Each takes `seed`; docs/baselines.md has the rest."""
+    """The baseline `name` for `scenario`. Each takes `seed`; docs/baselines.md has the rest.
+
+    :param name: one of `policy_names()`
+    :param scenario: a scenario, its name or its file
+    :param options: the policy's own, such as `seed` or `horizon`
+    :return: the policy; if it cannot play the scenario, ValueError says why
+    """
     if name in ("ppo", "sac", "pathwise"):
         raise ValueError(f"{name!r} is a trained agent: use agents.load({name!r}, scenario).")
     policy = POLICIES[choice("policy", name, POLICIES)]
@@ -56,7 +65,11 @@ def make(name: str, scenario: ScenarioLike, **options: Any) -> Policy:
 
 
 def default_policies(scenario: ScenarioLike) -> list[str]:
-    """The baselines that have a meaning on `scenario` and need no long preparation."""
+    """The baselines that have a meaning on `scenario` and need no long preparation.
+
+    :param scenario: a scenario, its name or its file
+    :return: their names, without any that would refuse one of the scenario's rules
+    """
     scenario = load_scenario(scenario)
     names = ["random", "newsvendor", "small-battery", "program1"]
     if scenario.statistics.wind_forecast:

@@ -20,7 +20,12 @@ class StochasticMPC(MPC):
     action, alone or in a batch. Under real timing, and with one real-time price, that price is the
     sample's forward price plus its expected spread.
 
+    :param scenario: the battery, the market and the driver
+    :param seed: for whatever is drawn at random
     :param samples: the number of futures
+    :param horizon: the steps of a plan
+    :param terminal: as for `MPC`
+    :param solver: "auto" for the fast planners where they apply, or "cvxpy"
     :param stratified: draw them as a Latin hypercube, which takes most of the sampling noise out of
         the contract
     """
@@ -59,7 +64,11 @@ class StochasticMPC(MPC):
         self._designs: dict[int, Array] = {}
 
     def noise(self, design: int) -> Array:
-        """Standard normal draws in the shape (samples, shocks, steps)."""
+        """Standard normal draws in the shape (samples, shocks, steps).
+
+        :param design: which of the sets of samples
+        :return: the same draws whenever `design` is the same
+        """
         if design in self._designs:
             return self._designs[design]
         rng = np.random.default_rng([self.seed, 2, design + 1])

@@ -18,13 +18,19 @@ GRID_POINTS = 9
 
 
 def is_single_interval(scenario: Scenario) -> bool:
-    """Whether an episode of `scenario` has just one contract."""
+    """Whether an episode of `scenario` has just one contract.
+
+    :param scenario: the battery, the market and the driver
+    :return: True if it ends with the last delivery of its one contract
+    """
     return scenario.count == 1 and scenario.episode_steps == scenario.timeline.first_round
 
 
 class Threshold(Balancing):
     """Proposition 4.2's battery, with the best contract for it (Theorem 4.3).
 
+    :param scenario: the battery, the market and the driver
+    :param seed: for whatever is drawn at random
     :param contract: one to sign instead, in MWh per slot
     :param samples: the intervals on which the contract is chosen
     """

@@ -17,7 +17,11 @@ from wind_storage_env.support.folders import cache_folder, write_atomically
 
 
 class Saved:
-    """Arrays in the cache, under a name that stands for the scenario and the settings."""
+    """Arrays in the cache, under a name that stands for the scenario and the settings.
+
+    :param kind: the start of the file's name
+    :param scenario: the battery, the market and the driver
+    """
 
     def __init__(self, kind: str, scenario: Scenario, *settings: int) -> None:
         described = to_dict(scenario)
@@ -29,6 +33,7 @@ class Saved:
         self.path = self.path if is_storable(scenario) else None
 
     def read(self) -> dict[str, Array] | None:
+        """The arrays by name, or None if there is no sound file."""
         try:
             with np.load(self.path or "") as file:
                 return dict(file) if file["format"] == 1 else None
@@ -36,6 +41,7 @@ class Saved:
             return None  # whatever is wrong with it, it can be computed again
 
     def write(self, **arrays: Any) -> None:
+        """Keep `arrays`, or warn if that fails."""
         if self.path is not None:
             buffer = io.BytesIO()
             np.savez(buffer, format=1, **arrays)

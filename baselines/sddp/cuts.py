@@ -18,9 +18,17 @@ from wind_storage_env.support.compiling import inlined, kernel
 
 # A row of `basis` is one constraint, NORMAL . (x, c, value) <= LIMIT, with its multiplier. CUT is
 # the number of a plane's cut, or for a side of the box, one of the four negative names.
-LIMIT, MULTIPLIER, CUT, LINE = 3, 4, 5, 6
-LEAST_X, MOST_X, LEAST_C, MOST_C = -1, -2, -3, -4
-MAX_PIVOTS, SHORTLIST, BLOCK = 200, 24, 64
+LIMIT = 3
+MULTIPLIER = 4
+CUT = 5
+LINE = 6
+LEAST_X = -1
+MOST_X = -2
+LEAST_C = -3
+MOST_C = -4
+MAX_PIVOTS = 200
+SHORTLIST = 24
+BLOCK = 64
 U = np.uint64
 
 
@@ -38,7 +46,12 @@ def new_shortlist() -> Array:
 
 @kernel
 def inherit(cuts: Array, contracts: Array, constants: Array) -> None:
-    """Each cut's constant, once the `contracts` that stay in the pipeline are put in."""
+    """Each cut's constant, once the `contracts` that stay in the pipeline are put in.
+
+    :param cuts: on the value after the stage, a column each
+    :param contracts: oldest first
+    :param constants: receives one for each cut
+    """
     for k in range(cuts.shape[1]):
         constants[k] = cuts[0, k]
     for j, contract in enumerate(contracts):
@@ -50,22 +63,29 @@ def inherit(cuts: Array, contracts: Array, constants: Array) -> None:
 def _lowest_cut(cuts: Array, constants: Array, x: float, c: float, below: float) -> int:
     """The lowest cut at (x, c), if it lies `below`, or else -1. Counting a block has no branch, so
     the processor does it several cuts at a time."""
-    last, found = U(len(cuts) - 1), -1
+    last = U(len(cuts) - 1)
+    found = -1
     for first in range(0, cuts.shape[1], BLOCK):
-        end, count = min(first + BLOCK, cuts.shape[1]), 0
+        end = min(first + BLOCK, cuts.shape[1])
+        count = 0
         for k in range(first, end):
             count += constants[U(k)] + cuts[1, U(k)] * x + cuts[last, U(k)] * c < below
         for k in range(first, end if count else first):
             value = constants[U(k)] + cuts[1, U(k)] * x + cuts[last, U(k)] * c
             if value < below:
-                below, found = value, k
+                below = value
+                found = k
     return found
 
 
 @inlined
 def _set(basis: Array, row: int, nx: float, nc: float, limit: float, cut: int, line: int) -> None:
-    basis[row, 0], basis[row, 1], basis[row, 2] = nx, nc, cut >= 0
-    basis[row, LIMIT], basis[row, CUT], basis[row, LINE] = limit, cut, line
+    basis[row, 0] = nx
+    basis[row, 1] = nc
+    basis[row, 2] = cut >= 0
+    basis[row, LIMIT] = limit
+    basis[row, CUT] = cut
+    basis[row, LINE] = line
 
 
 @kernel
@@ -80,13 +100,27 @@ def best_decision(
     shortlist: Array,
 ) -> tuple[float, float, float]:
     """The best x, c and value. `lines` has rows of (constant, slope), `box` is (least x, most x,
-    least c, most c), and `basis` is left holding the multipliers."""
+    least c, most c), and `basis` is left holding the multipliers.
+
+    :param cuts: on the value after the stage, a column each
+    :param constants: the cuts' own, from `inherit`
+    :param discount: of the value after the stage
+    :param lines: the stage's profit is the least of them
+    :param pay: what a unit of the new contract earns
+    :param box: the limits of the decision
+    :param basis: from `new_basis`; it is left holding the multipliers
+    :param shortlist: from `new_shortlist`
+    :return: x, c and the value
+    """
     least_x, most_x, least_c, most_c = box
-    last, cut, line = len(cuts) - 1, shortlist[0], 0
+    last = len(cuts) - 1
+    cut = shortlist[0]
+    line = 0
     x = c = value = 0.0
     for pivot in range(MAX_PIVOTS):
         if cut >= 0:
-            nx, nc = -lines[line, 1] - discount * cuts[1, cut], -pay - discount * cuts[last, cut]
+            nx = -lines[line, 1] - discount * cuts[1, cut]
+            nc = -pay - discount * cuts[last, cut]
             _set(basis, 3, nx, nc, lines[line, 0] + discount * constants[cut], cut, line)
         if pivot == 0:  # one plane, and the corner of the box in which it is highest
             _set(basis, 0, basis[3, 0], basis[3, 1], basis[3, LIMIT], cut, line)
@@ -95,11 +129,13 @@ def best_decision(
             up = basis[0, 1] < 0
             _set(basis, 2, 0.0, 2.0 * up - 1, most_c if up else -least_c, LEAST_C - up, 0)
         else:  # the ratio test: the row whose multiplier reaches 0 first leaves
-            leaving, least = -1, np.inf
+            leaving = -1
+            least = np.inf
             for row in range(3):
                 weight = _solved(basis, row, basis[3, 0], basis[3, 1], basis[3, 2])
                 if weight > 1e-9 and basis[row, MULTIPLIER] < least * weight:
-                    leaving, least = row, basis[row, MULTIPLIER] / weight
+                    leaving = row
+                    least = basis[row, MULTIPLIER] / weight
             if leaving < 0:
                 break
             for column in range(7):
@@ -111,7 +147,8 @@ def best_decision(
             basis[row, MULTIPLIER] = _solved(basis, row, 0.0, 0.0, 1.0)
             value += basis[row, LIMIT] * basis[row, MULTIPLIER]
 
-        slack, cut = 1e-9 * (abs(most_x) + most_c - least_c), -1
+        slack = 1e-9 * (abs(most_x) + most_c - least_c)
+        cut = -1
         if not least_x - slack <= x <= most_x + slack:
             up = x > most_x
             _set(basis, 3, 2.0 * up - 1, 0.0, most_x if up else -least_x, LEAST_X - up, 0)
@@ -123,14 +160,16 @@ def best_decision(
         now = np.inf
         for i in range(len(lines)):
             if lines[i, 0] + lines[i, 1] * x < now:
-                now, line = lines[i, 0] + lines[i, 1] * x, i
+                now = lines[i, 0] + lines[i, 1] * x
+                line = i
         below = (value - 1e-11 * (abs(value) + 1) - now - pay * c) / discount
         lowest = below
         for j in range(min(shortlist[SHORTLIST], SHORTLIST)):
             k = U(shortlist[j])
             later = constants[k] + cuts[1, k] * x + cuts[last, k] * c
             if later < lowest:
-                lowest, cut = later, shortlist[j]
+                lowest = later
+                cut = shortlist[j]
         if cut < 0:
             cut = _lowest_cut(cuts, constants, x, c, below)
             if cut < 0:
@@ -143,7 +182,8 @@ def best_decision(
 @inlined
 def _solved(basis: Array, row: int, x: float, c: float, v: float) -> float:
     """The weight of `row` when (x, c, v) is written in the basis's normals, by Cramer's rule."""
-    a, b = U(row + 1 if row < 2 else 0), U(row - 1 if row > 0 else 2)
+    a = U(row + 1 if row < 2 else 0)
+    b = U(row - 1 if row > 0 else 2)
     cross_x = basis[a, 1] * basis[b, 2] - basis[a, 2] * basis[b, 1]
     cross_c = basis[a, 2] * basis[b, 0] - basis[a, 0] * basis[b, 2]
     cross_v = basis[a, 0] * basis[b, 1] - basis[a, 1] * basis[b, 0]

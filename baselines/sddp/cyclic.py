@@ -1,5 +1,6 @@
 """The cyclic value function of an unending episode."""
 
+import math
 import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -7,18 +8,25 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from baselines.handling import require
+from baselines.planning.problem import usable_energy
 from baselines.sddp import rolling
 from baselines.sddp.cache import Saved
 from wind_storage_env.model.episode import FORWARD, WIND
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array, whole
 
-CUTS, SAMPLES = 3000, 64
+CUTS = 3000
+SAMPLES = 64
 CHUNK = 64  # states that a thread takes at a time
 
 
 def check(scenario: Scenario, cuts: int, samples: int) -> None:
-    """Raise ValueError unless SDDP models `scenario` with these `cuts` and `samples`."""
+    """Raise ValueError unless SDDP models `scenario` with these `cuts` and `samples`.
+
+    :param scenario: the battery, the market and the driver
+    :param cuts: for each phase
+    :param samples: the draws that stand for a step's randomness
+    """
     require(scenario, rolling.HANDLES, "SDDP", "stochastic-mpc")
     if reason := rolling.why_not(scenario):
         raise ValueError(f"SDDP does not model {scenario.name}: {reason}. Use stochastic-mpc.")
@@ -29,7 +37,15 @@ def check(scenario: Scenario, cuts: int, samples: int) -> None:
 def backward_step(
     scenario: Scenario, cuts: Array, states: Array, sample: Array, signs: bool
 ) -> Array:
-    """`rolling.new_cuts` on every core, in the layout of `cuts`."""
+    """`rolling.new_cuts` on every core, in the layout of `cuts`.
+
+    :param scenario: the battery, the market and the driver
+    :param cuts: on the value after the stage, a column each
+    :param states: a row for each: the stored energy and the pipeline
+    :param sample: a row for each draw
+    :param signs: whether a contract can still be signed
+    :return: a column for each state
+    """
     chunks = np.split(states, range(CHUNK, len(states), CHUNK))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         parts = pool.map(lambda x: rolling.new_cuts(scenario.plant, cuts, x, sample, signs), chunks)
@@ -37,6 +53,12 @@ def backward_step(
 
 
 def start_states(scenario: Scenario, count: int) -> Array:
+    """The state at an episode's start, several times over.
+
+    :param scenario: the battery, the market and the driver
+    :param count: how many
+    :return: a row for each
+    """
     states = np.zeros((count, scenario.lead + 1))
     states[:, 0] = scenario.start_level - scenario.reserve
     return states
@@ -47,9 +69,16 @@ def explored(scenario: Scenario, states: Array, rng: np.random.Generator) -> Arr
 
     Cuts overestimate away from their states. If those were only where a policy goes, which is a
     thin set when prices vary little, the next policy would be drawn to wherever it has not been.
+
+    :param scenario: the battery, the market and the driver
+    :param states: a row for each: the stored energy and the pipeline
+    :param rng: for the draws
+    :return: a copy
     """
-    top, (low, high) = scenario.capacity - 2 * scenario.reserve, scenario.contract_range
-    moved, spread = states.copy(), max(scenario.statistics.std[WIND].mean(), (high - low) / 10)
+    top = usable_energy(scenario)
+    low, high = scenario.contract_range
+    moved = states.copy()
+    spread = max(scenario.statistics.std[WIND].mean(), (high - low) / 10)
     part = moved[3::4]
     steps = rng.standard_normal(part.shape) * rng.random((len(part), 1))
     part[:, 0] = (part[:, 0] + top / 2 * steps[:, 0]).clip(0, top)
@@ -64,19 +93,19 @@ def _train(scenario: Scenario, most: int, samples: int, seed: int) -> Iterator[A
     touch is renewed from runs of the present policy, and the rest keep it from straying back to
     where earlier policies went.
     """
-    rng, cycle, plant = (
-        np.random.default_rng([seed, 3, 1]),
-        scenario.statistics.cycle,
-        scenario.plant,
-    )
+    rng = np.random.default_rng([seed, 3, 1])
+    cycle = scenario.statistics.cycle
+    plant = scenario.plant
     sample = [rolling.draws(scenario, phase, samples, rng, even=True) for phase in range(cycle)]
     price = scenario.statistics.mean[FORWARD].mean()
+    # The first guess: stored energy is worth the mean forward price, and a contract costs it.
     cuts = [np.array([[0.0, price, *[-price] * scenario.lead]]).T.copy()] * cycle
     points = [start_states(scenario, 1)] * cycle
-    memory = -(-scenario.timeline.window // cycle)  # the cycles that the pipeline spans
+    memory = math.ceil(scenario.timeline.window / cycle)  # the cycles that the pipeline spans
     for count, sweeps in ((most // 16, 24), (most // 4, 12), (most, 6)):
         runs = points[0][rng.integers(len(points[0]), size=max(count // 3, 8))]
         for _ in range(sweeps * max(4 // cycle, 1)):
+            # A few runs start again, so that the start's states keep their cuts.
             restart = rng.random(len(runs)) < 0.03
             runs[restart] = start_states(scenario, 1)
             for step in range(memory * cycle):
@@ -94,7 +123,14 @@ def _train(scenario: Scenario, most: int, samples: int, seed: int) -> Iterator[A
 
 
 def rounds(scenario: Scenario, cuts: int, samples: int, seed: int) -> Iterator[Array]:
-    """The cuts after each round of training, from the cache if they are there."""
+    """The cuts after each round of training, from the cache if they are there.
+
+    :param scenario: the battery, the market and the driver
+    :param cuts: for each phase, in the last round
+    :param samples: the draws that stand for a step's randomness
+    :param seed: for whatever is drawn at random
+    :return: for each round, an array of shape (phases, rows, cuts)
+    """
     saved = Saved("cuts", scenario.replace(episode_steps=None), cuts, samples, seed)
     if arrays := saved.read():
         yield from (arrays[f"round{i}"] for i in range(len(arrays) - 1))

@@ -21,7 +21,7 @@ from baselines.sddp.cuts import (
     new_basis,
     new_shortlist,
 )
-from wind_storage_env.model.episode import FORWARD, SELL
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.observation import View
 from wind_storage_env.model.rules import Plant
 from wind_storage_env.model.scenario import Scenario
@@ -30,10 +30,17 @@ from wind_storage_env.support.compiling import inlined, kernel, threaded
 
 # Curtailing never pays at the prices that `draws` lets through, which are not negative.
 HANDLES = BATTERY | {"curtail", "import_limit", "min_contract", "participation"}
+STORED, DUE, LATER = range(3)  # a state's entries: from LATER on, the contracts not yet due
+CONSTANT, BY_LEVEL, PRICE = range(3)  # of a line of the step's profit
+BY_STORED, BY_DUE = 1 + STORED, 1 + DUE  # a cut has a constant, and then a slope for each entry
 
 
 def why_not(scenario: Scenario) -> str | None:
-    """The reason why this SDDP does not model a scenario, if there is one."""
+    """The reason why this SDDP does not model a scenario, if there is one.
+
+    :param scenario: the battery, the market and the driver
+    :return: the reason, or None
+    """
     if not scenario.statistics.independent:
         return (
             "its steps are not independent, so the level and the pipeline are not its whole state"
@@ -46,7 +53,15 @@ def why_not(scenario: Scenario) -> str | None:
 
 
 def draws(scenario: Scenario, step: int, count: int, rng: np.random.Generator, even: bool) -> Array:
-    """`count` draws for a step: independent ones, or with `even` a scrambled Sobol' set."""
+    """`count` draws for a step: independent ones, or with `even` a scrambled Sobol' set.
+
+    :param scenario: the battery, the market and the driver
+    :param step: counted from the episode's start
+    :param count: how many
+    :param rng: for the draws
+    :param even: whether to spread them evenly
+    :return: a row for each: the wind, the forward price on offer, and the buy and sell price
+    """
     shocks = scenario.statistics.shocks
     if even:
         from scipy.stats import qmc
@@ -79,69 +94,94 @@ def _stage(
     There is a line for each price and for each direction of the battery. Its columns are the
     constant, the slope, and the price, which is also minus its slope in the contract due.
     """
-    wind, kept = draw[0], plant.retention * state[0]
+    wind = draw[WIND]
+    kept = plant.retention * state[STORED]
     for i in range(4):
-        price = draw[2 + i % 2]
-        if i < 2:
+        price = draw[SELL if i % 2 else BUY]
+        if i < 2:  # charging
             worth = price / plant.charge_efficiency
         else:
             worth = (price - plant.cycle_cost) * plant.discharge_efficiency
-        lines[i, 0], lines[i, 1], lines[i, 2] = (
-            price * (wind - state[1]) + worth * kept,
-            -worth,
-            price,
-        )
+        lines[i, CONSTANT] = price * (wind - state[DUE]) + worth * kept
+        lines[i, BY_LEVEL] = -worth
+        lines[i, PRICE] = price
     _, _, rise, fall = limits(plant, wind, 0.0)
-    least, most = max(kept - fall, 0.0), min(kept + rise, usable(plant))
+    least = max(kept - fall, 0.0)
+    most = min(kept + rise, usable(plant))
     return least, most, plant.min_contract * signs, plant.max_contract * signs
 
 
 @threaded
 def new_cuts(plants: Array, cuts: Array, states: Array, sample: Array, signs: bool) -> Array:
-    """A cut on the value before a step at each of `states`, given `cuts` on the value after it."""
-    plant, out = plants[0], np.zeros((len(states), len(cuts)))
-    constants, lines, basis = np.empty(cuts.shape[1]), np.empty((4, 3)), new_basis()
+    """A cut on the value before a step at each of `states`, given `cuts` on the value after it.
+
+    :param plants: `Scenario.plant`
+    :param cuts: on the value after the stage, a column each
+    :param states: a row for each: the stored energy and the pipeline
+    :param sample: a row for each draw
+    :param signs: whether a contract can still be signed
+    :return: a row for each state: the constant, then the slopes
+    """
+    plant = plants[0]
+    out = np.zeros((len(states), len(cuts)))
+    constants = np.empty(cuts.shape[1])
+    lines = np.empty((4, 3))
+    basis = new_basis()
     for i, state in enumerate(states):
-        inherit(cuts, state[2:], constants)
-        cut, shortlist = out[i], new_shortlist()
+        inherit(cuts, state[LATER:], constants)
+        cut = out[i]
+        shortlist = new_shortlist()
         for draw in sample:
             box = _stage(plant, state, draw, signs, lines)
-            cut[0] += best_decision(
-                cuts, constants, plant.discount, lines, draw[1], box, basis, shortlist
-            )[2]
+            _, _, value = best_decision(
+                cuts, constants, plant.discount, lines, draw[FORWARD], box, basis, shortlist
+            )
+            cut[CONSTANT] += value
+            # The slopes are those of the binding constraints, weighted by their multipliers.
             for row in range(3):
-                k, line, weight = (
-                    int(basis[row, CUT]),
-                    int(basis[row, LINE]),
-                    basis[row, MULTIPLIER],
-                )
+                k = int(basis[row, CUT])
+                line = int(basis[row, LINE])
+                weight = basis[row, MULTIPLIER]
                 if k >= 0:
-                    cut[1] -= weight * lines[line, 1] * plant.retention
-                    cut[2] -= weight * lines[line, 2]
-                    for j in range(3, len(cut)):
+                    cut[BY_STORED] -= weight * lines[line, BY_LEVEL] * plant.retention
+                    cut[BY_DUE] -= weight * lines[line, PRICE]
+                    for j in range(1 + LATER, len(cut)):
                         cut[j] += weight * plant.discount * cuts[j - 1, k]
                 elif k == LEAST_X and box[0] > 0:  # the battery's speed binds, which moves with it
-                    cut[1] -= weight * plant.retention
+                    cut[BY_STORED] -= weight * plant.retention
                 elif k == MOST_X and box[1] < usable(plant):
-                    cut[1] += weight * plant.retention
+                    cut[BY_STORED] += weight * plant.retention
         cut /= len(sample)
-        for j in range(len(state)):
-            cut[0] -= cut[1 + j] * state[j]
+        for j in range(len(state)):  # from the value at the state to the value at 0
+            cut[CONSTANT] -= cut[1 + j] * state[j]
     return out
 
 
 @kernel
 def next_states(plants: Array, cuts: Array, states: Array, sample: Array, signs: bool) -> Array:
-    """Where the best decisions take each of `states`, each under its own draw."""
-    plant, out = plants[0], np.empty_like(states)
-    constants, lines, basis = np.empty(cuts.shape[1]), np.empty((4, 3)), new_basis()
+    """Where the best decisions take each of `states`, each under its own draw.
+
+    :param plants: `Scenario.plant`
+    :param cuts: on the value after the stage, a column each
+    :param states: a row for each: the stored energy and the pipeline
+    :param sample: a row for each draw
+    :param signs: whether a contract can still be signed
+    :return: a row for each
+    """
+    plant = plants[0]
+    out = np.empty_like(states)
+    constants = np.empty(cuts.shape[1])
+    lines = np.empty((4, 3))
+    basis = new_basis()
     for i, state in enumerate(states):
-        inherit(cuts, state[2:], constants)
-        box, pay = _stage(plant, state, sample[i], signs, lines), sample[i, 1]
+        inherit(cuts, state[LATER:], constants)
+        box = _stage(plant, state, sample[i], signs, lines)
+        pay = sample[i, FORWARD]
         x, c, _ = best_decision(
             cuts, constants, plant.discount, lines, pay, box, basis, new_shortlist()
         )
-        out[i, 0], out[i, -1] = x, c
+        out[i, STORED] = x
+        out[i, -1] = c
         for j in range(1, len(state) - 1):
             out[i, j] = state[j + 1]
     return out

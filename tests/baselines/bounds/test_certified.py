@@ -1,5 +1,7 @@
 """The certified bound against independent computations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from simulated import agrees, scores
@@ -69,3 +71,12 @@ def test_the_penalised_clairvoyant_lies_between_a_real_policy_and_the_clairvoyan
     above, below = scores(scenario, "clairvoyant", 64), scores(scenario, "stochastic-mpc", 64)
     for gap in (above - charged, charged - below):
         assert gap.mean() > 3 * gap.std(ddof=1) / 8
+
+
+def test_the_certified_gain_holds_where_the_wind_can_change_sign():
+    scenario = ws.load_scenario("pjm-constant", lead=2, episode_steps=12, capacity=20)
+    scenario = scenario.replace(driver=replace(scenario.driver, wind_low=(-200,), wind_high=(200,)))
+    bound = baselines.optimal_bound(scenario, cuts=128, samples=128)
+    base = scores(scenario.without_battery(), "newsvendor", 1000)
+    gains = scores(scenario, "sddp", 1000, cuts=128, samples=128) - base
+    assert agrees(gains, bound.gain, 3 * bound.error + 0.05 * bound.gain)

@@ -53,12 +53,35 @@ def test_the_newsvendors_expected_score_is_its_mean_in_simulation(overrides):
     assert agrees(scores(scenario, "newsvendor", 1500), newsvendor_score(scenario))
 
 
-def test_the_upper_bound_is_the_lesser_of_the_tangent_and_the_clairvoyant():
+@pytest.mark.parametrize(("low", "high"), [(-200, 200), (-300, 50), (-300, -100)])
+def test_the_newsvendors_expected_score_holds_where_the_wind_can_be_a_load(low, high):
+    scenario = ws.load_scenario("pjm-constant", capacity=0, episode_steps=8)
+    scenario = scenario.replace(driver=replace(scenario.driver, wind_low=(low,), wind_high=(high,)))
+    assert agrees(scores(scenario, "newsvendor", 4000), newsvendor_score(scenario))
+
+
+def test_the_upper_bound_is_nearly_reached_by_a_small_battery_and_by_a_clairvoyant_large_one():
     small, large = (ws.load_scenario("pjm-blocks", capacity=c) for c in (10, 500))
-    assert baselines.upper_bound(small) == baselines.linear_bound(small)
+    bare = small.without_battery()
+    gains = scores(small, "program1", 64) - scores(bare, "newsvendor", 64)
+    room = baselines.upper_bound(small) - baselines.upper_bound(bare)
+    assert 0.9 * room < gains.mean() < room + 3 * gains.std() / 8
     assert baselines.linear_bound(small) == pytest.approx(864_500 + 15_000, abs=2000)
     assert agrees(scores(large, "clairvoyant", 64), baselines.upper_bound(large), 1500)
-    assert baselines.infinite_battery_bound("pjm-constant") == pytest.approx(218.748 * 40.872)
+
+
+def test_a_clairvoyant_with_an_endless_battery_comes_close_to_lemma_1():
+    ideal = {"charge_efficiency": 1, "discharge_efficiency": 1, "discount": 1}
+    scenario = ws.load_scenario("pjm-constant", capacity=1e6, **ideal)
+    per_step = scores(scenario, "clairvoyant", 64) / scenario.steps
+    assert agrees(per_step, baselines.infinite_battery_bound(scenario))
+
+
+def test_the_marginal_value_refuses_an_import_limit_that_a_load_fills():
+    scenario = ws.load_scenario("pjm-constant", import_limit=0)
+    scenario = scenario.replace(driver=replace(scenario.driver, wind_low=(-100,)))
+    with pytest.raises(ValueError, match="import_limit"):
+        baselines.marginal_value(scenario)
 
 
 def test_assumption_1_is_checked():

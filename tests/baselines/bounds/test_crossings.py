@@ -37,7 +37,18 @@ def test_crossings_give_the_finite_difference(autocorrelation, store, expected):
     assert found.contract == pytest.approx(5 / 9, abs=0.02)
 
 
-def test_corollary_5_6():
+def test_the_interval_holds_the_true_value_about_95_times_in_100():
+    rng = np.random.default_rng(0)
+    intervals = [
+        baselines.crossing_value(rng.random((400, 12)), *MARKET).interval for _ in range(300)
+    ]
+    assert 0.91 < np.mean([low < 248.89 < high for low, high in intervals]) < 0.99
+
+
+def test_corollary_5_6_holds_for_any_independent_wind():
+    skewed = np.random.default_rng(0).exponential(size=(20_000, 5))
+    expected = finite_difference(skewed, (20, 80, 10))
+    assert baselines.independent_crossing_value(5, 20, 80, 10) == pytest.approx(expected, rel=0.02)
     assert baselines.independent_crossing_value(12, *MARKET) == pytest.approx(248.89, abs=0.005)
 
 
