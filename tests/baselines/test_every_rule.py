@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from simulated import scores
+from simulated import agrees, scores
 
 import baselines
 import wind_storage_env as ws
@@ -38,7 +38,14 @@ WEATHER = {
     "curtail": {"sell_mean": (-15,)},
     "unmet_load_factor": {"wind_low": (-400,)},
     "min_contract": {"forward_std": (25,)},
-    "import_limit": {"forward_std": (25,), "buy_std": (25,)},
+    "import_limit": {
+        "wind_high": (30,),
+        "forward_std": (25,),
+        "sell_std": (5,),
+        "buy_mean": (45,),
+        "buy_std": (12,),
+    },
+    "trade_limit": {"forward_std": (40,)},
 }
 # The same rules at the size of the scenario `block`
 BLOCK_SAMPLES = {"power": 0.1, "reserve": 0.1, "export_limit": 0.4, "trade_limit": 0.1}
@@ -151,12 +158,16 @@ def test_the_bounds_lie_above_a_good_policy(rule, monkeypatch):
 def test_the_marginal_value_is_what_a_tiny_battery_gains(rule):
     scenario = farm(rule, weather=False)
     slope = unless_refused(rule, baselines.marginal_value, scenario, steps=STEPS)
-    if slope is not None:
-        tiny = scenario.without_battery().replace(capacity=0.1)
-        base = scores(scenario.without_battery(), "newsvendor", 1000)
-        gains = (scores(tiny, "program1", 1000) - base) / 0.1
-        # Program 1 is the optimum, but for a battery that needs several steps to fill.
-        assert gains.mean() == pytest.approx(slope, abs=0.1 * slope if rule == "ramp" else 6)
+    if slope is None:
+        return
+    bare = scenario.without_battery()
+    tiny = bare.replace(capacity=0.1)
+    if rule == "ramp":  # Program 1 is the optimum only for a battery that fills in one step
+        values = [baselines.optimal_bound(s, cuts=256, samples=256).value for s in (tiny, bare)]
+        assert (values[0] - values[1]) / 0.1 == pytest.approx(slope, rel=0.1)
+    else:
+        gains = scores(tiny, "program1", 1000) - scores(bare, "newsvendor", 1000)
+        assert agrees(gains / 0.1, slope, 0.01)
 
 
 @every_rule
