@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.handling import require
-from wind_storage_env.model.observation import View
-from wind_storage_env.model.rules import retained
+from wind_storage_env.model.conversions import retained
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.support.checks import Array, whole
 
@@ -60,14 +60,20 @@ class Policy(ABC):
         :return: the action or a row of actions, and None for the state
         """
         batch = np.atleast_2d(observation)
-        actions = np.empty((len(batch), self.scenario.count + 1), np.float32)
+        actions = np.empty((len(batch), self.scenario.actions.size), np.float32)
         for rows, view in self.scenario.observations.views(batch):
-            if view.steps_left > 0:
-                decision = self._decide_rows(view, rows, len(batch))
-            else:  # a vector env shows the final observation, and ignores the action for it
+            if view.steps_left == 1 and self._is_final(batch[rows][0]):
+                # A vector env asks for an action here too, and ignores it.
                 decision = self.no_contracts(view), self.idle_level(view)
+            else:
+                decision = self._decide_rows(view, rows, len(batch))
             actions[rows] = self.scenario.to_action(*decision)
         return actions if np.ndim(observation) == 2 else actions[0], None
+
+    def _is_final(self, observation: Array) -> bool:
+        """Whether an observation follows its episode's last step, which a view does not tell."""
+        layout = self.scenario.observations
+        return round(layout.decode(observation)[layout.index["time_left"]]) == 0
 
     def _decide_rows(self, view: View, rows: Array | slice, size: int) -> tuple[Array, Array]:
         """`decide`, for a policy that must know which `rows` of a batch of `size` it is shown."""
@@ -105,7 +111,7 @@ class Policy(ABC):
         :param view: a batch of observations
         :return: each level after this step's leak, in MWh
         """
-        return retained(self.scenario.plant[0], view.level)
+        return retained(self.scenario, view.level)
 
     def no_contracts(self, view: View) -> Array:
         """The contracts that sell nothing.

@@ -11,10 +11,10 @@ from baselines.planning.problem import usable_energy
 from baselines.policies.newsvendor import Newsvendor
 from baselines.policy import OWN_SEEDS
 from baselines.sampling import PRICE_NODES
+from wind_storage_env.model.conversions import fall_revenue, retained_above_reserve, rise_cost
 from wind_storage_env.model.episode import BUY, FORWARD, MAX_STEPS, SELL, WIND
-from wind_storage_env.model.observation import View
-from wind_storage_env.model.rules import drawn_by
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation.playing import play
 from wind_storage_env.support.checks import Array, whole
@@ -62,14 +62,14 @@ def _unit_battery(plants: Array, cells: int, chance: Array, mean: Array, std: Ar
             for row, weight in ((BUY, path[t]), (SELL, 1 - path[t])):
                 for node in PRICE_NODES:
                     price = mean[row, t] + node * std[row, t]
-                    cost = price * drawn_by(plant, 1.0)
-                    revenue = (price - plant.cycle_cost) * -drawn_by(plant, -1.0)
+                    cost = rise_cost(plant, price)
+                    revenue = fall_revenue(plant, price)
                     low = high = 0.0  # charging pays up to `low`, and discharging down to `high`
                     for j in range(cells):
                         low += (value[j + 1] - value[j] > cost / cells) / cells
                         high += (value[j + 1] - value[j] > revenue / cells) / cells
                     for j in range(cells + 1):
-                        kept = plant.retention * grid[j]
+                        kept = retained_above_reserve(plant, grid[j])
                         best = -np.inf
                         up = min(max(low, kept), kept + plant.max_rise)
                         down = max(min(high, kept), kept - plant.max_fall)
@@ -199,7 +199,7 @@ def assumption_breaks(scenario: ScenarioLike, *, episodes: int = 16) -> dict[str
     scenario = load_scenario(scenario)
     table = np.array([scenario.sample(i).table for i in range(whole("episodes", episodes, 1))])
     steps = np.arange(table.shape[-1])
-    early = scenario.discount ** (steps - scenario.timeline.signing_step(steps))
+    early = scenario.discount ** scenario.timeline.paid_ahead(steps)
     forward = table[:, FORWARD]
     buy = early * table[:, BUY]
     sell = early * table[:, SELL]

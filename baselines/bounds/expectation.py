@@ -8,8 +8,8 @@ from baselines.planning.quantiles import quantile_contracts
 from baselines.sampling import latin_hypercube
 from wind_storage_env.model.driver import Outlook
 from wind_storage_env.model.episode import FORWARD
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 
 PRICE_PATHS = 2048
@@ -84,7 +84,7 @@ def newsvendor_score(scenario: Scenario) -> float:
     outlook, forward, contracts = newsvendor_paths(scenario, PRICE_PATHS, len(steps))
     wind, _, buy, sell = outlook.mean[0]
     # A contract is paid at its gate, which makes it worth more in the money of its delivery.
-    pay = forward * scenario.discount ** (timeline.signing_step(steps) - steps)
+    pay = forward * scenario.discount ** -timeline.paid_ahead(steps)
 
     def profit(contracts: Array) -> Array:
         """All wind at the sell price, a contract's gain over that, and the shortfall's cost."""

@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from baselines.handling import BATTERY, GRID, MARKET, require
 from baselines.planning import sweep
 from baselines.planning.problem import Problem
+from wind_storage_env.model.conversions import retained_above_reserve
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
@@ -50,7 +51,7 @@ def _scores_and_slopes(
     stored = levels - scenario.reserve
     before = np.pad(stored[:, :-1], ((0, 0), (1, 0)), constant_values=problem.stored)
     signed = np.pad(contracts[:, lead:], ((0, 0), (0, lead)))
-    decisions = np.array([signed, scenario.retention * before - stored])
+    decisions = np.array([signed, retained_above_reserve(scenario, before) - stored])
     # Measuring a decision from its usual size changes no expectation, and takes out much noise.
     usual = np.zeros((2, 1, steps))
     usual[0, 0, :-lead] = statistics.mean[WIND, phase[lead:]]

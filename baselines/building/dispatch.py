@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode
+from wind_storage_env.model.fields import by_name
 from wind_storage_env.model.rules import unmet_load
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.simulation.simulator import Simulator
-from wind_storage_env.simulation.stepping import INFO
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
@@ -110,15 +110,18 @@ def played(scenario: Scenario, paths: Array, positions: Array, levels: Array) ->
     simulator.load(
         np.arange(count), [Episode(*path) for path in np.pad(paths, ((0, 0), (0, 0), (1, 0)))]
     )
-    shares = np.empty((steps + 1, count, 2))  # in double precision, which to_action would round
-    shares[..., 0] = (
-        np.pad(np.broadcast_to(positions, levels.shape), ((0, 0), (0, 1))).T - low
-    ) / (high - low or 1)
-    shares[0, :, 1] = scenario.start_level
-    shares[1:, :, 1] = levels.T
-    shares[..., 1] /= scenario.capacity or 1
-    outcome = np.array([simulator.step(2 * share - 1)[1] for share in shares])[1:]
-    info = {name: outcome[:, :, column].T for column, name in enumerate(INFO, 1)}
+    # The actions are made in double precision, which `to_action` would round. A position is signed
+    # one step before its delivery, and the first step keeps the level.
+    signed = np.pad(np.broadcast_to(positions, levels.shape), ((0, 0), (0, 1)))
+    targets = np.pad(levels, ((0, 0), (1, 0)), constant_values=scenario.start_level)
+    shares = np.zeros((steps + 1, count, market.actions.size))
+    shares[..., market.actions.contracts] = (signed.T[..., None] - low) / (high - low or 1)
+    shares[..., market.actions.level] = targets.T / (scenario.capacity or 1)
+    outcomes = []
+    for share in shares:
+        _, outcome, _ = simulator.step(2 * share - 1)
+        outcomes.append(outcome)
+    info = by_name(np.stack(outcomes[1:], axis=1))
     unmet = _unmet(scenario.plant, paths, info["imbalance"])
     unmet_cost = scenario.unmet_load_factor * paths[:, BUY] * unmet
     return Dispatch(

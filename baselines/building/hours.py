@@ -14,7 +14,7 @@ from baselines.planning.stage import stage
 from baselines.planning.sweep import best_fall, new_values, step_back, sweep_back, usable
 from baselines.sddp.cuts import CUT, MULTIPLIER, best_decision, inherit, new_basis, new_shortlist
 from baselines.sddp.rolling import BY_DUE, BY_STORED, CONSTANT, DUE, LATER, STORED
-from wind_storage_env.model.rules import Plant
+from wind_storage_env.model.plant import Plant
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 

@@ -13,8 +13,8 @@ from baselines.planning.problem import stored_energy, usable_energy
 from baselines.policy import Policy
 from baselines.uncertainty import half_width
 from wind_storage_env.model.episode import BUY, FORWARD, WIND, Episode
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.support.checks import Array, number, whole
 

@@ -24,7 +24,7 @@ from baselines.planning.pieces import LENGTH, MARKET_PIECES, MAX_PIECES, SLOPE, 
 from baselines.planning.problem import Decision, Problem, SolverError
 from baselines.planning.stage import limits, market, stage
 from baselines.planning.sweep import usable
-from wind_storage_env.model.rules import drawn_by
+from wind_storage_env.model.conversions import delivered_by, drawn_for, retained_above_reserve
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
@@ -82,8 +82,8 @@ def _build(
     total = samples * (steps - first)
     pieces = new_pieces()
     n = 0
-    into = plant.charge_efficiency
-    out_of = plant.discharge_efficiency
+    drawn = drawn_for(plant, 1.0)
+    delivered = delivered_by(plant, 1.0)
     top = usable(plant)
     right = np.zeros(3 * total + len(pay) + 1)
     constant = samples * plant.min_contract * pay.sum()
@@ -93,7 +93,7 @@ def _build(
         n = _add(columns, n, KINDS * total + k, span, -samples * pay[k], entries)
     if first:  # the shared first step: a column for each of its pieces, as a rise from the least
         wind, forward, buy, sell = paths[0, :, 0]
-        kept = plant.retention * stored
+        kept = retained_above_reserve(plant, stored)
         m, left, value = stage(plant, wind, forward, buy, sell, due[0], 0.0, pieces)
         m, left, value = trim(pieces, m, left, value, kept - top, kept)
         stored = kept - left
@@ -119,8 +119,8 @@ def _build(
         )
         # The export needs bounds, and these are too wide to bind.
         margin = pieces[LENGTH, :m].max()
-        low = wind - drawn_by(plant, rise) - spare - margin
-        high = wind - drawn_by(plant, -fall) + margin
+        low = wind - drawn_for(plant, rise) - spare - margin
+        high = wind + delivered_by(plant, fall) + margin
         if spare > 0:
             low = max(low, lowest)
             high = min(high, plant.export_limit)
@@ -133,16 +133,16 @@ def _build(
         storage = row + chains.STORAGE
         n = _add(columns, n, slot + EXPORT, high - low, 0.0, (row + MARKET, 1.0, bus, 1.0))
         n = _add(columns, n, slot + SPILL, spare, 0.0, (bus, 1.0, 0, 0.0))
-        n = _add(columns, n, slot + RISE, rise, 0.0, (bus, 1 / into, storage, -1.0))
-        wear = weight * plant.cycle_cost * out_of
-        n = _add(columns, n, slot + FALL, fall, wear, (bus, -out_of, storage, 1.0))
+        n = _add(columns, n, slot + RISE, rise, 0.0, (bus, drawn, storage, -1.0))
+        wear = weight * plant.cycle_cost * delivered
+        n = _add(columns, n, slot + FALL, fall, wear, (bus, -delivered, storage, 1.0))
         carried = (storage, 1.0, 0, 0.0) if final else (storage, 1.0, storage + 3, -plant.retention)
         n = _add(
             columns, n, slot + STORED, top, -weight * plant.discount * end_price * final, carried
         )
         right[row + MARKET] = left - low
         right[bus] = wind - low
-        right[storage] = plant.retention * stored if t == first else 0.0
+        right[storage] = retained_above_reserve(plant, stored) if t == first else 0.0
         constant += weight * value
     return n, right, constant, stored
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from baselines.handling import BATTERY
-from wind_storage_env.model.rules import drawn_by, limited_move, move_by, retained, settled
+from wind_storage_env.model.conversions import drawn_by, move_by, retained, settled
+from wind_storage_env.model.rules import limited_move
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel

@@ -16,6 +16,7 @@ from baselines.planning.problem import (
     usable_energy,
 )
 from baselines.planning.stage import stage_limits
+from wind_storage_env.model.conversions import delivered_by, drawn_for, retained_above_reserve
 from wind_storage_env.support.checks import Array
 
 
@@ -91,18 +92,18 @@ def formulate(problem: Problem, exact: bool = False) -> tuple[Any, Any, Any]:
     fall = between(0, most_fall)
     start = np.full((paths, 1), problem.stored)
     before = cp.hstack([start, stored[:, :-1]]) if steps > 1 else start
-    constraints = [stored == scenario.retention * before + rise - fall]
+    constraints = [stored == retained_above_reserve(scenario, before) + rise - fall]
     if problem.first_shared and paths > 1:
         constraints.append(stored[1:, 0] == stored[0, 0])
     if exact:
         charging = cp.Variable(shape, boolean=True)
         constraints.append(rise <= cp.multiply(most_rise, charging))
         constraints.append(fall <= cp.multiply(most_fall, 1 - charging))
-    delivered = scenario.discharge_efficiency * fall
+    delivered = delivered_by(scenario, fall)
     profit = -by_step(np.full(shape, scenario.cycle_cost), delivered)
 
     # The grid
-    export = wind - rise / scenario.charge_efficiency + delivered
+    export = wind - drawn_for(scenario, rise) + delivered
     if spare.any():
         export = export - between(0, spare)
         if np.isfinite(plant["export_limit"]):

@@ -4,8 +4,8 @@ import numpy as np
 
 from wind_storage_env.model.driver import Outlook
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from baselines.planning.problem import SolverError
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 
 LEVEL_WEIGHT = 5.0  # the authors' choice

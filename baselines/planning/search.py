@@ -13,8 +13,10 @@ from baselines.planning.pieces import LENGTH, MAX_PIECES, SLOPE, new_pieces, val
 from baselines.planning.problem import Problem, stored_energy
 from baselines.planning.stage import stage
 from baselines.planning.sweep import SECOND, best_fall, new_values, step_back, sweep_back, usable
+from wind_storage_env.model.conversions import retained_above_reserve
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.model.rules import Plant, clip
+from wind_storage_env.model.plant import Plant
+from wind_storage_env.model.rules import clip
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
@@ -180,7 +182,7 @@ def _decide(
         value = pay * contract + plant.discount * mean_value + now_profit + gain
 
         # Put the trial in its place.
-        kept = plant.retention * stored
+        kept = retained_above_reserve(plant, stored)
         j = trials
         while j > 0 and xs[j - 1] > contract:
             xs[j] = xs[j - 1]

@@ -23,7 +23,17 @@ from baselines.planning.pieces import (
     upper_hull,
     value_at,
 )
-from wind_storage_env.model.rules import Plant, clip, drawn_by, lowest_export, move_by, spillable
+from wind_storage_env.model.conversions import (
+    delivered_by,
+    drawn_for,
+    fall_for,
+    fall_revenue,
+    move_by,
+    rise_by,
+    rise_cost,
+)
+from wind_storage_env.model.plant import Plant
+from wind_storage_env.model.rules import clip, lowest_export, spillable
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
 
@@ -90,7 +100,7 @@ def market(
     :return: its count of pieces, its left end and its value there
     """
     span = plant.max_contract - plant.min_contract
-    battery = drawn_by(plant, plant.max_rise) + plant.max_fall
+    battery = drawn_for(plant, plant.max_rise) + plant.max_fall
     # No imbalance is larger than this, so it stands in for an endless piece.
     reach = 1.25 * (abs(wind) + abs(due) + span + battery) + 1e-6
 
@@ -126,13 +136,11 @@ def _burning(
     between the lines on which the export is at a kink of `pieces`. So the best profit for each net
     fall is the upper hull of the box's corners and the points where those lines meet its edges.
     """
-    into = plant.charge_efficiency
-    out_of = plant.discharge_efficiency
-    left = wind - drawn_by(plant, rise)
+    left = wind - drawn_for(plant, rise)
 
     def noted(points: int, up: float, down: float) -> int:
-        delivered = -drawn_by(plant, -down)
-        revenue = value_at(pieces, count, left, value, wind - drawn_by(plant, up) + delivered)
+        delivered = delivered_by(plant, down)
+        revenue = value_at(pieces, count, left, value, wind - drawn_for(plant, up) + delivered)
         return add_point(pieces, points, down - up, revenue - plant.cycle_cost * delivered)
 
     points = 0
@@ -140,11 +148,11 @@ def _burning(
     for j in range(count - 1):
         kink += pieces[LENGTH, j]
         for up in (0.0, rise):
-            down = (kink - wind + up / into) / out_of
+            down = fall_for(plant, kink - wind + drawn_for(plant, up))
             if 0 < down < fall:
                 points = noted(points, up, down)
         for down in (0.0, fall):
-            up = (wind - kink + down * out_of) * into
+            up = rise_by(plant, wind - kink + delivered_by(plant, down))
             if 0 < up < rise:
                 points = noted(points, up, down)
     for down in (0.0, fall):
@@ -159,20 +167,18 @@ def _in_battery(plant: Plant, wind: float, pieces: Array, count: int, left: floa
 
     Below `wind` the battery charges and above it discharges, so a piece may split in two.
     """
-    into = plant.charge_efficiency
-    out_of = plant.discharge_efficiency
     made = 0
     for j in range(count):
         length = pieces[LENGTH, j]
         price = pieces[SLOPE, j]
         charging = clip(wind - left, 0.0, length)
         if charging > 0:
-            pieces[SPARE_X, made] = charging * into
-            pieces[SPARE_Y, made] = price / into
+            pieces[SPARE_X, made] = rise_by(plant, charging)
+            pieces[SPARE_Y, made] = rise_cost(plant, price)
             made += 1
         if charging < length:
-            pieces[SPARE_X, made] = (length - charging) / out_of
-            pieces[SPARE_Y, made] = (price - plant.cycle_cost) * out_of
+            pieces[SPARE_X, made] = fall_for(plant, length - charging)
+            pieces[SPARE_Y, made] = fall_revenue(plant, price)
             made += 1
         left += length
     for j in range(made):
@@ -198,13 +204,13 @@ def _any_stage(
     if spare > 0:
         count, left, value = trim(pieces, count, left, value, lowest, plant.export_limit)
         count = insert(pieces, count, spare, 0.0)
-    least = wind - drawn_by(plant, rise)
-    most = wind - drawn_by(plant, -fall)
+    least = wind - drawn_for(plant, rise)
+    most = wind + delivered_by(plant, fall)
     count, left, value = trim(pieces, count, left, value, least, most)
 
     # A MWh that goes in and out at once lowers the export, which pays at a negative price.
-    export_change = plant.discharge_efficiency - 1 / plant.charge_efficiency
-    wear = plant.cycle_cost * plant.discharge_efficiency
+    export_change = delivered_by(plant, 1.0) - drawn_for(plant, 1.0)
+    wear = plant.cycle_cost * delivered_by(plant, 1.0)
     if count and pieces[SLOPE, count - 1] * export_change > wear:
         count, value = _burning(plant, wind, rise, fall, pieces, count, value)
     else:
@@ -241,8 +247,6 @@ def stage(
     """
     if sell < 0 or min(plant.trade_limit, plant.export_limit, plant.import_limit) < np.inf:
         return _any_stage(plant, wind, forward, buy, sell, due, premium, pieces)
-    into = plant.charge_efficiency
-    out_of = plant.discharge_efficiency
     pay = premium * forward
 
     # A contract that beats the buy price is always the largest, and one below the sell price the
@@ -255,16 +259,16 @@ def stage(
     # From here on, positions are energy delivered by the battery, negative when it charges.
     shortfall_ends = due + least - wind
     surplus_starts = due + most - wind
-    low = -plant.max_rise / into
-    high = plant.max_fall * out_of
+    low = -drawn_for(plant, plant.max_rise)
+    high = delivered_by(plant, plant.max_fall)
     value = (
         pay * least + buy * min(low - shortfall_ends, 0.0) + sell * max(low - surplus_starts, 0.0)
     )
     value += pay * (clip(low, shortfall_ends, surplus_starts) - shortfall_ends)
 
     count = 0
-    charging = (low, 0.0, into, 0.0)
-    discharging = (0.0, high, 1 / out_of, plant.cycle_cost)
+    charging = (low, 0.0, rise_by(plant, 1.0), 0.0)
+    discharging = (0.0, high, fall_for(plant, 1.0), plant.cycle_cost)
     for start, end, level_per_mwh, wear in (charging, discharging):
         first = clip(shortfall_ends, start, end)
         second = clip(surplus_starts, start, end)

@@ -15,8 +15,10 @@ from baselines.handling import BATTERY, GRID, MARKET
 from baselines.planning.pieces import LENGTH, MAX_PIECES, SLOPE, new_pieces, value_at
 from baselines.planning.problem import Plan, Problem
 from baselines.planning.stage import stage
+from wind_storage_env.model.conversions import drawn_by, retained_above_reserve
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.model.rules import Plant, clip, drawn_by, spillable, spilled
+from wind_storage_env.model.plant import Plant
+from wind_storage_env.model.rules import clip, spillable, spilled
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
 
@@ -276,7 +278,7 @@ def plans(
         # Forwards, reading each step's best fall from those places
         x = stored
         for t in range(steps):
-            kept = plant.retention * x
+            kept = retained_above_reserve(plant, x)
             fall = lefts[t]
             for j in range(starts[t + 1], starts[t]):
                 fall += clip(kept - placed[j, START], 0.0, placed[j, WIDTH])

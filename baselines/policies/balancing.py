@@ -2,9 +2,9 @@
 
 from baselines.planning.quantiles import newsvendor_contracts
 from baselines.policy import Policy
-from wind_storage_env.model.observation import View
+from wind_storage_env.model.conversions import balancing_level
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
-from wind_storage_env.wrappers import balancing_level
 
 
 class Balancing(Policy):

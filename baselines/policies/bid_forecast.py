@@ -5,7 +5,7 @@ import numpy as np
 from baselines.handling import BATTERY, GRID, MARKET
 from baselines.policies.balancing import Balancing
 from wind_storage_env.model.episode import WIND
-from wind_storage_env.model.observation import View
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 
 

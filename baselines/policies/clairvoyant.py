@@ -9,8 +9,8 @@ from baselines.planning.problem import Plan, Problem
 from baselines.planning.solving import SOLVERS, best_plan
 from baselines.policy import Policy
 from wind_storage_env.model.episode import Episode
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, choice
 
 

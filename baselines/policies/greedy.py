@@ -7,8 +7,8 @@ from baselines.policy import Policy
 from baselines.sddp import rolling
 from baselines.sddp.cyclic import CUTS, SAMPLES, check, rounds
 from wind_storage_env.model.episode import BUY, FORWARD, SELL
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, whole
 
 

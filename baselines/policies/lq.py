@@ -5,8 +5,8 @@ import numpy as np
 from baselines.handling import BATTERY, GRID, MARKET
 from baselines.planning.riccati import LEVEL_WEIGHT, Riccati
 from baselines.policy import Policy
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, number
 
 

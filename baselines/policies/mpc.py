@@ -9,8 +9,8 @@ from baselines.planning.problem import Problem, Tail, number_blocks
 from baselines.planning.solving import SOLVERS, decide, may_use
 from baselines.policy import Policy
 from wind_storage_env.model.episode import BUY, FORWARD, MAX_STEPS
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, choice, whole
 
 TERMINALS = ("linear", "quadratic", "none")

@@ -5,8 +5,8 @@ import warnings
 from baselines.handling import BATTERY, GRID, MARKET, unhandled
 from baselines.planning.quantiles import newsvendor_contracts
 from baselines.policy import Policy
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 
 

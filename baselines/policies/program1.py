@@ -6,13 +6,13 @@ from baselines.handling import BATTERY, GRID, MARKET
 from baselines.planning.quantiles import quantile_contracts
 from baselines.policy import Policy
 from baselines.sampling import PRICE_NODES
+from wind_storage_env.model.conversions import balancing_level, fall_revenue, rise_cost
 from wind_storage_env.model.episode import BUY, FORWARD, SELL
-from wind_storage_env.model.observation import View
-from wind_storage_env.model.rules import clip, drawn_by
+from wind_storage_env.model.rules import clip
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
-from wind_storage_env.wrappers import balancing_level
 
 LOOK_BEYOND = 16  # steps past the pipeline; each one forgets most of the value that follows it
 
@@ -40,8 +40,8 @@ def stored_worth(plants: Array, chance: Array, mean: Array, std: Array, end: Arr
             for row, weight in ((BUY, chance[i, t]), (SELL, 1 - chance[i, t])):
                 for node in PRICE_NODES:
                     price = mean[i, row, t] + node * std[i, row, t]
-                    used = (price - plant.cycle_cost) * -drawn_by(plant, -1.0)
-                    bought = price * drawn_by(plant, 1.0)
+                    used = fall_revenue(plant, price)
+                    bought = rise_cost(plant, price)
                     total += weight * clip(carry * worth[i], used, bought)
             worth[i] = total / len(PRICE_NODES)
     return carry * worth
@@ -95,10 +95,10 @@ class Program1(Policy):
         price = np.where(imbalance < 0, buy, sell)
 
         def charging_pays(price: Array) -> Array:
-            return worth > price / scenario.charge_efficiency
+            return worth > rise_cost(scenario, price)
 
         def discharging_pays(price: Array) -> Array:
-            return worth < (price - scenario.cycle_cost) * scenario.discharge_efficiency
+            return worth < fall_revenue(scenario, price)
 
         full = charging_pays(price if self.literal else buy)
         empty = discharging_pays(price if self.literal else sell)

@@ -5,8 +5,8 @@ import numpy as np
 from baselines.policies.mpc import BATCH_STEPS, MPC
 from baselines.sampling import latin_hypercube
 from wind_storage_env.model.episode import BUY, FORWARD
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, whole
 
 MAX_SAMPLED_STEPS = 2_000_000

@@ -8,8 +8,8 @@ from baselines.planning import offers
 from baselines.policies.balancing import Balancing
 from baselines.policy import OWN_SEEDS
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode
-from wind_storage_env.model.observation import View
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.simulation.playing import play
 from wind_storage_env.support.checks import Array, number, whole
 

@@ -21,10 +21,11 @@ from baselines.sddp.cuts import (
     new_basis,
     new_shortlist,
 )
+from wind_storage_env.model.conversions import fall_revenue, retained_above_reserve, rise_cost
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.model.observation import View
-from wind_storage_env.model.rules import Plant
+from wind_storage_env.model.plant import Plant
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel, threaded
 
@@ -95,13 +96,13 @@ def _stage(
     constant, the slope, and the price, which is also minus its slope in the contract due.
     """
     wind = draw[WIND]
-    kept = plant.retention * state[STORED]
+    kept = retained_above_reserve(plant, state[STORED])
     for i in range(4):
         price = draw[SELL if i % 2 else BUY]
         if i < 2:  # charging
-            worth = price / plant.charge_efficiency
+            worth = rise_cost(plant, price)
         else:
-            worth = (price - plant.cycle_cost) * plant.discharge_efficiency
+            worth = fall_revenue(plant, price)
         lines[i, CONSTANT] = price * (wind - state[DUE]) + worth * kept
         lines[i, BY_LEVEL] = -worth
         lines[i, PRICE] = price

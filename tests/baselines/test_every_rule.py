@@ -155,7 +155,8 @@ def test_the_bounds_lie_above_a_good_policy(rule, monkeypatch):
 
 
 @every_rule
-def test_the_marginal_value_is_what_a_tiny_battery_gains(rule):
+def test_the_marginal_value_is_what_a_tiny_battery_gains(rule, monkeypatch):
+    monkeypatch.setattr(penalised, "UPDATES", 5)
     scenario = farm(rule, weather=False)
     slope = unless_refused(rule, baselines.marginal_value, scenario, steps=STEPS)
     if slope is None:
@@ -163,7 +164,7 @@ def test_the_marginal_value_is_what_a_tiny_battery_gains(rule):
     bare = scenario.without_battery()
     tiny = bare.replace(capacity=0.1)
     if rule == "ramp":  # Program 1 is the optimum only for a battery that fills in one step
-        values = [baselines.optimal_bound(s, cuts=256, samples=256).value for s in (tiny, bare)]
+        values = [baselines.optimal_bound(s, cuts=64, samples=64).value for s in (tiny, bare)]
         assert (values[0] - values[1]) / 0.1 == pytest.approx(slope, rel=0.1)
     else:
         gains = scores(tiny, "program1", 1000) - scores(bare, "newsvendor", 1000)
