@@ -99,10 +99,8 @@ def _stage(
     kept = retained_above_reserve(plant, state[STORED])
     for i in range(4):
         price = draw[SELL if i % 2 else BUY]
-        if i < 2:  # charging
-            worth = rise_cost(plant, price)
-        else:
-            worth = fall_revenue(plant, price)
+        charging = i < 2
+        worth = rise_cost(plant, price) if charging else fall_revenue(plant, price)
         lines[i, CONSTANT] = price * (wind - state[DUE]) + worth * kept
         lines[i, BY_LEVEL] = -worth
         lines[i, PRICE] = price

@@ -90,6 +90,19 @@ def first_value(scenario, name, solver):
     return policy.solve(view)[0, 0]
 
 
+def slow_unit_battery(scenario):
+    """Dynamic programming for 1 MWh that moves by fifths, and is paid the imbalance's price."""
+    _, forward, buy, sell = scenario.statistics.mean[:, 0]
+    shortfall_chance = (forward / scenario.discount - sell) / (buy - sell)
+    falls = np.arange(6)[:, None] - np.arange(6)
+    value = np.zeros(6)
+    for t in reversed(range(STEPS)):
+        later = np.where(abs(falls) <= 1, scenario.discount * value, -np.inf)
+        short, long = ((price * falls / 5 + later).max(1) for price in (buy, sell))
+        value = long + (short - long) * shortfall_chance * (t > 0)  # nothing is due at first
+    return value[0]
+
+
 @every_rule
 def test_the_program_plans_what_the_env_pays(rule):
     scenario = farm(rule)
@@ -155,8 +168,7 @@ def test_the_bounds_lie_above_a_good_policy(rule, monkeypatch):
 
 
 @every_rule
-def test_the_marginal_value_is_what_a_tiny_battery_gains(rule, monkeypatch):
-    monkeypatch.setattr(penalised, "UPDATES", 5)
+def test_the_marginal_value_is_what_a_tiny_battery_gains(rule):
     scenario = farm(rule, weather=False)
     slope = unless_refused(rule, baselines.marginal_value, scenario, steps=STEPS)
     if slope is None:
@@ -164,8 +176,7 @@ def test_the_marginal_value_is_what_a_tiny_battery_gains(rule, monkeypatch):
     bare = scenario.without_battery()
     tiny = bare.replace(capacity=0.1)
     if rule == "ramp":  # Program 1 is the optimum only for a battery that fills in one step
-        values = [baselines.optimal_bound(s, cuts=64, samples=64).value for s in (tiny, bare)]
-        assert (values[0] - values[1]) / 0.1 == pytest.approx(slope, rel=0.1)
+        assert slope == pytest.approx(slow_unit_battery(scenario), rel=1e-6)
     else:
         gains = scores(tiny, "program1", 1000) - scores(bare, "newsvendor", 1000)
         assert agrees(gains / 0.1, slope, 0.01)
