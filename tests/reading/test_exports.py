@@ -83,3 +83,30 @@ def test_summary_of_a_long_local_file_asks_three_questions(data):
     assert set(summary.questions) == {"day_first", "timezone", "where"}
     assert list(summary.labels) == ["Name", "PTID"]
     assert summary.columns[0].unit == "$/MWHr"
+
+
+@pytest.mark.parametrize(
+    ("file", "column", "time", "options"),
+    [
+        ("dk2-2024/Actual*", "Wind Offshore - Actual Aggregated [MW]", "MTU", {}),
+        ("dk2-2024/Gen*", "Generation - Wind Offshore [MW] Day Ahead/ BZN|DK2", "MTU (UTC)", {}),
+        ("dk2-2024/Spot*", "DK2_DKK", "ts", {"timezone": "UTC"}),
+        ("dk2-2024/Balancing*", "ImbalancePriceDKK", "ts", {"timezone": "UTC"}),
+        ("dk2-2024/MfrrReserves*", "mFRR_UpPriceEUR", "HourUTC", {}),
+        ("dk2-2024/mFRRCapacity*", "mFRR_UpPriceEUR", "HourUTC", {"where": {"PriceArea": "DK2"}}),
+        ("heftcom-2024/day_ahead*", "price", "timestamp_utc", {}),
+        ("heftcom-2024/wind*", "generation_mw", "timestamp_utc", {}),
+        ("heftcom-2024/solar*", "generation_mw", "timestamp_utc", {"combine": "first"}),
+        ("heftcom-2024/imbalance*", "imbalance_price", "timestamp_utc", {"combine": "first"}),
+    ],
+)
+def test_raw_file_reads_as_pandas_does_when_told_the_layout(data, file, column, time, options):
+    layout = {"sep": ";", "decimal": ","} if time == "HourUTC" else {}
+    table = pd.concat(pd.read_csv(path, **layout) for path in sorted(data.glob(file)))
+    if "where" in options:
+        table = table[table.PriceArea == "DK2"]
+    starts = pd.to_datetime(table[time].str[:16].to_numpy(), dayfirst="MTU" in time, utc=True)
+    expected = table[column].groupby(starts).first()
+    series = read_series(data / file, column, **options)
+    assert series.index.equals(expected.index.as_unit("us"))
+    np.testing.assert_allclose(series, expected, rtol=1e-12)

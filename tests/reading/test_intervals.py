@@ -117,12 +117,31 @@ def test_ranges_name_their_zone_only_near_the_change(save, day, timezone):
         ("15.07.2024 12:00 - 15.07.2024 13:00 (CET/CEST)", 10),
         ("2024-07-15 12:00 EDT", 16),
         ("2024-07-15 12:00 BST", 11),
+        ("2024-07-15 12:00:00 America/New_York", 16),
+        ("Mon Jul 15 12:00:00 CEST 2024", 10),
     ],
 )
 def test_zone_in_the_stamp_overrules_another(save, cell, hour):
     path = save("MTU;x", f"{cell};1")
     assert read_series(path, "x", timezone="Europe/Helsinki").index[0].hour == hour
     assert not describe_file(path).needs_timezone
+
+
+@pytest.mark.parametrize(("zone", "hour"), [("UTC", 12), ("+05:00", 7), ("CEST", 10)])
+def test_zone_may_have_a_column_of_its_own(save, zone, hour):
+    path = save("Datum;Zeitzone;von;bis;x", f"15.07.2024;{zone};12:00;12:15;1")
+    assert read_series(path, "x", timezone="Europe/Helsinki").index[0].hour == hour
+
+
+def test_late_stamps_do_not_hide_a_missing_row(save):
+    rows = [f"{at(10 * n)}:0{n % 3};1" for n in range(20) if n != 9]
+    assert len(describe_file(save("utc;x", *rows)).gaps) == 1
+
+
+def test_part_of_a_day_under_aemos_header_is_a_question(save):
+    path = save("SETTLEMENTDATE;RRP", *(f"{at(minute)};1" for minute in (65, 70, 75)))
+    with pytest.raises(ValueError, match="stamp='end'"):
+        read_series(path, "RRP", timezone="+10:00")
 
 
 def test_winter_name_refuses_a_zone_that_it_cannot_be(save):

@@ -107,6 +107,40 @@ def test_daily_figures_of_many_turbines_are_not_hours(save):
     assert len(describe_file(path, timezone=BERLIN).columns) == 24
 
 
+@pytest.mark.parametrize("time", ["2024-06-15 0{0}:00", "17184096{0}0", "2024-06-15;0{0}:00"])
+def test_numbered_columns_beside_a_time_of_day_are_not_hours(save, time):
+    header = line("Date;Time" if ";" in time else "time", *(f"P{n}" for n in range(1, 25)))
+    path = save(
+        "Report of 2024-06-16", header, *(line(time.format(n), *[5] * 24) for n in range(3))
+    )
+    assert len(describe_file(path, timezone=BERLIN).columns) == 24
+
+
+def test_quarters_of_an_hour_in_one_column(save):
+    rows = [f"{AUTUMN};H{n // 4 + 1}Q{n % 4 + 1};{n}" for n in range(100)]
+    series = read_series(save("Date;Period;x", *rows), "x", timezone=BERLIN)
+    assert_counts_through(series, intervals(AUTUMN, "15min"))
+
+
+def test_half_a_day_of_settlement_periods_is_not_read_as_hours(save):
+    path = save("Date;Settlement Period;x", *(f"{PLAIN};{n};1" for n in range(1, 25)))
+    with pytest.raises(ValueError, match="how long a period is"):
+        read_series(path, "x", timezone="Europe/London")
+
+
+@pytest.mark.parametrize(
+    ("above", "unit"),
+    [
+        (("TOA5;mast;CR1000;12", "TIMESTAMP;RECORD;P", "TS;RN;kW", ";;Avg"), "kW"),
+        (("Time;Site;P", "Date;String;Number"), None),
+    ],
+)
+def test_names_may_stand_above_rows_of_types(save, above, unit):
+    path = save(*above, f"{PLAIN} 00:00;1;5", f"{PLAIN} 00:10;2;7")
+    column = describe_file(path, timezone="UTC").columns[-1]
+    assert (column.name, column.unit, column.mean) == ("P", unit, 6)
+
+
 def test_unknown_column_is_told_what_the_hours_are_called(save):
     path = save(line("Date", *range(1, 25)), line(PLAIN, *range(24)))
     with pytest.raises(ValueError, match="each hour or period are read as 'value'"):

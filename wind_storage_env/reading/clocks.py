@@ -16,6 +16,7 @@ from .zone_names import named_offsets
 HOUR_WORDS = r"hour|stunde|heure|\b(h?ora|he|hr|h|uur|timme|godzina)\b"
 PERIOD_WORDS = r"period|interval|quarter|\b(sp|isp|ptu|mtu|slot)\b"
 MINUTE_WORDS = r"^min(ute[sn]?)?$"
+QUARTER_OF_HOUR = r"[hH](\d\d?) ?[qQ]([1-4])"
 _END = r"ending|\bend|(time|date|interval|period|hour)end|\b(to|bis|until|til|fin|he)\b"
 _START = r"begin|start|\b(from|von|fra)\b"
 _UTC = r"(?:(?<!o)utc|(?<!m)gmt)(?: ?[-+] ?\d\d?(?::?\d\d)?)?"
@@ -146,7 +147,10 @@ class Clock:
             # Hours from 8 to 17 are those of the clock; a day that begins with 1 is counted.
             counted = last >= 24 or ends or (np.nanmin(number) == 1 and not self._has_minutes())
             return HOUR, first if counted else 0
-        for count in _PERIODS_A_DAY:
+        # Settlement periods are half hours in Britain, so 24 of them may be only a morning.
+        is_one_day = len(set(rows.cells[self.date[-1]])) == 1
+        may_be_part = is_one_day and re.search(r"settlement|\bsp\b", words(name))
+        for count in _PERIODS_A_DAY[1:] if may_be_part else _PERIODS_A_DAY:
             # A day on which the clock changes has an hour's periods more or less.
             if abs(last + 1 - first - count) <= count // 24:
                 return DAY // count, first
@@ -160,7 +164,16 @@ class Clock:
 
 
 def whole_numbers(cells: np.ndarray) -> np.ndarray:
-    """Whole numbers, also as ``HE01``, ``Hour 4`` or ``3B``; NaN for other cells."""
+    """Whole numbers, also as ``HE01``, ``Hour 4`` or ``3B``; NaN for other cells.
+
+    ``H2Q1``, the first quarter of the second hour, is the day's fifth.
+    """
+
+    def number(text: str) -> float:
+        if quarter := re.fullmatch(QUARTER_OF_HOUR, text):
+            return 4 * (int(quarter[1]) - 1) + int(quarter[2])
+        whole = _WHOLE.fullmatch(text)
+        return int(whole[1]) if whole else nan
+
     codes, distinct = pd.factorize(cells)
-    found = (_WHOLE.fullmatch(str(cell).strip().lower()) for cell in distinct)
-    return np.array([float(match[1]) if match else nan for match in found])[codes]
+    return np.array([number(str(cell).strip().lower()) for cell in distinct], float)[codes]

@@ -17,6 +17,8 @@ from .stamped import StampedRows
 from .stamps import DAY
 from .time_columns import period_columns
 
+_AEMO_ENDS = (("SETTLEMENTDATE",), ("INTERVAL_DATETIME",))
+
 
 def find_day_first(parts: list[StampedRows], given: bool | None) -> bool:
     """Find whether dates have the day first. One date that shows it settles all the files.
@@ -75,6 +77,8 @@ def with_ends_found(parts: list[StampedRows], day_first: bool) -> list[StampedRo
             if hint:
                 raise _question(part.place(0), f"ends the period that {quote(hint)} numbers")
         if not _ends_by_span(undecided, walls, step):
+            if undecided[0].clock.names in _AEMO_ENDS:
+                raise _question(undecided[0].place(0), "is under AEMO's header for an end")
             return parts
     return [
         replace(part, times=part.times.assign(ends=True)) if part in undecided else part
@@ -90,8 +94,8 @@ def _is_undecided(part: StampedRows) -> bool:
 def _question(place: str, evidence: str) -> ValueError:
     return unsettled(
         "stamp",
-        f"{place} {evidence}, as if each stamp were its interval's end; "
-        "pass stamp='end' if so, or stamp='start' if not",
+        f"{place} {evidence}; pass stamp='end' if each stamp is its interval's end, "
+        "or else stamp='start'",
     )
 
 

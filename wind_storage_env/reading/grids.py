@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+from .clocks import HOUR_WORDS, PERIOD_WORDS
 from .headers import Header, Row, find_header, is_comment, texts
 from .hour_columns import is_slot, title_date, unfold
 from .names import matches, words
@@ -50,7 +51,7 @@ def _table_under(name: str, grid: Chunks, head: list[Row], header: Header) -> Ta
 
 def _with_title_date(table: Table, above: list[Row]) -> Table:
     """Give a report of one day, whose rows have an hour but no date, a column for its date."""
-    if not re.search(r"hour|hora|heure|stunde|period|time|zeit", words(table.names[0])):
+    if not re.search(f"{HOUR_WORDS}|{PERIOD_WORDS}|time|zeit", words(table.names[0])):
         return table
     first_cells = [texts(row)[0] for row in table.sample]
     is_dated = any(is_date(cell) for row in table.sample for cell in row)

@@ -61,6 +61,8 @@ def find_header(head: Sequence[Row]) -> Header | None:
     if start is None:
         return None
     above = _rows_that_may_name(head[:start], head[start])
+    if head[0][:1] == ["TOA5"]:  # a mast's logger: names, units, and how each was sampled
+        above = above[1:3]
     unit_row: list[str] = []
     while len(above) > 1 and _is_under_header(above[-1], above[-2]):
         unit_row = texts(above.pop())
@@ -70,6 +72,7 @@ def find_header(head: Sequence[Row]) -> Header | None:
         written = calendar + [""] * (len(head[start]) - len(calendar))
     names = unique_names(written, groups)
     unit_row += [""] * len(names)
+    unit_row = ["" if unit in ("String", "Number", "TS", "RN") else unit for unit in unit_row]
     units = [unit_row[at].strip("()[]") or unit_in_name(name) for at, name in enumerate(names)]
     titles = takewhile(lambda row: texts(row) != written, head[:start])
     title = " ".join(cell for row in titles for cell in _filled(row))
@@ -81,6 +84,7 @@ def _rows_that_may_name(above: Sequence[Row], first_data: Row) -> list[Row]:
     above = [row for row in above if _filled(row)]
     one_column = len(_filled(first_data)) == 1
     plain = [row for row in above if not is_comment(row) and (len(row) > 1 or one_column)]
+    plain = [row for row in plain if row[0] != "HDR"]  # Elexon's title
     if plain:
         return plain
     # The header itself may be written as a comment.
@@ -139,6 +143,9 @@ def _is_under_header(row: Row, above: Row) -> bool:
     cells_above = _filled(above)
     if len(cells) == 1 and str(row[0]).strip():
         return len(cells_above) > 1
+    # A logger's units, or a row of types.
+    if cells[:2] == ["TS", "RN"] or {"String", "Number"} <= set(cells):
+        return len(cells_above) >= len(cells)
     units = sum(_UNIT_CELL.fullmatch(cell.lower()) is not None for cell in cells)
     # "time,MW" is a header in its own right.
     named = re.search(r"time|date|datum", cells[0].lower()) and units == len(cells) - 1 == 1

@@ -12,7 +12,7 @@ from itertools import groupby, pairwise
 from .headers import Row, is_comment, texts, unique_names
 from .names import fold, words
 from .numbers import is_number
-from .stamps import dates_in, is_date, read_clock
+from .stamps import dates_in, is_date, read_clock, read_stamp_or_count
 from .tables import Chunk, Chunks, Table, head_of, in_chunks, one_by_one
 from .units import unit_in_name
 
@@ -27,6 +27,7 @@ _SLOT = re.compile(
 _SLOT_WORD = re.compile(
     r"\b(h|he|hr|hours?|h?ora|heure|stunde|uur|ending|p|sp|q|qh|period[eo]?|interval|isp|mtu|ptu)\b"
 )
+_NOT_A_TIME = re.compile(r"turbine|wtg|wea|wec|unit|member|\bens|node|bus|zone|site|^w?t$")
 _ISSUED = re.compile(r"issue|emisi|creat|export|publi|generated|printed|updated|erstellt|stand")
 
 
@@ -82,11 +83,33 @@ def unfold(name: str, grid: Chunks, head: list[Row]) -> Table | None:
         if blocks:
             title = " ".join(cell for above in head[:at] for cell in texts(above))
             body = _Body(name, grid, at, header, blocks, title)
-            below = [texts(row) for row in head[at + 1 :]]
-            return body.by_day(below) or body.by_quantity(title_date(head[: at + 1]))
+            label_count = blocks[0].columns.start
+            labels = [cell for row in head[at + 1 :] for cell in texts(row[:label_count]) if cell]
+            if _are_intervals_already(header[:label_count], labels, blocks[0]):
+                return None
+            has_calendar = any(re.fullmatch("day|dd|tag|dag", words(cell)) for cell in header)
+            if has_calendar or any(is_date(cell, counts=True) for cell in labels):
+                return body.by_day()
+            return body.by_quantity(title_date(head[: at + 1]))
         if any(map(is_date, row[:5])) and sum(map(is_number, row)) > 2:
             break  # the data have begun
     return None
+
+
+def _are_intervals_already(names: list[str], labels: list[str], block: _Block) -> bool:
+    """Whether numbered columns are turbines or an ensemble's members, and no times of day.
+
+    :param names: the headers to the left of the block
+    :param labels: the first cells under them
+    """
+    if _NOT_A_TIME.search(words(block.name)):
+        return True
+    if any(read_stamp_or_count(cell)[2] > 0 for cell in labels if not cell.isdigit() or cell[8:]):
+        return True
+    if any(":" in cell and read_clock(cell)[2] > 0 for cell in labels):
+        return True
+    numbers_rows = any(re.match(r"(hour|period|he|hora|stunde)\b", words(name)) for name in names)
+    return numbers_rows and any(map(is_slot, labels))
 
 
 def _blocks(header: list[str]) -> list[_Block]:
@@ -182,29 +205,16 @@ class _Body:
             self.name, tuple(every), units, sample, chunks, title=self.title, values=values
         )
 
-    def by_day(self, below: list[list[str]]) -> Table | None:
-        """The table if each row is a day; ``below`` are the first rows."""
+    def by_day(self) -> Table:
+        """The table if each row is a day."""
         first = self.blocks[0]
         labels = self.header[: first.columns.start]
-        dates = [cell for row in below for cell in row[: len(labels)] if is_date(cell, counts=True)]
-        has_calendar = any(re.fullmatch("day|dd|tag|dag", words(label)) for label in labels)
-        if not dates and not has_calendar:
-            return None
-        # Rows with times of their own are intervals already: the columns are turbines, or members.
-        if any(re.search(r"\d:\d", date) and not re.search(r"[ T]0?0:00", date) for date in dates):
-            return None
-        if any(re.search(r"^(hour|time|period|he)\b", words(label)) for label in labels[1:]):
-            return None
 
         def rows() -> Iterator[tuple[int, Row]]:
             for number, row in self._rows():
                 for slot, cells in self._slots(number, row):
                     yield number, [*row[: len(labels)], *slot, *cells]
 
-        # Daily figures of 24 turbines look much the same, but their names tell of no hour.
-        wording = words(first.name)
-        if re.search(r"turbine|wtg|wea|wec|unit|member|ens|node|bus|zone|site|^w?t$", wording):
-            return None
         quantities = [block.name for block in self.blocks]
         return self._table([*labels, *first.clock_names], quantities, lambda: in_chunks(rows()))
 

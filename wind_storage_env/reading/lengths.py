@@ -7,6 +7,7 @@ from .stamps import HOUR
 
 # This many equal spacings in a row are a resolution, and not a string of gaps.
 _RUN = 6
+_TWO = 1.9  # intervals, less what a logger's stamps may be late by
 _COARSE_STEPS = (HOUR, HOUR // 2, HOUR // 4)
 
 
@@ -26,9 +27,9 @@ def covered(spacings: np.ndarray) -> np.ndarray:
         # Rows that are logged as things happen have no grid, so only a long silence is a gap.
         typical = np.round(np.median(spacings))
         is_even = (np.abs(spacings - typical) < 0.1 * typical).mean() > 0.5
-        return np.where(spacings < (1.9 if is_even else 5) * typical, spacings, typical)
+        return np.where(spacings < (_TWO if is_even else 5) * typical, spacings, typical)
     # A spacing with room for two intervals lacks a row. A shorter one is an uneven interval.
-    return np.where(spacings < 2 * usual, spacings, usual)
+    return np.where(spacings < _TWO * usual, spacings, usual)
 
 
 def lengths_before(stamps: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .lengths import lengths_before
 from .stamped import StampedRows
-from .zone_names import zone_to_use
+from .zone_names import place_in, zone_to_use
 from .zones import latest_instants, to_utc
 
 
@@ -52,7 +52,9 @@ def _on_the_wall(part: StampedRows, day_first: bool) -> pd.DataFrame:
 def _zone_of(part: StampedRows, given: datetime.tzinfo | None) -> datetime.tzinfo | None:
     if part.times.offset.notna().all():
         return given
-    return zone_to_use(part.clock.header, part.letters, given, part.rows.table.name)
+    first_stamp = str(part.rows.cells[part.clock.columns[-1]][0])
+    place = place_in(" ".join((*part.clock.names, first_stamp)))
+    return place or zone_to_use(part.clock.header, part.letters, given, part.rows.table.name)
 
 
 def needs_zone(part: StampedRows) -> bool:

@@ -15,6 +15,7 @@ from .stamp_columns import lengths_between
 from .stamps import is_date
 from .tables import Rows, Table, find_column
 from .time_columns import choose_clock, clock_of, find_clocks, flag_columns, period_columns
+from .zone_names import with_zone_column
 
 _ASIDE = re.compile(
     r"\W*(sub|grand |off-?)?(tota|sum|mean|average|avg|min|max|base|peak|count|rows|records"
@@ -173,6 +174,8 @@ def _stamped(
         times["length"] = lengths_between(times, closing.read(rows, stamp))
     stamped = times.seconds.notna().to_numpy()
     _check_unstamped(rows, clock, stamped, values)
+    for column in flag_columns(rows.table):
+        times = with_zone_column(times, rows.cells[column])
     letters = frozenset(times.mark.unique())
     for column in flag_columns(rows.table):
         # One code for each pair of letters and flag.

@@ -58,6 +58,10 @@ _STAMP = re.compile(
     rf"(?P<date>{_DATE})(?P<between>,? (?:at |kl\.? |- )?|[t_:]|$|(?<=\d{{8}}))(?P<time>.*?)"
     r"(?:(?P<until> ?[-~/] ?| to | bis )(?P<end>(?:\d{1,4}[-/.]){2}\d.*))?"
 )
+# "Europe/Berlin" after a stamp is read once for the whole column.
+_PLACE = re.compile(r" [(\[]?(?:africa|america|asia|atlantic|australia|europe|pacific|us)/[\w/]+.?")
+# As Java and Unix print it: "Mon Jan 15 14:30:00 CET 2024".
+_YEAR_LAST = re.compile(r"^([a-z]{3} [a-z]{3} \d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$")
 _TIME = r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,](\d+))?)?)?(?: ?([ap])\.?m\.?| ?uhr| ?h)?"
 _OFFSET = re.compile(r"z|utc|gmt|(?:utc|gmt)? ?([-+])(\d\d?)(?::?([0-5]\d))?")
 _CLOCK = re.compile(
@@ -164,7 +168,8 @@ def read_clock(cell: object) -> Stamp:
 
 def split_stamp(cell: object) -> re.Match[str] | None:
     """A stamp's ``date``, what is ``between``, its ``time``, and ``until`` an ``end``."""
-    return _STAMP.fullmatch(_normal(cell))
+    text = _PLACE.sub("", _normal(cell))
+    return _STAMP.fullmatch(_YEAR_LAST.sub(r"\1 \3 \2", text))
 
 
 def read_stamp(cell: object) -> Stamp:

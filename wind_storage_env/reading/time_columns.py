@@ -1,19 +1,21 @@
 """Which columns of a table tell the time of delivery, and which the time of issue."""
 
 import re
+from collections import Counter
+from collections.abc import Callable
 from math import isnan
 
 import numpy as np
 import pandas as pd
 
-from .clocks import HOUR_WORDS, MINUTE_WORDS, PERIOD_WORDS, Clock
+from .clocks import HOUR_WORDS, MINUTE_WORDS, PERIOD_WORDS, QUARTER_OF_HOUR, Clock
 from .names import listing, unsettled, words
 from .numbers import is_missing
 from .stamps import DAY, HOUR, is_date, read_clock
 from .tables import Rows, Table
 
 _ROLES = {
-    "flag": r"repeated|\bdst|dst\b|summer|sommer|time ?zone|^tz$|offset",
+    "flag": r"repeated|\bdst|dst\b|summer|sommer|(time ?|zeit|tids)zone|^tz$|offset",
     "year": r"^(year|yr|yyyy|jahr|år|año|ano|anno)$",
     "month": r"^(month|mo|mm|monat|måned|mes|mese)$",
     "day": r"^(day|dd|tag|dag|d[ií]a|giorno)$",
@@ -24,6 +26,8 @@ _TIMELY = (
     rf"|{HOUR_WORDS}|{PERIOD_WORDS}"
 )
 _MEASURE = r"price|preis|pris|cost|wind|power|load|[kmg]wh?\b|volume|energy|ahead|real.?time|lmp"
+_CLOCK_LIKE = re.compile(r"\d:\d|\d\s?-\s?\d")
+_COUNT_OR_SHARE = re.compile(rf"\D{{0,7}}\d{{1,4}}([.,]0)?\D?|0[.,]\d+|{QUARTER_OF_HOUR}")
 # When a database last touched the row. That is never the time of delivery.
 _BOOKKEEPING = r"chang|updat|modif|creat|insert"
 _ISSUE = (
@@ -40,21 +44,19 @@ def _role(table: Table, column: int) -> str | None:
     for role, pattern in _ROLES.items():
         if re.search(pattern, header) and not is_date(table.sample[0][column], counts=True):
             return role
-    cells = list(dict.fromkeys(str(row[column]).strip() for row in table.sample))
-    cells = [cell for cell in cells if re.search(r"\d", cell) and not is_missing(cell)][:20]
+    counts = Counter(str(row[column]).strip() for row in table.sample)
+    cells = [cell for cell in counts if re.search(r"\d", cell) and not is_missing(cell)][:20]
 
-    def most(fit: list[object]) -> bool:
-        return 2 * sum(map(bool, fit)) > len(cells)
+    def most(fits: Callable[[str], object]) -> bool:
+        return sum(counts[cell] if fits(cell) else -counts[cell] for cell in cells) > 0
 
     # A bare number can be a date or a time only under a header that says so.
     timely = bool(re.search(_TIMELY, header)) and not re.search(_MEASURE, header)
-    if most([is_date(cell, counts=timely) for cell in cells]):
+    if most(lambda cell: is_date(cell, counts=timely)):
         return "date"
-    clock_times = [cell for cell in cells if not isnan(read_clock(cell)[2])]
-    if most([timely or re.search(r"\d:\d|\d\s?-\s?\d", cell) for cell in clock_times]):
+    if most(lambda cell: (timely or _CLOCK_LIKE.search(cell)) and not isnan(read_clock(cell)[2])):
         return "time"
-    count_or_share = r"\D{0,7}\d{1,4}([.,]0)?\D?|0[.,]\d+"
-    return "time" if timely and most([re.fullmatch(count_or_share, c) for c in cells]) else None
+    return "time" if timely and most(_COUNT_OR_SHARE.fullmatch) else None
 
 
 def _named(table: Table, pattern: str) -> list[int]:

@@ -8,12 +8,14 @@ import datetime
 import re
 import zoneinfo
 from collections.abc import Set
+from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from .names import unsettled
-from .stamps import HOUR, mark_of
+from .stamps import HOUR, mark_of, offset_seconds
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,9 @@ _ZONES = (
     NamedZone("nzst", "nzdt", 12, "Pacific/Auckland"),
 )
 PAIR_MARKS = {mark_of(f"{zone.winter}/{zone.summer}"): zone for zone in _ZONES}
-# These are also China's time, the Philippines', Malaysia's, and a word for an estimate.
-_DOUBTFUL = ("cst", "pst", "mst", "est", "gmt")
+_LETTERS = {name for zone in _ZONES for name in (zone.winter, zone.summer)}
+# What else these letters mean, in China, the Philippines, Malaysia and Australia.
+_OTHER_HOURS = {"cst": (8, 9.5), "pst": (8,), "mst": (8,), "est": (10,)}
 
 
 def named_offsets(marks: pd.Series) -> pd.Series | None:
@@ -58,6 +61,31 @@ def named_offsets(marks: pd.Series) -> pd.Series | None:
             offsets[mark_of(zone.winter)] = zone.hours * HOUR
             offsets[mark_of(zone.summer)] = (zone.hours + 1) * HOUR
     return marks.map(offsets) if offsets else None
+
+
+def with_zone_column(times: pd.DataFrame, cells: np.ndarray) -> pd.DataFrame:
+    """Take a column's "UTC", "+01:00" or "CEST" as if it stood after each stamp.
+
+    :param times: the `FIELDS` of the rows
+    :param cells: the column, which may also be a flag that names no zone
+    """
+    codes, distinct = pd.factorize(cells)
+    texts = [str(cell).strip().lower() for cell in distinct]
+    # A bare "+1" could be hours of anything.
+    offsets = [offset_seconds(text) if re.search("[a-z:]", text) else np.nan for text in texts]
+    letters = [mark_of(text) if text in _LETTERS else 0.0 for text in texts]
+    mark = times.mark.where(times.mark != 0, np.array(letters)[codes])
+    offset = times.offset.where(times.offset.notna(), np.array(offsets)[codes])
+    named = named_offsets(mark)
+    return times.assign(mark=mark, offset=offset if named is None else offset.fillna(named))
+
+
+def place_in(text: str) -> datetime.tzinfo | None:
+    """The zone whose IANA name stands in a header or a stamp, if one does."""
+    for name in re.findall(r"[A-Z][a-z]+/[A-Z][\w/]+", text):
+        with suppress(zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):  # "Date/Time"
+            return zoneinfo.ZoneInfo(name)
+    return None
 
 
 def zone_to_use(
@@ -78,9 +106,11 @@ def zone_to_use(
             used & {mark_of(zone.summer), mark_of(f"{zone.winter}/{zone.summer}")}
         )
         has_winter = mark_of(zone.winter) in used or re.search(rf"\b{zone.winter}\b", header)
-        if not has_pair and (not has_winter or zone.winter in _DOUBTFUL):
+        # Under "GMT", stamps are still local only if the header also says so.
+        if not has_pair and (not has_winter or zone.winter == "gmt"):
             continue
-        if given is not None and _winter_hours(given) == zone.hours:
+        meanings = (zone.hours, *_OTHER_HOURS.get(zone.winter, ()))
+        if given is not None and _winter_hours(given) in meanings:
             return given
         if has_pair:
             return zoneinfo.ZoneInfo(zone.example)
