@@ -23,7 +23,8 @@ ZONE = "Europe/Copenhagen"
 def write(path: Path) -> None:
     wall = pd.date_range("1997-01-01", periods=ROWS, freq="15min", tz=ZONE).tz_localize(None)
     rng = np.random.default_rng(0)
-    price, wind = rng.normal(60, 40, ROWS).round(6), rng.uniform(0, 100, ROWS).round(2)
+    price = rng.normal(60, 40, ROWS).round(6)
+    wind = rng.uniform(0, 100, ROWS).round(2)
     table = pd.DataFrame({"time": wall, "area": "DK1", "price": price, "wind": wind})
     table.to_csv(path, sep=";", decimal=",", index=False)
 
@@ -40,9 +41,11 @@ def plain_pandas(path: Path) -> pd.Series:
 
 def measure(reader, path: Path) -> tuple[float, float, float, float]:
     """CPU seconds, wall seconds, peak megabytes, and the sum of what was read."""
-    cpu, wall = time.process_time(), time.perf_counter()
+    cpu_before = time.process_time()
+    wall_before = time.perf_counter()
     series = reader(path)
-    cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
+    cpu = time.process_time() - cpu_before
+    wall = time.perf_counter() - wall_before
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return cpu, wall, peak * (1 if sys.platform == "darwin" else 1024) / 1e6, series.sum()
 

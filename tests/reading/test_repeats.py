@@ -90,6 +90,11 @@ def test_issue_column_is_known_by_name_though_it_looks_like_a_zone(save, other, 
     assert read.attrs["issue_column"] == summary.issue_column
 
 
+def test_issue_and_lead_are_not_taken_for_the_delivery(save):
+    with pytest.raises(ValueError, match="'issued' looks like a time of issue"):
+        read_series(save("issued;lead;x", f"{T0};24;1", f"{T1};24;2"), "x")
+
+
 def test_each_value_knows_its_row(save):
     path = save("Title", "time;x", f"{T1};1", "", "2026-01-15T00:00Z;2", f"{T0};3")
     read = read_intervals(path, "x")

@@ -7,10 +7,10 @@ from math import nan
 import numpy as np
 import pandas as pd
 
+from .file_tables import Rows, Table
 from .names import quote, words
 from .stamp_columns import as_frame, read_each, read_stamps
 from .stamps import DAY, HOUR, MIDNIGHT, day_start, offset_seconds, read_clock
-from .tables import Rows, Table
 from .zone_names import named_offsets
 
 HOUR_WORDS = r"hour|stunde|heure|\b(h?ora|he|hr|h|uur|timme|godzina)\b"

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from .file_tables import Rows, Table
 from .names import fold, listing, printable, quote, unsettled, words
 from .numbers import is_missing, is_number
-from .tables import Rows, Table
 from .units import currency_in, may_be_money, unit_in_cell, unit_in_title
 
 _HEADERS = {

@@ -9,12 +9,12 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from .file_tables import CHUNK_ROWS, HEAD_ROWS, Chunk, Chunks, Table, head_of, in_chunks, one_by_one
 from .grids import table_in
 from .headers import Row
 from .numbers import is_number
 from .raw_files import RawFile
 from .stamps import is_date
-from .tables import CHUNK_ROWS, HEAD_ROWS, Chunk, Chunks, Table, head_of, in_chunks, one_by_one
 
 _LINE_END = re.compile(r"\r\n?|\n")
 

@@ -15,7 +15,6 @@ from .read_options import ReadOptions
 from .repeats import one_row_each
 from .stamps import HOUR
 from .survey import Survey
-from .time_columns import find_issue_column
 from .units import currency_in
 
 
@@ -107,7 +106,19 @@ def describe_file(
 ) -> FileSummary:
     """Summarise a file: its columns, its span, and the options that it still needs.
 
-    :param path: as in `read_intervals`, like every other argument
+    `read_series` says more of each option.
+
+    :param path: a file, an archive, a folder or a glob
+    :param time: the time column, or a list such as a date and an hour
+    :param where: the rows to keep of a long table
+    :param timezone: the zone of stamps for which the file names none
+    :param stamp: whether each stamp is its interval's "start" or "end"
+    :param day_first: whether 01/02/2024 is in February
+    :param sheet: a sheet's name, or its position from 0
+    :param decimal: the decimal mark, "." or ","
+    :param encoding: the code page
+    :param combine: "sum", "mean", "first" or "last", of several rows for one time
+    :param issued: the column that says when each forecast was issued
     :return: the summary. What `read_series` would refuse as ambiguous is in its ``questions``.
     :raises ValueError: the file's times cannot be read, or an option does not fit it
     """
@@ -164,9 +175,7 @@ def describe_file(
         questions=survey.questions,
         faults=tuple(survey.faults),
         steps=tuple(pd.Timedelta(seconds=seconds) for seconds in steps),
-        issue_column=first.issues.clock.names[0]
-        if first.issues
-        else find_issue_column(first.clock),
+        issue_column=first.issue_column,
     )
 
 

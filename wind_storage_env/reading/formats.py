@@ -2,11 +2,11 @@
 
 from .code_pages import find_encoding
 from .delimited import text_tables
+from .file_tables import HEAD_ROWS, Table
 from .json_records import is_json, json_tables
 from .parquet import is_parquet, parquet_tables
 from .raw_files import RawFile, load_files
 from .read_options import ReadOptions
-from .tables import HEAD_ROWS, Table
 from .workbooks import sheet_tables
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from .clocks import HOUR_WORDS, PERIOD_WORDS
+from .file_tables import Chunk, Chunks, Table, head_of
 from .headers import Header, Row, find_header, is_comment, texts
 from .hour_columns import is_slot, title_date, unfold
 from .names import matches, words
 from .stamps import is_date
-from .tables import Chunk, Chunks, Table, head_of
 
 
 def table_in(name: str, grid: Chunks, column: str | None) -> Table | None:

@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
+from .file_tables import Chunk, Chunks, Table, head_of, in_chunks, one_by_one
 from .headers import Row, is_comment, texts, unique_names
 from .names import fold, words
 from .numbers import is_number
 from .stamps import dates_in, is_date, read_clock, read_stamp_or_count
-from .tables import Chunk, Chunks, Table, head_of, in_chunks, one_by_one
 from .units import unit_in_name
 
 _FEWEST_SLOTS = 23  # the hours of the shortest day

@@ -4,10 +4,10 @@ import json
 import re
 from typing import Any
 
+from .file_tables import HEAD_ROWS, Table, in_chunks
 from .headers import Row, texts, unique_names
 from .raw_files import RawFile
 from .stamps import is_date
-from .tables import HEAD_ROWS, Table, in_chunks
 from .units import unit_in_name
 from .workbooks import as_cell
 
@@ -65,7 +65,7 @@ def _is_scalar(node: Any) -> bool:
 
 def _fields(node: Record, prefix: str = "") -> Record:
     """An object's plain values. Those of inner objects get names such as ``price.EUR``."""
-    fields = {}
+    fields: Record = {}
     for key, value in node.items():
         if isinstance(value, dict):
             fields |= _fields(value, f"{prefix}{key}.")

@@ -13,7 +13,7 @@ from .names import quote, unsettled
 from .units import UNIT
 
 if TYPE_CHECKING:
-    from .tables import Rows
+    from .file_tables import Rows
 
 _MISSING = re.compile(
     r"|[-\u2013\u2014\u2212.?]+|n[/.]?[aev]\.?|nan|null|none|nil|missing|k\.a\.|<na>|#[\w/]+[!?]?"

@@ -4,10 +4,10 @@ import io
 from collections.abc import Iterator
 from typing import Any
 
+from .file_tables import CHUNK_ROWS, Chunk, Table, head_of
 from .headers import texts, unique_names
 from .names import printable
 from .raw_files import RawFile
-from .tables import CHUNK_ROWS, Chunk, Table, head_of
 from .units import unit_in_name
 from .workbooks import as_cell
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .column_units import unit_of
 from .conventions import find_day_first, with_ends_found
+from .file_tables import find_column
 from .formats import open_tables
 from .lengths import coarsened, with_ends
 from .numbers import read_numbers
@@ -16,8 +17,6 @@ from .placing import place_rows, utc_index
 from .read_options import ReadOptions
 from .repeats import find_members, one_row_each
 from .stamped import StampedRows, load_stamped_rows
-from .tables import find_column
-from .time_columns import find_issue_column
 from .units import currency_in
 
 
@@ -84,8 +83,19 @@ def read_intervals(
 ) -> pd.DataFrame:
     """Read one column with each interval's end and each value's place in the file.
 
-    :param path: as in `read_series`, like every argument up to `combine`
+    `read_series` says more of the arguments that the two share.
+
+    :param path: a file, an archive, a folder or a glob
     :param column: the header of the values
+    :param time: the time column, or a list such as a date and an hour
+    :param where: the rows to keep of a long table
+    :param timezone: the zone of stamps for which the file names none
+    :param stamp: whether each stamp is its interval's "start" or "end"
+    :param day_first: whether 01/02/2024 is in February
+    :param sheet: a sheet's name, or its position from 0
+    :param decimal: the decimal mark, "." or ","
+    :param encoding: the code page
+    :param combine: "sum", "mean", "first" or "last", of several rows for one time
     :param issued: the column that says when each forecast was issued. Every issue is then kept.
     :return: a row for each interval (and issue), sorted and indexed by its start in UTC. The
         columns are ``value``, ``end``, ``file``, ``row`` and, if asked for, ``issued``. ``attrs``
@@ -122,14 +132,11 @@ def read_intervals(
     if issued:
         columns["issued"] = utc_index(rows.issued)
     intervals = pd.DataFrame(columns, utc_index(rows.start))
-    first = read.parts[0]
     intervals.attrs = {
         "column": read.name,
         "unit": read.unit,
         "currency": currency_in(f"{read.unit or ''} {read.name}"),
-        "issue_column": first.issues.clock.names[0]
-        if first.issues
-        else find_issue_column(first.clock),
+        "issue_column": read.parts[0].issue_column,
     }
     return intervals
 

@@ -8,13 +8,20 @@ import pandas as pd
 
 from .clocks import Clock
 from .column_units import unit_columns
+from .file_tables import Rows, Table, find_column
 from .names import Unsettled, fold, quote, suggest
 from .numbers import is_number
 from .read_options import ReadOptions
 from .stamp_columns import lengths_between
 from .stamps import is_date
-from .tables import Rows, Table, find_column
-from .time_columns import choose_clock, clock_of, find_clocks, flag_columns, period_columns
+from .time_columns import (
+    choose_clock,
+    clock_of,
+    find_clocks,
+    find_issue_column,
+    flag_columns,
+    period_columns,
+)
 from .zone_names import with_zone_column
 
 _ASIDE = re.compile(
@@ -39,6 +46,11 @@ class StampedRows:
     times: pd.DataFrame
     letters: frozenset[float]
     issues: "StampedRows | None" = None
+
+    @property
+    def issue_column(self) -> str | None:
+        """The column of issue times: the one that the user names, or one that looks like it."""
+        return self.issues.clock.names[0] if self.issues else find_issue_column(self.clock)
 
     def place(self, position: int) -> str:
         """The file, the row and its stamp, to begin a message."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .conventions import find_day_first, with_ends_found
+from .file_tables import Rows
 from .formats import open_tables
 from .names import Unsettled, fold, listing, printable, words
 from .numbers import is_missing, is_number, read_numbers
@@ -16,7 +17,6 @@ from .read_options import ReadOptions
 from .repeats import find_members
 from .stamped import StampedRows, load_stamped_rows
 from .stamps import is_date
-from .tables import Rows
 from .time_columns import find_clocks, flag_columns, likeliest_clock
 
 _PLACE = r"area|zone|region|node|\bhub|location|country|turbine"

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .clocks import HOUR_WORDS, MINUTE_WORDS, PERIOD_WORDS, QUARTER_OF_HOUR, Clock
-from .names import listing, unsettled, words
+from .file_tables import Rows, Table
+from .names import listing, quote, unsettled, words
 from .numbers import is_missing
 from .stamps import DAY, HOUR, is_date, read_clock
-from .tables import Rows, Table
 
 _ROLES = {
     "flag": r"repeated|\bdst|dst\b|summer|sommer|(time ?|zeit|tids)zone|^tz$|offset",
@@ -100,6 +100,13 @@ def find_clocks(table: Table, taken: set[int]) -> list[Clock]:
         raise unsettled(
             "time",
             f"{table.name}: no column of dates among {listing(table.names)}; name it with time=",
+        )
+    leads = _named(table, r"\blead|horizon")
+    if leads and all(_is_issue(Clock(table, date)) for date in dates):
+        raise ValueError(
+            f"{table.name}: {quote(table.names[dates[0][0]])} looks like a time of issue, and "
+            f"{quote(table.names[leads[0]])} like the time from then to delivery; add a column "
+            "with their sum, or pass time= if the first is the time of delivery"
         )
     times = [column for column, role in roles.items() if role == "time"]
     hours = [column for column in _named(table, HOUR_WORDS) if column in times]

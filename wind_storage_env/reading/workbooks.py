@@ -12,10 +12,10 @@ from pathlib import PurePosixPath
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
+from .file_tables import Chunk, Table, in_chunks
 from .grids import table_in
 from .names import matches, printable, suggest
 from .raw_files import RawFile
-from .tables import Chunk, Table, in_chunks
 
 # A sheet is loaded as one block up to its farthest cell, at 32 bytes a cell, empty or not.
 MAX_CELLS = 20_000_000
