@@ -55,11 +55,11 @@ def best_plan(problem: Problem, solver: str = "auto", exact: bool = False) -> Pl
 def best_value(problem: Problem, solver: str = "auto", exact: bool = False) -> float:
     """The value of `best_plan`, which the sweep finds faster than the plan itself.
 
-    :param problem: as for `best_plan`
+    :param problem: as for `best_plan`, with one path
     :param solver: one of `SOLVERS`
     :param exact: as for `best_plan`
-    :return: the mean discounted profit over the paths
+    :return: the discounted profit
     """
     if _sweeps(problem, solver, exact):
-        return float(sweep.values(problem).mean())
+        return float(sweep.values(problem)[0])
     return program.solve(problem, exact).value
