@@ -6,7 +6,8 @@ from scipy.special import ndtr
 import wind_storage_bench as bench
 import wind_storage_env as ws
 
-CALM, STRONG, STAY = 60.0, 380.0, 0.85
+CALM, STRONG = 60.0, 380.0  # MWh per step
+STAY = 0.85  # the chance that the weather lasts another step
 PRICES = np.array([40.0, 80.0, 20.0])  # forward, buy, sell
 
 
@@ -22,7 +23,8 @@ def with_prices(wind):
 
 class TwoWeathers:
     def statistics(self, scenario):
-        mean, std = [(CALM + STRONG) / 2, *PRICES], [(STRONG - CALM) / 2, 0, 0, 0]
+        mean = [(CALM + STRONG) / 2, *PRICES]
+        std = [(STRONG - CALM) / 2, 0, 0, 0]
         return ws.Statistics(np.array(mean)[:, None], np.array(std)[:, None], shocks=1)
 
     def sample(self, scenario, rng):

@@ -1,6 +1,6 @@
 """The state of a batch of envs: the core under the env, the vector envs and `rollout`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import islice
 from typing import Any
 
@@ -19,6 +19,7 @@ from wind_storage_env.model.table_rows import (
 from wind_storage_env.simulation import observing, stepping
 from wind_storage_env.sites.forecasts import plain_price_forecast, plain_wind_forecast
 from wind_storage_env.support.checks import Array, whole
+from wind_storage_env.support.compiling import specialised
 
 MAX_ENVS = 1_000_000
 MAX_BYTES = 8e9
@@ -49,6 +50,7 @@ class Simulator:
         self.observation_shape = (self.size, len(layout.names))
         self.outcome_shape = (self.size, len(OUTCOME_COLUMNS))
         self._constants = (scenario.plant, layout.features, layout.source, layout.clock)
+        self._kernel: Callable[..., int] | None = None
 
     def _new_table(self, steps: int) -> Array:
         needed = 8 * self.size * self.rows * steps
@@ -146,12 +148,12 @@ class Simulator:
     def advance(self, observations: Array, outcomes: Array) -> int:
         """Play `self.actions`, with no new arrays.
 
-        :param observations: gets the next observations
-        :param outcomes: gets the outcomes
+        :param observations: gets the next observations: contiguous float32, of `observation_shape`
+        :param outcomes: gets the outcomes: contiguous float64, of `outcome_shape`
         :return: how many envs have ended
         """
         plant, features, source, clock = self._constants
-        ended = stepping.step(
+        arguments = (
             plant,
             features,
             source,
@@ -163,6 +165,9 @@ class Simulator:
             self.contracts,
             outcomes,
         )
+        if self._kernel is None:
+            self._kernel = specialised(stepping.step, *arguments)
+        ended = self._kernel(*arguments)
         if ended == stepping.NOT_FINITE:
             bad = self.actions[~np.isfinite(self.actions).all(1)][0]
             raise ValueError(f"An action must be finite, with no NaN or infinity, got {bad}.")
@@ -180,6 +185,9 @@ class Simulator:
     def ended(self) -> Array:
         """Whether each env has played its episode's last step."""
         return self.envs["step"] >= self.envs["length"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_kernel": None}
 
 
 def checked_action(action: Any, shape: tuple[int, ...]) -> Array:

@@ -58,6 +58,18 @@ def formula(function: Function) -> Function:
     return compiled_as(function)(function)
 
 
+def specialised(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
+    """A kernel's machine code for one signature, which spares each call the look at its types.
+
+    :param function: the kernel
+    :param examples: arguments. Every call must pass the same types, which nothing checks.
+    :return: a function that cannot be pickled
+    """
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(Any, function).compile(tuple(map(numba.typeof, examples)))
+
+
 @contextmanager
 def on_first_compile(announce: Callable[[], object]) -> Iterator[None]:
     """Within the block, tell of the first kernel that this process does not find in the cache.
