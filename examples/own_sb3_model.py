@@ -14,10 +14,11 @@ import wind_storage_bench as bench
 import wind_storage_env  # noqa: F401 (registers the environments)
 
 steps = int(sys.argv[1]) if sys.argv[1:] else 2048
-model = PPO("MlpPolicy", gym.make("WindStorage-v0"), seed=0).learn(steps)
+# A benchmark's episodes have seeds from 0 up, so train on others.
+model = PPO("MlpPolicy", gym.make("WindStorage-v0"), seed=10_000).learn(steps)
 
 policies = {"my PPO": model, "small-battery": "small-battery", "mpc": "mpc"}
-result = bench.benchmark("pjm-blocks", policies, episodes=16, seed=1000)
+result = bench.benchmark("pjm-blocks", policies, episodes=16)
 print(result.summary[["gain", "gain_low", "gain_high", "share_of_clairvoyant"]].round(2))
 
 lead, low, high = result.difference("my PPO", "small-battery")

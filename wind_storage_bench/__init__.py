@@ -11,15 +11,17 @@ if TYPE_CHECKING:
     from wind_storage_bench.results.result import Result
     from wind_storage_bench.results.stored import load
     from wind_storage_bench.results.swept import Sweep
+    from wind_storage_bench.scoring.entries import Wrapped
     from wind_storage_bench.studies.benchmark import benchmark, sweep
     from wind_storage_bench.studies.sizing import size
 
-__all__ = ["Result", "Sizing", "Sweep", "benchmark", "load", "size", "sweep"]
+__all__ = ["Result", "Sizing", "Sweep", "Wrapped", "benchmark", "load", "size", "sweep"]
 
 _HOMES = {
     "Result": "results.result",
     "Sizing": "results.appraisal",
     "Sweep": "results.swept",
+    "Wrapped": "scoring.entries",
     "benchmark": "studies.benchmark",
     "load": "results.stored",
     "size": "studies.sizing",

@@ -5,19 +5,40 @@ A module imports what is heavy inside its function, so that `--help` answers at 
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
+from wind_storage_bench.cli.streams import guarded
+
 COMMANDS = "benchmark", "size", "train", "leaderboard", "reproduce", "inspect", "fit", "scenarios"
 MISTAKE = 2
 INTERRUPTED = 130
 
+# These run no kernel, and so need not wait for numba to load.
+LIGHT = "inspect", "scenarios"
+
+
+def _announcing(command: Callable[..., None]) -> Callable[..., None]:
+    """The same command, which says so if it has to compile."""
+
+    @wraps(command)
+    def announcing(**options: Any) -> None:
+        from wind_storage_bench.running.compile_notice import announced
+
+        with announced():
+            command(**options)
+
+    return announcing
+
+
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _name in COMMANDS:
-    app.command(_name)(import_module(f"{__name__}.{_name}").command)
+    _command = import_module(f"{__name__}.{_name}").command
+    app.command(_name)(_command if _name in LIGHT else _announcing(_command))
 
 
 @app.callback(invoke_without_command=True)
@@ -40,7 +61,16 @@ def _say(kind: str, message: object) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status: 1 for failed work, and 2 for a mistake."""
+    """Run the command.
+
+    :param arguments: the words after `wind-storage`; by default those of this process
+    :return: the exit status: 1 for failed work, 2 for a mistake, and 130 after Ctrl-C
+    """
+    with guarded():
+        return _run(arguments)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     said = set()
 
     def warn(message: Any, *_: Any, **__: Any) -> None:

@@ -15,8 +15,8 @@ def command(
         str | None,
         Option(
             metavar="A,B,PATH",
-            help="Names (with options: stochastic-mpc:samples=100), agents' folders and SB3 .zip "
-            "files. By default, the quick baselines and the shipped agents.",
+            help="Names (with options: stochastic-mpc:samples=100), agents' folders, RL Zoo runs, "
+            "SB3 .zip files and FILE.py:NAME. By default, quick baselines and shipped agents.",
         ),
     ] = None,
     episodes: Annotated[int, Option(metavar="N", help="Episodes, shared by all policies.")] = 64,

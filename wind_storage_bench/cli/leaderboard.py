@@ -15,7 +15,10 @@ def command(
         str | None, typer.Option(metavar="NAME", help="One board alone, by its scenario.")
     ] = None,
     policies: Annotated[
-        str, typer.Option(metavar="PATH,PATH", help="Agents to add: folders, or SB3 .zip files.")
+        str,
+        typer.Option(
+            metavar="PATH,PATH", help="Agents to add: folders, SB3 .zip files, FILE.py:NAME."
+        ),
     ] = "",
     episodes: Annotated[
         int | None, typer.Option(metavar="N", help="Leave the protocol, for a quick look.")

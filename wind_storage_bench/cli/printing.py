@@ -1,11 +1,14 @@
 """Results on the terminal."""
 
+import io
 import json
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
+
+from wind_storage_bench.cli.streams import escaped
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,18 +33,21 @@ def print_table(table: "pd.DataFrame", title: str = "", justify: Any = "right") 
     from rich.console import Console
     from rich.table import Table
 
-    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    # Plain dashes, which every code page has.
+    lines = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
+    shown = Table(box=lines, pad_edge=False, show_edge=False, collapse_padding=True)
+    # Names are escaped here already, so that the columns are as wide as what is shown.
     for name in table.index.names:
-        shown.add_column(str(name or ""))
+        shown.add_column(escaped(str(name or "")))
     for name in table.columns:
-        shown.add_column("\n".join(str(name).rsplit(" ", 1)), justify=justify)
+        shown.add_column("\n".join(escaped(str(name)).rsplit(" ", 1)), justify=justify)
     for row in table.reset_index(allow_duplicates=True).itertuples(index=False):
-        shown.add_row(*map(str, row))
-    console = Console(markup=False, emoji=False, highlight=False, width=10_000)
+        shown.add_row(*(escaped(str(cell)) for cell in row))
+    text = io.StringIO()
+    Console(file=text, markup=False, emoji=False, color_system=None, width=10_000).print(shown)
     if title:
-        console.print(title, style="bold")
-    console.print(shown)
-    console.print()
+        print(title)
+    print(text.getvalue())
 
 
 def conclude(result: Any, out: Path | None) -> None:

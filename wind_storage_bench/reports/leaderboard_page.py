@@ -34,10 +34,7 @@ def ranking(board: Board) -> pd.DataFrame:
         "95% over episodes": list(map(rounding.span, rows["gain_low"], rows["gain_high"])),
     }
     if "seeds" in rows:
-        table["95% over seeds"] = [
-            f"{rounding.span(low, high)} ({count:.0f})" if count > 1 else ""
-            for count, low, high in rows[["seeds", "seeds_low", "seeds_high"]].to_numpy()
-        ]
+        table["95% over seeds"] = wording.seed_spans(rows)
     for name, title in (("bound", "of certified"), ("clairvoyant", "of clairvoyant")):
         if f"share_of_{name}" in rows:
             table[title] = rows[f"share_of_{name}"].map(rounding.share)

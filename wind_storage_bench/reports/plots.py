@@ -19,7 +19,7 @@ from wind_storage_bench.reports.plot_style import (
 )
 from wind_storage_bench.results.result import REFERENCE, Result
 from wind_storage_bench.results.swept import Sweep
-from wind_storage_bench.scoring.measuring import PARTS
+from wind_storage_env.model.fields import PROFIT_PARTS
 from wind_storage_env.scenarios.flags import spell
 
 
@@ -94,16 +94,16 @@ def sources(result: Result) -> Figure:
     :param result: a benchmark
     :return: the figure
     """
-    means = result.metrics.groupby("policy")[list(PARTS)].mean()
+    means = result.metrics.groupby("policy")[list(PROFIT_PARTS)].mean()
     labels = list(wording.ranking(result).index[::-1])
-    added = (means.loc[labels] - means.loc[REFERENCE]) * pd.Series(PARTS)
+    added = (means.loc[labels] - means.loc[REFERENCE]) * pd.Series(PROFIT_PARTS)
     figure, axes = new_axes(1.6 + 0.3 * len(labels))
     places = np.arange(len(labels))
     ends = np.zeros((2, len(labels)))  # how far each bar has got, to the right and to the left
     # Greys and hatching, since the colours belong to the policies.
     fills = [("#444444", ""), ("#DDDDDD", "///"), ("#999999", "")]
     fills += [("w", hatch) for hatch in ("xxx", "...", "|||", "---", "ooo")]
-    for part, (fill, hatch) in zip(PARTS, itertools.cycle(fills)):
+    for part, (fill, hatch) in zip(PROFIT_PARTS, itertools.cycle(fills)):
         if (values := added[part].to_numpy()).any():
             side = (values < 0).astype(int)
             name = part.replace("_", " ")

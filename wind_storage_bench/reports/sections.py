@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from wind_storage_bench.reports import backtest_wording, plots, rounding, wording
 from wind_storage_bench.results.result import REFERENCE, Result
 from wind_storage_bench.results.swept import Sweep, point_name
-from wind_storage_bench.scoring.measuring import PARTS
+from wind_storage_env.model.fields import PROFIT_PARTS
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def details(result: Result, where: str = "") -> list[Section]:
     weeks = {label: plots.dispatch(result, label) for label in labels}
     sections = [Section(f"A week of dispatch{where}", figures=weeks)]
     if REFERENCE not in result.failures:
-        means: Any = result.metrics.groupby("policy")[[*PARTS, "profit"]].mean()
+        means: Any = result.metrics.groupby("policy")[[*PROFIT_PARTS, "profit"]].mean()
         sections.append(
             Section(
                 f"Where the profit came from{where}",

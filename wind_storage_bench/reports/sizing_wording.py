@@ -1,5 +1,7 @@
 """A sizing in words and tables of text."""
 
+import math
+
 import pandas as pd
 
 from wind_storage_bench.reports.rounding import (
@@ -62,9 +64,11 @@ def sizing_answer(sizing: Sizing) -> str:
             f"{gain}. It costs {amount(row['capital_cost'])} {unit}, and would break even at "
             f"{amount(row['break_even_cost'])}."
         )
+    has_interval = math.isfinite(row["npv_low"])
+    interval = f"95%: {span(row['npv_low'], row['npv_high'])}" if has_interval else "no interval"
     text = (
         f"The best size is {name}. It gains {gain}, has a net present value of "
-        f"{amount(row['npv'])} {unit} (95%: {span(row['npv_low'], row['npv_high'])}), "
+        f"{amount(row['npv'])} {unit} ({interval}), "
         f"and pays back in {tenths(row['payback_years'])} years."
     )
     if sizing.edges:

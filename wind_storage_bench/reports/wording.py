@@ -90,7 +90,19 @@ def ranking(result: Result) -> pd.DataFrame:
         {title: summary[name].map(f) for name, (title, f) in columns.items() if name in summary}
     )
     table.insert(2, "± 95%", (summary["gain_high"] - summary["gain"]).map(amount))
+    if "seeds" in summary:
+        table.insert(3, "95% over seeds", seed_spans(summary))
     return table
+
+
+def seed_spans(summary: pd.DataFrame) -> list[str]:
+    """Each agent's interval over its training seeds, with their number.
+
+    :param summary: it has the columns `seeds`, `seeds_low` and `seeds_high`
+    :return: a text for each row, which is empty where there is one seed
+    """
+    rows = summary[["seeds", "seeds_low", "seeds_high"]].to_numpy()
+    return [f"{span(low, high)} ({count:.0f})" if count > 1 else "" for count, low, high in rows]
 
 
 def units(result: Result) -> str:
@@ -138,7 +150,8 @@ def answer(result: Result) -> str:
     if others:
         lead, low, _ = result.difference(best, others[0])
         text += f" It leads {others[0]} by {amount(lead)}"
-        text += ", which is within chance." if low <= 0 else "."
+        text += ", which is within chance" if low <= 0 else ""
+        text += " (for these training seeds)." if "seeds" in result.summary else "."
     return text
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from baselines.uncertainty import seed_interval
 from wind_storage_bench.results.json_rows import json_rows
 from wind_storage_bench.results.result import Result
 
@@ -25,6 +24,8 @@ Curve = dict[str, list[float]]
 class Board:
     """One scenario's ranking.
 
+    :param title: the env's id, or what the record is
+    :param result: the benchmark behind it
     :param rows: the policies of `result` in each row: an agent has one for each training seed
     :param curves: the learning curves of each row that has any
     """
@@ -36,22 +37,23 @@ class Board:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each policy, best first. `seeds_low` and `seeds_high` resample the seeds."""
+        """A row for each policy, best first. `seeds_low` and `seeds_high` count the seeds' luck."""
         result = self.result
         rows = {}
         for name, labels in self.rows.items():
             if not set(labels) & set(result.failures):
                 gain, low, high = result.difference(labels)
-                row = {"gain": gain, "gain_low": low, "gain_high": high}
-                if len(labels) > 1:
-                    ends = seed_interval(result.gains[labels].T)
-                    row |= {"seeds": len(labels), "seeds_low": ends[0], "seeds_high": ends[1]}
                 means = result.summary.loc[labels].filter(regex="^(score|share|seconds)").mean()
-                rows[name] = {**row, **means}
+                gains = {"gain": gain, "gain_low": low, "gain_high": high}
+                rows[name] = {**gains, **result.over_seeds(labels), **means}
         table = pd.DataFrame.from_dict(rows, "index").rename_axis("policy")
         return table.sort_values("gain", ascending=False, kind="stable")
 
     def to_dict(self) -> dict[str, Any]:
+        """The board, for `leaderboard.json`.
+
+        :return: plain values
+        """
         whole = self.result.to_dict()
         kept = "scenario", "episodes", "interval_method", "bound", "notes", "failures", "versions"
         return {

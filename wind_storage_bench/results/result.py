@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from baselines.uncertainty import half_width
+from baselines.uncertainty import seed_interval
+from wind_storage_bench.results.intervals import OverEpisodes, OverWeeks, method_for
 from wind_storage_bench.results.json_rows import json_rows
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import from_dict
@@ -20,16 +21,29 @@ INDEXES = {"metrics": "episode", "weekly": "week", "monthly": "month", "dispatch
 MEANS = ["profit", "imbalance_energy", "unhonoured_energy", "cycles", "seconds_per_decision"]
 
 
+def seed_labels(label: str, count: int) -> list[str]:
+    """The labels of an agent's training seeds, in the tables of a result.
+
+    :param label: the agent's own, which stands for their mean
+    :param count: how many there are
+    :return: such as `mine[0]` and `mine[1]`
+    """
+    return [f"{label}[{index}]" for index in range(count)]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """Policies on shared episodes of one scenario. docs/benchmark.md explains every column.
 
     :param study: the whole scenario, the policies, the reference and the seeds
-    :param tables: by policy, `metrics` of each episode and `weekly`, `monthly` and `dispatch`
-        of the first
+    :param tables: by policy, `metrics` of each episode, and `weekly`, `monthly` and `dispatch`
+        of the first. For stretches of a record, `weekly` has the mean of them all.
     :param failures: the reason for each policy that has no scores
     :param notes: what was done to the data, and any warning about a policy
-    :param bound: the `value` and `error` of `baselines.optimal_bound`, if it was asked for
+    :param bound: the certified `value`, its `gain` over the reference and that gain's standard
+        `error`, if they were asked for
+    :param versions: of Python and the packages that it was run with
+    :param command: the command line that repeats it, if one can
     """
 
     study: dict[str, Any]
@@ -42,6 +56,7 @@ class Result:
 
     @cached_property
     def scenario(self) -> Scenario:
+        """The scenario that was played."""
         return from_dict({k: v for k, v in self.study["scenario"].items() if k != "fingerprint"})
 
     @property
@@ -52,6 +67,7 @@ class Result:
 
     @property
     def policies(self) -> list[str]:
+        """The labels of the policies that have scores."""
         return [label for label in self.study["policies"] if label not in self.failures]
 
     @property
@@ -74,47 +90,71 @@ class Result:
         """For one episode of a record: profit, its parts and the gain by month, undiscounted."""
         if "monthly" not in self.tables or self.study["episodes"] > 1:
             return None
-        table = self.tables["monthly"].drop(CEILING, level="policy", errors="ignore")
+        table = self.tables["monthly"]
+        table = table[table.index.isin([*self.policies, REFERENCE], level="policy")]
         reference = self._by_policy("monthly", "profit")[REFERENCE]
         return table.assign(gain=table["profit"].sub(reference, level="month"))
 
+    def _members(self, label: str) -> list[str]:
+        """A policy's training seeds, or else the policy itself."""
+        count = self.study.get("training_seeds", {}).get(label)
+        return seed_labels(label, count) if count else [label]
+
+    @cached_property
+    def _labels(self) -> list[str]:
+        """All that was played, or asked for beside the policies."""
+        members = [member for label in self.policies for member in self._members(label)]
+        return list(dict.fromkeys([*self.policies, *members, REFERENCE, CEILING]))
+
     def _by_policy(self, table: str, column: str = "score") -> pd.DataFrame:
-        labels = [*self.policies, REFERENCE, CEILING]
-        return self.tables[table][column].unstack("policy").reindex(columns=labels)
+        return self.tables[table][column].unstack("policy").reindex(columns=self._labels)
+
+    @cached_property
+    def _method(self) -> OverEpisodes | OverWeeks:
+        weekly = self.tables["weekly"].groupby("week").first()
+        weights = weekly["weight"].to_numpy() if "weight" in weekly else None
+        return method_for(self.study, len(weekly), weights)
 
     def difference(
         self, policy: str | list[str], other: str = REFERENCE
     ) -> tuple[float, float, float]:
-        """The mean of `policy`'s score less `other`'s, and the ends of its paired 95% interval.
+        """How much more one policy scores than another, on the same episodes.
 
-        A list of policies, such as an agent's training seeds, stands for their mean.
+        :param policy: its label. A list, such as an agent's training seeds, stands for their mean.
+        :param other: the label of the one to subtract; by default the reference with no battery
+        :return: the mean difference, and the ends of its 95% interval: NaN if there is none
         """
         labels = [policy] if isinstance(policy, str) else policy
         for label in (*labels, other):
-            choice("policy", label, [*self.policies, REFERENCE, CEILING])
-        tables = self._by_policy("metrics"), self._by_policy("weekly")
-        paired, weeks = (table[labels].mean(axis=1) - table[other] for table in tables)
-        if len(paired) > 1:
-            half = half_width(paired, self.study["independent"])
-        else:
-            half = len(weeks) * half_width(weeks)
-        return float(paired.mean()), float(paired.mean() - half), float(paired.mean() + half)
+            choice("policy", label, self._labels)
+
+        def paired(table: str) -> pd.Series:
+            scores = self._by_policy(table)
+            return scores[labels].mean(axis=1) - scores[other]
+
+        by_episode = paired("metrics")
+        mean = float(by_episode.mean())
+        half = self._method.half_width(by_episode, paired("weekly"))
+        return mean, mean - half, mean + half
+
+    def over_seeds(self, policies: list[str]) -> dict[str, float]:
+        """The 95% interval of an agent's gain, with the luck of its training counted too.
+
+        :param policies: the labels of its training seeds, or that of an entry that was a list
+        :return: `seeds`, `seeds_low` and `seeds_high`; nothing if there is but one seed
+        """
+        labels = [member for label in policies for member in self._members(label)]
+        if len(labels) < 2:
+            return {}
+        gain, _, high = self.difference(labels)
+        scores = self._by_policy("metrics")
+        low, high = seed_interval(scores[labels].sub(scores[REFERENCE], axis=0).T, high - gain)
+        return {"seeds": len(labels), "seeds_low": low, "seeds_high": high}
 
     @property
     def interval_method(self) -> str:
-        """How the intervals were found, in a sentence."""
-        count = self.study["episodes"]
-        independent = self.study["independent"]
-        if count == 1 and (weeks := len(self._by_policy("weekly"))) > 1:
-            return f"The 95% intervals come from the paired differences of {weeks} weekly sums."
-        if count == 1:
-            return "One episode of under two weeks gives no interval."
-        if independent < count:
-            return (
-                f"The 95% intervals are paired over {count} stretches of the record, which overlap "
-                f"and so count as {independent} independent ones."
-            )
-        return f"The 95% intervals are paired over {count:,} episodes."
+        """How the intervals were found, or why there are none, in a sentence or two."""
+        return str(self._method)
 
     @property
     def ceilings(self) -> dict[str, float]:
@@ -134,10 +174,17 @@ class Result:
         table.insert(0, "score", means["score"])
         for name, gain in {"clairvoyant": np.nan, **self.ceilings}.items():
             table[f"share_of_{name}"] = table["gain"] / gain if gain > 0 else np.nan
-        return table.join(means[MEANS])
+        table = table.join(means[MEANS])
+        if self.study.get("training_seeds"):
+            seeds = {label: self.over_seeds([label]) for label in index}
+            table = table.join(pd.DataFrame(seeds, ["seeds", "seeds_low", "seeds_high"]).T)
+        return table
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything, in the plain values of `result.json`."""
+        """Everything, for `result.json`.
+
+        :return: plain values, which `from_dict` reads back
+        """
         return {
             "format": 1,
             **self.study,
@@ -152,11 +199,18 @@ class Result:
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`.
+
+        :param content: the plain values of `result.json`
+        :return: the result
+        """
         tables = {
             name: pd.DataFrame(columns).set_index(["policy", INDEXES[name]])
             for name, columns in content["tables"].items()
         }
         study = {name: content[name] for name in _STUDY}
+        if "training_seeds" in content:
+            study["training_seeds"] = content["training_seeds"]
         return cls(study, tables, **{name: content[name] for name in _BESIDE})
 
     def __repr__(self) -> str:

@@ -23,7 +23,10 @@ PACKAGES = "numpy scipy numba pandas gymnasium cvxpy highspy clarabel torch stab
 
 
 def versions() -> dict[str, str]:
-    """The versions of Python and of the installed packages that a result can depend on."""
+    """The versions of Python and of the installed packages that a result can depend on.
+
+    :return: each version by its package's name
+    """
     found = {"wind-storage-env": __version__, "python": platform.python_version()}
     for name in PACKAGES.split():
         with suppress(metadata.PackageNotFoundError):
@@ -32,7 +35,11 @@ def versions() -> dict[str, str]:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """One of a study's JSON files, if this release can read it."""
+    """One of a study's JSON files, if this release can read it.
+
+    :param path: the file
+    :return: its content
+    """
     try:
         content = dict(json.loads(path.read_text(encoding="utf-8")))
     except (ValueError, TypeError):
@@ -42,7 +49,11 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 class StudyFolder:
-    """The folder of `study`. It is started if it holds none, and refused if it holds another."""
+    """A study's folder. It is started if it holds no study, and refused if it holds another.
+
+    :param folder: where it is
+    :param study: all that the results depend on, in plain values
+    """
 
     def __init__(self, folder: Path, study: Mapping[str, Any]) -> None:
         if folder.exists() and not folder.is_dir():
@@ -52,7 +63,15 @@ class StudyFolder:
         text = json.dumps({"format": 1, "version": __version__, **study}, indent=1)
         if not path.exists():
             write_atomically(path, text)
-        elif difference := _difference(read_json(path), json.loads(text)):
+            return
+        kept = read_json(path)
+        if kept.get("version") != __version__:
+            raise ValueError(
+                f"{folder} holds a different study (its version is {kept.get('version')!r}, not "
+                f"{__version__!r}), and figures of two releases are never mixed. Use another "
+                "folder. A finished study still opens with wind_storage_bench.load()."
+            )
+        if difference := _difference(kept, json.loads(text)):
             raise ValueError(
                 f"{folder} holds a different study ({difference}). "
                 "Use another folder, or delete this one."
@@ -65,14 +84,39 @@ class StudyFolder:
         return self.folder / "tasks" / f"{readable}-{digest}.npz"
 
     def finished(self, keys: Iterable[str]) -> dict[str, Any]:
-        """The results that are here. A damaged one counts as not yet run."""
+        """The results that are here. A damaged one counts as not yet run.
+
+        :param keys: the tasks to look for
+        :return: the results by their keys
+        """
         results = {}
         for key in keys:
             with suppress(FileNotFoundError, zipfile.BadZipFile, EOFError, ValueError, KeyError):
                 results[key] = unpack(self._path(key).read_bytes())
         return results
 
+    @property
+    def signatures(self) -> dict[str, str]:
+        """The signature of each origin of the tasks that are here, where it is known."""
+        try:
+            return dict(read_json(self.folder / "signatures.json")["signatures"])
+        except (FileNotFoundError, ValueError, KeyError):
+            return {}  # then all the finished work is replayed
+
+    def sign(self, signatures: Mapping[str, str]) -> None:
+        """Record what the tasks that are here, and those to come, were run with.
+
+        :param signatures: by the name of each origin
+        """
+        content = {"format": 1, "signatures": {**self.signatures, **signatures}}
+        write_atomically(self.folder / "signatures.json", json.dumps(content, indent=1))
+
     def keep(self, key: str, packed: bytes) -> None:
+        """Write a task's result.
+
+        :param key: the task's
+        :param packed: the result, from `pack`
+        """
         try:
             write_atomically(self._path(key), packed)
         except OSError as error:

@@ -8,12 +8,14 @@ import time
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import joblib
 from joblib.externals.loky.process_executor import ProcessPoolExecutor, TerminatedWorkerError
 
+from wind_storage_bench.running import compile_notice
 from wind_storage_bench.running.tasks import Ending, Task, attempt, reason
 
 Endings = Generator[Ending, None, None]
@@ -47,9 +49,10 @@ def _follow(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _attempt_for(parent: int, key: str, task: bytes) -> Ending:
+def _attempt_for(parent: int, key: str, task: bytes, mark: Path | None = None) -> Ending:
     _follow(parent)
-    return attempt(key, task)
+    with compile_notice.listening(mark):
+        return attempt(key, task)
 
 
 def in_processes(tasks: Mapping[str, Task], jobs: int) -> Endings:
@@ -61,12 +64,14 @@ def in_processes(tasks: Mapping[str, Task], jobs: int) -> Endings:
     """
     waiting = dict(tasks)
     started: list[str] = []
+    mark = compile_notice.MARK.get()  # joblib asks for later calls from a thread of its own
 
     def pool(keys: list[str]) -> Endings:
         def calls() -> Iterator[Any]:
             for key in keys:
                 started.append(key)
-                yield joblib.delayed(_attempt_for)(os.getpid(), key, _sendable(key, tasks[key]))
+                task = _sendable(key, tasks[key])
+                yield joblib.delayed(_attempt_for)(os.getpid(), key, task, mark)
 
         workers = max(min(jobs, len(tasks)), 2)  # with one, joblib would work in this process
         parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)

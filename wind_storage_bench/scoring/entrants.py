@@ -1,9 +1,11 @@
-"""From what a user lists as policies (names, paths and objects) to policies that can be played."""
+"""From an entry (a name, a path, a function or an object) to a policy that can be played."""
 
 import copy
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+import inspect
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,93 +14,204 @@ import cloudpickle
 import agents
 import baselines
 from wind_storage_bench.parsing import parse_settings
-from wind_storage_bench.scoring.sb3_models import load_zip, trimmed
+from wind_storage_bench.running.tasks import reason
+from wind_storage_bench.scoring.batching import play_singly, play_untested
+from wind_storage_bench.scoring.entries import Entry, Wrap, Wrapped, name_of
+from wind_storage_bench.scoring.identity import scenarios_in
+from wind_storage_bench.scoring.sb3_files import saved_model
+from wind_storage_bench.scoring.sb3_models import SB3Model, check_spaces, live_model
+from wind_storage_bench.scoring.through_wrappers import (
+    Recorder,
+    play_wrapped,
+    warn_of_moving_statistics,
+    wrapped_env,
+)
+from wind_storage_bench.scoring.units import check_units, unit_difference
+from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.simulation.playing import Predictor
+from wind_storage_env.simulation.playing import Predictor, Run, play
 from wind_storage_env.support.checks import unknown
 
-Entry = str | Path | Predictor
-Entries = Entry | Iterable[Entry] | Mapping[str, Entry]
+
+@dataclass(frozen=True)
+class FunctionPolicy:
+    """A plain function as a policy. It is only ever given one observation.
+
+    :param function: from an observation to an action
+    """
+
+    function: Callable[[Any], Any]
+
+    def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[Any, None]:
+        """Call the function.
+
+        :param observation: one observation
+        :return: its action, and no state
+        """
+        return self.function(observation), None
 
 
 @dataclass(frozen=True)
 class Entrant:
-    """A policy that is ready for one scenario. `baseline` is its name, if it was given by one."""
+    """A policy that is ready for one scenario.
+
+    :param policy: it has `predict`
+    :param baseline: its name, if it is a baseline that was given by one
+    :param wrap: the user's wrappers, if it plays through any
+    :param takes_batches: whether it is known to read a batch of observations rightly
+    """
 
     policy: Any
     baseline: str | None = None
+    wrap: Wrap | None = None
+    takes_batches: bool = False
 
-    def fresh(self, scenario: Scenario, seed: int) -> Predictor:
-        """The policy for one task, with no trace of the tasks that this process ran before."""
+    def play(self, scenario: Scenario, episodes: Sequence[Episode | int], seed: int) -> list[Run]:
+        """Play episodes, with no trace of those that this process played before.
+
+        :param scenario: what to play
+        :param episodes: of one length, or their seeds
+        :param seed: that of the first episode, for what draws random numbers of its own
+        :return: a run for each episode
+        """
+        fresh = partial(self._fresh, scenario, seed)
+        if self.wrap is not None:
+            policy = fresh()
+            return [
+                play_wrapped(scenario, policy, _pickled_copy(self.wrap), episode, seed + index)
+                for index, episode in enumerate(episodes)
+            ]
+        drawn = [e if isinstance(e, Episode) else scenario.sample(e) for e in episodes]
+        if self.takes_batches:
+            return play(scenario, fresh(), drawn)
+        if isinstance(self.policy, FunctionPolicy):
+            return play_singly(scenario, fresh(), drawn)
+        return play_untested(scenario, fresh, drawn)
+
+    def _fresh(self, scenario: Scenario, seed: int) -> Predictor:
         if self.baseline == "random":  # copies would all repeat the same draws
             return baselines.make("random", scenario, seed=seed)
         if self.baseline:
             return self.policy
-        with suppress(Exception):
-            return copy.deepcopy(self.policy, {id(scenario): scenario})
-        with suppress(Exception):  # torch copies no tensor that has a history, but pickles it
-            return cloudpickle.loads(cloudpickle.dumps(self.policy))
-        return self.policy  # it cannot be sent anywhere either, so it plays in one process
+        if not isinstance(self.policy, FunctionPolicy):  # a deep copy would share its closure
+            with suppress(Exception):  # torch copies no tensor that has a history, but pickles it
+                return copy.deepcopy(self.policy, {id(scenario): scenario})
+        return _pickled_copy(self.policy)
+
+
+def _pickled_copy(value: Any) -> Any:
+    """A copy such as a worker would get."""
+    with suppress(Exception):
+        return cloudpickle.loads(cloudpickle.dumps(value))
+    return value  # it cannot be sent anywhere either, so it plays in one process
 
 
 def default_entries(scenario: Scenario) -> list[str]:
-    """The quick baselines that suit the scenario, and the agents that were trained for it."""
+    """The policies of a benchmark that is given none.
+
+    :param scenario: what they are to play
+    :return: the quick baselines that suit it, and the agents that were trained for it
+    """
     return [*baselines.default_policies(scenario), *agents.shipped(scenario)]
 
 
-def labelled(policies: Entries) -> dict[str, Entry]:
-    """Each policy under the label that it has in the results."""
-    if isinstance(policies, Mapping):
-        entries = {str(label): entry for label, entry in policies.items()}
+def prepare(entry: Entry, scenario: Scenario, seed: int, base: Scenario | None = None) -> Entrant:
+    """Build or load a policy, or raise a `ValueError` if it cannot be played as it was trained.
+
+    This happens once, before any work is sent out.
+
+    :param entry: one of `training_seeds`
+    :param scenario: what it is to play
+    :param seed: for the baselines that sample
+    :param base: in a sweep or a sizing, the scenario of which `scenario` is a variation
+    :return: the policy, and how to play it
+    """
+    name = name_of(entry)
+    wrap = None
+    while isinstance(entry, Wrapped):
+        # The outer entry's wrappers lie nearer to the env.
+        wrap = entry.wrap if wrap is None else partial(_in_turn, wrap, entry.wrap)
+        entry = entry.policy
+    if isinstance(entry, str | Path):
+        policy = _by_name(entry, scenario, seed)
+        if isinstance(policy, baselines.Policy) and wrap is None:
+            return Entrant(policy, policy.name, takes_batches=True)
     else:
-        single = isinstance(policies, str) or not isinstance(policies, Iterable)
-        listed: Any = [policies] if single else policies
-        entries = {}
-        for entry in listed:
-            label = base = _label(entry)
-            if isinstance(entry, str | Path) and entries.get(label) == entry:
-                raise ValueError(f"The policy {label!r} is listed twice: keep one.")
-            count = 1
-            while label in entries:
-                label = f"{base}-{(count := count + 1)}"
-            entries[label] = entry
-    if not entries:
-        raise ValueError("The list of policies is empty: name one, or leave the list out.")
-    return entries
+        policy = _as_policy(entry)
+
+    # Any object may rebuild itself, so no class can be asked for here.
+    is_rebuilt = callable(getattr(policy, "for_scenario", None))
+    if is_rebuilt and not (base is None and _is_deliberate(policy, scenario)):
+        policy = _as_policy(policy.for_scenario(scenario))
+    model = policy if isinstance(policy, SB3Model) else live_model(policy)
+    if model is not None:
+        wrap = wrap or model.wrap
+    with closing(_trial_env(name, wrap, scenario)) as env:
+        if model is None:
+            check_spaces(name, policy, env.observation_space, env.action_space, scenario)
+        else:
+            policy = model.predictor(name, env, scenario, wrap is not None)
+        warn_of_moving_statistics(name, env)
+    if not is_rebuilt:
+        # A network was surely trained on one scenario. If none is on record, it is the study's.
+        home = model and (model.home or base)
+        check_units(name, [home] if home else scenarios_in(policy), scenario, base)
+    is_ours = isinstance(policy, baselines.Policy | agents.Agent)
+    return Entrant(policy, wrap=wrap, takes_batches=is_ours or model is not None)
 
 
-def _label(entry: Entry) -> str:
-    if isinstance(entry, str | Path):
-        return str(entry)
-    name = getattr(entry, "name", None)
-    return name if isinstance(name, str) and name else type(entry).__name__
+def _is_deliberate(policy: Any, scenario: Scenario) -> bool:
+    """Whether a baseline merely assumes other rules, such as an ideal battery, in the right units.
+
+    A benchmark then shows what that mistake costs, as `rollout` does.
+    """
+    is_baseline = getattr(type(policy), "for_scenario", None) is baselines.Policy.for_scenario
+    return is_baseline and not unit_difference(policy.scenario, scenario)
 
 
-def prepare(entry: Entry, scenario: Scenario, seed: int) -> Entrant:
-    """Build or load a policy. This happens once, before any work is sent out."""
-    policy: Any = entry
-    if isinstance(entry, str | Path):
-        name, *pairs = str(entry).split(":")
-        known = [*baselines.policy_names(), *agents.ALGORITHMS]
-        if isinstance(entry, str) and name in known:
-            options = parse_settings(pairs, "stochastic-mpc:samples=100")
-            if name not in agents.ALGORITHMS:
-                return Entrant(baselines.make(name, scenario, **{"seed": seed, **options}), name)
-            for option in options.keys() - {"seed"}:
-                raise unknown(f"option of {name}:", option, ["seed"])
-            return Entrant(agents.load(name, scenario, **options))
-        path = Path(entry).expanduser()
-        if path.exists() and str(entry):
-            loader = load_zip if path.suffix.lower() == ".zip" else agents.load
-            return Entrant(loader(path, scenario))
-        if isinstance(entry, Path) or Path(name).suffix or len(Path(name).parts) > 1:
-            raise FileNotFoundError(f"There is no agent at {path}: give its folder or SB3 .zip.")
-        raise unknown("policy", name, known)
-    if not callable(getattr(policy, "predict", None)) or isinstance(policy, type):
-        raise ValueError(
-            "A policy is a name, a path, or an object with Stable-Baselines3's predict method, "
-            f"got {policy!r}."
-        )
-    if hasattr(policy, "for_scenario"):
-        policy = policy.for_scenario(scenario)
-    return Entrant(trimmed(policy, scenario))
+def _in_turn(first: Wrap, second: Wrap, env: Any) -> Any:
+    return second(first(env))
+
+
+def _trial_env(name: str, wrap: Wrap | None, scenario: Scenario) -> Any:
+    """The env that a policy would play in, to read its spaces and wrappers from."""
+    if wrap is None:
+        return Recorder(scenario)
+    try:
+        return wrapped_env(_pickled_copy(wrap), Recorder(scenario))
+    except Exception as error:
+        raise ValueError(f"{name} cannot wrap {scenario.name}. {reason(error)}") from error
+
+
+def _by_name(entry: str | Path, scenario: Scenario, seed: int) -> Any:
+    """A baseline, one of our agents, or an `SB3Model`."""
+    name, *pairs = str(entry).split(":")
+    known = [*baselines.policy_names(), *agents.ALGORITHMS]
+    if isinstance(entry, str) and name in known:
+        options = parse_settings(pairs, "stochastic-mpc:samples=100")
+        if name not in agents.ALGORITHMS:
+            return baselines.make(name, scenario, **{"seed": seed, **options})
+        for option in options.keys() - {"seed"}:
+            raise unknown(f"option of {name}:", option, ["seed"])
+        return agents.load(name, scenario, **options)
+    path = Path(entry).expanduser()
+    if path.exists() and str(entry):
+        return saved_model(path) or agents.load(path, scenario)
+    if isinstance(entry, Path) or Path(name).suffix or len(Path(name).parts) > 1:
+        raise FileNotFoundError(f"There is no agent at {path}: give its folder or SB3 .zip.")
+    raise unknown("policy", name, known)
+
+
+def _as_policy(entry: Any) -> Any:
+    """An object with `predict`, for a user's object or function."""
+    if inspect.ismethod(entry) and entry.__name__ == "predict":
+        entry = entry.__self__  # it returns a state beside the action
+    if not isinstance(entry, type):
+        if callable(getattr(entry, "predict", None)):
+            return entry
+        if callable(entry):
+            return FunctionPolicy(entry)
+    raise ValueError(
+        "A policy is a name, a path, a function from an observation to an action, or an object "
+        f"with Stable-Baselines3's predict method, got {entry!r}."
+    )

@@ -8,25 +8,27 @@ import numpy as np
 import pandas as pd
 
 from wind_storage_bench.scoring.entrants import Entrant
+from wind_storage_bench.scoring.weeks import Weeks, week_steps
+from wind_storage_env.drivers.interval import Interval
+from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.fields import PROFIT_PARTS
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.simulation.playing import Run, play
+from wind_storage_env.reading.zones import find_zone
+from wind_storage_env.simulation.playing import Run
+from wind_storage_env.sites.record import Record
+from wind_storage_env.support.checks import Array
 
-# The parts of the profit, each with its sign.
-PARTS = {
-    "forward_revenue": 1,
-    "surplus_revenue": 1,
-    "shortfall_cost": -1,
-    "cycling_cost": -1,
-    "penalty_cost": -1,
-}
 DISPATCH = ["wind", "due", "level", "forward_price"]
 CHUNK_DECISIONS = 8192  # enough to share out the cost of a step, and few enough to balance the jobs
-WEEK_HOURS = 168
 
 
 def chunks(lengths: Sequence[int]) -> list[range]:
-    """The episodes that are played side by side. They never depend on the number of jobs."""
+    """The episodes that are played side by side. They never depend on the number of jobs.
+
+    :param lengths: each episode's steps
+    :return: the episodes of each chunk, by their places
+    """
     found = []
     first = 0
     for steps, alike in groupby(lengths):
@@ -43,19 +45,35 @@ def score_chunk(
     episodes: Sequence[Episode | int],
     seed: int,
     detailed: bool,
+    weeks: Weeks | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """The tables of `episodes`, which may be given by their seeds. `detailed` adds the first's."""
-    drawn = [e if isinstance(e, Episode) else scenario.sample(e) for e in episodes]
-    try:
-        runs = play(scenario, entrant.fresh(scenario, seed), drawn)
-    except (ValueError, IndexError, TypeError):
-        if entrant.baseline:
-            raise
-        # A user's predict may take one observation only. Any other fault shows again here.
-        policy = entrant.fresh(scenario, seed)
-        runs = [play(scenario, policy, [episode], batched=False)[0] for episode in drawn]
-    metrics = pd.DataFrame([_metrics(run) for run in runs])
-    return {"metrics": metrics, **(_details(runs[0]) if detailed else {})}
+    """Play a chunk of episodes, and measure each run.
+
+    :param scenario: what to play
+    :param entrant: the policy
+    :param episodes: of one length, or their seeds
+    :param seed: that of the first, for what draws random numbers of its own
+    :param detailed: add the first episode's dispatch, its weeks and its months
+    :param weeks: where the episodes lie in a record, to add up all their scores by its weeks
+    :return: the tables by name, as `Result.tables` has them for one policy
+    """
+    runs = entrant.play(scenario, episodes, seed)
+    tables = {"metrics": pd.DataFrame([_metrics(run) for run in runs])}
+    if weeks is not None:
+        tables["weekly"] = _weekly(runs, weeks)
+    elif detailed:
+        own_weeks = Weeks.covering([0], [len(runs[0].episode)], scenario.step_hours)
+        tables["weekly"] = _weekly(runs[:1], own_weeks)
+    return tables | _details(runs[0]) if detailed else tables
+
+
+def idle_steps(scenario: Scenario) -> int:
+    """The steps at an episode's start that stand for no time, and so count in no yearly figure.
+
+    :param scenario: any scenario
+    :return: for contract intervals, which follow end to end, those in which the first is signed
+    """
+    return scenario.gate + scenario.lead if isinstance(scenario.driver, Interval) else 0
 
 
 def _metrics(run: Run) -> dict[str, Any]:
@@ -64,47 +82,57 @@ def _metrics(run: Run) -> dict[str, Any]:
     discounts = run.discounts
     taken = np.maximum(-steps["drawn"], 0).sum() / scenario.discharge_efficiency
     real_time = steps["surplus_revenue"] - steps["shortfall_cost"]
-    length = len(run.episode)
-    timeline = scenario.timeline
-    if length == timeline.first_round:  # single contract intervals follow end to end
-        length = timeline.period
     return {
         "score": run.score,
-        **{name: steps[name].sum() for name in ("profit", *PARTS)},
-        **{f"discounted_{name}": (discounts * steps[name]).sum() for name in PARTS},
+        **{name: steps[name].sum() for name in ("profit", *PROFIT_PARTS)},
+        **{f"discounted_{name}": (discounts * steps[name]).sum() for name in PROFIT_PARTS},
         "discounted_contracts": (discounts * steps["contract"]).sum(),
         "discounted_real_time_cash": (discounts * np.abs(real_time)).sum(),
         "imbalance_energy": np.abs(steps["imbalance"]).sum(),
         "unhonoured_energy": steps["unhonoured"].sum(),
         "spilled_energy": steps["spilled"].sum(),
         "cycles": taken / scenario.capacity if scenario.capacity else 0.0,
-        "hours": length * scenario.step_hours,
+        "hours": (len(run.episode) - idle_steps(scenario)) * scenario.step_hours,
         "seconds_per_decision": run.seconds_per_decision,
     }
 
 
-def _details(run: Run) -> dict[str, pd.DataFrame]:
-    """A week of dispatch, the score week by week, and on a record the profit month by month."""
-    frame = run.to_frame()
-    scenario = run.scenario
-    # A contract counts when it is delivered, so that it falls in one period with its imbalance.
-    frame["forward_revenue"] = frame["due"] * frame["forward_price"]
-    frame["profit"] = sum(sign * frame[name] for name, sign in PARTS.items())
-
-    week = max(round(WEEK_HOURS / scenario.step_hours), 1)
-    weeks = np.array_split(run.discounts * frame["profit"].to_numpy(), max(len(frame) // week, 1))
-    first = week if len(frame) >= 3 * week else 0  # past the empty start, where there is room
-    tables = {
-        "weekly": pd.DataFrame({"score": [part.sum() for part in weeks]}).rename_axis("week"),
-        "dispatch": frame[DISPATCH].iloc[first : first + week],
+def _by_delivery(run: Run) -> dict[str, Array]:
+    """The profit and its parts, with each contract in the period of its delivery and imbalance."""
+    parts = {name: run.steps[name] for name in PROFIT_PARTS}
+    parts["forward_revenue"] = run.steps["due"] * run.episode.forward_price
+    return {
+        "profit": np.sum([sign * parts[name] for name, sign in PROFIT_PARTS.items()], 0),
+        **parts,
     }
+
+
+def _weekly(runs: Sequence[Run], weeks: Weeks) -> pd.DataFrame:
+    scores = weeks.sums([run.discounts * _by_delivery(run)["profit"] for run in runs])
+    return pd.DataFrame({"week": np.arange(len(scores)), "score": scores})
+
+
+def _details(run: Run) -> dict[str, pd.DataFrame]:
+    """A week of dispatch, and on a record the profit month by month."""
+    frame = run.to_frame().assign(**_by_delivery(run))
+    scenario = run.scenario
+    week = week_steps(scenario.step_hours)
+    first = week if len(frame) >= 3 * week else 0  # past the empty start, where there is room
+    tables = {"dispatch": frame[DISPATCH].iloc[first : first + week]}
     if "time" in frame:
-        local = frame["time"]
-        start = frame["time"].iloc[0]
-        if hasattr(
-            scenario.driver, "length"
-        ):  # a record's stretches start at the market's midnight
-            local = local + ((start + pd.Timedelta(hours=12)).floor("D") - start)
+        local = frame["time"] + _market_offset(scenario, frame["time"].iloc[0])
         month = local.dt.strftime("%Y-%m").rename("month")
-        tables["monthly"] = frame.groupby(month)[["profit", *PARTS]].sum()
+        tables["monthly"] = frame.groupby(month)[["profit", *PROFIT_PARTS]].sum()
     return {name: table.reset_index() for name, table in tables.items()}
+
+
+def _market_offset(scenario: Scenario, start: pd.Timestamp) -> pd.Timedelta:
+    """How far the market's clock is ahead of UTC, for an episode that begins at `start`."""
+    driver = scenario.driver
+    if isinstance(driver, Record):  # its clock stays on standard time
+        zone = find_zone(scenario.name, driver.timezone)
+        seasons = (pd.Timestamp(start.year, month, 15, tz=zone) for month in (1, 7))
+        return pd.Timedelta(min(season.utcoffset() for season in seasons))
+    if Extras(driver).is_record:  # a user's has no zone, but its stretches start at midnight
+        return (start + pd.Timedelta(hours=12)).floor("D") - start
+    return pd.Timedelta(0)

@@ -1,25 +1,19 @@
 """Benchmarks, and sweeps of them over a scenario's settings."""
 
-import itertools
-import shlex
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from wind_storage_bench.reports.saving import check_free, save
 from wind_storage_bench.results.result import Result
 from wind_storage_bench.results.swept import Sweep, point_name
-from wind_storage_bench.running.runner import TaskResults, run
-from wind_storage_bench.scoring.entrants import Entries, Entry, default_entries, labelled
-from wind_storage_bench.studies.workload import Episodes, Workload
-from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.scenarios.files import ScenarioLike, is_storable, load_scenario
-from wind_storage_env.scenarios.flags import scenario_flags, spell
-
-Grid = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
+from wind_storage_bench.scoring.entrants import default_entries
+from wind_storage_bench.scoring.entries import Entries, Entry, is_named, labelled, loaded
+from wind_storage_bench.studies.conducting import command, execute, finish
+from wind_storage_bench.studies.episodes import Episodes
+from wind_storage_bench.studies.grids import Grid, points_of
+from wind_storage_bench.studies.workload import Workload
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+from wind_storage_env.scenarios.flags import spell
 
 
 def benchmark(
@@ -38,25 +32,31 @@ def benchmark(
 ) -> Result:
     """Play each policy on the same episodes, and measure its gain over having no battery.
 
+    :param scenario: a built-in name, a TOML file or a `Scenario`
     :param policies: names (`"stochastic-mpc:samples=100"`), paths of agents or of SB3 models,
-        objects with `predict`, or a dict of label to any of these. By default, the quick
-        baselines and the shipped agents that suit the scenario.
+        objects with `predict`, functions, `Wrapped` policies, `"FILE.py:NAME"`, or a dict of label
+        to any of these. A list in place of one is an agent's training seeds, and makes one row.
+        By default, the quick baselines and the shipped agents that suit the scenario.
     :param episodes: how many to draw, the i-th being `scenario.sample(seed + i)`, or a list of them
+    :param seed: that of the first episode, and of the baselines that sample
     :param jobs: the number of processes, which has no effect on the scores; -1 for every core
     :param cluster: the address of a Dask scheduler to send the work to
     :param out: a folder for the results and the report. The same call resumes from it.
+    :param progress: show a bar on standard error
     :param reference: the policy that is played with no battery, to measure the gains from
     :param ceiling: also play the clairvoyant, for each policy's share of its gain
     :param bound: also find `baselines.optimal_bound`, which takes minutes the first time
+    :return: the scores, the gains and their intervals
     """
     scenario = load_scenario(scenario)
     entries = labelled(default_entries(scenario) if policies is None else policies)
-    plan = Workload(scenario, entries, episodes, seed, reference, ceiling)
+    reference = loaded(reference)
+    workload = Workload(scenario, entries, episodes, seed, reference, ceiling)
     if bound:
-        plan.add_bound(progress)
-    outcome = execute([plan], plan.study, jobs, cluster, out, progress)
-    words = _words(plan, entries, reference, ["--bound"] * bound)
-    result = plan.result(outcome, command("benchmark", scenario, words, out))
+        workload.add_bound(progress)
+    done = execute([workload], workload.study, jobs, cluster, out, progress)
+    words = _words(workload, entries, reference, ["--bound"] * bound)
+    result = workload.result(done, command("benchmark", scenario, words, out))
     finish(result, scenario, out)
     return result
 
@@ -78,97 +78,63 @@ def sweep(
 ) -> Sweep:
     """A `benchmark` at each point of a grid of overrides, on the same seeds.
 
+    :param scenario: what the overrides are applied to
     :param grid: the values of each setting, such as `{"capacity": [0, 50], "ramp": [0.5, 1]}`, of
-        which every combination is played; or a list of points, each a dict of the same settings
+        which every combination is played; or a list of points, each a dict of the same settings.
+        The limit is 1,000 points.
+    :param policies: as for `benchmark`. An object is rebuilt for each point by its `for_scenario`.
+        Without one, it is refused where the units are not those that it was built for.
+    :param episodes: how many to draw at each point, or a list of them
+    :param seed: that of the first episode
+    :param jobs: the number of processes; -1 for every core
+    :param cluster: the address of a Dask scheduler to send the work to
+    :param out: a folder for the results, from which the same call resumes
+    :param progress: show a bar on standard error
+    :param reference: the policy that is played with no battery
+    :param ceiling: also play the clairvoyant
+    :param bound: also find the certified bound at each point
+    :return: the benchmarks, with their tables stacked
     """
+    points = points_of(grid, episodes)
     scenario = load_scenario(scenario)
-    points = _points(grid)
     scenarios = [scenario.replace(**point) for point in points]
     if policies is None:
         suited = [default_entries(each) for each in scenarios]
         policies = [name for name in suited[0] if all(name in names for names in suited)]
     entries = labelled(policies)
-    plans = [Workload(each, entries, episodes, seed, reference, ceiling) for each in scenarios]
-    studies = {point_name(point): plan.study for point, plan in zip(points, plans, strict=True)}
+    reference = loaded(reference)
+    workloads = [
+        Workload(each, entries, episodes, seed, reference, ceiling, base=scenario)
+        for each in scenarios
+    ]
+    studies = {
+        point_name(point): workload.study for point, workload in zip(points, workloads, strict=True)
+    }
     study = {"kind": "sweep", "grid": sorted(studies), "at": studies}
-    for plan in plans if bound else ():
-        plan.add_bound(progress)
-    outcome = execute(plans, study, jobs, cluster, out, progress)
+    for workload in workloads if bound else ():
+        workload.add_bound(progress)
+    done = execute(workloads, study, jobs, cluster, out, progress)
     values = {key: dict.fromkeys(spell(point[key]) for point in points) for key in points[0]}
     swept = [word for key in values for word in ("--sweep", f"{key}={','.join(values[key])}")]
     whole_grid = np.prod([len(listed) for listed in values.values()]) == len(points)
-    words = _words(plans[0], entries, reference, swept + ["--bound"] * bound)
+    words = _words(workloads[0], entries, reference, swept + ["--bound"] * bound)
     line = command("benchmark", scenario, words if whole_grid else None, out)
-    result = Sweep(points, [plan.result(outcome) for plan in plans], line)
+    result = Sweep(points, [workload.result(done) for workload in workloads], line)
     finish(result, scenario, out)
     return result
 
 
-def _points(grid: Grid) -> list[dict[str, Any]]:
-    if isinstance(grid, Mapping):
-        for key, values in grid.items():
-            if isinstance(values, str) or not isinstance(values, Iterable):
-                raise ValueError(f"The sweep needs a list of values for {key}, got {values!r}.")
-        grid = [dict(zip(grid, each, strict=True)) for each in itertools.product(*grid.values())]
-    if not grid or not all(isinstance(p, Mapping) and p and set(p) == set(grid[0]) for p in grid):
-        raise ValueError(
-            "A sweep needs one or more values of the same settings, such as "
-            f"{{'capacity': [0, 50]}}, got {grid!r:.80}."
-        )
-    points = [{k: v.item() if isinstance(v, np.generic) else v for k, v in p.items()} for p in grid]
-    for index, point in enumerate(points):
-        if point in points[:index]:
-            raise ValueError(f"The sweep has the point {point_name(point)} twice: keep one.")
-    return points
-
-
-def execute(
-    plans: list[Workload],
-    study: dict[str, Any],
-    jobs: int,
-    cluster: str | None,
-    out: str | Path | None,
-    progress: bool,
-) -> TaskResults:
-    """Run plans as one study. A policy that suits none of them is the user's mistake."""
-    for label, error in plans[0].refused.items():
-        if all(label in plan.refused for plan in plans):
-            raise error
-    if out is not None:
-        check_free(Path(out))
-    tasks = {key: task for plan in plans for key, task in plan.tasks.items()}
-    return run(tasks, study=study, jobs=jobs, cluster=cluster, out=out, progress=progress)
-
-
-def finish(result: Any, scenario: Scenario, out: str | Path | None) -> None:
-    """Report a study's failures, and save it."""
-    for label, reason in result.failures.items():
-        warnings.warn(f"{label} failed, and has no scores. {reason}", stacklevel=3)
-    if out is not None:
-        save(result, scenario, Path(out))
-
-
 def _words(
-    plan: Workload, entries: dict[str, Entry], reference: Entry, more: list[str]
+    workload: Workload, entries: dict[str, Entry], reference: Entry, more: list[str]
 ) -> list[str] | None:
     """A benchmark's options, unless it has objects that no command can name."""
-    if plan.study["given"] or not all(
-        isinstance(entry, str | Path) for entry in (*entries.values(), reference)
+    if workload.study["given"] or not all(
+        is_named(entry) for entry in (*entries.values(), reference)
     ):
         return None
     return [
         *("--policies", ",".join(map(str, entries.values()))),
-        *("--episodes", str(plan.study["episodes"]), "--seed", str(plan.seed)),
+        *("--episodes", str(workload.study["episodes"]), "--seed", str(workload.seed)),
         *(("--reference", str(reference)) if reference != "newsvendor" else ()),
         *more,
     ]
-
-
-def command(
-    name: str, scenario: Scenario, words: list[str] | None, out: str | Path | None
-) -> str | None:
-    """The command line that repeats a study, where there is one."""
-    source = scenario_flags(scenario)
-    if source is None and out is not None and is_storable(scenario):
-        source = ["--scenario", str(Path(out) / "scenario.toml")]
-    return shlex.join(["wind-storage", name, *source, *words]) if source and words else None

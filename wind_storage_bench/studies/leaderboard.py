@@ -1,14 +1,16 @@
 """The leaderboard: every policy on every env, under one fixed protocol."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Sized
 from pathlib import Path
 from typing import Any
 
 import agents
 import baselines
 from wind_storage_bench.results.board import PROTOCOL, Board, Curve
+from wind_storage_bench.running.tasks import attempt
 from wind_storage_bench.scoring.entrants import prepare
+from wind_storage_bench.scoring.entries import Entries, Entry, labelled, name_of, training_seeds
 from wind_storage_bench.studies.benchmark import benchmark
 from wind_storage_bench.studies.seeds import SEED_FOLDER
 from wind_storage_env.model.scenario import Scenario
@@ -18,7 +20,7 @@ from wind_storage_env.support.checks import choice
 
 def leaderboard(
     scenario: str | None = None,
-    policies: Sequence[str] = (),
+    policies: Entries = (),
     *,
     episodes: int | None = None,
     bound: bool = True,
@@ -27,15 +29,20 @@ def leaderboard(
 ) -> dict[str, Board]:
     """The board of one scenario or of all, with `policies` added wherever they can play.
 
+    :param scenario: the name of one board; by default all
+    :param policies: entries of any kind that `benchmark` takes, and folders of `train --seeds`
     :param episodes: in place of the protocol's, for a quick look
     :param bound: include the certified bound and `sddp` where they apply
+    :param out: a folder, which gets one for each board
     :param running: `jobs`, `cluster` and `progress`
+    :return: the boards by their scenarios' names
     """
     names = list(PROTOCOL) if scenario is None else [choice("scenario", scenario, PROTOCOL)]
     scenarios = {}
     for name in names:
         try:
-            _ = (loaded := load_scenario(name)).statistics
+            loaded = load_scenario(name)
+            _ = loaded.statistics  # this reads a record's data
             scenarios[name] = loaded
         except OSError as error:  # a record that cannot be downloaded
             if scenario is not None:
@@ -50,33 +57,41 @@ def leaderboard(
         rows = {each: [each] for each in baselines.default_policies(loaded) + ["sddp"] * certified}
         for algorithm, seeds in agents.shipped(loaded).items():
             rows[algorithm] = [f"{algorithm}:seed={seed}" for seed in seeds]
-        rows |= guests[name]
+        entries: dict[str, Entry] = {label: label for labels in rows.values() for label in labels}
+        for row, members in guests[name].items():
+            rows[row] = list(members)
+            entries |= members
         result = benchmark(
             loaded,
-            [label for labels in rows.values() for label in labels],
+            entries,
             episodes=count if episodes is None else episodes,
             bound=certified,
             out=out and out / name,
             **running,
         )
-        curves = {row: found for row in rows if (found := _curves(rows[row], loaded))}
+        curves = {row: _curves([entries[label] for label in rows[row]], loaded) for row in rows}
+        curves = {row: found for row, found in curves.items() if found}
         boards[name] = Board(title, result, rows, curves)
     return boards
 
 
 def _guests(
-    policies: Sequence[str], scenarios: dict[str, Scenario]
-) -> dict[str, dict[str, list[str]]]:
-    """For each scenario, the rows of the added policies that can play it."""
-    guests: dict[str, dict[str, list[str]]] = {name: {} for name in scenarios}
-    for policy in policies:
-        seeds = sorted(map(str, Path(policy).glob(SEED_FOLDER.format("*")))) or [policy]
+    policies: Entries, scenarios: dict[str, Scenario]
+) -> dict[str, dict[str, dict[str, Entry]]]:
+    """For each scenario, the rows of the added policies that can play it, each with its entries."""
+    guests: dict[str, dict[str, dict[str, Entry]]] = {name: {} for name in scenarios}
+    is_empty = isinstance(policies, Sized) and not len(policies)
+    for row, entry in ({} if is_empty else labelled(policies)).items():
+        members: dict[str, Entry] = {row: entry}
+        if isinstance(entry, str | Path):
+            folders = sorted(Path(entry).glob(SEED_FOLDER.format("*")))
+            members = {str(folder): str(folder) for folder in folders} or members
+        first = training_seeds(next(iter(members.values())))[0]
         errors = []
         for name, scenario in scenarios.items():
             try:
-                with warnings.catch_warnings(action="ignore"):  # the benchmark gives them
-                    prepare(seeds[0], scenario, 0)
-                guests[name][policy] = seeds
+                _audition(first, scenario, is_chosen=len(scenarios) == 1)
+                guests[name][row] = members
             except ValueError as error:
                 errors.append(error)
         if len(errors) == len(scenarios):
@@ -84,11 +99,25 @@ def _guests(
     return guests
 
 
-def _curves(labels: list[str], scenario: Scenario) -> list[Curve]:
+def _audition(entry: Entry, scenario: Scenario, is_chosen: bool) -> None:
+    """Raise a `ValueError` unless a policy can play a board, which the user may have chosen."""
+    with warnings.catch_warnings(action="ignore"):  # the benchmark gives them
+        # A board that the user did not choose is a variation, whose units must be the policy's.
+        entrant = prepare(entry, scenario, 0, base=None if is_chosen else scenario)
+    if is_chosen or entrant.takes_batches:
+        return
+    # A function declares no spaces, so only playing shows which boards it fits.
+    _, ending = attempt("audition", lambda: len(entrant.play(scenario, [0], 0)))
+    if isinstance(ending, str):
+        raise ValueError(f"{name_of(entry)} cannot play {scenario.name}. {ending}")
+
+
+def _curves(entries: list[Entry], scenario: Scenario) -> list[Curve]:
     """The learning curves of those agents that were trained on this very scenario."""
-    learners = [label for label in labels if label.split(":")[0] not in baselines.policy_names()]
+    seeds = [seed for entry in entries for seed in training_seeds(entry)]
+    learners = [seed for seed in seeds if str(seed).split(":")[0] not in baselines.policy_names()]
     with warnings.catch_warnings(action="ignore"):
-        found = [prepare(label, scenario, 0).policy for label in learners]
+        found = [prepare(seed, scenario, 0).policy for seed in learners]
     return [
         agent.curve
         for agent in found

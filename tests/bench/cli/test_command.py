@@ -47,6 +47,8 @@ def test_help_loads_nothing_heavy():
         ("benchmark --set capacity=-1", "at least 0"),
         ("benchmark --set capacity=1 --set capacity=2", "twice"),
         ("benchmark --sweep capacty=1,2", "Did you mean 'capacity'"),
+        ("benchmark --policies mine.py", "mine.py:NAME"),
+        ("benchmark --policies none.py:act", "no Python file"),
         ("size", "--energy-cost"),
         (f"{SIZE} --capacities ,", "empty"),
         ("train pop", "Did you mean 'ppo'"),

@@ -1,6 +1,7 @@
 import dataclasses
 import json
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,6 @@ from scipy import stats
 import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from baselines.uncertainty import seed_interval
 from wind_storage_bench.scoring.measuring import chunks
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -85,16 +85,6 @@ def test_options_reach_the_policy(short):
     assert result.scores["few"][0] == pytest.approx(few) != result.scores["many"][0]
 
 
-def test_a_policy_that_takes_one_observation_at_a_time_can_play(short, steady):
-    class Single:
-        def predict(self, observation, **_):
-            return np.array([0.0, -1.0]), None
-
-    result = bench.benchmark(short, [Single(), steady(), steady()], episodes=3)
-    assert list(result.scores) == ["Single", "Steady", "Steady-2"]
-    np.testing.assert_array_equal(result.scores["Single"], result.scores["Steady"])
-
-
 def test_one_policys_failure_leaves_the_others(short, steady, tmp_path):
     with pytest.warns(UserWarning, match="Steady failed.*no licence"):
         bench.benchmark(short, [steady(fault="no licence"), "mpc"], episodes=2, out=tmp_path)
@@ -103,7 +93,7 @@ def test_one_policys_failure_leaves_the_others(short, steady, tmp_path):
     assert list(result.summary.index) == ["mpc"] and result.summary["gain"].notna().all()
 
 
-def test_a_backtest_has_months_that_add_up_and_an_interval_from_weeks():
+def test_a_backtest_has_months_that_add_up_and_no_interval_from_six_weeks():
     scenario = ws.load_scenario("pjm-blocks", episode_steps=28 * 6, discount=1)
     episode = dataclasses.replace(scenario.sample(0), start=np.datetime64("2021-01-22"))
     result = bench.benchmark(scenario, "small-battery", episodes=[episode])
@@ -120,22 +110,40 @@ def test_a_backtest_has_months_that_add_up_and_an_interval_from_weeks():
     np.testing.assert_allclose(months["profit"], np.add.reduceat(own, [0, 40, 152]))
     assert months["profit"].sum() == pytest.approx(result.summary["score"].item())
     assert months["gain"].sum() == pytest.approx(result.summary["gain"].item())
-    interval = stats.ttest_1samp(gain.reshape(6, 28).sum(1), 0).confidence_interval()
-    np.testing.assert_allclose(result.difference("small-battery")[1:], 6 * np.array(interval))
-    assert "6 weekly sums" in result.interval_method
+    np.testing.assert_allclose(months["gain"], np.add.reduceat(gain, [0, 40, 152]))
+    assert np.isnan(result.difference("small-battery")[1:]).all()
+    assert "fewer than eight weeks" in result.interval_method
 
 
-def test_overlapping_stretches_count_as_fewer_episodes(short):
-    class Recorded(type(short.driver)):
-        def length(self, scenario):
-            return 80
+def test_the_certified_gain_under_another_reference_is_no_matter_of_the_seeds(short, monkeypatch):
+    bound = SimpleNamespace(value=5e5, error=30.0, gain=4e4)
+    monkeypatch.setattr(baselines, "optimal_bound", lambda *_, **__: bound)
 
-    scenario = short.replace(driver=Recorded(**dataclasses.asdict(short.driver)))
-    result = bench.benchmark(scenario, "small-battery", episodes=10)
-    gain, _, high = result.difference("small-battery")
-    spread = result.gains["small-battery"].std()
-    assert high - gain == pytest.approx(stats.t.ppf(0.975, 2) * spread / np.sqrt(3))
-    assert "count as 3 independent" in result.interval_method
+    def certified(reference, seed=0):
+        options = {"episodes": 2, "seed": seed, "bound": True, "ceiling": False}
+        return bench.benchmark(short, "small-battery", reference=reference, **options).bound
+
+    # With no battery, small-battery is the newsvendor.
+    assert certified("small-battery") == pytest.approx(vars(bound))
+    found = certified("bid-forecast")
+    assert certified("bid-forecast", seed=50) == found
+    bare = short.without_battery()
+    lead = bench.benchmark(bare, "bid-forecast", episodes=2048, ceiling=False).gains.mean().item()
+    assert 30 < found["error"] < abs(lead) / 4
+    assert found["gain"] == pytest.approx(bound.gain - lead, abs=3 * found["error"])
+
+
+@pytest.mark.parametrize(
+    ("grid", "episodes"),
+    [
+        ({"capacity": range(10**12)}, 1),
+        (dict.fromkeys(["capacity", "power", "cycle_cost"], range(1000)), 1),
+        ({"capacity": range(100)}, 10**6),
+    ],
+)
+def test_a_sweep_past_its_limits_is_refused(short, grid, episodes):
+    with pytest.raises(ValueError, match=r"(at most|limit is) 1(0,000)?,000"):
+        bench.sweep(short, grid, "mpc", episodes=episodes)
 
 
 def test_a_result_is_read_back_whole(short, tmp_path):
@@ -193,41 +201,8 @@ def test_a_sweep_refuses_a_bad_grid(short, grid):
         bench.sweep(short, grid, "mpc")
 
 
-def test_an_sb3_model_scores_the_same_as_an_object_and_from_its_file(short, tmp_path):
-    sb3 = pytest.importorskip("stable_baselines3")
-    import gymnasium as gym
-    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
-
-    def make():
-        return gym.make("WindStorage-v0", scenario=short)
-
-    normalised = VecNormalize(DummyVecEnv([make]))
-    normalised.obs_rms.mean += 3
-    models = {
-        "ppo": sb3.PPO("MlpPolicy", make(), n_steps=8, batch_size=8, n_epochs=1, seed=0).learn(8),
-        "sac": sb3.SAC("MlpPolicy", make(), buffer_size=8, policy_kwargs={"net_arch": [8]}),
-    }
-    for name, model in models.items():
-        model.save(tmp_path / name)
-        result = bench.benchmark(short, [model, tmp_path / f"{name}.zip"], episodes=1)
-        np.testing.assert_allclose(result.scores, ws.rollout(short, model, seed=0).score, 1e-5)
-    scaled = sb3.PPO("MlpPolicy", normalised, seed=0)
-    result = bench.benchmark(short, [scaled, scaled.policy], episodes=1)
-    assert result.scores.iloc[0].nunique() == 2
-    with pytest.raises(ValueError, match="shapes"):
-        bench.benchmark("pjm-hourly", [tmp_path / "ppo.zip"])
-
-
 @given(st.lists(st.sampled_from([5, 3000, 20_000]), min_size=1, max_size=20))
 def test_chunks_cover_each_episode_once_and_mix_no_lengths(lengths):
     found = chunks(lengths)
     assert [i for chunk in found for i in chunk] == list(range(len(lengths)))
     assert all(len({lengths[i] for i in chunk}) == 1 for chunk in found)
-
-
-def test_the_bootstrap_adds_the_variance_of_seeds_to_that_of_episodes():
-    rng = np.random.default_rng(0)
-    seeds, episodes = rng.normal(0, 3, 40), rng.normal(0, 5, 100)
-    low, high = seed_interval(seeds[:, None] + episodes)
-    error = np.sqrt(seeds.var() / 40 + episodes.var() / 100)
-    assert (high - low) / 2 == pytest.approx(1.96 * error, rel=0.08)

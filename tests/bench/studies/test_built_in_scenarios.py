@@ -44,3 +44,12 @@ def test_the_leaderboard_has_every_env():
         if str(spec.entry_point).startswith("wind_storage_env")
     }
     assert registered.items() <= {name: title for name, (title, _) in PROTOCOL.items()}.items()
+
+
+@pytest.mark.parametrize(
+    ("name", "steps", "hours"), [("dk1", 48, 48), ("dk1", 49, 49), ("block", 25, 24)]
+)
+def test_an_episode_counts_the_hours_in_which_the_plant_runs(name, steps, hours):
+    scenario = ws.load_scenario(name, episode_steps=steps)
+    result = bench.benchmark(scenario, "newsvendor", episodes=1, ceiling=False)
+    assert set(result.metrics["hours"]) == {hours}

@@ -78,6 +78,8 @@ def test_by_default_one_long_episode_is_played_and_the_result_is_read_back(short
         ({"capacities": []}, "range of capacity is empty"),
         ({"powers": [0]}, "range of power is empty"),
         ({"capacities": [-5]}, "Each capacity"),
+        ({"capacities": range(1, 101), "powers": range(1, 101)}, "10,000 points"),
+        ({"powers": range(10**12)}, "at most 1,000"),
         ({"policy": "clairvoyant"}, "cannot see the future"),
     ],
 )

@@ -1,0 +1,148 @@
+"""Each 95% interval holds the truth about 95% of the time, and a record's never narrows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import lfilter
+
+import wind_storage_bench as bench
+import wind_storage_env as ws
+from baselines.uncertainty import half_width, seed_interval, serial_half_width
+from wind_storage_bench.scoring.weeks import Weeks, first_steps
+
+pytestmark = pytest.mark.usefixtures("no_report")
+TRIALS = 1000  # a share of 95% then has a standard error of 0.7%
+
+
+def autoregression(correlation, steps):
+    """A series about 0 for each trial."""
+    shocks = np.random.default_rng(0).normal(size=(TRIALS, steps + 100))
+    return lfilter([1], [1, -correlation], shocks)[:, 100:]
+
+
+@pytest.mark.parametrize("episodes", [3, 64])
+def test_coverage_over_independent_episodes(episodes):
+    held = [abs(gains.mean()) < half_width(gains) for gains in autoregression(0, episodes)]
+    assert 0.93 < np.mean(held) < 0.97
+
+
+@pytest.mark.parametrize(
+    ("weeks", "correlation", "least"),
+    [
+        (8, 0, 0.93),
+        (26, 0, 0.93),
+        (26, 0.3, 0.92),
+        (26, 0.5, 0.91),
+        (52, 0.7, 0.92),
+        (8, 0.5, 0.85),
+    ],
+)
+def test_coverage_over_weeks_that_follow_each_other(weeks, correlation, least):
+    held = [abs(x.sum()) < serial_half_width(x + 5) for x in autoregression(correlation, weeks)]
+    assert least < np.mean(held) < 0.98
+
+
+@pytest.mark.parametrize(
+    ("stretches", "days", "discount"), [(64, 7, 1), (64, 120, 0.96), (8, 175, 1), (16, 14, 1)]
+)
+def test_coverage_over_overlapping_stretches_of_half_a_year(stretches, days, discount):
+    rng = np.random.default_rng(1)
+    discounts = discount ** np.arange(days)
+    held = []
+    for gains in 3 + autoregression(0.7, 182)[:400]:
+        starts = rng.integers(183 - days, size=stretches)
+        weeks = Weeks.covering(starts, [days] * stretches, 24)
+        parts = weeks.sums([discounts * gains[start : start + days] for start in starts])
+        half = serial_half_width(parts, weeks.sums([discounts] * stretches))
+        held.append(abs(parts.sum() - 3 * stretches * discounts.sum()) < half)
+    assert 0.91 < np.mean(held) < 0.99
+
+
+@pytest.mark.parametrize("seeds", [3, 5])
+@pytest.mark.parametrize(("of_seeds", "of_episodes"), [(1, 0), (1, 4), (0.1, 4)])
+def test_coverage_over_training_seeds(seeds, of_seeds, of_episodes):
+    rng = np.random.default_rng(0)
+    held = []
+    for _ in range(TRIALS):
+        effects = rng.normal(0, of_seeds, (seeds, 1)) + rng.normal(0, of_episodes, 32)
+        low, high = seed_interval(effects + rng.normal(size=(seeds, 32)))
+        held.append(low < 0 < high)
+    assert 0.93 < np.mean(held) < 0.99
+
+
+def site(folder, zone="UTC", until="2024-05-01", **settings):
+    """Made-up days, of which those from February on are scored."""
+    times = pd.date_range("2024-01-01", until, freq="6h", inclusive="left")
+    rng = np.random.default_rng(0)
+    table = {
+        "time": times,
+        "wind": rng.random(len(times)),
+        "price": rng.uniform(30, 60, len(times)),
+    }
+    pd.DataFrame(table).to_csv(folder / "site.csv", index=False)
+    source = f'file = "site.csv", timezone = "{zone}"'
+    (folder / "site.toml").write_text(f"""
+        format = 1
+        step_hours = 6
+        capacity = 3
+        lead = 1
+        max_contract = 6
+        [driver]
+        kind = "record"
+        timezone = "{zone}"
+        train_until = 2024-02-01
+        rule = "double-half"
+        wind = {{ {source}, column = "wind", unit = "MW" }}
+        forward_price = {{ {source}, column = "price" }}
+        real_time_price = {{ {source}, column = "price" }}
+    """)
+    return ws.load_scenario(folder / "site.toml", **settings)
+
+
+def measured(scenario, episodes):
+    """Half of small-battery's interval for each step of an episode, and the result."""
+    result = bench.benchmark(scenario, "small-battery", episodes=episodes, ceiling=False)
+    gain, _, high = result.difference("small-battery")
+    return (high - gain) / result.metrics["hours"].mean(), result
+
+
+def test_cutting_a_record_into_stretches_does_not_narrow_its_interval(tmp_path):
+    scenario = site(tmp_path)
+    whole, _ = measured(scenario, 1)
+    same, result = measured(scenario.replace(episode_steps=scenario.steps), 8)
+    assert same == pytest.approx(whole) and "12 weekly sums" in result.interval_method
+    for steps in (340, 120):
+        assert measured(scenario.replace(episode_steps=steps), 40)[0] > 0.8 * whole
+    record = scenario.sample(0)
+    undated = [record[first : first + 300] for first in range(4, 60, 4)]
+    assert measured(scenario, undated)[0] > 0.8 * whole
+
+
+def test_no_number_of_stretches_makes_an_interval_of_seven_weeks(tmp_path):
+    half, result = measured(site(tmp_path, until="2024-03-27", episode_steps=28), 64)
+    assert np.isnan(half) and "fewer than eight weeks" in result.interval_method
+
+
+def test_an_episode_that_is_given_again_counts_once(short):
+    long = short.replace(episode_steps=280, discount=1)
+    assert measured(long, [long.sample(0)] * 5)[0] == pytest.approx(measured(long, 1)[0])
+
+
+@pytest.mark.parametrize("zone", ["-11:00", "-12:00", "+05:45", "+12:00", "+13:00", "+14:00"])
+def test_months_follow_the_markets_clock(tmp_path, zone):
+    result = measured(site(tmp_path, zone, "2024-03-01"), 1)[1]
+    assert list(result.monthly.loc["small-battery"].index) == ["2024-02"]
+
+
+@given(st.lists(st.integers(0, 8), min_size=2, max_size=8))
+def test_undated_stretches_are_placed_by_their_wind(days):
+    record = ws.load_scenario("pjm-blocks", episode_steps=60).sample(0)
+    starts = [4 * day + 4 for day in days]
+    placed = first_steps([record[start : start + 12] for start in starts], 6)
+
+    def overlaps(firsts):
+        return np.maximum(12 - np.abs(np.subtract.outer(firsts, firsts)), 0)
+
+    np.testing.assert_array_equal(overlaps(placed), overlaps(starts))
