@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from wind_storage_bench.results.result import Result
     from wind_storage_bench.results.stored import load
     from wind_storage_bench.results.swept import Sweep
-    from wind_storage_bench.scoring.entries import Wrapped
+    from wind_storage_bench.scoring.lineup import Wrapped
     from wind_storage_bench.studies.benchmark import benchmark, sweep
     from wind_storage_bench.studies.sizing import size
 
@@ -21,7 +21,7 @@ _HOMES = {
     "Result": "results.result",
     "Sizing": "results.appraisal",
     "Sweep": "results.swept",
-    "Wrapped": "scoring.entries",
+    "Wrapped": "scoring.lineup",
     "benchmark": "studies.benchmark",
     "load": "results.stored",
     "size": "studies.sizing",

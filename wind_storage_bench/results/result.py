@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from baselines.uncertainty import seed_interval
-from wind_storage_bench.results.intervals import OverEpisodes, OverWeeks, method_for
+from wind_storage_bench.results.confidence import OverEpisodes, OverWeeks, method_for
 from wind_storage_bench.results.json_rows import json_rows
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import from_dict

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Generator, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -85,12 +85,14 @@ def in_processes(tasks: Mapping[str, Task], jobs: int) -> Endings:
         try:
             yield from pool(list(waiting))
         except TerminatedWorkerError:
-            # A lost worker takes the whole pool with it. Each task that was under way gets a second
-            # try alone, so that only one that kills its worker again is blamed.
+            # A lost worker takes the whole pool with it. Each task that was under way gets two
+            # tries alone, so that only one that keeps killing its worker is blamed.
             for key in [key for key in started if key in waiting]:
-                try:
-                    yield from pool([key])
-                except TerminatedWorkerError:
+                for _ in range(2):
+                    with suppress(TerminatedWorkerError):
+                        yield from pool([key])
+                        break
+                else:
                     del waiting[key]
                     yield key, DIED
 

@@ -16,8 +16,9 @@ import baselines
 from wind_storage_bench.parsing import parse_settings
 from wind_storage_bench.running.tasks import reason
 from wind_storage_bench.scoring.batching import play_singly, play_untested
-from wind_storage_bench.scoring.entries import Entry, Wrap, Wrapped, name_of
+from wind_storage_bench.scoring.home_scenario import check_units, unit_difference
 from wind_storage_bench.scoring.identity import scenarios_in
+from wind_storage_bench.scoring.lineup import Entry, Wrap, Wrapped, name_of
 from wind_storage_bench.scoring.sb3_files import saved_model
 from wind_storage_bench.scoring.sb3_models import SB3Model, check_spaces, live_model
 from wind_storage_bench.scoring.through_wrappers import (
@@ -26,7 +27,6 @@ from wind_storage_bench.scoring.through_wrappers import (
     warn_of_moving_statistics,
     wrapped_env,
 )
-from wind_storage_bench.scoring.units import check_units, unit_difference
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.simulation.playing import Predictor, Run, play

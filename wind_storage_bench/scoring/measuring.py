@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wind_storage_bench.scoring.entrants import Entrant
-from wind_storage_bench.scoring.weeks import Weeks, week_steps
+from wind_storage_bench.scoring.overlaps import Weeks, week_steps
 from wind_storage_env.drivers.interval import Interval
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import Episode

@@ -30,6 +30,7 @@ def saved_model(path: Path) -> SB3Model | None:
     :param path: a .zip, a run folder of RL Zoo, or a folder with one .zip and any vecnormalize.pkl
     :return: None if `path` is none of these
     """
+    statistics: Path | None
     if path.is_dir():
         run = _zoo_settings(path)
         files = [path / f"{run.name}.zip"] if run else sorted(path.glob("*.zip"))

@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from wind_storage_bench.scoring.entries import Wrap
+from wind_storage_bench.scoring.lineup import Wrap
 from wind_storage_bench.scoring.through_wrappers import USE_WRAPPED, Masked, is_vec_env, layers
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.wrappers import BalanceAction

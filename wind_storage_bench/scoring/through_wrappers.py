@@ -10,7 +10,7 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from wind_storage_bench.scoring.entries import Wrap
+from wind_storage_bench.scoring.lineup import Wrap
 from wind_storage_env.env import WindStorageEnv
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario

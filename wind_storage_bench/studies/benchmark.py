@@ -7,10 +7,10 @@ import numpy as np
 from wind_storage_bench.results.result import Result
 from wind_storage_bench.results.swept import Sweep, point_name
 from wind_storage_bench.scoring.entrants import default_entries
-from wind_storage_bench.scoring.entries import Entries, Entry, is_named, labelled, loaded
+from wind_storage_bench.scoring.lineup import Entries, Entry, is_named, labelled, loaded
+from wind_storage_bench.studies.chosen_episodes import Episodes
 from wind_storage_bench.studies.conducting import command, execute, finish
-from wind_storage_bench.studies.episodes import Episodes
-from wind_storage_bench.studies.grids import Grid, points_of
+from wind_storage_bench.studies.points import Grid, points_of
 from wind_storage_bench.studies.workload import Workload
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.scenarios.flags import spell

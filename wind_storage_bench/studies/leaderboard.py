@@ -10,7 +10,7 @@ import baselines
 from wind_storage_bench.results.board import PROTOCOL, Board, Curve
 from wind_storage_bench.running.tasks import attempt
 from wind_storage_bench.scoring.entrants import prepare
-from wind_storage_bench.scoring.entries import Entries, Entry, labelled, name_of, training_seeds
+from wind_storage_bench.scoring.lineup import Entries, Entry, labelled, name_of, training_seeds
 from wind_storage_bench.studies.benchmark import benchmark
 from wind_storage_bench.studies.seeds import SEED_FOLDER
 from wind_storage_env.model.scenario import Scenario

@@ -13,11 +13,11 @@ from wind_storage_bench.results.appraisal import Costs, Sizing
 from wind_storage_bench.results.result import REFERENCE
 from wind_storage_bench.results.swept import Sweep, point_name
 from wind_storage_bench.running.runner import StudyError
-from wind_storage_bench.scoring.entries import Entry, is_named, labelled, loaded
+from wind_storage_bench.scoring.lineup import Entry, is_named, labelled, loaded
 from wind_storage_bench.scoring.measuring import idle_steps
-from wind_storage_bench.scoring.weeks import week_steps
+from wind_storage_bench.scoring.overlaps import week_steps
 from wind_storage_bench.studies.conducting import command, execute, finish
-from wind_storage_bench.studies.grids import check_extent, listed
+from wind_storage_bench.studies.points import check_extent, listed
 from wind_storage_bench.studies.workload import Workload
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import WIND

@@ -17,11 +17,11 @@ from wind_storage_bench.running.runner import StudyError, TaskResults
 from wind_storage_bench.running.study_folder import versions
 from wind_storage_bench.running.tasks import Task
 from wind_storage_bench.scoring.entrants import Entrant, prepare
-from wind_storage_bench.scoring.entries import Entry, name_of, training_seeds
 from wind_storage_bench.scoring.identity import describe, fingerprint, own_signature, signature
+from wind_storage_bench.scoring.lineup import Entry, name_of, training_seeds
 from wind_storage_bench.scoring.measuring import chunks, score_chunk
-from wind_storage_bench.scoring.weeks import Weeks
-from wind_storage_bench.studies.episodes import Episodes, chosen_episodes
+from wind_storage_bench.scoring.overlaps import Weeks
+from wind_storage_bench.studies.chosen_episodes import Episodes, chosen_episodes
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import whole

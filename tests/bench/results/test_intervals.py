@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 import wind_storage_bench as bench
 import wind_storage_env as ws
 from baselines.uncertainty import half_width, seed_interval, serial_half_width
-from wind_storage_bench.scoring.weeks import Weeks, first_steps
+from wind_storage_bench.scoring.overlaps import Weeks, first_steps
 
 pytestmark = pytest.mark.usefixtures("no_report")
 TRIALS = 1000  # a share of 95% then has a standard error of 0.7%

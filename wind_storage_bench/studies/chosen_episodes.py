@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wind_storage_bench.scoring.measuring import idle_steps
-from wind_storage_bench.scoring.weeks import Weeks, first_steps
+from wind_storage_bench.scoring.overlaps import Weeks, first_steps
 from wind_storage_env.drivers.interval import Interval
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import Episode
