@@ -1,11 +1,13 @@
 """The one planning problem behind the clairvoyant, MPC and the building's stochastic programs."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from wind_storage_env.model.episode import FORWARD, Episode
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.timeline import Timeline
 from wind_storage_env.support.checks import Array
 
 
@@ -84,11 +86,7 @@ class Problem:
         :return: a problem in which every contract is still open
         """
         scenario.check_length(len(episode))
-        timeline = scenario.timeline
-        steps = np.arange(len(episode))
-        open_steps = timeline.contractable(steps, len(episode))
-        signing = np.where(open_steps, timeline.signing_step(steps), -1)
-        shared = number_blocks(scenario, open_steps & (timeline.block > 1))
+        signing, shared = _open_market(scenario.timeline, len(episode))
         due = np.zeros(len(episode))
         return cls(scenario, episode.table[None], scenario.start_level, due, signing, shared)
 
@@ -122,16 +120,25 @@ class Problem:
         return np.bincount(self.shared[steps], pay)
 
 
-def number_blocks(scenario: Scenario, steps: Array) -> Array:
+@lru_cache(maxsize=4)  # episodes of one length come in hundreds, and this takes as long as a sweep
+def _open_market(timeline: Timeline, length: int) -> tuple[Array, Array]:
+    """`Problem.signing` and `Problem.shared` for a whole episode. Callers must not change them."""
+    steps = np.arange(length)
+    open_steps = timeline.contractable(steps, length)
+    signing = np.where(open_steps, timeline.signing_step(steps), -1)
+    return signing, number_blocks(timeline, open_steps & (timeline.block > 1))
+
+
+def number_blocks(market: Scenario | Timeline, steps: Array) -> Array:
     """`Problem.shared` for the marked steps, which must be whole blocks.
 
-    :param scenario: the battery, the market and the driver
+    :param market: for the length of a block
     :param steps: true for each step whose contract is shared
     :return: each marked step's block, counted from 0, and -1 for the rest
     """
     if not steps.any():
         return np.full(len(steps), -1)
-    return np.where(steps, (np.cumsum(steps) - 1) // scenario.block, -1)
+    return np.where(steps, (np.cumsum(steps) - 1) // market.block, -1)
 
 
 @dataclass(frozen=True, eq=False)
