@@ -25,6 +25,7 @@ class Statistics:
     :param wind_forecast: whether episodes have a wind forecast that the observation should show
     :param signals: the name, mean and standard deviation of each column of `Episode.signals`
     :param shocks: how many standard normal draws `Driver.future` takes for a step
+    :param late_prices: whether the last real-time prices are shown by `Episode.price_lag`
     """
 
     mean: Array
@@ -33,6 +34,7 @@ class Statistics:
     wind_forecast: bool = False
     signals: dict[str, tuple[float, float]] = field(default_factory=dict)
     shocks: int = 4
+    late_prices: bool = False
 
     def __post_init__(self) -> None:
         mean = np.asarray(self.mean, float)
@@ -168,6 +170,12 @@ class Recorded(Protocol):
     def notes(self, scenario: "Scenario") -> list[str]:
         """What a reader of the results should know: what was filled, dropped or assumed."""
 
+    def warnings(self, scenario: "Scenario") -> list[str]:
+        """Those of the notes that are serious. The notes begin with them."""
+
+    def utc_offset(self, scenario: "Scenario") -> int:
+        """The seconds by which the market's clock is ahead of UTC."""
+
     def fingerprint(self, scenario: "Scenario") -> str:
         """A digest of the data, so that a study is not resumed after they have changed."""
 
@@ -215,6 +223,14 @@ class Extras:
     def notes(self, scenario: "Scenario") -> list[str]:
         """The driver's notes, or none."""
         return list(self._call("notes", scenario, otherwise=[]))
+
+    def warnings(self, scenario: "Scenario") -> list[str]:
+        """The driver's serious notes, or none."""
+        return list(self._call("warnings", scenario, otherwise=[]))
+
+    def utc_offset(self, scenario: "Scenario") -> int:
+        """The offset of the market's clock in seconds, or 0."""
+        return self._call("utc_offset", scenario, otherwise=0)
 
     def fingerprint(self, scenario: "Scenario") -> str | None:
         """The digest of the driver's data, or None."""

@@ -12,6 +12,7 @@ from wind_storage_env.model.table_rows import (
     DUE,
     HIDDEN,
     PRICE_FORECAST,
+    PUBLISHED,
     SIGNALS,
     WIND_FORECAST,
 )
@@ -100,7 +101,8 @@ def _real_time_prices(
     scenario: "Scenario", name: str, row: int, units: Units
 ) -> Iterator[TableEntry]:
     if scenario.timing == "real":  # a step's price is published after it
-        yield TableEntry(f"last_{name}", row, -1, units)
+        published = PUBLISHED[row] if scenario.statistics.late_prices else row
+        yield TableEntry(f"last_{name}", published, -1, units)
         return
     yield TableEntry(name, row, 0, units)
     if scenario.timing == "known-prices":

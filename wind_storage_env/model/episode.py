@@ -25,6 +25,9 @@ class Episode:
     :param price_forecast: the same for the forward price
     :param signals: a driver's own observations, a row for each step
     :param start: the time of the first step in UTC, for a stretch of a record
+    :param times: the time of each step in UTC, where days of a record were cut out between them
+    :param price_lag: where real-time prices cover several steps: at the end of each step, how many
+        steps back the last one lies whose price has been published
     """
 
     wind: Array
@@ -35,11 +38,23 @@ class Episode:
     price_forecast: Array | None = None
     signals: Array | None = None
     start: np.datetime64 | None = None
+    times: Array | None = None
+    price_lag: Array | None = None
 
     def __post_init__(self) -> None:
-        for name in (*SERIES, "wind_forecast", "price_forecast", "signals"):
+        for name in (*SERIES, "wind_forecast", "price_forecast", "signals", "price_lag"):
             if name in SERIES or getattr(self, name) is not None:
                 object.__setattr__(self, name, self._checked(name))
+        if self.price_lag is not None and self.price_lag.min() < 0:
+            raise ValueError(f"price_lag must not be negative, got {self.price_lag.min():g}.")
+        if self.times is not None:
+            times = np.array(self.times, "datetime64[s]")
+            if times.shape != self.wind.shape:
+                raise ValueError(
+                    f"times must have one entry for each of {len(self)} steps, got {times.shape}."
+                )
+            object.__setattr__(self, "times", times)
+            object.__setattr__(self, "start", times[0])
         crossed = np.flatnonzero(self.sell_price > self.buy_price)
         if crossed.size:
             t = crossed[0]
@@ -75,10 +90,21 @@ class Episode:
         return len(self.wind)
 
     def __getitem__(self, steps: slice) -> "Episode":
-        """A stretch of the episode. It keeps `start` only if it begins at step 0."""
+        """A stretch of the episode. It has a `start` if it begins at step 0 or has `times`."""
         parts = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "start"}
         cut = {name: values[steps] for name, values in parts.items() if values is not None}
         return Episode(**cut, start=None if steps.start else self.start)
+
+    def step_starts(self, step_hours: float) -> Array | None:
+        """The time of each step, which need not be evenly spaced where days were skipped.
+
+        :param step_hours: the scenario's
+        :return: datetime64 in UTC, or None for an episode that is no stretch of a record
+        """
+        if self.times is not None or self.start is None:
+            return self.times
+        seconds = np.rint(np.arange(len(self)) * step_hours * 3600).astype("timedelta64[s]")
+        return np.datetime64(self.start, "s") + seconds
 
     @cached_property
     def table(self) -> Array:

@@ -12,7 +12,6 @@ import tomli_w
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.reading import decode_text, printable
-from wind_storage_env.sites.source import slot_winds
 from wind_storage_env.support.checks import build, check_format, choice, unknown
 from wind_storage_env.support.settings import stored_settings
 
@@ -101,6 +100,8 @@ def _with_record_read(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
     """`settings`, with numbers in place of an interval's `record` that names a series in a file."""
     if not isinstance(settings.get("record"), dict):
         return settings
+    from wind_storage_env.sites.readings import slot_winds  # it loads pandas
+
     return {**settings, "record": slot_winds(settings["record"], folder)}
 
 

@@ -67,9 +67,9 @@ class Run:
 
         series = {name: getattr(self.episode, name) for name in SERIES}
         frame = pd.DataFrame({**series, **self.steps}).rename_axis("step")
-        if self.episode.start is not None:
-            since = pd.to_timedelta(np.rint(frame.index * self.scenario.step_hours * 3600), "s")
-            frame.insert(0, "time", pd.Timestamp(self.episode.start, tz="UTC") + since)
+        times = self.episode.step_starts(self.scenario.step_hours)
+        if times is not None:
+            frame.insert(0, "time", pd.DatetimeIndex(times, tz="UTC").as_unit("ns"))
         return frame
 
 

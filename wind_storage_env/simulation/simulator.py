@@ -13,6 +13,7 @@ from wind_storage_env.model.table_rows import (
     BLOCK_PRICE,
     DUE,
     PRICE_FORECAST,
+    PUBLISHED,
     SIGNALS,
     WIND_FORECAST,
 )
@@ -117,6 +118,8 @@ class Simulator:
             rows[PRICE_FORECAST] = (
                 timeline.block_means(forecast) if timeline.block > 1 else forecast
             )
+            if statistics.late_prices:
+                rows |= self._published_prices(episode)
         if statistics.signals:
             if episode.signals is None or episode.signals.shape[1] != len(statistics.signals):
                 raise ValueError(
@@ -125,6 +128,17 @@ class Simulator:
                 )
             rows.update(enumerate(episode.signals.T, SIGNALS))
         return rows
+
+    def _published_prices(self, episode: Episode) -> dict[int, Array]:
+        """The last real-time prices that are out as each step ends; before the first, the mean."""
+        steps = np.arange(len(episode))
+        if episode.price_lag is not None:
+            steps = steps - episode.price_lag.astype(int)
+        mean = self.scenario.statistics.mean.mean(1)
+        return {
+            row: np.where(steps >= 0, episode.table[price, steps.clip(0)], mean[price])
+            for price, row in PUBLISHED.items()
+        }
 
     def observe(self) -> Array:
         """Every env's observation."""

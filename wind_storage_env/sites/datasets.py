@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from wind_storage_env.support.checks import Array
 from wind_storage_env.support.folders import cache_folder
 
 SERVER = "https://raw.githubusercontent.com"
+TIMEOUT = 20  # seconds of silence from the server, after which a download counts as failed
+RETRIES = 2
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,8 @@ class DataSet:
     """The repository, commit and folder that the files come from."""
     files: dict[str, str]
     """Each file's path in that folder, and its SHA-256."""
+    issue_hour: float = 0
+    """The hour of the day before at which its forecasts count as issued, on the market's clock."""
 
 
 DATA_SETS = {
@@ -43,6 +48,7 @@ DATA_SETS = {
                 "7cc2633b7b06c40ea6862fbe5ac2fa5dff61ac8e22eaabeff63612540c47c8a7"
             ),
         },
+        issue_hour=10,  # they are the ones for the day-ahead auction
     ),
     "caiso-2015": DataSet(
         "ranjeet-kumar/cs719_project/0bcff8b1ffc6c74398b56e2db5471ee72a00d64f"
@@ -83,9 +89,14 @@ def fetch(name: str, file: str) -> Path:
                 )
             return path
     try:
-        url = f"{SERVER}/{data.folder}/{remote}"
-        cache = cache_folder() / name
-        return Path(pooch.retrieve(url, f"sha256:{data.files[remote]}", file, cache))
+        cache = pooch.Pooch(
+            path=cache_folder() / name,
+            base_url="",
+            registry={file: f"sha256:{data.files[remote]}"},
+            urls={file: f"{SERVER}/{data.folder}/{quote(remote)}"},
+            retry_if_failed=RETRIES,
+        )
+        return Path(cache.fetch(file, downloader=pooch.HTTPDownloader(timeout=TIMEOUT)))
     except (OSError, ValueError) as error:  # pooch reports a wrong checksum as a ValueError
         cause = "its checksum differs" if isinstance(error, ValueError) else type(error).__name__
         raise MissingDataError(

@@ -23,3 +23,10 @@ def plain_price_forecast(
     last_cleared = timeline.signing_step(delivery) + timeline.lead - 1 - waiting * timeline.period
     source = delivery + (last_cleared - delivery) // day * day
     return np.where(source >= 0, price[np.maximum(source, 0)], prior)
+
+
+def plain_solar_forecast(solar: Array, timeline: Timeline, day: int, prior: float) -> Array:
+    """The output at the same time of day, as it was last seen by each delivery's gate."""
+    delivery = np.arange(len(solar))
+    source = delivery + (timeline.signing_step(delivery) - delivery) // day * day
+    return np.where(source >= 0, solar[np.maximum(source, 0)], prior)

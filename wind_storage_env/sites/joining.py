@@ -1,186 +1,249 @@
-"""A record's series, joined into one long episode, with a note of all that was changed."""
+"""A record's series, joined into one long episode, with a finding for all that was changed."""
 
-import re
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
-import pandas as pd
 
 from wind_storage_env.model.episode import Episode
-from wind_storage_env.sites.datasets import read_data_set
-from wind_storage_env.sites.resampling import durations, resampled, seconds
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.sites import gaps
+from wind_storage_env.sites.coarse import check_coarse_output, price_lag
+from wind_storage_env.sites.datasets import DATA_SETS
+from wind_storage_env.sites.days import LEAST_DAYS, Days, midnight
+from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, stamp
+from wind_storage_env.sites.forecasting import forecasts_for
+from wind_storage_env.sites.gridding import Grid
+from wind_storage_env.sites.issue_times import check_undated, not_yet_issued
+from wind_storage_env.sites.resampling import closing_repeats
+from wind_storage_env.sites.roles import FORECAST_OF, POWER_ROLES, SETTLEMENT_ROLES
+from wind_storage_env.sites.unit_checks import check_currencies
 from wind_storage_env.support.checks import Array
 
 if TYPE_CHECKING:
     from wind_storage_env.sites.record import Record
 
-DAY = 86_400
+Columns = dict[str, Array]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Joined:
-    """Whole days from midnight. The steps before `split` are the training period."""
+    """A record as it is played.
 
-    episode: Episode
-    split: int
-    notes: tuple[str, ...]
+    :param episode: the whole days that are kept; None if a finding is an error
+    :param split: the number of its steps that are the training period, if that can be told
+    :param skipped: for each step of the grid, whether it is left out
+    :param findings: those of the grid too
+    """
+
+    episode: Episode | None
+    split: int | None
+    skipped: Array | None
+    findings: tuple[Finding, ...]
 
 
-def _offset(timezone: str, year: int, notes: list[str]) -> int:
-    """The seconds by which the market's clock is taken to be ahead of UTC."""
-    if fixed := re.fullmatch(r"(?:UTC)?([+-])(\d\d?)(?::(\d\d))?", timezone):
-        return int(fixed[1] + "1") * (3600 * int(fixed[2]) + 60 * int(fixed[3] or 0))
-    try:
-        zone = ZoneInfo(timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(
-            f"Unknown timezone {timezone!r}: give a name such as Europe/Copenhagen, or +01:00."
-        ) from None
-    offsets = {zone.utcoffset(datetime(year, month, 15)) or timedelta() for month in (1, 7)}
-    standard = int(min(offsets).total_seconds())
-    if len(offsets) > 1:
-        notes.append(
-            f"The market's clock stays on the standard time of {timezone} "
-            f"(UTC{standard / 3600:+g}), so that every day has 24 hours. In summer, days and "
-            "gates fall an hour later on the local clock."
+def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
+    """Fill or skip the gaps, keep from each step what it cannot know, and settle the prices.
+
+    :param record: the site
+    :param scenario: for its gates, timing and currency
+    :param grid: the site's series
+    :return: what can be made of them. A fault is a finding, and is not raised.
+    """
+    days = grid.days
+    findings = list(grid.findings)
+    if days is None:
+        return Joined(None, None, None, tuple(findings))
+    origins = {role: series.origin for role, series in grid.series.items()}
+    findings += check_currencies(origins, scenario.currency)
+
+    skipped = gaps.skipped_steps(_missing(record, grid, "skip"), days, scenario.timeline)
+    kept = np.flatnonzero(~skipped)
+    findings += gaps.report_skipped(skipped, days)
+    split = _split(record, days, kept, findings)
+    periods = {} if split is None else {"training": kept[:split], "scored": kept[split:]}
+    columns = _without_gaps(record, scenario, grid, days, periods, findings)
+    _hide_unissued(record, scenario, grid, days, columns, findings)
+    lag = _check_resolution(scenario, grid, days, columns, findings)
+
+    columns = {role: values[kept] for role, values in columns.items()}
+    for role in POWER_ROLES:
+        if role in columns and len(kept):
+            nameplate = None if role.startswith("solar") else record.nameplate
+            power = _bounded(role, columns[role], nameplate, findings)
+            columns[role] = scenario.step_hours * power
+    if record.rule is None and {"buy_price", "sell_price"} <= set(columns):
+        findings += _check_crossed(columns, record.clip_sell_price)
+    if split is None or any(finding.level == ERROR for finding in findings):
+        return Joined(None, split, skipped, tuple(findings))
+
+    forecasts = forecasts_for(record, scenario, columns, split)
+    buy_price, sell_price = _settlement(record.rule, columns)
+    output = columns.get("wind", 0.0) + columns.get("solar", 0.0)
+    episode = Episode(
+        wind=np.subtract(output, columns.get("load", 0.0)),
+        forward_price=columns["forward_price"],
+        buy_price=buy_price,
+        sell_price=sell_price,
+        wind_forecast=forecasts.output,
+        price_forecast=forecasts.price,
+        start=days.times[kept[0]],
+        times=days.times[kept] if skipped.any() else None,
+        price_lag=None if lag is None else lag[kept],
+    )
+    return Joined(episode, split, skipped, (*findings, *forecasts.findings))
+
+
+def _missing(record: "Record", grid: Grid, rule: str) -> Array:
+    """Whether each step is in a gap of any series that has this rule."""
+    masks = [s.missing & (record.gap_rule(role) == rule) for role, s in grid.series.items()]
+    return np.any(masks, axis=0)
+
+
+def _split(record: "Record", days: Days, kept: Array, findings: list[Finding]) -> int | None:
+    """How many of the `kept` steps are the training period."""
+    count = len(kept) // days.day_steps
+    if count < LEAST_DAYS:
+        text = (
+            f"A record needs {LEAST_DAYS} whole days, and skipping those with a gap leaves {count} "
+            f"of {days.count}. Give more data, or fill a series whose gaps are short: "
+            'gaps = "hold" under its own table.'
         )
-    return standard
-
-
-def _stamp(second: int) -> str:
-    return f"{pd.Timestamp(second, unit='s'):%Y-%m-%d %H:%M}"
-
-
-def _filled(role: str, values: Array, rule: str, start: int, step: int, notes: list[str]) -> Array:
-    missing = np.isnan(values)
-    if not missing.any():
-        return values
-    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
-    gaps = [f"{_stamp(start + a * step)} ({b - a} steps)" for a, b in edges]
-    listed = ", ".join(gaps[:8]) + (f" and {len(gaps) - 8} more" if len(gaps) > 8 else "")
-    if rule == "error" or missing.all():
-        raise ValueError(
-            f"The {role} has gaps, in UTC: {listed}. Under [driver] or [driver.{role}] set gaps to "
-            '"hold", "interpolate" or "zero", or leave them out with start and end.'
+        findings.append(Finding(ERROR, "gap", None, text))
+        return None
+    training_days = count // 2
+    if record.train_until:
+        before = days.time_of(kept) < midnight(record.train_until, days.offset)
+        training_days = int(before.sum()) // days.day_steps
+    if not 2 <= training_days <= count - 2:
+        not_skipped = " that are not skipped" if count < days.count else ""
+        text = (
+            f"train_until ({record.train_until}) must leave at least 2 days on each side"
+            f"{not_skipped}, within {stamp(days.start + days.offset)[:10]} to "
+            f"{stamp(days.end + days.offset)[:10]}."
         )
-    notes.append(f"Filled {missing.sum()} steps of the {role} ({rule}), in UTC: {listed}.")
-    series = pd.Series(values)
-    if rule == "zero":
-        return series.fillna(0.0).to_numpy()
-    return (series.ffill() if rule == "hold" else series.interpolate()).bfill().to_numpy()
+        findings.append(Finding(ERROR, "span", None, text))
+        return None
+    return training_days * days.day_steps
 
 
-def _bounded(role: str, power: Array, nameplate: float | None, notes: list[str]) -> Array:
-    if (power < 0).mean() > 0.5:
-        raise ValueError(f"The {role} is mostly negative. Give it as positive, or set scale = -1.")
-    if nameplate is not None and (power > 1.05 * nameplate).mean() > 0.01:
-        raise ValueError(
-            f"The {role} reaches {power.max():g} MW, far above the nameplate of {nameplate:g} MW. "
-            "Check its unit and scale, and the nameplate."
-        )
+def _without_gaps(
+    record: "Record",
+    scenario: Scenario,
+    grid: Grid,
+    days: Days,
+    periods: dict[str, Array],
+    findings: list[Finding],
+) -> Columns:
+    """Each series with its gaps filled. A forecast stays NaN before its first issue."""
+    gates = scenario.timeline.signing_step(np.arange(days.steps))
+    columns = {}
+    made_up = {}
+    reports = []
+    for role, series in grid.series.items():
+        rule = record.gap_rule(role)
+        reports += gaps.report_gaps(role, series.missing, rule, days, periods)
+        filled = gaps.filled(series.values, rule, gates if role in FORECAST_OF else None)
+        columns[role] = np.where(series.missing, filled, series.values)
+        is_played = role not in FORECAST_OF or role in record.shown_forecasts(scenario)
+        made_up[role] = series.missing & (is_played and rule != "error")
+    findings += gaps.check_filled_share(made_up, periods, record.max_filled, days)
+    findings += sorted(reports, key=lambda report: -grid.series[str(report.role)].missing.sum())
+    return columns
+
+
+def _hide_unissued(
+    record: "Record",
+    scenario: Scenario,
+    grid: Grid,
+    days: Days,
+    columns: Columns,
+    findings: list[Finding],
+) -> None:
+    """Take out of `columns` the forecasts that their gate comes too soon for, or say why not."""
+    for role in record.shown_forecasts(scenario):
+        if role not in columns:
+            continue
+        findings += check_undated(role, grid.series[role].origin, days, scenario.timeline)
+        if record.data_set:
+            issue_hour = DATA_SETS[record.data_set].issue_hour
+            early, notes = not_yet_issued(role, issue_hour, days, scenario.timeline)
+            columns[role] = np.where(early, np.nan, columns[role])
+            findings += notes
+
+
+def _check_resolution(
+    scenario: Scenario, grid: Grid, days: Days, columns: Columns, findings: list[Finding]
+) -> Array | None:
+    """Look at the series that are coarser than the steps, and return the prices' lag."""
+
+    def closing(roles: list[str]) -> Array:
+        by_rows = [grid.series[role].closing for role in roles]
+        by_values = closing_repeats(np.array([columns[role] for role in roles]), days)
+        return np.max([by_values, *(steps for steps in by_rows if steps is not None)], axis=0)
+
+    for role in ("wind", "solar", "load"):
+        if role in columns:
+            findings += check_coarse_output(
+                role, grid.series[role].origin, closing([role]), scenario
+            )
+    prices = [role for role in SETTLEMENT_ROLES if role in columns]
+    if not prices:
+        return None
+    lag, notes = price_lag(closing(prices), scenario)
+    findings += notes
+    return lag
+
+
+def _bounded(role: str, power: Array, nameplate: float | None, findings: list[Finding]) -> Array:
+    """`power`, from 0 to the nameplate."""
     bounded = power.clip(0, nameplate)
-    if changed := int((np.abs(bounded - power) > 1e-9).sum()):
+    if (power < 0).mean() > 0.5 and np.nansum(power) < 0:  # an idle plant draws a little
+        text = f"The {role} is mostly negative. Give it as positive, or set scale = -1."
+        findings.append(Finding(ERROR, "role", role, text))
+    elif nameplate is not None and (power > 1.05 * nameplate).mean() > 0.01:
+        text = (
+            f"The {role} reaches {np.nanmax(power):g} MW, far above the nameplate of "
+            f"{nameplate:g} MW. Check its unit and scale, and the nameplate."
+        )
+        findings.append(Finding(ERROR, "unit", role, text))
+    elif changed := int((np.abs(bounded - power) > 1e-9).sum()):
         limits = "0" if nameplate is None else f"0 or {nameplate:g} MW"
-        notes.append(f"Clipped {changed} steps of the {role} to {limits}.")
+        text = f"Clipped {changed} steps of the {role} to {limits}."
+        findings.append(Finding(NOTE, "assumption", role, text))
+    if role == "wind" and nameplate is not None and 0 < power.max() < 0.05 * nameplate:
+        text = (
+            f"The wind never passes {power.max():g} MW, far below the nameplate of {nameplate:g} "
+            "MW. Check its unit and scale, and the nameplate."
+        )
+        findings.append(Finding(SERIOUS, "unit", role, text))
     return bounded
 
 
-def _real_time(record: "Record", prices: dict[str, Array], notes: list[str]) -> tuple[Array, Array]:
-    if record.rule is None:
-        buy = prices["buy_price"]
-        sell = prices["sell_price"]
-        if crossed := int((sell > buy).sum()):
-            if not record.clip_sell_price:
-                raise ValueError(
-                    f"The sell price is above the buy price in {crossed} steps, by up to "
-                    f"{(sell - buy).max():g}. Check that the two are not swapped, or set "
-                    "clip_sell_price = true under [driver]."
-                )
-            notes.append(f"Clipped the sell price to the buy price in {crossed} steps.")
-        return buy, np.minimum(sell, buy)
-    price = prices["real_time_price"]
-    forward = prices["forward_price"]
-    if record.rule == "two-price":
+def _check_crossed(columns: Columns, may_clip: bool) -> list[Finding]:
+    excess = columns["sell_price"] - columns["buy_price"]
+    crossed = int((excess > 0).sum())
+    if not crossed:
+        return []
+    if may_clip:
+        text = f"Clipped the sell price to the buy price in {crossed} steps."
+        level = SERIOUS if crossed > 0.1 * len(excess) else NOTE
+        return [Finding(level, "assumption", "sell_price", text)]
+    text = (
+        f"The sell price is above the buy price in {crossed} steps, by up to {excess.max():g}. "
+        "Check that the two are not swapped, or set clip_sell_price = true under [driver]."
+    )
+    return [Finding(ERROR, "role", "sell_price", text)]
+
+
+def _settlement(rule: str | None, columns: Columns) -> tuple[Array, Array]:
+    """The buy and the sell price."""
+    if rule is None:
+        return columns["buy_price"], np.minimum(columns["sell_price"], columns["buy_price"])
+    price = columns["real_time_price"]
+    forward = columns["forward_price"]
+    if rule == "two-price":
         return np.maximum(price, forward), np.minimum(price, forward)
-    if record.rule == "double-half":
+    if rule == "double-half":
         return price + np.abs(price), price - np.abs(price) / 2
     return price, price
-
-
-def _read(record: "Record") -> dict[str, pd.Series]:
-    """The series that the record's rule needs, without their empty ends."""
-    unused = ["buy_price", "sell_price"] if record.rule else ["real_time_price"]
-    if record.data_set:
-        series = {k: v for k, v in read_data_set(record.data_set).items() if k not in unused}
-    else:
-        sources = {k: v for k, v in record.sources.items() if k not in unused}
-        series = {role: source.read(role, record.nameplate) for role, source in sources.items()}
-    if record.rule and "real_time_price" not in series:
-        raise ValueError(f"The rule {record.rule!r} needs a [driver.real_time_price].")
-    if not record.rule and not {"buy_price", "sell_price"} <= set(series):
-        raise ValueError("A record needs buy_price and sell_price, or real_time_price and a rule.")
-    trimmed = {k: v.loc[v.first_valid_index() : v.last_valid_index()] for k, v in series.items()}
-    for role, values in trimmed.items():
-        if values.count() < 2:
-            raise ValueError(f"The {role} has no values: check its column.")
-    return trimmed
-
-
-def join(record: "Record", step_hours: float) -> Joined:
-    step = round(step_hours * 3600)
-    if not step or DAY % step or abs(step - step_hours * 3600) > 0.5:
-        raise ValueError(f"A record needs a step_hours that divides a day, got {step_hours:g}.")
-    series = _read(record)
-    notes = list[str]()
-    spans = {k: (seconds(v)[0], seconds(v)[-1] + durations(v)[-1]) for k, v in series.items()}
-    first = max(a for a, _ in spans.values())
-    last = min(b for _, b in spans.values())
-    offset = _offset(record.timezone, pd.Timestamp(first, unit="s").year, notes)
-
-    def midnight(date: str) -> int:
-        return int(pd.Timestamp(date, tz="UTC").timestamp()) - offset
-
-    start = max(first + -(first + offset) % DAY, midnight(record.start or "1700-01-01"))
-    end = min(last - (last + offset) % DAY, midnight(record.end or "2200-01-01"))
-    days = (end - start) // DAY
-    day_steps = DAY // step
-    if days < 4:
-        covers = "; ".join(f"{k} {_stamp(a)} to {_stamp(b)}" for k, (a, b) in spans.items())
-        raise ValueError(
-            f"A record needs 4 whole days that all its series share, between start and end, and "
-            f"has {max(days, 0)}. In UTC they cover: {covers}."
-        )
-    dropped = {k: (b - a - (end - start)) / 3600 for k, (a, b) in spans.items()}
-    if any(dropped.values()):
-        hours = ", ".join(f"{h:,.0f} h of the {k}" for k, h in dropped.items() if h)
-        notes.append(
-            f"Kept the {days} whole days from {_stamp(start)} to {_stamp(end)} UTC; "
-            f"dropped {hours}."
-        )
-
-    columns = {}
-    for role, values in series.items():
-        source = record.sources.get(role)
-        rule = source.gaps if source and source.gaps else record.gaps
-        column = resampled(values, start, step, days * day_steps)
-        columns[role] = _filled(role, column, rule, start, step, notes)
-        if "price" not in role:
-            columns[role] = step_hours * _bounded(role, columns[role], record.nameplate, notes)
-    split = (midnight(record.train_until) - start) // DAY if record.train_until else days // 2
-    if not 2 <= split <= days - 2:
-        raise ValueError(
-            f"train_until ({record.train_until}) must leave at least 2 days on each side, within "
-            f"{_stamp(start + offset)[:10]} to {_stamp(end + offset)[:10]}."
-        )
-    episode = Episode(
-        np.subtract(columns.get("wind", 0.0), columns.get("load", 0.0)),
-        columns["forward_price"],
-        *_real_time(record, columns, notes),
-        wind_forecast=columns.get("wind_forecast"),
-        price_forecast=columns.get("price_forecast"),
-        start=np.datetime64(int(start), "s"),
-    )
-    return Joined(episode, int(split * day_steps), tuple(notes))

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,35 +15,46 @@ from wind_storage_env.model.driver import Outlook, Statistics
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
-from wind_storage_env.sites.forecasts import plain_price_forecast, plain_wind_forecast
+from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, texts
+from wind_storage_env.sites.roles import FORECAST_OF, PRICE_ROLES, ROLES
 from wind_storage_env.sites.source import GAP_RULES, Source
-from wind_storage_env.support.checks import Array, choice, number
+from wind_storage_env.support.checks import Array, choice, number, truth
+from wind_storage_env.support.settings import added
 
 if TYPE_CHECKING:
-    from wind_storage_env.sites.joining import Joined
+    from wind_storage_env.sites.gridding import Grid
 
-ROLES = (
-    "wind",
-    "load",
-    "wind_forecast",
-    "forward_price",
-    "price_forecast",
-    "buy_price",
-    "sell_price",
-    "real_time_price",
-)
-SHORTEST_STEP = 1 / 60  # hours. A year of minutes is half the longest episode.
 TRAINING_DAYS = 30  # the length of a training episode, where a backtest would be the whole period
+
+
+class _Played(NamedTuple):
+    """All the days that are kept. The first `split` steps are the training period."""
+
+    episode: Episode
+    split: int
+    findings: tuple[Finding, ...]
 
 
 @dataclass(frozen=True)
 class Record:
-    """Episodes are stretches of the record that start at midnight. docs/own-data.md has the keys.
+    """Episodes are stretches of the record that start at midnight. docs/sites.md has the keys.
 
     Policies plan with a `Fitted` model of the training period, whichever period is played.
     """
 
-    OVERRIDES = ("period", "forecasts", "rule", "gaps", "train_until", "start", "end")
+    OVERRIDES = (
+        "period",
+        "forecasts",
+        "rule",
+        "gaps",
+        "train_until",
+        "start",
+        "end",
+        "timezone",
+        "nameplate",
+        "clip_sell_price",
+        "max_filled",
+    )
 
     timezone: str
     data_set: str | None = None
@@ -64,6 +75,9 @@ class Record:
     buy_price: Source | None = None
     sell_price: Source | None = None
     real_time_price: Source | None = None
+    solar: Source | None = None
+    solar_forecast: Source | None = None
+    max_filled: float = added(0.5)
     # What was read and fitted. It is pickled along, so that a worker needs no file.
     _loaded: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
@@ -71,6 +85,12 @@ class Record:
         choice("period", self.period, ("test", "train", "all"))
         choice("forecasts", self.forecasts, ("recorded", "none", "paper"))
         choice("rule for gaps", self.gaps, GAP_RULES)
+        number("max_filled", self.max_filled, 0, 1)
+        truth("clip_sell_price", self.clip_sell_price)
+        if not isinstance(self.timezone, str):
+            raise ValueError(
+                f'timezone must be text, as "Europe/Copenhagen" or "+01:00"; got {self.timezone!r}.'
+            )
         if self.rule is not None:
             choice("rule", self.rule, ("one-price", "two-price", "double-half"))
         if self.nameplate is not None:
@@ -83,18 +103,28 @@ class Record:
                     raise ValueError(
                         f"{name} must be a date, as 2021-07-01; got {value!r}."
                     ) from None
+        self._check_series()
+
+    def _check_series(self) -> None:
         if self.data_set is not None:
             choice("data_set", self.data_set, ("pjm-2004", "dk1-2021", "caiso-2015"))
             if self.sources:
                 raise ValueError("[driver] takes a data_set or series of its own, not both.")
-        elif not ((self.wind or self.load) and self.forward_price):
+        elif not ((self.wind or self.solar or self.load) and self.forward_price):
             raise ValueError(
-                "A record needs [driver.wind] or [driver.load], and [driver.forward_price]."
+                "A record needs [driver.wind], [driver.solar] or [driver.load], and "
+                "[driver.forward_price]."
             )
-        if self.load and self.wind_forecast:
-            raise ValueError(
-                "A wind_forecast cannot be used with a load: it would not cover the load."
-            )
+        for role, source in self.sources.items():
+            source.check_keys(role)
+            if role not in FORECAST_OF:
+                continue
+            if self.load and role not in PRICE_ROLES:
+                raise ValueError(
+                    f"A {role} cannot be used with a load: it would not cover the load."
+                )
+            if FORECAST_OF[role] not in self.sources:
+                raise ValueError(f"A {role} needs a [driver.{FORECAST_OF[role]}].")
 
     @staticmethod
     def read_tables(table: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -106,50 +136,70 @@ class Record:
         """The series that are given, by their role."""
         return {role: getattr(self, role) for role in ROLES if getattr(self, role)}
 
-    def _joined(self, scenario: Scenario) -> "Joined":
-        if scenario.step_hours not in self._loaded:
-            if scenario.step_hours < 0.99 * SHORTEST_STEP:
-                raise ValueError(
-                    f"A record's steps must be a minute or longer, got step_hours = "
-                    f"{scenario.step_hours:g}: set it to {SHORTEST_STEP:.6f} or more."
-                )
-            # Imported late, since it loads pandas.
+    def gap_rule(self, role: str) -> str:
+        """What is done with the gaps of one series."""
+        source = self.sources.get(role)
+        return source.gaps if source and source.gaps else self.gaps
+
+    def shown_forecasts(self, scenario: Scenario) -> tuple[str, ...]:
+        """The roles of the forecasts that policies see, if they are on file."""
+        if self.forecasts != "recorded":
+            return ()
+        # Under any other timing a forward price is known at its gate.
+        shows_prices = scenario.timing == "real"
+        return tuple(role for role in FORECAST_OF if shows_prices or role not in PRICE_ROLES)
+
+    @property
+    def caveats(self) -> list[Finding]:
+        """How the record's own settings flatter the policies."""
+        found = []
+        if self.forecasts == "paper":
+            text = "These forecasts are built from the true future, and flatter every policy."
+            found.append(Finding(SERIOUS, "assumption", None, text))
+        if self.period != "test":
+            text = "The period that is played includes the one that policies were fitted on."
+            found.append(Finding(NOTE, "assumption", None, text))
+        return found
+
+    def _grid(self, scenario: Scenario) -> "Grid":
+        """The files' part, which only issue times tie to the gates."""
+        has_issues = any(source.issued for source in self.sources.values())
+        gates = (scenario.timeline, scenario.timing) if has_issues else None
+        key = ("grid", scenario.step_hours, gates)
+        if key not in self._loaded:
+            # Imported late, since they load pandas.
+            from wind_storage_env.sites.days import step_seconds
+            from wind_storage_env.sites.gridding import lay_out, read_roles
+
+            step_seconds(scenario.step_hours)  # a wrong step is refused before any file is read
+            self._loaded[key], _ = lay_out(self, scenario, read_roles(self))
+        return self._loaded[key]
+
+    @staticmethod
+    def _market(scenario: Scenario) -> tuple[Any, ...]:
+        """The settings that the played record depends on."""
+        timing = (scenario.timeline, scenario.timing, scenario.clearing)
+        return scenario.step_hours, timing, scenario.participation, scenario.currency
+
+    def _played(self, scenario: Scenario) -> _Played:
+        key = ("played", self._market(scenario))
+        if key not in self._loaded:
             from wind_storage_env.sites.joining import join
 
-            self._loaded[scenario.step_hours] = join(self, scenario.step_hours)
-        return self._loaded[scenario.step_hours]
-
-    def _prepared(self, scenario: Scenario) -> tuple[Episode, Fitted]:
-        key = (scenario.step_hours, scenario.timeline, scenario.timing, scenario.clearing)
-        if key not in self._loaded:
-            from wind_storage_env.drivers.fitting import fit  # scipy.stats is slow to load
-
-            joined = self._joined(scenario)
-            day = scenario.day_steps
-            whole = joined.episode
-            training = whole[: joined.split]
-            wind = whole.wind_forecast
-            price = whole.price_forecast
-            if self.forecasts != "recorded":
-                wind = price = None
-            if scenario.timing != "real":
-                price = None
-            elif price is None:
-                prior = training.forward_price.mean()
-                price = plain_price_forecast(
-                    whole.forward_price, scenario.timeline, scenario.clearing, day, prior
-                )
-            # A load follows the clock, which says more about it than yesterday's mean does.
-            farm = self.forecasts == "recorded" and training.wind.min() >= 0
-            if wind is None and farm and scenario.timing == "real":
-                wind = plain_wind_forecast(whole.wind, scenario.timeline, day, training.wind.mean())
-            whole = replace(whole, wind_forecast=wind, price_forecast=price)
-            self._loaded[key] = whole, fit(whole[: joined.split], day)
+            joined = join(self, scenario, self._grid(scenario))
+            if joined.episode is None or joined.split is None:
+                raise ValueError("\n".join(texts(joined.findings, ERROR)))
+            self._loaded[key] = _Played(joined.episode, joined.split, joined.findings)
         return self._loaded[key]
 
     def model(self, scenario: Scenario) -> Fitted:
         """The generator that is fitted to the training period."""
-        return self._prepared(scenario)[1]
+        key = ("model", self._market(scenario))
+        if key not in self._loaded:
+            from wind_storage_env.drivers.fitting import fit  # scipy.stats is slow to load
+
+            self._loaded[key] = fit(self.whole(scenario, "train"), scenario.day_steps)
+        return self._loaded[key]
 
     def _planner(self, scenario: Scenario) -> Fitted | NoisyForesight:
         model = self.model(scenario)
@@ -157,10 +207,10 @@ class Record:
 
     def _span(self, scenario: Scenario, period: str) -> range:
         """The period's steps. Every stretch starts a whole number of days and of gates in."""
-        joined = self._joined(scenario)
+        episode, split, _ = self._played(scenario)
         stride = math.lcm(scenario.day_steps, scenario.timeline.period)
-        first = joined.split + -joined.split % stride if period == "test" else 0
-        return range(first, joined.split if period == "train" else len(joined.episode), stride)
+        first = split + -split % stride if period == "test" else 0
+        return range(first, split if period == "train" else len(episode), stride)
 
     def whole(self, scenario: Scenario, period: str | None = None) -> Episode:
         """All of a period ("train", "test" or "all"), or of the one that is played."""
@@ -168,51 +218,49 @@ class Record:
         return self._stretch(scenario, span.start, span.stop - span.start)
 
     def _stretch(self, scenario: Scenario, first: int, steps: int) -> Episode:
-        whole = self._prepared(scenario)[0]
+        whole = self._played(scenario).episode
+        stretch = whole[first : first + steps]
+        if stretch.start is not None:  # it is the first, or has the time of each step
+            return stretch
         since: Any = np.timedelta64(round(first * scenario.step_hours * 3600), "s")
-        return replace(whole[first : first + steps], start=whole.start + since)
+        return replace(stretch, start=whole.start + since)
 
     def length(self, scenario: Scenario) -> int:
         """The steps of the period that is played."""
         span = self._span(scenario, self.period)
         return span.stop - span.start
 
+    def utc_offset(self, scenario: Scenario) -> int:
+        """The seconds by which the market's clock is ahead of UTC."""
+        return self._grid(scenario).offset
+
+    def warnings(self, scenario: Scenario) -> list[str]:
+        """What is serious enough to stand beside every answer."""
+        return texts([*self._played(scenario).findings, *self.caveats], SERIOUS)
+
     def notes(self, scenario: Scenario) -> list[str]:
-        """What was filled, clipped, dropped or assumed."""
-        joined = self._joined(scenario)
-        whole, _ = self._prepared(scenario)
-        notes = list(joined.notes)
-        if whole.wind_forecast is not None and joined.episode.wind_forecast is None:
-            notes.append("The wind forecast is the mean of the 24 hours up to each gate.")
-        if whole.price_forecast is not None and (
-            joined.episode.price_forecast is None or self.forecasts != "recorded"
-        ):
-            notes.append("The price forecast is the last cleared day's price at the same time.")
-        if self.forecasts == "paper":
-            notes.append(
-                "These forecasts are built from the true future, and flatter every policy."
-            )
-        if self.period != "test":
-            notes.append("The period that is played includes the one that policies were fitted on.")
-        return notes
+        """The warnings, and then what else was filled, clipped, dropped or assumed."""
+        return texts([*self._played(scenario).findings, *self.caveats], SERIOUS, NOTE)
 
     def fingerprint(self, scenario: Scenario) -> str:
         """A digest of the data as they are played."""
-        whole = self._prepared(scenario)[0]
-        arrays = (whole.table, whole.wind_forecast, whole.price_forecast)
+        whole = self._played(scenario).episode
+        forecasts = (whole.wind_forecast, whole.price_forecast)
+        arrays = (whole.table, *forecasts, whole.times, whole.price_lag)
         return hashlib.sha256(b"".join(x.tobytes() for x in arrays if x is not None)).hexdigest()
 
     def for_training(self, scenario: Scenario) -> Scenario:
         """The scenario on stretches of the training period."""
         steps = scenario.episode_steps or TRAINING_DAYS * scenario.day_steps
-        available = self._joined(scenario).split
+        available = self._played(scenario).split
         driver = replace(self, period="train")
         driver._loaded.update(self._loaded)
         return scenario.replace(driver=driver, episode_steps=min(steps, available))
 
     def statistics(self, scenario: Scenario) -> Statistics:
         """The mean and deviation of the four series in each phase."""
-        return self._planner(scenario).statistics(scenario)
+        late_prices = self._played(scenario).episode.price_lag is not None
+        return replace(self._planner(scenario).statistics(scenario), late_prices=late_prices)
 
     def sample(self, scenario: Scenario, rng: np.random.Generator) -> Episode:
         """A stretch of the period that is played, whose start is drawn with `rng`."""

@@ -1,53 +1,77 @@
 """Series of any resolution, put on one grid of steps."""
 
-import numpy as np
-import pandas as pd
+from typing import NamedTuple
 
+import numpy as np
+
+from wind_storage_env.sites.days import Days
+from wind_storage_env.sites.readings import Readings
 from wind_storage_env.support.checks import Array
 
-RUN = 24  # this many equal spacings in a row are a resolution, and not a string of gaps
-MAX_CELLS = 50_000_000
+
+class _Pieces(NamedTuple):
+    """The intervals, cut at the steps' edges: each piece's row, its step, and its length."""
+
+    row: Array
+    step: Array
+    seconds: Array
 
 
-def seconds(series: pd.Series) -> Array:
-    """Each interval's start, in seconds since 1970."""
-    return series.index.as_unit("s").asi8
+def _pieces(readings: Readings, days: Days) -> _Pieces:
+    start = readings["start"].clip(days.start, days.end)
+    end = readings["end"].clip(days.start, days.end)
+    first_step = days.step_at(start)
+    counts = np.where(end > start, days.step_at(end - 1) - first_step + 1, 0)
+    row = np.repeat(np.arange(len(start)), counts)
+    within_row = np.arange(len(row)) - (counts.cumsum() - counts)[row]
+    step = first_step[row] + within_row
+    piece_start = np.maximum(start[row], days.time_of(step))
+    piece_end = np.minimum(end[row], days.time_of(step + 1))
+    return _Pieces(row, step, piece_end - piece_start)
 
 
-def durations(series: pd.Series) -> Array:
-    """The seconds that each row covers. A market may change its resolution within a file."""
-    spacing = pd.Series(np.diff(seconds(series)))
-    runs = spacing.groupby((spacing != spacing.shift()).cumsum()).transform("size")
-    resolution = spacing.where(runs >= RUN).ffill().bfill().fillna(spacing.mode()[0])
-    covered = np.minimum(spacing, resolution).to_numpy(np.int64)
-    return np.append(covered, int(resolution.iloc[-1]))
+def resampled(readings: Readings, days: Days) -> Array:
+    """The time-weighted mean in each step; NaN if any of the step is missing."""
+    pieces = _pieces(readings, days)
+    weighted = readings["value"][pieces.row] * (pieces.seconds / days.step)
+    means = np.bincount(pieces.step, weighted, days.steps)
+    covered = np.bincount(pieces.step, pieces.seconds, days.steps)
+    return np.where(covered == days.step, means, np.nan)
 
 
-def resampled(series: pd.Series, start: int, step: int, steps: int) -> Array:
-    """The time-weighted mean in each step from second `start` on; NaN if any of it is missing."""
-    begins = seconds(series) - start
-    lengths = durations(series)
-    cell = int(np.gcd.reduce(np.concatenate([begins, lengths, [step]])))
-    if max(steps * step, lengths.sum()) // cell > MAX_CELLS:
-        raise ValueError(
-            f"The stamps of {series.name} lie on no grid coarser than {cell} s. Round them to the "
-            "start of their intervals."
-        )
-    counts = lengths // cell
-    cells = np.repeat(begins // cell - (counts.cumsum() - counts), counts) + np.arange(counts.sum())
-    fine = np.full(steps * step // cell, np.nan)
-    inside = (cells >= 0) & (cells < len(fine))
-    fine[cells[inside]] = np.repeat(series.to_numpy(float), counts)[inside]
-    return fine.reshape(steps, -1).mean(1)
+def closing_steps(readings: Readings, days: Days) -> Array:
+    """For each step, the one in which the last interval that it draws on ends."""
+    pieces = _pieces(readings, days)
+    closing = np.arange(days.steps)
+    # A stamp that is a little late does not make its interval a coarse one.
+    ends = readings["end"][pieces.row] - days.step // 4
+    np.maximum.at(closing, pieces.step, days.step_at(ends - 1))
+    return closing
 
 
-def regular(series: pd.Series) -> Array:
-    """The values of a series that has one resolution and no gaps."""
-    breaks = np.diff(seconds(series)) != durations(series)[0]
-    faults = np.flatnonzero(np.append(breaks, False) | series.isna().to_numpy())
-    if len(faults):
-        raise ValueError(
-            f"{series.name} has a gap at {series.index[faults[0]]:%Y-%m-%d %H:%M} UTC "
-            f"({len(faults)} in all). Read it with read_series, and pass the values that you want."
-        )
-    return series.to_numpy(float)
+def closing_repeats(values: Array, days: Days) -> Array:
+    """The same, where a file repeats each hour's value in every quarter of it, or the like.
+
+    :param values: a row for each series that must repeat, with no gap
+    :param days: the steps of its columns
+    """
+    steps = np.arange(days.steps)
+    changes = (np.diff(values, prepend=values[:, :1]) != 0).any(0).reshape(days.count, -1)
+    block = np.ones(days.count, int)
+    for seconds in (900, 1800, 3600):
+        if seconds > days.step and seconds % days.step == 0:
+            length = seconds // days.step
+            inside_block = np.arange(days.day_steps) % length != 0
+            # A value that hardly changes all day says nothing of its resolution.
+            repeats = ~changes[:, inside_block].any(1) & (changes.sum(1) > 3)
+            block[repeats] = length
+    block = block.repeat(days.day_steps)
+    return steps - steps % block + block - 1
+
+
+def runs(mask: Array) -> Array:
+    """The first position and the length of each run of true values, the longest first."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    firsts = edges[::2]
+    lengths = edges[1::2] - firsts
+    return np.column_stack([firsts, lengths])[np.argsort(-lengths, kind="stable")]

@@ -17,7 +17,6 @@ import wind_storage_env as ws
 from wind_storage_bench.cli import main
 from wind_storage_env.drivers.fitting import fitted_scenario, side_by_side
 from wind_storage_env.sites import datasets
-from wind_storage_env.sites.resampling import resampled
 
 SITE = """
 format = 1
@@ -90,13 +89,6 @@ def test_a_quarter_hour_market_works(tmp_path):
     policies = (baselines.make(name, scenario) for name in ("bid-forecast", "mpc"))
     bid, planned = (ws.rollout(scenario, policy, episode[:288]).score for policy in policies)
     assert bid < planned < baselines.clairvoyant_bound(scenario, episode[:288])
-
-
-def test_a_change_of_resolution_is_no_gap():
-    stamps = pd.date_range("2025-09-29", periods=48, freq="h", tz="UTC")
-    stamps = stamps.append(pd.date_range("2025-10-01", periods=96, freq="15min", tz="UTC"))
-    hourly = resampled(pd.Series(np.arange(144.0), stamps), int(stamps[0].timestamp()), 3600, 72)
-    assert hourly == pytest.approx([*range(48), *(49.5 + 4 * np.arange(24))])
 
 
 def test_gaps_are_listed_unless_the_file_says_how_to_fill_them(tmp_path):

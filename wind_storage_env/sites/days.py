@@ -1,0 +1,160 @@
+"""The whole days that a site's series share, on the market's clock."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+
+from wind_storage_env.model.episode import MAX_STEPS
+from wind_storage_env.sites.findings import NOTE, Finding, stamp
+from wind_storage_env.support.checks import Array
+
+DAY = 86_400
+SHORTEST_STEP = 1 / 60  # hours. A year of minutes is half the longest episode.
+LEAST_DAYS = 4  # two to learn from, and two to score
+Spans = dict[str, tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Days:
+    """Whole days of equal steps. Times are in seconds, and count from 1970 in UTC.
+
+    :param start: the first midnight
+    :param count: of days
+    :param step: the length of a step
+    :param offset: by which the market's clock is ahead of UTC
+    """
+
+    start: int
+    count: int
+    step: int
+    offset: int
+
+    @property
+    def day_steps(self) -> int:
+        """The steps in a day."""
+        return DAY // self.step
+
+    @property
+    def steps(self) -> int:
+        """The steps in all."""
+        return self.count * self.day_steps
+
+    @property
+    def end(self) -> int:
+        """The midnight after the last day."""
+        return self.start + self.count * DAY
+
+    @property
+    def times(self) -> Array:
+        """The start of each step, as datetime64."""
+        return self.time_of(np.arange(self.steps)).astype("datetime64[s]")
+
+    def time_of(self, steps: Array) -> Array:
+        """The start of each of `steps`."""
+        return self.start + steps * self.step
+
+    def step_at(self, times: Array) -> Array:
+        """The step in which each of `times` falls."""
+        return (times - self.start) // self.step
+
+
+def step_seconds(step_hours: float) -> int:
+    """The length of a record's step, which must divide a day."""
+    if step_hours < 0.99 * SHORTEST_STEP:
+        raise ValueError(
+            f"A record's steps must be a minute or longer, got step_hours = {step_hours:g}: set "
+            f"it to {SHORTEST_STEP:.6f} or more."
+        )
+    step = round(step_hours * 3600)
+    if DAY % step or abs(step - step_hours * 3600) > 0.5:
+        raise ValueError(f"A record needs a step_hours that divides a day, got {step_hours:g}.")
+    return step
+
+
+def midnight(date: str, offset: int) -> int:
+    """The start of an ISO date on a clock that is `offset` seconds ahead of UTC."""
+    return int(np.datetime64(date, "s").astype(np.int64)) - offset
+
+
+def market_clock(timezone: str, since: int) -> tuple[int, list[Finding]]:
+    """The seconds by which the market's clock is taken to be ahead of UTC, and a note on that.
+
+    :param timezone: an IANA name or an offset
+    :param since: the time at which the record begins
+    """
+    if fixed := re.fullmatch(r"(?:UTC)?([+-])(\d\d?)(?::(\d\d))?", timezone):
+        sign = -1 if fixed[1] == "-" else 1
+        return sign * (3600 * int(fixed[2]) + 60 * int(fixed[3] or 0)), []
+    try:
+        zone = ZoneInfo(timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(
+            f"Unknown timezone {timezone!r}: give a name such as Europe/Copenhagen, or +01:00."
+        ) from None
+    year = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=since)).year
+    offsets = {zone.utcoffset(datetime(year, month, 15)) or timedelta() for month in (1, 7)}
+    standard = int(min(offsets).total_seconds())
+    if len(offsets) == 1:
+        return standard, []
+    text = (
+        f"The market's clock stays on the standard time of {timezone} "
+        f"(UTC{standard / 3600:+g}), so that every day has 24 hours. In summer, days and "
+        "gates fall an hour later on the local clock."
+    )
+    return standard, [Finding(NOTE, "assumption", None, text)]
+
+
+def shared_days(
+    spans: Spans, step: int, offset: int, start: str | None, end: str | None
+) -> tuple[Days, list[Finding]]:
+    """The whole days that all series cover, and a note of what that leaves out.
+
+    :param spans: each series' first start and last end, by role
+    :param step: the length of a step
+    :param offset: of the market's clock
+    :param start: the first date to use, if any
+    :param end: the date after the last
+    """
+    first = max(first for first, _ in spans.values())
+    last = min(last for _, last in spans.values())
+    first += -(first + offset) % DAY
+    last -= (last + offset) % DAY
+    if start:
+        first = max(first, midnight(start, offset))
+    if end:
+        last = min(last, midnight(end, offset))
+    days = Days(first, max((last - first) // DAY, 0), step, offset)
+    covers = "; ".join(f"{role} {stamp(a)} to {stamp(b)}" for role, (a, b) in spans.items())
+    if days.count < LEAST_DAYS:
+        raise ValueError(
+            f"A record needs {LEAST_DAYS} whole days that all its series share, between start and "
+            f"end, and has {days.count}. In UTC they cover: {covers}."
+        )
+    if days.steps > MAX_STEPS:
+        raise ValueError(
+            f"A record may have {MAX_STEPS:,} steps, and this has {days.steps:,}: set start and "
+            f"end, or longer steps. In UTC its series cover: {covers}."
+        )
+    dropped = {role: (b - a - (last - first)) / 3600 for role, (a, b) in spans.items()}
+    listed = ", ".join(f"{hours:,.0f} h of the {role}" for role, hours in dropped.items() if hours)
+    text = (
+        f"Kept the {days.count} whole days from {stamp(first)} to {stamp(last)} UTC; "
+        f"dropped {listed}."
+    )
+    return days, [Finding(NOTE, "span", None, text)] if listed else []
+
+
+def days_around(span: tuple[int, int], step: int, offset: int) -> Days:
+    """The days that one series touches, in steps that are a day long if they would be too many.
+
+    :param span: its first start and last end
+    :param step: the length of a step
+    :param offset: of the market's clock
+    """
+    first, last = span
+    first -= (first + offset) % DAY
+    count = -((first - last) // DAY)
+    return Days(first, count, step if count * DAY // step <= MAX_STEPS else DAY, offset)

@@ -1,0 +1,173 @@
+"""A site's series read, checked and laid on the steps that they share, with their gaps open."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.reading import printable
+from wind_storage_env.sites.datasets import read_data_set
+from wind_storage_env.sites.days import Days, days_around, market_clock, shared_days, step_seconds
+from wind_storage_env.sites.findings import ERROR, Finding, Gap, SeriesFacts
+from wind_storage_env.sites.issue_times import choose_issues
+from wind_storage_env.sites.pair_checks import check_pairs
+from wind_storage_env.sites.readings import Origin, Readings, of_series, read_source
+from wind_storage_env.sites.resampling import closing_steps, resampled, runs
+from wind_storage_env.sites.role_checks import check_copies, check_role
+from wind_storage_env.sites.roles import PRICE_ROLES
+from wind_storage_env.sites.unit_checks import check_unit
+from wind_storage_env.sites.value_checks import check_values, without_strays
+from wind_storage_env.support.checks import Array
+
+if TYPE_CHECKING:
+    from wind_storage_env.sites.record import Record
+
+
+@dataclass(frozen=True, eq=False)
+class Gridded:
+    """One series on the steps.
+
+    :param origin: where it comes from
+    :param values: in MW or per MWh; NaN where there is none
+    :param missing: whether each step is in a gap. One before a forecast's first issue is not.
+    :param closing: for each step, the one in which its interval ends; None if that is itself
+    """
+
+    origin: Origin
+    values: Array
+    missing: Array
+    closing: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """All that a record takes from its files.
+
+    :param days: those that the series share; None if they are too few, which is then an error
+    :param series: by role; empty with no days
+    :param findings: what the data alone show
+    :param offset: the seconds by which the market's clock is ahead of UTC
+    """
+
+    days: Days | None
+    series: dict[str, Gridded]
+    findings: tuple[Finding, ...]
+    offset: int
+
+
+def read_roles(record: "Record", failures: list[Finding] | None = None) -> dict[str, Readings]:
+    """The series that the record's rule needs, by role.
+
+    :param record: the site
+    :param failures: if given, it gets an error for each series that cannot be read, and the others
+        are still returned
+    """
+    unused = ["buy_price", "sell_price"] if record.rule else ["real_time_price"]
+    if name := record.data_set:
+        series = read_data_set(name)
+        return {role: of_series(series[role], role, name) for role in series if role not in unused}
+    readings = {}
+    for role, source in record.sources.items():
+        if role in unused:
+            continue
+        try:
+            readings[role] = read_source(source, role, record.nameplate)
+        except (ValueError, OSError, ImportError) as error:
+            if failures is None:
+                raise
+            failures.append(Finding(ERROR, "reading", role, printable(error)))
+    return readings
+
+
+def _check_settlement(record: "Record", roles: set[str]) -> list[Finding]:
+    if record.rule and "real_time_price" not in roles:
+        text = f"The rule {record.rule!r} needs a [driver.real_time_price]."
+    elif not record.rule and not {"buy_price", "sell_price"} <= roles:
+        text = "A record needs buy_price and sell_price, or real_time_price and a rule."
+    else:
+        return []
+    return [Finding(ERROR, "reading", None, text)]
+
+
+def lay_out(
+    record: "Record", scenario: Scenario, readings: dict[str, Readings]
+) -> tuple[Grid, dict[str, SeriesFacts]]:
+    """Check the series, and put them on the scenario's steps.
+
+    :param record: the site
+    :param scenario: for its step, and its gates where a forecast has issue times
+    :param readings: one or more series, by role
+    :return: the grid, and the facts of each series
+    """
+    step = step_seconds(scenario.step_hours)
+    findings = _check_settlement(record, {*readings, *record.sources})
+    readings = dict(readings)
+    for role in readings:
+        readings[role], strays = without_strays(readings[role])
+        findings += [*strays, *check_role(readings[role])]
+        findings += check_unit(readings[role], record.nameplate)
+
+    spans = {role: series.span for role, series in readings.items()}
+    offset, notes = market_clock(record.timezone, max(first for first, _ in spans.values()))
+    findings += notes
+    days = None
+    try:
+        days, notes = shared_days(spans, step, offset, record.start, record.end)
+        findings += notes
+    except ValueError as error:
+        findings.append(Finding(ERROR, "span", None, str(error)))
+
+    gridded = {}
+    facts = {}
+    for role, whole in list(readings.items()):
+        own_days = days or days_around(whole.span, step, offset)
+        excused = np.zeros(own_days.steps, bool)
+        if "issued" in whole.rows:
+            timeline = scenario.timeline if role in record.shown_forecasts(scenario) else None
+            readings[role], excused, notes = choose_issues(whole, own_days, timeline)
+            findings += notes
+        gridded[role] = _gridded(readings[role], own_days, excused)
+        facts[role] = _facts(readings[role], gridded[role], own_days, record.gap_rule(role))
+        findings += check_values(readings[role], own_days)
+    findings += check_copies(readings)
+    if days is None:
+        return Grid(None, {}, tuple(findings), offset), facts
+    findings += check_pairs(readings, days)
+    return Grid(days, gridded, tuple(findings), offset), facts
+
+
+def _gridded(readings: Readings, days: Days, excused: Array) -> Gridded:
+    values = resampled(readings, days)
+    closing = closing_steps(readings, days)
+    gridded = Gridded(readings.origin, values, np.isnan(values) & ~excused, closing)
+    # A record is sent to every worker, so it holds no array that says nothing.
+    return gridded if (closing > np.arange(days.steps)).any() else replace(gridded, closing=None)
+
+
+def _facts(readings: Readings, gridded: Gridded, days: Days, gap_rule: str) -> SeriesFacts:
+    values = readings["value"]
+    start, end = readings.span
+    times = days.times
+    gaps = (
+        Gap(times[first], float(steps * days.step / 3600)) for first, steps in runs(gridded.missing)
+    )
+    return SeriesFacts(
+        role=readings.role,
+        file=readings.origin.file,
+        column=readings.origin.column,
+        file_unit=readings.origin.unit,
+        unit="per MWh" if readings.role in PRICE_ROLES else "MW",
+        start=np.datetime64(start, "s"),
+        end=np.datetime64(end, "s"),
+        step_seconds=readings.step_seconds,
+        rows=len(values),
+        low=float(values.min()),
+        mean=float(np.average(values, weights=readings["end"] - readings["start"])),
+        high=float(values.max()),
+        gap_rule=gap_rule,
+        missing_share=float(gridded.missing.mean()),
+        gaps=tuple(gaps),
+        times=times,
+        values=gridded.values,
+    )

@@ -1,0 +1,147 @@
+"""When each recorded forecast was issued, and so whether its gate may show it."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from wind_storage_env.model.timeline import Timeline
+from wind_storage_env.sites.days import DAY, Days
+from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, stamp
+from wind_storage_env.sites.readings import Origin, Readings
+from wind_storage_env.sites.role_checks import doubt
+from wind_storage_env.sites.roles import INTRADAY, header_words
+from wind_storage_env.support.checks import Array
+
+USUAL_ISSUE_HOUR = 8  # of the day before: few day-ahead forecasts are out sooner
+INTRADAY_HOURS = 6  # the furthest that an intraday forecast is taken to look ahead
+
+
+class Chosen(NamedTuple):
+    """One issue for each interval, and the steps whose gate comes before the first issue of all."""
+
+    readings: Readings
+    before_first_issue: Array
+    findings: list[Finding]
+
+
+def _gate_times(steps: Array, days: Days, timeline: Timeline) -> Array:
+    return days.time_of(timeline.signing_step(steps))
+
+
+def _last_of_each_start(readings: Readings) -> Readings:
+    """The reader sorts the rows of one start by their issue."""
+    return readings.only(~readings.rows["start"].duplicated(keep="last").to_numpy())
+
+
+def choose_issues(readings: Readings, days: Days, timeline: Timeline | None) -> Chosen:
+    """Give each interval the last forecast that was issued before its gate.
+
+    :param readings: with a row for each interval and issue
+    :param days: the steps
+    :param timeline: None for a forecast that no gate shows, which then has its last issue
+    """
+    nothing = np.zeros(days.steps, bool)
+    if timeline is None:
+        return Chosen(_last_of_each_start(readings), nothing, [])
+    role = readings.role
+    start = readings["start"]
+    issued = readings["issued"]
+    # An interval that covers several steps is first shown at the gate of the first.
+    gates = _gate_times(days.step_at(start), days, timeline)
+    in_time = issued < gates
+    before_first_issue = _gate_times(np.arange(days.steps), days, timeline) <= issued.min()
+
+    wanted = (start >= days.start) & (start < days.end) & (gates > issued.min())
+    late = wanted & ~np.isin(start, start[in_time])
+    findings = []
+    if late.any() or not in_time.any():
+        first = int(late.argmax())
+        is_all = not (in_time & wanted).any()
+        text = (
+            f"By its column {readings.origin.issue_column!r}, the {role} has no issue before the "
+            f"gate for {'any' if is_all else len(np.unique(start[late]))} of its intervals: "
+            f"{readings.place(first)} was issued at {stamp(issued[first])}, and its gate is at "
+            f"{stamp(gates[first])}. "
+        )
+        if is_all:
+            text += "Give a forecast that is made further ahead, or leave this one out."
+            error = Finding(ERROR, "look-ahead", role, text)
+            return Chosen(_last_of_each_start(readings), nothing, [error])
+        findings.append(Finding(SERIOUS, "look-ahead", role, f"{text}They count as gaps."))
+    if before_first_issue.any():
+        text = (
+            f"The gates of the first {before_first_issue.sum()} steps come before the first issue "
+            f"of the {role}, so those steps have the plain forecast."
+        )
+        is_long = before_first_issue.mean() > 0.25
+        findings.append(Finding(SERIOUS if is_long else NOTE, "look-ahead", role, text))
+    return Chosen(_last_of_each_start(readings.only(in_time)), before_first_issue, findings)
+
+
+def _gate_hours(days: Days, timeline: Timeline) -> Array:
+    """When each step's gate is, in hours from the start of the day before that step."""
+    steps = np.arange(days.steps)
+    day_before = days.start + (steps // days.day_steps - 1) * DAY
+    return (_gate_times(steps, days, timeline) - day_before) / 3600
+
+
+def not_yet_issued(
+    role: str, issue_hour: float, days: Days, timeline: Timeline
+) -> tuple[Array, list[Finding]]:
+    """The steps whose gate comes before a built-in data set's forecast for them.
+
+    :param role: the forecast's
+    :param issue_hour: at which it comes out on the day before
+    :param days: the steps
+    :param timeline: their gates
+    """
+    early = _gate_hours(days, timeline) < issue_hour
+    text = (
+        f"The {role} on file is not out before {issue_hour:02g}:00 on the day before. For "
+        f"{early.mean():.0%} of the steps that is after the gate, so they have the plain forecast."
+    )
+    return early, [Finding(SERIOUS, "look-ahead", role, text)] if early.any() else []
+
+
+def check_undated(role: str, origin: Origin, days: Days, timeline: Timeline) -> list[Finding]:
+    """Whether a site's own forecast can have been issued by its gates, if `issued` does not tell.
+
+    :param role: the forecast's
+    :param origin: where it comes from
+    :param days: the steps
+    :param timeline: their gates
+    """
+    source = origin.source
+    if source is None or source.issued:
+        return []
+    furthest = (timeline.window - 1) * days.step / 3600
+    shown = f"the gates show it up to {furthest:g} h before delivery"
+    if origin.issue_column:
+        text = (
+            f"The {role}, {origin}, has issue times in the column {origin.issue_column!r}, and "
+            f"{shown}. Set issued = {origin.issue_column!r} under [driver.{role}], so that each "
+            "step takes the last issue before its gate."
+        )
+        return [doubt("look-ahead", role, origin, text)]
+    if source.hours_ahead is not None:
+        text = (
+            f"The {role} is issued {source.hours_ahead:g} h ahead (hours_ahead), but {shown}. "
+            "Give a forecast that is made further ahead, or leave this one out."
+        )
+        return [Finding(ERROR, "look-ahead", role, text)] if furthest > source.hours_ahead else []
+
+    remedy = f"Under [driver.{role}], issued or hours_ahead says when it was issued."
+    earliest_gate = _gate_hours(days, timeline).min()
+    if furthest > INTRADAY_HOURS and re.search(INTRADAY, header_words(origin.column, None)):
+        text = f"The {role}, {origin}, is named as one made on the day, but {shown}. {remedy}"
+        return [doubt("look-ahead", role, origin, text)]
+    if earliest_gate < 0:
+        text = (
+            f"The {role}, {origin}, has no issue times, so it counts as made on the day before, "
+            f"but {shown}, which is sooner. {remedy}"
+        )
+        return [doubt("look-ahead", role, origin, text)]
+    text = f"The {role} has no issue times, and is taken to be out in time: {shown}. {remedy}"
+    level = SERIOUS if earliest_gate < USUAL_ISSUE_HOUR else NOTE
+    return [Finding(level, "look-ahead", role, text)]

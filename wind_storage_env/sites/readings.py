@@ -1,0 +1,176 @@
+"""A site's series as their files have them: a row for each interval, in MW or per MWh."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wind_storage_env.reading import printable
+from wind_storage_env.sites.file_lists import read_files
+from wind_storage_env.sites.findings import stamp
+from wind_storage_env.sites.source import (
+    ENERGY_UNITS,
+    POWER_UNITS,
+    PRICE_UNITS,
+    SPEED_UNITS,
+    Source,
+)
+from wind_storage_env.support.checks import Array
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a series comes from, and what its file says of it. The texts are safe to print.
+
+    :param file: as the site names it, or the name of a built-in data set
+    :param column: the header
+    :param unit: as the file writes it
+    :param issue_column: a column that looks like the time at which each row was issued
+    :param source: the site's table for the series; None in a built-in data set
+    """
+
+    file: str
+    column: str
+    unit: str | None = None
+    issue_column: str | None = None
+    source: Source | None = None
+
+    def __str__(self) -> str:
+        return f"{self.column!r} of {self.file}"
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """The rows of one series that have a value, sorted by their start.
+
+    :param role: one of `roles.ROLES`
+    :param origin: where they come from
+    :param rows: `start`, `end` and perhaps `issued`, in seconds since 1970; the `value` in MW or
+        per MWh, and as `written` in the file; and the `file` and `row` where it stands
+    """
+
+    role: str
+    origin: Origin
+    rows: pd.DataFrame
+
+    def __getitem__(self, column: str) -> Array:
+        return self.rows[column].to_numpy()
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The first interval's start and the last one's end."""
+        return int(self["start"][0]), int(self["end"].max())
+
+    @property
+    def step_seconds(self) -> int:
+        """The usual length of an interval."""
+        return int(np.median(self["end"] - self["start"]))
+
+    def only(self, rows: Array) -> "Readings":
+        """The same series with the rows that a mask picks."""
+        return replace(self, rows=self.rows[rows])
+
+    def place(self, position: int) -> str:
+        """Where one of the rows stands, and its time."""
+        row = self.rows.iloc[position]
+        return f"row {row['row']} of {row['file']} ({stamp(row['start'])} UTC)"
+
+
+def _seconds(times: Any) -> Array:
+    return pd.DatetimeIndex(times).as_unit("s").asi8
+
+
+def read_source(source: Source, role: str, nameplate: float | None) -> Readings:
+    """Read one of a site's own series.
+
+    :param source: its table in the site file
+    :param role: one of `roles.ROLES`
+    :param nameplate: the wind farm's, in MW
+    :return: at least two rows
+    """
+    unit = source.unit_for(role)
+    if unit == "share" and role.startswith("solar"):
+        raise ValueError(
+            f'The nameplate is the wind farm\'s, so the {role} cannot be a share: set unit = "MW", '
+            "and scale to the solar plant's MW."
+        )
+    if nameplate is None and (unit == "share" or source.power_curve):
+        raise ValueError(f"The {role} is a share, so [driver] must set nameplate, in MW.")
+    intervals = read_files(source)
+    told = intervals.attrs
+    origin = Origin(
+        file=printable(", ".join(source.files)),
+        column=printable(told["column"]),
+        unit=told["unit"],
+        issue_column=told["issue_column"],
+        source=source,
+    )
+    intervals = intervals.dropna(subset="value")
+    if intervals.index.nunique() < 2:
+        how_many = "a single row" if len(intervals) else "no values"
+        raise ValueError(f"The {role}, {origin}, has {how_many}: a record needs days of them.")
+    rows = pd.DataFrame(
+        {
+            "start": _seconds(intervals.index),
+            "end": _seconds(intervals["end"]),
+            "written": intervals["value"].to_numpy(),
+            "file": intervals["file"].to_numpy(),
+            "row": intervals["row"].to_numpy(),
+        }
+    )
+    if source.issued:
+        rows["issued"] = _seconds(intervals["issued"])
+    if unit == "share" and rows["written"].max() * source.scale > 1.5:
+        raise ValueError(
+            f"The {role} is given as a share, but reaches {rows['written'].max():g} in "
+            f"{origin.file}. For percentages set scale = 0.01; otherwise correct the unit."
+        )
+    rows["value"] = _converted(rows, source, unit, nameplate or 0.0)
+    return Readings(role, origin, rows)
+
+
+def _converted(rows: pd.DataFrame, source: Source, unit: str, nameplate: float) -> Array:
+    """The values in MW, or in the site's currency per MWh."""
+    written = rows["written"].to_numpy()
+    if source.power_curve:
+        speeds, shares = np.transpose(source.power_curve)
+        # Below the curve's first speed the turbines have not cut in, and above its last they stop.
+        share = np.interp(written * SPEED_UNITS[unit], speeds, shares, left=0.0, right=0.0)
+        return share * nameplate * source.scale
+    factors = {**POWER_UNITS, **ENERGY_UNITS, **PRICE_UNITS, "share": nameplate}
+    values = written * (factors[unit] * source.scale * (source.rate or 1.0))
+    hours = (rows["end"] - rows["start"]).to_numpy() / 3600
+    return values / hours if unit in ENERGY_UNITS else values
+
+
+def of_series(series: pd.Series, role: str, data_set: str) -> Readings:
+    """One series of a built-in data set.
+
+    :param series: in MW or per MWh, at one resolution, indexed by each interval's start
+    :param role: one of `roles.ROLES`
+    :param data_set: its name
+    :return: the rows that have a value
+    """
+    start = _seconds(series.index)
+    values = series.to_numpy(float)
+    columns = {"start": start, "end": start + np.diff(start).min(), "written": values}
+    rows = pd.DataFrame({**columns, "value": values, "file": data_set, "row": range(len(start))})
+    return Readings(role, Origin(data_set, role), rows.dropna(subset="value"))
+
+
+def slot_winds(table: dict[str, Any], folder: Path) -> Array:
+    """The series that an interval's `[driver.record]` names, as a share of the highest output."""
+    source = Source.from_table(table, "record", folder)
+    source.check_keys("record")
+    readings = read_source(source, "record", nameplate=1.0)
+    breaks = np.flatnonzero(np.diff(readings["start"]) != readings.step_seconds)
+    if len(breaks):
+        raise ValueError(
+            f"{readings.origin} has a gap at {stamp(readings['end'][breaks[0]])} UTC "
+            f"({len(breaks)} in all). Read it with read_series, and pass the values that you want."
+        )
+    wind = readings["value"].clip(0)
+    is_share = source.unit == "share" or source.power_curve
+    return wind if is_share else wind / (wind.max() or 1.0)

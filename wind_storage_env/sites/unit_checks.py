@@ -1,0 +1,144 @@
+"""Whether the units and currencies that a site declares are those that its files state."""
+
+import math
+import re
+from typing import NamedTuple
+
+from wind_storage_env.reading import printable
+from wind_storage_env.reading.units import currency_in
+from wind_storage_env.sites.findings import ERROR, SERIOUS, Finding
+from wind_storage_env.sites.readings import Origin, Readings
+from wind_storage_env.sites.role_checks import doubt
+from wind_storage_env.sites.roles import PRICE_ROLES, contradiction, header_words
+from wind_storage_env.sites.source import ENERGY_UNITS, POWER_UNITS, PRICE_UNITS, SPEED_UNITS
+
+# A sign that several currencies share.
+DOLLARS = frozenset({"USD", "CAD", "AUD", "NZD", "SGD", "MXN"})
+CROWNS = frozenset({"DKK", "SEK", "NOK", "ISK"})
+CENTS = r"\b(c|ct|cents?|p|pence|[øöo]re)\b ?(/|per)? ?[km]wh\b"
+MEGA = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+
+
+class _Stated(NamedTuple):
+    """A unit in a header, and the factor from it to MW, to per MWh or to m/s."""
+
+    unit: str
+    factor: float
+
+
+def _price_unit(origin: Origin) -> _Stated | None:
+    header = header_words(origin.column, origin.unit)
+    energy = re.search(r"\b([km])wh\b", header)
+    if energy is None:
+        return None
+    unit = "per kWh" if energy[1] == "k" else "per MWh"
+    if re.search(CENTS, header):
+        return _Stated(f"hundredths {unit}", PRICE_UNITS[unit] / 100)
+    return _Stated(unit, PRICE_UNITS[unit])
+
+
+def _power_unit(origin: Origin, hours: float, nameplate: float | None) -> _Stated | None:
+    unit = (origin.unit or "").strip()
+    if power := re.fullmatch(r"([kmg]?)w(hr?)?", unit.lower()):
+        return _Stated(unit, MEGA[power[1]] / (hours if power[2] else 1))
+    if share := re.fullmatch(r"(%)|p\.?u\.?", unit.lower()):
+        # With no nameplate, any farm of more than a few MW would do to show the fault.
+        return _Stated(unit, (nameplate or 1e3) * (0.01 if share[1] else 1))
+    return None
+
+
+def _speed_unit(origin: Origin) -> _Stated | None:
+    header = header_words(origin.column, origin.unit)
+    return next((_Stated(*unit) for unit in SPEED_UNITS.items() if unit[0] in header), None)
+
+
+def check_unit(readings: Readings, nameplate: float | None) -> list[Finding]:
+    """Compare the unit that a site declares for a series with the one in its file."""
+    role = readings.role
+    origin = readings.origin
+    source = origin.source
+    if source is None or contradiction(role, origin.column, origin.unit, bool(source.power_curve)):
+        return []
+    declared = source.unit_for(role)
+    hours = readings.step_seconds / 3600
+    factors = {**POWER_UNITS, **PRICE_UNITS, **SPEED_UNITS, "share": nameplate or 1.0}
+    factors |= {unit: factor / hours for unit, factor in ENERGY_UNITS.items()}
+    if source.power_curve:
+        stated = _speed_unit(origin)
+    elif role in PRICE_ROLES:
+        stated = _price_unit(origin)
+    else:
+        stated = _power_unit(origin, hours, nameplate)
+    if stated is None or math.isclose(stated.factor, factors[declared]):
+        return []
+    needed = stated.factor / factors[declared]
+    # A scale may make up for the unit and hold a share or a rate as well. That of a power curve
+    # acts on the output, not on the speed.
+    scale = 1.0 if source.power_curve else abs(source.scale) or 1.0
+    is_share = "%" in stated.unit or stated.unit.lower().startswith("p.") or stated.unit == "pu"
+    if abs(math.log(scale / needed)) < abs(math.log(scale)) or (is_share and scale != 1):
+        return []
+    remedy = f'Set unit = "{stated.unit}".' if stated.unit in factors else ""
+    if is_share:
+        remedy = 'Set unit = "share", a nameplate, and for percentages scale = 0.01.'
+    text = (
+        f"The {role}, {origin}, is in {stated.unit} by its file, but is taken as {declared}. "
+        + (remedy or f"Set scale = {needed:g}.")
+    )
+    if scale != 1 and 1e-3 < needed < 1e3:
+        return [Finding(SERIOUS, "unit", role, text)]
+    return [doubt("unit", role, origin, text)]
+
+
+def _currencies(text: str) -> frozenset[str]:
+    """Those that a header or a label may mean; none if it names none."""
+    code = currency_in(text)
+    if code == "kr":
+        return CROWNS
+    if code == "USD" and "usd" not in text.lower():
+        return DOLLARS
+    return frozenset([code] if code else [])
+
+
+def _has_rate(origin: Origin, role: str) -> bool:
+    """Whether the series has a rate, or a scale that is more than the change of its unit."""
+    source = origin.source
+    if source is None or source.rate is not None:
+        return source is not None
+    stated = _price_unit(origin)
+    for_unit = stated.factor / PRICE_UNITS[source.unit_for(role)] if stated else 1.0
+    return source.scale != 1 and not math.isclose(source.scale, for_unit)
+
+
+def check_currencies(origins: dict[str, Origin], label: str) -> list[Finding]:
+    """Find the prices that are in another currency than the site, or than each other.
+
+    :param origins: of the series, by role
+    :param label: the scenario's `currency`, which may name none
+    """
+    site = _currencies(label) or frozenset(re.findall(r"^[A-Z]{3}$", label))
+    # Where the site names no currency, that of its first price stands in.
+    reference = f"the site's currency is {printable(label)}"
+    found = []
+    for role in PRICE_ROLES:
+        origin = origins.get(role)
+        if origin is None or origin.source is None:
+            continue
+        header = f"{origin.unit or ''} {origin.column}"
+        own = _currencies(header)
+        name = currency_in(header)
+        if len(own) == 1 and own == site and origin.source.rate not in (None, 1):
+            text = f"The {role}, {origin}, has a rate, but is in {name}, and {reference}."
+            found.append(doubt("currency", role, origin, f"{text} Leave out the rate."))
+        if not own or _has_rate(origin, role):
+            continue
+        if not site:
+            site = own
+            reference = f"the {role} is in {name}"
+        elif not own & site:
+            text = (
+                f"The {role}, {origin}, is in {name}, but {reference}. Under [driver.{role}] set "
+                f"rate to what 1 {name} is worth in that, or correct the site's currency."
+            )
+            found.append(Finding(ERROR, "currency", role, text))
+    return found

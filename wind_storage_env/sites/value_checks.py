@@ -1,0 +1,122 @@
+"""Faults within one series: stray stamps, stuck values and spikes."""
+
+import numpy as np
+
+from wind_storage_env.sites.days import DAY, Days
+from wind_storage_env.sites.findings import NOTE, SERIOUS, Finding, duration
+from wind_storage_env.sites.readings import Readings
+from wind_storage_env.sites.resampling import runs
+from wind_storage_env.sites.roles import PRICE_ROLES
+
+# Rows at either end are strays if they cover a day or less, and lie this far from the rest.
+STRAY_DISTANCE = 2 * DAY
+STRAY_ISOLATION = 7  # times what they cover themselves
+# Calm and full output can last, and the grid can be down for days. Other values do not stay.
+LONGEST_STILL = DAY
+LONGEST_AT_A_LIMIT = 4 * DAY
+# What loggers and exports write for a missing value.
+PLACEHOLDERS = (-999, -9999, -99999, -999999, 99999, 999999)
+SPIKE = 3  # times the output that is passed in a hundredth of the rows
+
+
+def without_strays(readings: Readings) -> tuple[Readings, list[Finding]]:
+    """Leave out the few rows whose stamps lie far before or after all others.
+
+    One mistyped year would otherwise stretch the record by a gap that is most of it.
+    """
+    start = readings["start"]
+    end = readings["end"]
+    distances = start[1:] - end[:-1]
+    # Each group of rows, as its first position and the one after its last.
+    edges = [0, *(np.flatnonzero(distances >= STRAY_DISTANCE) + 1), len(start)]
+
+    def is_stray(first: int, stop: int, distance: int) -> bool:
+        covered = end[stop - 1] - start[first]
+        is_few = covered <= DAY and 10 * (stop - first) < len(start)
+        return bool(is_few and distance >= STRAY_ISOLATION * covered)
+
+    while len(edges) > 2 and is_stray(edges[0], edges[1], distances[edges[1] - 1]):
+        edges.pop(0)
+    while len(edges) > 2 and is_stray(edges[-2], edges[-1], distances[edges[-2] - 1]):
+        edges.pop()
+    positions = np.arange(len(start))
+    kept = (positions >= edges[0]) & (positions < edges[-1])
+    if kept.all():
+        return readings, []
+    strays = np.flatnonzero(~kept)
+    more = f" and {len(strays) - 3} more" if len(strays) > 3 else ""
+    text = (
+        f"The {readings.role} has a stray stamp, far from all others, in "
+        f"{', '.join(map(readings.place, strays[:3]))}{more}. It was left out: correct it."
+    )
+    return readings.only(kept), [Finding(SERIOUS, "stray", readings.role, text)]
+
+
+def check_values(readings: Readings, days: Days) -> list[Finding]:
+    """What is odd in the rows of one series that fall within `days`."""
+    used = readings.only((readings["end"] > days.start) & (readings["start"] < days.end))
+    if len(used.rows) < 2:
+        return []
+    return [*_off_the_grid(used), *_stuck(used), *_spikes(used)]
+
+
+def _off_the_grid(readings: Readings) -> list[Finding]:
+    start = readings["start"]
+    # No market has intervals that begin between its quarters, unless they are shorter.
+    phases = start % min(readings.step_seconds, 900)
+    odd = np.flatnonzero(phases != np.bincount(phases).argmax())
+    if not 0 < len(odd) <= 0.01 * len(start):
+        return []
+    text = (
+        f"The {readings.role} has {len(odd)} stamp{'s' * (len(odd) > 1)} off the grid of the "
+        f"others, the first in {readings.place(odd[0])}."
+    )
+    return [Finding(NOTE, "stray", readings.role, text)]
+
+
+def _stuck(readings: Readings) -> list[Finding]:
+    role = readings.role
+    values = readings["value"]
+    start = readings["start"]
+    end = readings["end"]
+    firsts, repeats = runs((np.diff(values) == 0) & (start[1:] == end[:-1])).T
+    seconds = end[firsts + repeats] - start[firsts]
+    is_power = role not in PRICE_ROLES
+    at_a_limit = is_power & ((values[firsts] <= 0) | (values[firsts] >= 0.95 * values.max()))
+    # A few equal rows of a coarse series are chance.
+    stuck = (seconds > np.where(at_a_limit, LONGEST_AT_A_LIMIT, LONGEST_STILL)) & (repeats >= 5)
+    if not stuck.any():
+        return []
+    longest = np.argmax(seconds * stuck)
+    share = seconds[stuck].sum() / (end - start).sum()
+    text = (
+        f"The {role} is stuck at {readings['written'][firsts[longest]]:g} for "
+        f"{duration(seconds[longest])} from {readings.place(firsts[longest])}, and is stuck for "
+        f"{share:.1%} of the record in all. If those are no true values, empty the cells and set "
+        'gaps = "skip".'
+    )
+    is_serious = share > 0.02 or seconds[longest] > 7 * DAY
+    return [Finding(SERIOUS if is_serious else NOTE, "stuck", role, text)]
+
+
+def _spikes(readings: Readings) -> list[Finding]:
+    role = readings.role
+    written = readings["written"]
+    size = np.abs(written)
+    odd = np.isin(written, PLACEHOLDERS) & (size > 3 * np.median(size) * (written > 0))
+    if role not in PRICE_ROLES:
+        usual_peak = np.quantile(size, 0.99)
+        # In kW, a placeholder's number is an ordinary output too.
+        odd &= (written < 0) | (size > usual_peak)
+        # Prices and loads do spike, but a plant has a rating.
+        if role != "load" and usual_peak > 0:
+            odd |= size > SPIKE * usual_peak
+    if not odd.any():
+        return []
+    worst = int(np.argmax(size * odd))
+    text = (
+        f"The {role} has {odd.sum()} value{'s' * int(odd.sum() > 1)} far outside its usual range, "
+        f"such as {written[worst]:g} in {readings.place(worst)}. If that stands for a missing "
+        "value, empty the cell."
+    )
+    return [Finding(SERIOUS, "spike", role, text)]
