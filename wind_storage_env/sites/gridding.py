@@ -133,7 +133,8 @@ def lay_out(
     findings += check_copies(readings)
     if days is None:
         return Grid(None, {}, tuple(findings), offset), facts
-    findings += check_pairs(readings, days)
+    if not record.data_set:  # how those are paired is settled, and no user can change it
+        findings += check_pairs(readings, days)
     return Grid(days, gridded, tuple(findings), offset), facts
 
 

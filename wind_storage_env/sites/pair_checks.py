@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wind_storage_env.sites.days import Days
-from wind_storage_env.sites.findings import SERIOUS, Finding
+from wind_storage_env.sites.findings import NOTE, SERIOUS, Finding
 from wind_storage_env.sites.readings import Readings
 from wind_storage_env.sites.resampling import resampled
 from wind_storage_env.sites.role_checks import doubt
@@ -24,6 +24,9 @@ MAX_SHIFT = 15  # hours: a little more than any zone is from UTC
 # A shift must cut the misfit by this share, and by this many standard errors over the days.
 SHIFT_GAIN = 0.03
 SHIFT_CERTAINTY = 3.5
+# Prices change so much from hour to hour that a wrong hour costs them more than this. Less may
+# come from how a market or a forecast works.
+WRONG_HOUR_GAIN = 0.1
 SUMMER = range(4, 11)  # the months in which most clocks are changed, or in the south are not
 
 
@@ -105,12 +108,16 @@ def _check_shift(role: str, own: Array, lead: Array, hours: Days) -> list[Findin
         chosen = counted & in_season
         best = _best_shift(daily[:, chosen], complete[chosen].sum())
         if best:
+            totals = daily[:, chosen].sum(1)
+            gain = 1 - totals[MAX_SHIFT + best] / totals[MAX_SHIFT]
+            is_slight = role in PRICE_ROLES and abs(best) == 1 and gain < WRONG_HOUR_GAIN
             text = (
                 f"The {role} fits the {LEADERS[role]} better{season} when it is moved "
-                f"{abs(best)} h {'earlier' if best > 0 else 'later'}, which points to a wrong "
-                "zone. Check the timezone and the stamp of both."
+                f"{abs(best)} h {'earlier' if best > 0 else 'later'} ({gain:.0%} less misfit), "
+                f"which {'may point' if is_slight else 'points'} to a wrong zone. Check the "
+                "timezone and the stamp of both."
             )
-            return [Finding(SERIOUS, "shift", role, text)]
+            return [Finding(NOTE if is_slight else SERIOUS, "shift", role, text)]
     return []
 
 
