@@ -11,7 +11,6 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
-from wind_storage_env.model.conversions import balancing_level  # noqa: F401
 from wind_storage_env.simulation.shaping import (
     Shaping,
     balanced_actions,

@@ -6,7 +6,7 @@ the record `scenario.plant[0]`. Energies are in MWh per step, and prices per MWh
 
 import numpy as np
 
-from wind_storage_env.model.conversions import drawn_by, move_by, retained, settled  # noqa: F401
+from wind_storage_env.model.conversions import move_by, settled
 from wind_storage_env.model.plant import Plant
 from wind_storage_env.support.compiling import inlined, kernel
 

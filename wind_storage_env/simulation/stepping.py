@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from wind_storage_env.model import fields
 from wind_storage_env.model.conversions import drawn_by, positive, retained, settled
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.fields import OUTCOME, OUTCOME_COLUMNS, PROFIT_PARTS
@@ -22,7 +21,6 @@ Record = Any
 NOT_FINITE = -1  # what `step` returns for such an action
 REVENUES = tuple(OUTCOME_COLUMNS.index(part) for part, sign in PROFIT_PARTS.items() if sign > 0)
 COSTS = tuple(OUTCOME_COLUMNS.index(part) for part, sign in PROFIT_PARTS.items() if sign < 0)
-INFO = fields.INFO[:-1]  # until its last importer uses `fields.by_name`
 
 
 @kernel

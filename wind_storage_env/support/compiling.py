@@ -8,15 +8,15 @@ import numba
 from numba.core import event
 from numba.extending import overload
 
-from wind_storage_env.support.kernel_cache import KernelCache
+from wind_storage_env.support.kernel_cache import NUMBA_SETTINGS, KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-OPTIONS = {"error_model": "numpy"}  # no check before each division
+OPTIONS: Any = {"error_model": "numpy"}  # no check before each division
 
 
 def _compile(function: Function, **options: Any) -> Function:
     compiled: Any = numba.njit(function, **OPTIONS, **options)
-    if not numba.config.DISABLE_JIT:
+    if not NUMBA_SETTINGS.DISABLE_JIT:
         # Raised if neither the package's folder nor the user's cache is writable.
         with suppress(RuntimeError):
             compiled._cache = KernelCache(compiled)
@@ -65,7 +65,7 @@ def specialised(function: Callable[..., Any], *examples: Any) -> Callable[..., A
     :param examples: arguments. Every call must pass the same types, which nothing checks.
     :return: a function that cannot be pickled
     """
-    if numba.config.DISABLE_JIT:
+    if NUMBA_SETTINGS.DISABLE_JIT:
         return function
     return cast(Any, function).compile(tuple(map(numba.typeof, examples)))
 

@@ -23,6 +23,7 @@ from numba.core.serialize import dumps
 
 from wind_storage_env.support.folders import write_atomically
 
+NUMBA_SETTINGS: Any = numba.config  # filled at run time, so a type checker sees none of them
 SUFFIX = ".kernel"
 KEPT_PER_KERNEL = 16  # room for a few signatures, Pythons and releases side by side
 KEPT_SECONDS = 90 * 24 * 3600  # since the last use: this clears out kernels that no longer exist
@@ -40,7 +41,7 @@ class KernelCache(FunctionCache):
     def __init__(self, kernel: Dispatcher) -> None:
         super().__init__(kernel.py_func)
         folder = Path(self.cache_path)
-        shared = numba.config.CACHE_DIR
+        shared = NUMBA_SETTINGS.CACHE_DIR
         if shared and folder.is_relative_to(shared):  # numba names its subfolder after the checkout
             folder = Path(shared, "wind-storage-env")
         self._cache_file = _Entries(kernel, folder)
@@ -57,7 +58,7 @@ class _Entries:
     def _path(self, key: Any) -> Path:
         """`key` is numba's own: the signature and the processor."""
         versions = (sys.implementation.cache_tag, numba.__version__, np.__version__)
-        checks_bounds = numba.config.BOUNDSCHECK
+        checks_bounds = NUMBA_SETTINGS.BOUNDSCHECK
         ingredients = [versions, checks_bounds, key, *_ingredients(self.kernel, set())]
         digest = hashlib.sha256(repr(ingredients).encode()).hexdigest()
         return self.folder / f"{self.name}-{digest[:24]}{SUFFIX}"
