@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+EXTRAS ?= parquet
 
-.PHONY: demo test install
+.PHONY: demo test lowest install
 
 # The main job: the baselines and the shipped agents, ranked on shared episodes.
 demo: .venv/installed
@@ -13,6 +14,13 @@ test: .venv/installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+
+# The main job again, on the oldest versions that pyproject.toml allows. EXTRAS=rl,cluster adds those.
+lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python .ci/lowest.py > .venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install -q -c .venv-lowest/lowest.txt ".[$(EXTRAS)]"
+	.venv-lowest/bin/wind-storage benchmark --jobs -1 --out .venv-lowest/demo
 
 install: .venv/installed-dev
 
