@@ -1,6 +1,7 @@
 """A column's unit: from its header, a column of units or currencies, its cells or the title."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -21,14 +22,21 @@ _MEASURE = re.compile(r"[kmg]?wh?|.*/ ?[kmg]?wh?|(kilo|mega)watt.*|m/s|%|maw", r
 def unit_columns(table: Table) -> dict[str, int]:
     """The positions of the columns that give each row's "unit" and "currency", if there are any."""
     found: dict[str, int] = {}
-    for column, name in enumerate(table.names):
-        for kind, pattern in _HEADERS.items():
-            if re.fullmatch(pattern, words(name)):
-                cells = {str(row[column]).strip() for row in table.sample}
-                looks_right = _MEASURE.fullmatch if kind == "unit" else currency_in
-                if any(map(looks_right, cells)):
-                    found.setdefault(kind, column)
+    for column, kind in _named_as_units(table.names):
+        cells = {str(row[column]).strip() for row in table.sample}
+        if any(map(_MEASURE.fullmatch if kind == "unit" else currency_in, cells)):
+            found.setdefault(kind, column)
     return found
+
+
+@lru_cache(maxsize=16)  # asked again for each column, of which there may be thousands
+def _named_as_units(names: tuple[str, ...]) -> list[tuple[int, str]]:
+    return [
+        (column, kind)
+        for column, name in enumerate(names)
+        for kind, pattern in _HEADERS.items()
+        if re.fullmatch(pattern, words(name))
+    ]
 
 
 def unit_of(parts: list[tuple[Rows, int]]) -> str | None:

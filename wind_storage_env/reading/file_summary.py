@@ -187,7 +187,8 @@ def _usual_length(rows: pd.DataFrame) -> pd.Timedelta | None:
 def _summarise(survey: Survey, name: str, file_step: pd.Timedelta | None) -> ColumnSummary | None:
     """One column as `read_series` would give it, or as it stands while rows are in question."""
     values = survey.numbers[name]
-    rows = survey.rows.loc[values.index].assign(value=values).dropna(subset="start")
+    rows = survey.rows if len(values) == len(survey.rows) else survey.rows.loc[values.index]
+    rows = rows.assign(value=values)[rows.start.notna()]
     unit = None
     weights = None
     step = None

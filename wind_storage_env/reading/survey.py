@@ -101,7 +101,9 @@ class Survey:
             timing = {*part.clock.columns, *flag_columns(rows.table)}
             timing |= set(part.issues.clock.columns if part.issues else ())
             for column, cells in rows.cells.items():
-                if column in timing:
+                # A stray cell far to the right gives a sheet thousands of empty columns.
+                is_blank = rows.table.names[column].startswith("column ") and (cells == "").all()
+                if column in timing or is_blank:
                     continue
                 name = spellings.setdefault(
                     fold(rows.table.names[column]), rows.table.names[column]
