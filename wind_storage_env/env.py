@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from wind_storage_env.model.episode import Episode
-from wind_storage_env.model.fields import OUTCOME_COLUMNS
+from wind_storage_env.model.fields import columns_of
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation import rendering
 from wind_storage_env.simulation.making import MadeByGymnasium
@@ -78,7 +78,9 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         self._outcome = np.empty(self.simulator.outcome_shape)
         self._shape = (self.scenario.actions.size,)
         self._many_contracts = self.scenario.count > 1
-        self._blank = dict.fromkeys(OUTCOME_COLUMNS)
+        self._keys = ("reward", *self.scenario.info_keys)
+        self._columns = columns_of(self._keys)
+        self._blank = dict.fromkeys(self._keys)
         self._running = False
         self._history: list[tuple[float, float]] = []  # level and profit, kept for rendering
         self._picture: Any = None
@@ -123,7 +125,7 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         terminated = self.simulator.advance(self._observation, self._outcome) > 0
         self._running = not terminated
         info: dict[str, Any] = self._blank.copy()  # filling a copy is quicker than growing a dict
-        info.update(zip(OUTCOME_COLUMNS, self._outcome.tolist()[0]))  # noqa: B905
+        info.update(zip(self._keys, self._outcome[0, self._columns].tolist()))  # noqa: B905
         reward = info.pop("reward")
         if self._many_contracts:
             info["contract"] = self.simulator.contracts[0].copy()

@@ -9,13 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from wind_storage_env.model.episode import Episode
-from wind_storage_env.model.fields import INFO, OUTCOME_COLUMNS
+from wind_storage_env.model.fields import columns_of
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation.making import MadeByGymnasium
 from wind_storage_env.simulation.simulator import Simulator
 from wind_storage_env.support.checks import Array, choice, whole
-
-MASKS = tuple(f"_{key}" for key in INFO)  # Gymnasium's marks of the envs that have each key
 
 
 class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
@@ -64,10 +62,11 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
         self._waiting: Array | None = None  # the envs that have ended and are not yet reset
         everyone = np.ones(self.num_envs, bool)
         everyone.flags.writeable = False
+        self._keys = ("reward", *self.scenario.info_keys)
+        self._columns = columns_of(self._keys)
+        self._mask_keys = [f"_{key}" for key in self.scenario.info_keys]
         # Filling a copy of this is quicker than growing a dict.
-        self._blank: dict[str, Any] = dict.fromkeys(OUTCOME_COLUMNS) | dict.fromkeys(
-            MASKS, everyone
-        )
+        self._blank: dict[str, Any] = dict.fromkeys(self._keys) | self._masks(everyone)
         self._nobody = ~everyone
 
     def reset(
@@ -101,8 +100,12 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
         self.simulator.load(envs, (self._episode(i, episodes[i]) for i in envs.tolist()))
         self._started = True
         self._wait_for(self.simulator.ended | self._truncated())
-        info = self.simulator.opening_info() | dict.fromkeys(MASKS, np.array(mask, bool))
+        info = self.simulator.opening_info() | self._masks(np.array(mask, bool))
         return self.simulator.observe(), info
+
+    def _masks(self, envs: Array) -> dict[str, Array]:
+        """Gymnasium's marks in `info`, which say that `envs` have each key."""
+        return dict.fromkeys(self._mask_keys, envs)
 
     def _truncated(self) -> Array:
         if self.max_episode_steps is None:
@@ -149,7 +152,8 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
             raise gym.error.ResetNeeded(f"step() was called {when}: call reset() first.")
         observations, outcomes, ended = self.simulator.step(actions)
         info = self._blank.copy()
-        info.update(zip(OUTCOME_COLUMNS, outcomes.T, strict=False))
+        columns = outcomes.T[self._columns]
+        info.update(zip(self._keys, columns, strict=False))
         rewards = info.pop("reward").copy()
         if self.scenario.count > 1:
             info["contract"] = self.simulator.contracts.copy()
@@ -158,9 +162,9 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
 
         if waiting is not None:  # next-step autoreset: for these envs the step is a reset
             observations = self._restart(waiting)
-            for values in (rewards, outcomes, info["contract"]):  # a truncated env had played on
+            for values in (rewards, columns.T, info["contract"]):  # a truncated env had played on
                 values[waiting] = 0.0
-            info.update(dict.fromkeys(MASKS, ~waiting))
+            info.update(self._masks(~waiting))
         terminated = self.simulator.ended
         truncated = self._truncated()
         done = terminated | truncated
@@ -170,9 +174,9 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
             final_observations = np.full(self.num_envs, None, object)
             for i in np.flatnonzero(done):
                 final_observations[i] = observations[i]
-            final_info = info | dict.fromkeys(MASKS, done)
+            final_info = info | self._masks(done)
             observations = self._restart(done)
-            info.update(dict.fromkeys(MASKS, ~done))
+            info.update(self._masks(~done))
             info.update(final_obs=final_observations, _final_obs=done)
             info.update(final_info=final_info, _final_info=done)
         return observations, rewards, terminated, truncated, info

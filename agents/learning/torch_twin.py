@@ -29,6 +29,8 @@ HANDLED_RULES = (
     "import_limit",
     "trade_limit",
     "unmet_load_factor",
+    "imbalance_fee",
+    "price_impact",
 )
 
 
@@ -126,6 +128,9 @@ class TorchTwin:
         imbalance = export - due
 
         profit = -scenario.cycle_cost * released
+        if scenario.imbalance_fee or scenario.price_impact:
+            fee, impact = conversions.imbalance_charges(scenario, imbalance)
+            profit = profit - fee - impact
         if self.trade_limit < math.inf:
             unmet_price = scenario.unmet_load_factor * buy
             # The best trade is to buy up to the limit (-1), none (0), or to sell up to it (1).
@@ -163,8 +168,15 @@ class TorchTwin:
             sell = forward_price
         spare = self.spillable(wind, forward_price)
         surplus = export - due
-        wanted = torch.where(sell < 0, surplus, surplus - self.trade_limit)
-        wanted = torch.where(buy < 0, spare, wanted).maximum(export - self.export_limit)
+        buy = buy + self.scenario.imbalance_fee
+        sell = sell - self.scenario.imbalance_fee
+        if self.scenario.price_impact:
+            best = (sell.relu() - (-buy).relu()) / (2 * self.scenario.price_impact)
+            wanted = surplus - best.clip(-self.trade_limit, self.trade_limit)
+        else:
+            wanted = torch.where(sell < 0, surplus, surplus - self.trade_limit)
+            wanted = torch.where(buy < 0, spare, wanted)
+        wanted = wanted.maximum(export - self.export_limit)
         lowest_export = wind.clip(None, -self.import_limit)
         most = spare.minimum(export - lowest_export)
         return wanted.relu().minimum(most.relu())

@@ -109,3 +109,14 @@ def settled(imbalance: Amount, buy: Amount, sell: Amount) -> tuple[Amount, Amoun
     :return: the revenue of the surplus, and the cost of the shortfall
     """
     return sell * positive(imbalance), buy * positive(-imbalance)
+
+
+@formula
+def imbalance_charges(market: Battery, imbalance: Amount) -> tuple[Amount, Amount]:
+    """What an imbalance costs on top of `settled`.
+
+    :param market: the scenario
+    :param imbalance: MWh in one step, of either sign
+    :return: the fee, and the cost of moving the price
+    """
+    return market.imbalance_fee * abs(imbalance), market.price_impact * imbalance**2

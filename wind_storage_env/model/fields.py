@@ -1,27 +1,36 @@
 """The names of the fields of an action, of an env's state and of a step's outcome."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from gymnasium import spaces
 
 from wind_storage_env.support.checks import Array
 
-# The parts of the profit, each with its sign. A part that is listed here counts in the profit and
-# shows in `info`, in a `Run` and in a study's results. The step only has to set it.
-PROFIT_PARTS = {
+# The parts of the profit that any scenario may have, each with its sign.
+COMMON_PARTS = {
     "forward_revenue": +1,
     "surplus_revenue": +1,
     "shortfall_cost": -1,
     "cycling_cost": -1,
     "penalty_cost": -1,
 }
+# A part that is listed here counts in the profit, and shows in a `Run` and in a study's results.
+PROFIT_PARTS = {**COMMON_PARTS, "fee_cost": -1, "impact_cost": -1}
 # In MWh. Where a gate signs several contracts, the outcome's `contract` is their sum.
 ENERGIES = ("level", "drawn", "due", "imbalance", "spilled", "unhonoured", "contract")
-INFO = ("profit", *PROFIT_PARTS, *ENERGIES)
+
+# The keys of every scenario's `info`, and those that a rule adds. Each key slows every step.
+INFO = ("profit", *COMMON_PARTS, *ENERGIES)
+INFO_OF_RULE = {
+    "imbalance_fee": ("fee_cost",),
+    "price_impact": ("impact_cost",),
+}
 
 # A batch of outcomes is an array of floats with these columns. Kernels see each row as a record.
-OUTCOME_COLUMNS = ("reward", *INFO)
+OUTCOME_COLUMNS = ("reward", *INFO, *chain(*INFO_OF_RULE.values()))
 OUTCOME = np.dtype([(name, np.float64) for name in OUTCOME_COLUMNS])
 
 # What an env carries from step to step, beside the pipeline in its table.
@@ -31,6 +40,13 @@ STATE = np.dtype([("step", np.int64), ("length", np.int64), ("level", np.float64
 def by_name(outcomes: Array) -> dict[str, Array]:
     """The columns of an array of outcomes, whose last axis is `OUTCOME_COLUMNS`."""
     return dict(zip(OUTCOME_COLUMNS, np.moveaxis(outcomes, -1, 0), strict=True))
+
+
+def columns_of(names: Sequence[str]) -> slice | list[int]:
+    """Where `names` are in `OUTCOME_COLUMNS`: a slice if they come first, which copies nothing."""
+    if tuple(names) == OUTCOME_COLUMNS[: len(names)]:
+        return slice(len(names))
+    return [OUTCOME_COLUMNS.index(name) for name in names]
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ def limited_move(
 def spilled(
     plant: Plant, wind: float, drawn: float, due: float, spare: float, buy: float, sell: float
 ) -> float:
-    """The wind that is spilled: what the limits force, and more where it pays.
+    """The wind that is spilled: what the limits force, and more where it pays after charges.
 
     :param drawn: what the battery takes at its terminals
     :param due: the contract to deliver now
@@ -80,7 +80,13 @@ def spilled(
     :param sell: the price that a surplus is taken to earn
     """
     export = wind - drawn
-    if buy < 0:
+    buy += plant.imbalance_fee
+    sell -= plant.imbalance_fee
+    if plant.price_impact > 0:
+        # The best imbalance is the one whose last MWh earns nothing.
+        best = (max(sell, 0.0) + min(buy, 0.0)) / (2 * plant.price_impact)
+        wanted = export - due - clip(best, -plant.trade_limit, plant.trade_limit)
+    elif buy < 0:
         wanted = spare
     elif sell < 0:
         wanted = export - due

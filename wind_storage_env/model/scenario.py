@@ -4,6 +4,7 @@ import dataclasses
 import math
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from wind_storage_env.model.driver import Driver, Extras, Statistics
 from wind_storage_env.model.episode import MAX_STEPS, Episode
-from wind_storage_env.model.fields import Actions
+from wind_storage_env.model.fields import INFO, INFO_OF_RULE, Actions
 from wind_storage_env.model.observation import Observations
 from wind_storage_env.model.plant import plant_of
 from wind_storage_env.model.timeline import Timeline
@@ -85,6 +86,8 @@ class Scenario:
     :param trade_limit: of real-time trades
     :param breach_penalty: per MWh traded beyond `trade_limit`
     :param unmet_load_factor: unmet load costs this times the buy price
+    :param imbalance_fee: per MWh of imbalance, either way
+    :param price_impact: how far each MWh of a step's imbalance moves its price against the plant
     :param driver: the source of wind and prices
     """
 
@@ -121,6 +124,8 @@ class Scenario:
     trade_limit: float = rule(off=math.inf, megawatts=True)
     breach_penalty: float = 10_000.0
     unmet_load_factor: float = rule(off=1.0)
+    imbalance_fee: float = rule(off=0.0, added=True)
+    price_impact: float = rule(off=0.0, added=True)
 
     driver: Driver
 
@@ -131,6 +136,7 @@ class Scenario:
                 object.__setattr__(self, name, value)
 
         check(number, "capacity cycle_cost max_contract breach_penalty", 0)
+        check(number, "imbalance_fee price_impact", 0)
         check(number, "step_hours reward_scale", 0, above=True)
         self._check_step()
         check(number, "power export_limit import_limit trade_limit", 0, infinite=True)
@@ -279,6 +285,12 @@ class Scenario:
     def rules(self) -> frozenset[str]:
         """The rules in use, each by the name of the setting that turns it on."""
         return frozenset(name for name, off in RULES.items() if getattr(self, name) != off)
+
+    @cached_property
+    def info_keys(self) -> tuple[str, ...]:
+        """The keys of an env's `info`: those of every scenario, then those of its rules."""
+        added_keys = (keys for name, keys in INFO_OF_RULE.items() if name in self.rules)
+        return tuple(chain(INFO, *added_keys))
 
     @cached_property
     def timeline(self) -> Timeline:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from wind_storage_env.model.episode import SERIES, Episode
-from wind_storage_env.model.fields import INFO, by_name
+from wind_storage_env.model.fields import OUTCOME_COLUMNS, PROFIT_PARTS, by_name
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation.simulator import Simulator, checked_action
@@ -36,7 +36,8 @@ class Run:
 
     :param scenario: the rules that it was played by
     :param episode: the wind and the prices
-    :param steps: each entry of `info`, as an array over time
+    :param steps: each entry of `info`, as an array over time. Those of the rules that the scenario
+        does not use are there too, as zeros.
     :param seconds_per_decision: the policy's own time, without the env's
     """
 
@@ -55,6 +56,16 @@ class Run:
         """The discounted sum of the profits."""
         return float((self.discounts * self.steps["profit"]).sum())
 
+    def by_delivery(self) -> dict[str, Array]:
+        """The profit of each step, with what was paid at a gate moved to the step that it is for.
+
+        :return: "profit" and each of its parts, undiscounted. Their sums are those of `steps`.
+        """
+        parts = {name: self.steps[name] for name in PROFIT_PARTS}
+        parts["forward_revenue"] = self.steps["due"] * self.episode.forward_price
+        profit = np.sum([sign * parts[name] for name, sign in PROFIT_PARTS.items()], 0)
+        return {"profit": profit, **parts}
+
     def to_frame(self) -> "pd.DataFrame":
         """A row for each step: the episode's series, the action carried out, and the profit.
 
@@ -66,7 +77,9 @@ class Run:
         import pandas as pd
 
         series = {name: getattr(self.episode, name) for name in SERIES}
-        frame = pd.DataFrame({**series, **self.steps}).rename_axis("step")
+        unused = set(OUTCOME_COLUMNS).difference(self.scenario.info_keys)
+        played = {name: values for name, values in self.steps.items() if name not in unused}
+        frame = pd.DataFrame(series | played).rename_axis("step")
         times = self.episode.step_starts(self.scenario.step_hours)
         if times is not None:
             frame.insert(0, "time", pd.DatetimeIndex(times, tz="UTC").as_unit("ns"))
@@ -157,7 +170,8 @@ def play(
         observations, outcome, _ = simulator.step(checked_action(actions, shape).reshape(size, -1))
         outcomes[:, :, t] = outcome.T
     columns = by_name(np.moveaxis(outcomes, 0, -1))
-    names = dict.fromkeys(["contract", *INFO])  # the decision comes first
+    names = dict.fromkeys(["contract", *OUTCOME_COLUMNS])  # the decision comes first
+    del names["reward"]
     return [
         Run(scenario, episode, {name: columns[name][i] for name in names}, seconds / (size * steps))
         for i, episode in enumerate(episodes)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wind_storage_env.model.episode import FORWARD, WIND, Episode
-from wind_storage_env.model.fields import INFO, OUTCOME_COLUMNS, STATE
+from wind_storage_env.model.fields import OUTCOME_COLUMNS, STATE
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.table_rows import (
     BLOCK_PRICE,
@@ -189,7 +189,8 @@ class Simulator:
 
     def opening_info(self) -> dict[str, Array]:
         """The `info` of a reset, with a row for each env: a step's keys, and nothing done yet."""
-        info = dict(zip(INFO, np.zeros((len(INFO), self.size)), strict=True))
+        keys = self.scenario.info_keys
+        info = dict(zip(keys, np.zeros((len(keys), self.size)), strict=True))
         info["level"][:] = self.scenario.start_level
         if self.scenario.count > 1:
             info["contract"] = np.zeros_like(self.contracts)

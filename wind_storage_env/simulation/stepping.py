@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from wind_storage_env.model.conversions import drawn_by, positive, retained, settled
+from wind_storage_env.model.conversions import (
+    drawn_by,
+    imbalance_charges,
+    positive,
+    retained,
+    settled,
+)
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.fields import OUTCOME, OUTCOME_COLUMNS, PROFIT_PARTS
 from wind_storage_env.model.plant import Plant
@@ -84,6 +90,7 @@ def _deliver(
     imbalance = wind - spill - drawn - due
 
     outcome.surplus_revenue, outcome.shortfall_cost = settled(imbalance, buy, sell)
+    outcome.fee_cost, outcome.impact_cost = imbalance_charges(plant, imbalance)
     outcome.cycling_cost = plant.cycle_cost * positive(-drawn)
     if plant.trade_limit < np.inf:
         outcome.unhonoured, outcome.penalty_cost = penalised(plant, imbalance, wind, buy, sell)

@@ -39,6 +39,8 @@ SAMPLES = {
     "import_limit": 0,
     "trade_limit": 12,
     "unmet_load_factor": 3,
+    "imbalance_fee": 7,
+    "price_impact": 0.07,
 }
 # What a rule needs beside it, to have any effect.
 NEEDS = {"unmet_load_factor": {"trade_limit": 1}}
@@ -78,6 +80,8 @@ PLANTS = st.fixed_dictionaries(
         "trade_limit": either(math.inf, 12),
         "participation": either("both", "both", "day-ahead", "real-time", "none"),
         "breach_penalty": either(150),
+        "imbalance_fee": either(0, 7),
+        "price_impact": either(0, 0.07),
     }
 )
 

@@ -63,6 +63,11 @@ def test_the_battery_keeps_its_limits(settings, levels, drawn):
         ({"curtail": True, "timing": "real"}, (40, 80, -5), 0),  # nothing shows that it would pay
         ({"curtail": True, "timing": "real"}, (-2, 80, -5), 70),
         ({"export_limit": 10}, (40, 80, 20), 40),
+        ({"curtail": True, "imbalance_fee": 25}, (40, 80, 20), 70),
+        ({"curtail": True, "imbalance_fee": 2}, (40, -1, -5), 70),
+        ({"curtail": True, "price_impact": 0.5}, (40, 80, 20), 50),  # 20 x - x² / 2 peaks at 20
+        ({"curtail": True, "price_impact": 0.5}, (40, -8, -9), 78),
+        ({"imbalance_fee": 25, "price_impact": 0.5}, (40, 80, 20), 0),
     ],
 )
 def test_wind_is_spilled_where_that_pays_or_must_be(settings, prices, spilled):
@@ -73,6 +78,36 @@ def test_wind_is_spilled_where_that_pays_or_must_be(settings, prices, spilled):
 def test_discharging_pays_the_cycle_cost():
     rows = infos(flat(), [(0, 100), (0, 0)], cycle_cost=3)
     assert column(rows, "cycling_cost") == [0, 3 * 95]
+
+
+@pytest.mark.parametrize(
+    ("settings", "parts"),
+    [
+        ({}, {}),
+        ({"imbalance_fee": 3}, {"fee_cost": [300, 150]}),
+        ({"price_impact": 0.07}, {"impact_cost": [700, 175]}),
+        (
+            {"imbalance_fee": 1, "price_impact": 1},
+            {"fee_cost": [100, 50], "impact_cost": [1e4, 2500]},
+        ),
+    ],
+)
+def test_an_imbalance_of_either_sign_pays_the_fee_and_its_impact(settings, parts):
+    decisions = [(150, 0), (0, 0)]  # a surplus of 100, then a shortfall of 50
+    plain = infos(flat(), decisions, lead=1)
+    rows = infos(flat(), decisions, lead=1, **settings)
+    assert rows[0].keys() - plain[0].keys() == parts.keys()
+    for name, costs in parts.items():
+        assert column(rows, name) == costs
+    charged = np.sum([[0, 0], *parts.values()], 0)
+    assert column(rows, "profit") == [row["profit"] for row in plain] - charged
+
+
+@pytest.mark.parametrize("name", ["imbalance_fee", "price_impact"])
+@pytest.mark.parametrize("value", [-1, np.inf, np.nan, "3"])
+def test_a_charge_must_be_a_finite_number_from_zero_up(name, value):
+    with pytest.raises(ValueError, match=name):
+        WindStorageEnv(**{name: value})
 
 
 def test_a_position_that_cannot_be_honoured_is_settled_and_reported():

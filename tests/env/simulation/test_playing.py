@@ -24,7 +24,8 @@ class Steady:
 
 
 def test_a_run_has_every_entry_of_info_and_its_parts_make_the_profit():
-    scenario = ws.load_scenario("dk1", episode_steps=72, trade_limit=5, cycle_cost=2)
+    costs = {"trade_limit": 5, "cycle_cost": 2, "imbalance_fee": 3, "price_impact": 0.1}
+    scenario = ws.load_scenario("dk1", episode_steps=72, **costs)
     run = ws.rollout(scenario, Steady(scenario), seed=1)
     env = WindStorageEnv(scenario)
     env.reset(seed=1)
