@@ -9,6 +9,16 @@ from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 
 
+def has_one_price(scenario: Scenario) -> bool:
+    """Whether a shortfall and a surplus are settled at the same price.
+
+    :param scenario: whose driver gives the prices
+    :return: false if the mean buy and sell price differ in any phase
+    """
+    mean = scenario.statistics.mean
+    return bool(np.array_equal(mean[BUY], mean[SELL]))
+
+
 def critical_ratio(forward: Array, buy: Array, sell: Array) -> Array:
     """The chance of a shortfall at the best contract, unclipped, from prices of one date.
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from baselines.handling import unhandled
 from baselines.planning import riccati
+from baselines.planning.quantiles import has_one_price
+from baselines.policies import schedule
 from baselines.policies.bid_forecast import BidForecast
 from baselines.policies.clairvoyant import Clairvoyant
 from baselines.policies.greedy import SDDP
@@ -31,6 +33,7 @@ POLICIES: dict[str, type[Policy]] = {
         Threshold,
         Program1,
         LQ,
+        schedule.Schedule,
         MPC,
         StochasticMPC,
         RecedingHorizon,
@@ -78,5 +81,9 @@ def default_policies(scenario: ScenarioLike) -> list[str]:
         names.append("threshold")
     if riccati.why_not(scenario) is None:
         names.append("lq")
+    # With no forecast on show it bids the mean output, which is costly under two prices.
+    suits_a_desk = scenario.statistics.wind_forecast or has_one_price(scenario)
+    if suits_a_desk and schedule.why_not(scenario) is None:
+        names.append("schedule")
     names += ["mpc", "stochastic-mpc", "clairvoyant"]
     return [name for name in names if not unhandled(scenario, POLICIES[name].handles)]

@@ -1,0 +1,158 @@
+"""The policy `schedule`."""
+
+import numpy as np
+
+from baselines.handling import BATTERY, GRID, MARKET
+from baselines.planning import following
+from baselines.planning.problem import Problem
+from baselines.planning.quantiles import has_one_price
+from baselines.planning.solving import best_plan
+from baselines.policy import Policy
+from wind_storage_env.model.episode import BUY, FORWARD, WIND
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.view import View
+from wind_storage_env.support.checks import Array
+
+IMBALANCE_PENALTY = 1e6  # per MWh, in the plan: far above any price, so that it plans none
+
+
+def why_not(scenario: Scenario) -> str | None:
+    """Why there can be no schedule.
+
+    :param scenario: the battery, the market and the driver
+    :return: the reason, or None if there can be one
+    """
+    low, high = scenario.contract_range
+    if low < high:
+        return None
+    return (
+        f"schedule trades its plan in the forward market, and {scenario.name} allows no contract "
+        f"(participation is {scenario.participation!r}, max_contract {scenario.max_contract:g}). "
+        "Use mpc, which also trades in real time."
+    )
+
+
+def by_contract(scenario: Scenario) -> Scenario:
+    """The market as the desk plans it: a step for each contract, and no imbalance."""
+    block = scenario.block
+    return scenario.replace(
+        step_hours=scenario.step_hours * block,
+        episode_steps=None,
+        discount=scenario.discount**block,
+        ramp=min(scenario.ramp * block, 1.0),
+        retention=scenario.retention**block,
+        block=1,
+        min_contract=scenario.min_contract * block,
+        max_contract=scenario.max_contract * block,
+        participation="day-ahead",
+        breach_penalty=IMBALANCE_PENALTY,
+        unmet_load_factor=1.0,
+        curtail=False,
+    )
+
+
+class Schedule(Policy):
+    """What a trading desk does: plan the battery at the gate, sell the plan, and follow it.
+
+    The plan is made on the price forecast, and reaches a day beyond the contracts. They are the
+    output forecast plus the plan, so it takes no position on the gap between the two markets. Where
+    an imbalance costs something, the room that the plan never needs is used to cut one.
+
+    :param scenario: the battery, the market and the driver
+    :param seed: unused, since it draws nothing
+    """
+
+    name = "schedule"
+    handles = BATTERY | GRID | MARKET
+
+    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
+        super().__init__(scenario, seed)
+        self._options = {}
+        if reason := why_not(scenario):
+            raise ValueError(reason)
+        self._planned = by_contract(scenario)
+        day_of_contracts = -(-scenario.day_steps // scenario.block)
+        self._horizon = scenario.lead + (scenario.count + day_of_contracts) * scenario.block
+
+        mean = scenario.statistics.mean
+        self._spreads = np.ascontiguousarray((mean[BUY:] - mean[FORWARD]).T)  # by phase
+        if has_one_price(scenario):
+            self._spreads = np.empty((len(self._spreads), 0))
+
+    def decide(self, view: View) -> tuple[Array, Array]:
+        scenario = self.scenario
+        due = np.ascontiguousarray(view.due)
+        output = self._output(view)
+        levels = following.next_levels(
+            scenario.plant,
+            np.ascontiguousarray(view.level),
+            due,
+            output,
+            np.ascontiguousarray(view.known),
+            self._spreads[view.phase],
+        )
+        contracts = self.no_contracts(view)
+        if view.gate_open and view.steps_left >= scenario.lead + scenario.block:
+            for i, path in enumerate(self._expected(view, output)):
+                start = following.level_at_delivery(scenario.plant, levels[i], due[i], output[i])
+                targets = self._plan(start, path)[: scenario.count]
+                contracts[i, : len(targets)] = following.contracts_for(
+                    scenario.plant, start, targets, output[i, scenario.lead :]
+                )
+        return contracts, levels
+
+    def _output(self, view: View) -> Array:
+        """The output forecast by step, which must be the same at the delivery as at the gate."""
+        statistics = self.scenario.statistics
+        if statistics.wind_forecast:
+            return np.ascontiguousarray(view.wind_forecast)
+        phases = (view.phase + np.arange(view.wind_forecast.shape[1])) % statistics.cycle
+        return np.tile(statistics.mean[WIND, phases], (len(view), 1))
+
+    def _expected(self, view: View, output: Array) -> Array:
+        """The four series to plan on, by observation, series and contract of the horizon."""
+        scenario = self.scenario
+        lead = scenario.lead
+        blocks = (min(self._horizon, view.steps_left) - lead) // scenario.block
+        steps = lead + blocks * scenario.block
+        cleared = view.known[:, FORWARD]
+        prices = np.where(np.isnan(cleared), view.price_forecast, cleared)
+        paths = np.full((len(view), 4, steps), np.nan)
+        paths[:, WIND, : output.shape[1]] = output[:, :steps]
+        paths[:, FORWARD, : output.shape[1]] = prices[:, :steps]
+        paths = self._continued(view, paths[:, :BUY])[..., lead:]
+
+        by_block = (len(view), blocks, scenario.block)
+        energy = following.biddable(scenario.plant[0], paths[:, WIND]).reshape(by_block).sum(2)
+        price = paths[:, FORWARD].reshape(by_block).mean(2)
+        if scenario.discount < 1:  # a contract is paid at its gate, and the plan counts at delivery
+            deliveries = np.arange(lead, steps, scenario.block)
+            price /= scenario.discount ** scenario.timeline.seen_from(0).paid_ahead(deliveries)
+        return np.stack([energy, price, price, price], axis=1)
+
+    def _continued(self, view: View, paths: Array) -> Array:
+        """Fill in what the view does not show: as a day before, or else as the driver expects."""
+        scenario = self.scenario
+        day = scenario.day_steps
+        if not scenario.statistics.independent:
+            for first in range(day, paths.shape[-1], day):
+                later = paths[..., first : first + day]
+                earlier = paths[..., first - day : first][..., : later.shape[-1]]
+                np.copyto(later, earlier, where=np.isnan(later))
+        if np.isnan(paths[..., scenario.lead :]).any():
+            expected = scenario.driver.describe(scenario, view, paths.shape[-1]).mean
+            np.copyto(paths, expected[:, :BUY], where=np.isnan(paths))
+        return paths
+
+    def _plan(self, level: float, path: Array) -> Array:
+        """The best level after each contract of `path`, from `level`."""
+        steps = path.shape[1]
+        problem = Problem(
+            self._planned,
+            paths=path[None],
+            level=level,
+            due=np.zeros(steps),
+            signing=np.arange(steps),
+            shared=np.full(steps, -1),
+        )
+        return best_plan(problem).levels[0]
