@@ -32,6 +32,8 @@ def command(
     import pandas as pd
 
     from wind_storage_env.drivers.fitting import fitted_scenario, side_by_side
+    from wind_storage_env.drivers.likeness import misfits
+    from wind_storage_env.model.driver import Extras
 
     if (site is None) == (scenario is None):
         raise ValueError("Name one record to fit: wind-storage fit SITE.toml.")
@@ -42,14 +44,27 @@ def command(
         raise ValueError(
             f"{path} exists and differs from this fit: delete it, or choose another --out."
         )
-    table = pd.DataFrame(side_by_side(recorded, seed), ["record", "model"]).T
+    comparison = side_by_side(recorded, seed, fitted)
+    table = pd.DataFrame(comparison, ["record", "model"]).T
+    record = Extras(recorded.driver)
+    warnings = record.warnings(recorded)
+    notes = [note for note in record.notes(recorded) if note not in warnings]
+    if far := misfits(comparison):
+        warnings.append(
+            f"The model is far from the record: {'; '.join(far)}. An agent that learns on it may "
+            "do worse on the record. A longer training period may fit better."
+        )
     fitted.save(path)
     if json:
-        print_json({"scenario": str(path), "statistics": table.to_dict("index")})
+        print_json(
+            {"scenario": str(path), "statistics": table.to_dict("index"), "warnings": warnings}
+        )
     else:
         print_table(
             table.map("{:.4g}".format), f"{recorded.name}: the training period, and its generator"
         )
-    for note in recorded.driver.notes(recorded):  # type: ignore[attr-defined]
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    for note in notes:
         print(f"Note: {note}", file=sys.stderr)
     print(f"Saved {path}. Use it with --scenario {path}.", file=sys.stderr)

@@ -12,10 +12,16 @@ from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode, un
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, build, number, numbers, whole
+from wind_storage_env.support.settings import added
 
 PROCESSES = ("wind", "wind_error", "price", "price_error", "buy_spread", "sell_spread")
 # What each row of the noise drives, in `Fitted.future`.
 SHOCKS = ("wind", "wind_error", "price", "price_error", "spread")
+
+
+def rounded(values: Any) -> tuple[float, ...]:
+    """Five digits: more would be noise, and a fitted file stays short."""
+    return tuple(float(f"{x:.5g}") for x in np.atleast_1d(values))
 
 
 def _within_table(scores: Array) -> Array:
@@ -59,7 +65,8 @@ class Fitted:
         forecast       = wind, within wind_bounds
         wind           = wind_mean(forecast) + wind_std(forecast) * wind_error, within wind_bounds
         price forecast = price + price_per_wind * forecast, held for price_steps
-        forward price  = price forecast + price_error
+        forward price  = price forecast + price_error + price_per_surprise * surprise
+        surprise       = wind - wind_mean(forecast)
         buy price      = forward price + size * buy_spread, and the sell price likewise
         size           = spread_base + spread_per_price * |forward price|
 
@@ -67,6 +74,10 @@ class Fitted:
     has the correlation `spread_per_wind` with the forecast. With no
     `wind_error` there is no forecast and `wind` is the wind itself. `wind_mean` and `wind_std` are
     given at evenly spaced forecasts between the bounds.
+
+    With `drawn_prices` and `recorded_prices`, the price forecast and the forward price are at last
+    mapped from the one to the other, linearly in between. That gives them the record's
+    distribution, which a sum of independent processes may lack.
 
     :param day_steps: the steps in a day of the record that it was fitted to
     """
@@ -80,6 +91,9 @@ class Fitted:
     spread_base: float = 1.0
     spread_per_price: float = 0.0
     spread_per_wind: float = 0.0
+    price_per_surprise: float = added(0.0)
+    drawn_prices: tuple[float, ...] | None = None
+    recorded_prices: tuple[float, ...] | None = None
     wind: Process
     wind_error: Process | None = None
     price: Process
@@ -99,6 +113,14 @@ class Fitted:
             mean = numbers("wind_mean", self.wind_mean)
             object.__setattr__(self, "wind_mean", mean)
             object.__setattr__(self, "wind_std", numbers("wind_std", self.wind_std, 0, len(mean)))
+        number("price_per_surprise", self.price_per_surprise)
+        if self.drawn_prices is not None or self.recorded_prices is not None:
+            length = len(numbers("drawn_prices", self.drawn_prices))
+            for name in ("drawn_prices", "recorded_prices"):
+                prices = numbers(name, getattr(self, name), length=length)
+                if (np.diff(prices) < 0).any():
+                    raise ValueError(f"{name} must not fall, got {prices}.")
+                object.__setattr__(self, name, prices)
 
     @staticmethod
     def read_tables(table: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -120,6 +142,21 @@ class Fitted:
 
     def _bounded(self, wind: Array) -> Array:
         return wind.clip(self.wind_bounds[0], self.wind_bounds[1])
+
+    def _as_recorded(self, prices: Array) -> Array:
+        if self.drawn_prices is None or self.recorded_prices is None:
+            return prices
+        return np.interp(prices, self.drawn_prices, self.recorded_prices)
+
+    def _as_drawn(self, prices: Array) -> Array:
+        if self.drawn_prices is None or self.recorded_prices is None:
+            return prices
+        return np.interp(prices, self.recorded_prices, self.drawn_prices)
+
+    def _surprise_effect(self, wind: Array, forecast: Array) -> Array:
+        """What the wind that was not forecast does to the price."""
+        surprise = self._bounded(wind) - self._given_forecast(forecast)[0]
+        return self.price_per_surprise * surprise
 
     def _size(self, forward: Array) -> Array:
         return self.spread_base + self.spread_per_price * np.abs(forward)
@@ -153,8 +190,11 @@ class Fitted:
             mean, std = self._given_forecast(wind)
             wind = mean + std * drawn(self.wind_error)
         if self.price_error is not None:
-            forecasts["price_forecast"] = forward
+            forecasts["price_forecast"] = self._as_recorded(forward)
             forward = forward + drawn(self.price_error)[held]
+        if self.price_per_surprise and self.wind_error is not None:
+            forward = forward + self._surprise_effect(wind, forecasts["wind_forecast"])[held]
+        forward = self._as_recorded(forward)
         scores = _within_table(pull + own * self.buy_spread.draw(rng, len(steps)))
         spreads = self.buy_spread.value(scores, day), self.sell_spread.value(scores, day)
         return unchecked_episode(self._table(wind, forward, *spreads), **forecasts)
@@ -195,7 +235,7 @@ class Fitted:
         )
         forecast = self._forecast_paths(coming)
         wind = self._wind_paths(coming, forecast)
-        forward = self._forward_paths(coming, forecast)
+        forward = self._forward_paths(coming, forecast, wind)
         scores = self._spread_scores(coming, forecast, forward)
         buy_spread = scores.unbiased_values(self.buy_spread, coming.day)
         sell_spread = scores.unbiased_values(self.sell_spread, coming.day)
@@ -219,23 +259,24 @@ class Fitted:
         mean, std = self._given_forecast(forecast)
         return mean + std * scores.values(self.wind_error, coming.day)
 
-    def _forward_paths(self, coming: _Coming, forecast: Array) -> Array:
+    def _forward_paths(self, coming: _Coming, forecast: Array, wind: Array) -> Array:
         """The forward price: certain once cleared, and otherwise a forecast with an error."""
         cleared = coming.view.known[:, FORWARD]
-        seen = np.where(np.isnan(cleared), coming.view.price_forecast, cleared)
+        seen = self._as_drawn(np.where(np.isnan(cleared), coming.view.price_forecast, cleared))
         # The price's own process is what is left without the wind's effect. Where the view
         # reaches beyond the paths, their last step stands in.
         expected_wind = forecast.mean(1).take(np.arange(seen.shape[1]), axis=1, mode="clip")
         own_part = seen - self.price_per_wind * expected_wind
         scores = coming.scores(self.price, "price", self.price.score(own_part, coming.seen_day))
         drawn = scores.values(self.price, coming.day) + self.price_per_wind * forecast
-        price_forecast = _with_seen(drawn, seen)
-        if self.price_error is None:
-            return price_forecast
-        # No error is ever seen: a price's forecast is no longer shown once it has cleared.
-        scores = coming.scores(self.price_error, "price_error", seen[:, :0])
-        error = scores.unbiased_values(self.price_error, coming.day)
-        return _with_seen(price_forecast + error, cleared)
+        forward = _with_seen(drawn, seen)
+        if self.price_error is not None:
+            # No error is ever seen: a price's forecast is no longer shown once it has cleared.
+            scores = coming.scores(self.price_error, "price_error", seen[:, :0])
+            forward = forward + scores.unbiased_values(self.price_error, coming.day)
+        if self.price_per_surprise and self.wind_error is not None:
+            forward = forward + self._surprise_effect(wind, forecast)
+        return _with_seen(self._as_recorded(forward), cleared)
 
     def _spread_scores(self, coming: _Coming, forecast: Array, forward: Array) -> Scores:
         """The one score of both spreads: a pull by the wind, and a process of its own."""

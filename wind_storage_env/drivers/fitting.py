@@ -9,24 +9,18 @@ from scipy.optimize import least_squares
 from scipy.special import factorial, ndtr, ndtri
 from scipy.stats import rankdata
 
-from wind_storage_env.drivers.fitted import Fitted
+from wind_storage_env.drivers.calibration import calibrated
+from wind_storage_env.drivers.fitted import Fitted, rounded
+from wind_storage_env.drivers.likeness import Comparison, pearson, summary
 from wind_storage_env.drivers.process import SCORES, Process, correlation
 from wind_storage_env.model.driver import Extras
-from wind_storage_env.model.episode import SERIES, Episode
+from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
 FORECAST_KNOTS = 9
+COMPARED_STEPS = 80_000
 LEAST_DAYS = 14  # the days of record that a profile needs; with fewer it is shrunk to flat
-
-
-def _rounded(values: Any) -> tuple[float, ...]:
-    """Five digits: more would be noise, and a fitted file stays short."""
-    return tuple(float(f"{x:.5g}") for x in np.atleast_1d(values))
-
-
-def _correlation(a: Array, b: Array) -> float:
-    return float(np.corrcoef(a, b)[0, 1]) if len(a) > 1 and np.ptp(a) and np.ptp(b) else 0.0
 
 
 def _lags(day: int, shortest: int = 1) -> Array:
@@ -34,7 +28,7 @@ def _lags(day: int, shortest: int = 1) -> Array:
 
 
 def _autocorrelation(values: Array, lags: Array) -> Array:
-    return np.array([_correlation(values[lag:], values[:-lag]) for lag in lags])
+    return np.array([pearson(values[lag:], values[:-lag]) for lag in lags])
 
 
 def _memory(quantiles: Array, lags: Array, wanted: Array) -> tuple[float, ...]:
@@ -83,7 +77,7 @@ def _process(
     memory = _memory(
         quantiles, lags, _autocorrelation(standard, lags) if wanted is None else wanted
     )
-    return Process(_rounded(mean), _rounded(variance**0.5), _rounded(quantiles), memory)
+    return Process(rounded(mean), rounded(variance**0.5), rounded(quantiles), memory)
 
 
 def _error_memory(total: Array, error: Array, lags: Array) -> Array:
@@ -125,7 +119,7 @@ def _spreads(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, An
     below = episode.sell_price - forward
     width = np.abs(above) + np.abs(below)
     level = np.abs(forward)
-    share = _correlation(width, level) * width.std() / (level.std() or 1) * level.mean()
+    share = pearson(width, level) * width.std() / (level.std() or 1) * level.mean()
     share = float(
         np.clip(share / (width.mean() or 1), 0, 0.9)
     )  # of the size that follows the price
@@ -137,16 +131,16 @@ def _spreads(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, An
     lags = _lags(day)
     memory = _memory(np.quantile(both, ndtr(SCORES)), lags, _autocorrelation(both, lags))
     settings: dict[str, Any] = {
-        "spread_base": _rounded(1 - share)[0],
-        "spread_per_price": _rounded(per_price)[0],
+        "spread_base": rounded(1 - share)[0],
+        "spread_per_price": rounded(per_price)[0],
     }
     forecast = episode.wind if episode.wind_forecast is None else episode.wind_forecast
     scores = ndtri((rankdata(both) - 0.5) / len(both))
-    pull = farm * _correlation(scores, _anomaly(forecast, day, parts))
-    settings["spread_per_wind"] = _rounded(np.clip(pull, -0.9, 0.9))[0]
+    pull = farm * pearson(scores, _anomaly(forecast, day, parts))
+    settings["spread_per_wind"] = rounded(np.clip(pull, -0.9, 0.9))[0]
     for name, spread in (("buy_spread", above), ("sell_spread", below)):
-        quantiles = _rounded(np.quantile(spread / size, ndtr(SCORES)))
-        settings[name] = Process((0.0,), _rounded(std), quantiles, memory)
+        quantiles = rounded(np.quantile(spread / size, ndtr(SCORES)))
+        settings[name] = Process((0.0,), rounded(std), quantiles, memory)
     return settings
 
 
@@ -155,7 +149,7 @@ def _wind(episode: Episode, day: int, parts: int) -> dict[str, Any]:
     forecast = episode.wind_forecast
     lags = _lags(day)
     both = wind if forecast is None else np.concatenate([wind, forecast])
-    bounds = _rounded([both.min(), both.max()])
+    bounds = rounded([both.min(), both.max()])
     if forecast is None:
         return {"wind_bounds": bounds, "wind": _process(wind, day, parts, lags)}
     mean, std, error, standard = _wind_given_forecast(wind, forecast, bounds)
@@ -164,8 +158,8 @@ def _wind(episode: Episode, day: int, parts: int) -> dict[str, Any]:
     of_forecast = _remainder(anomaly, lags, [(error.var(), of_error)])[1]
     return {
         "wind_bounds": bounds,
-        "wind_mean": _rounded(mean),
-        "wind_std": _rounded(std),
+        "wind_mean": rounded(mean),
+        "wind_std": rounded(std),
         "wind": _process(forecast, day, parts, lags, of_forecast),
         "wind_error": _process(standard, day, parts, lags, of_error, shaped=False),
     }
@@ -179,9 +173,9 @@ def _prices(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any
     forecast = episode.wind if episode.wind_forecast is None else episode.wind_forecast
     wind, expected = (_anomaly(x, day, parts) for x in (episode.wind, forecast))
     # The slope on the forecast that gives the price its recorded covariance with the wind itself.
-    informed = farm and _correlation(expected, wind) > 0.5
+    informed = farm and pearson(expected, wind) > 0.5
     through = wind if informed else expected
-    slope = _rounded(farm * (anomaly @ through) / (expected @ through or 1))[0]
+    slope = rounded(farm * (anomaly @ through) / (expected @ through or 1))[0]
     settings: dict[str, Any] = {"price_steps": held, "price_per_wind": slope}
     others = [(slope**2 * expected.var(), _autocorrelation(expected, lags))]
     if episode.price_forecast is not None:
@@ -192,7 +186,7 @@ def _prices(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any
     variance, wanted = _remainder(anomaly, lags, others)
     base = _process(price - slope * forecast, day, parts, lags, wanted)
     std = np.array(base.std) * np.sqrt(variance / (np.mean(np.square(base.std)) or 1))
-    return {**settings, "price": replace(base, std=_rounded(std))}
+    return {**settings, "price": replace(base, std=rounded(std))}
 
 
 def fit(episode: Episode, day: int) -> Fitted:
@@ -208,34 +202,6 @@ def fit(episode: Episode, day: int) -> Fitted:
     )
 
 
-def _summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
-    row = {}
-    forward = episode.forward_price
-    for name, values in zip(SERIES, episode.table, strict=True):
-        name = name.replace("_", " ")
-        row[f"{name}: mean"] = values.mean()
-        row[f"{name}: deviation"] = values.std()
-        for hours in (1, 24) if name in ("wind", "forward price") else ():
-            lag = max(round(hours / scenario.step_hours), 1)
-            label = f"{name}: autocorrelation at {lag * scenario.step_hours:.3g} h"
-            row[label] = _correlation(values[lag:], values[:-lag])
-    row["wind-price correlation"] = _correlation(episode.wind, forward)
-    row["share of negative forward prices"] = np.mean(forward < 0)
-    row["share of negative sell prices"] = np.mean(episode.sell_price < 0)
-    row["buy price: 99.9th percentile"] = np.quantile(episode.buy_price, 0.999)
-    if episode.wind_forecast is not None:
-        steps = np.arange(len(episode))
-        ahead = steps - scenario.timeline.signing_step(steps)
-        error = episode.wind - episode.wind_forecast
-        for part in np.array_split(np.unique(ahead), min(scenario.timeline.period, 3)):
-            first, last = part[[0, -1]] * scenario.step_hours
-            label = f"wind forecast: RMS error {first:g} to {last:g} h ahead"
-            row[label] = np.sqrt(np.mean(error[np.isin(ahead, part)] ** 2))
-    if episode.price_forecast is not None:
-        row["price forecast: RMS error"] = np.sqrt(np.mean((forward - episode.price_forecast) ** 2))
-    return row
-
-
 def fitted_scenario(scenario: Scenario) -> Scenario:
     """A recorded scenario with the generator of its training period in place of the record."""
     model = Extras(scenario.driver).model(scenario)
@@ -244,6 +210,8 @@ def fitted_scenario(scenario: Scenario) -> Scenario:
             f"{scenario.name} has no record to fit. Give a site file, or a recorded scenario such "
             "as dk1-2021."
         )
+    if isinstance(model, Fitted) and hasattr(scenario.driver, "whole"):
+        model = calibrated(model, scenario, _training_period(scenario))
     return scenario.replace(
         name=f"{scenario.name}-fitted",
         description=f"A generator fitted to the training period of {scenario.name}",
@@ -252,14 +220,25 @@ def fitted_scenario(scenario: Scenario) -> Scenario:
     )
 
 
-def side_by_side(scenario: Scenario, seed: int = 0) -> dict[str, tuple[float, float]]:
-    """Each statistic of the training period, and its mean over 20 such periods of the generator."""
-    driver: Any = scenario.driver
-    model = fitted_scenario(scenario)
-    training = driver.whole(scenario, "train")
+def _training_period(scenario: Scenario) -> Episode:
+    record: Any = scenario.driver
+    return record.whole(scenario, "train")
+
+
+def side_by_side(scenario: Scenario, seed: int = 0, fitted: Scenario | None = None) -> Comparison:
+    """Each statistic of the training period, and its mean over many such periods of the generator.
+
+    :param scenario: a record
+    :param seed: of the first of those periods
+    :param fitted: its `fitted_scenario`, if that is at hand
+    """
+    model = fitted or fitted_scenario(scenario)
+    training = _training_period(scenario)
     model = model.replace(episode_steps=len(training))
-    rows = [_summary(scenario, model.sample(seed + i)) for i in range(20)]
+    # Short periods differ more, so it takes more of them.
+    periods = int(np.clip(COMPARED_STEPS // len(training), 20, 200))
+    rows = [summary(scenario, model.sample(seed + i)) for i in range(periods)]
     return {
         name: (float(value), float(np.mean([row[name] for row in rows])))
-        for name, value in _summary(scenario, training).items()
+        for name, value in summary(scenario, training).items()
     }

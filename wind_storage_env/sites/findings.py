@@ -15,8 +15,8 @@ LEVELS = (ERROR, SERIOUS, NOTE)
 KINDS = (
     "reading",
     "role",
-    "unit",
     "currency",
+    "unit",
     "gap",
     "stray",
     "look-ahead",

@@ -40,9 +40,13 @@ def filled(values: Array, rule: str, gates: Array | None = None) -> Array:
 
 def _longest(missing: Array, days: Days) -> str:
     gaps = runs(missing)
-    listed = [f"{stamp(days.time_of(first))} ({steps} steps)" for first, steps in gaps[:LISTED]]
+    listed = [
+        f"{stamp(days.time_of(first))} ({steps} step{'s' * int(steps > 1)})"
+        for first, steps in gaps[:LISTED]
+    ]
     more = f" and {len(gaps) - LISTED} shorter" if len(gaps) > LISTED else ""
-    return f"the longest is {duration(gaps[0, 1] * days.step)}. In UTC: {', '.join(listed)}{more}"
+    longest = f"{duration(gaps[0, 1] * days.step)} ({_percent(gaps[0, 1] / days.steps)})"
+    return f"the longest is {longest}. In UTC: {', '.join(listed)}{more}"
 
 
 def _percent(share: float) -> str:

@@ -17,7 +17,7 @@ from wind_storage_env.sites.gridding import Grid
 from wind_storage_env.sites.issue_times import check_undated, not_yet_issued
 from wind_storage_env.sites.resampling import closing_repeats
 from wind_storage_env.sites.roles import FORECAST_OF, POWER_ROLES, SETTLEMENT_ROLES
-from wind_storage_env.sites.unit_checks import check_currencies
+from wind_storage_env.sites.unit_checks import check_against_contracts, check_currencies
 from wind_storage_env.support.checks import Array
 
 if TYPE_CHECKING:
@@ -72,6 +72,8 @@ def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
             nameplate = None if role.startswith("solar") else record.nameplate
             power = _bounded(role, columns[role], nameplate, findings)
             columns[role] = scenario.step_hours * power
+    if "wind" in columns and len(kept) and not record.data_set:
+        findings += check_against_contracts(columns["wind"], scenario.contract_range[1])
     if record.rule is None and {"buy_price", "sell_price"} <= set(columns):
         findings += _check_crossed(columns, record.clip_sell_price)
     if split is None or any(finding.level == ERROR for finding in findings):

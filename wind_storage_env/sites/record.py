@@ -177,12 +177,12 @@ class Record:
 
     @staticmethod
     def _market(scenario: Scenario) -> tuple[Any, ...]:
-        """The settings that the played record depends on."""
-        timing = (scenario.timeline, scenario.timing, scenario.clearing)
-        return scenario.step_hours, timing, scenario.participation, scenario.currency
+        """The settings that the played series depend on."""
+        return scenario.step_hours, scenario.timeline, scenario.timing, scenario.clearing
 
     def _played(self, scenario: Scenario) -> _Played:
-        key = ("played", self._market(scenario))
+        # The contracts and the currency change no value, but the checks read them.
+        key = ("played", self._market(scenario), scenario.contract_range, scenario.currency)
         if key not in self._loaded:
             from wind_storage_env.sites.joining import join
 

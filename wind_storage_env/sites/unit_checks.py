@@ -11,6 +11,7 @@ from wind_storage_env.sites.readings import Origin, Readings
 from wind_storage_env.sites.role_checks import doubt
 from wind_storage_env.sites.roles import PRICE_ROLES, contradiction, header_words
 from wind_storage_env.sites.source import ENERGY_UNITS, POWER_UNITS, PRICE_UNITS, SPEED_UNITS
+from wind_storage_env.support.checks import Array
 
 # A sign that several currencies share.
 DOLLARS = frozenset({"USD", "CAD", "AUD", "NZD", "SGD", "MXN"})
@@ -88,6 +89,21 @@ def check_unit(readings: Readings, nameplate: float | None) -> list[Finding]:
     if scale != 1 and 1e-3 < needed < 1e3:
         return [Finding(SERIOUS, "unit", role, text)]
     return [doubt("unit", role, origin, text)]
+
+
+def check_against_contracts(wind: Array, largest: float) -> list[Finding]:
+    """Find output of another order than the contracts, as kW taken for MW are.
+
+    :param wind: in MWh per step
+    :param largest: the largest contract; 0 where nothing is sold ahead
+    """
+    if not largest or largest / 50 < wind.max() < 50 * largest:
+        return []
+    text = (
+        f"The wind reaches {wind.max():g} MWh a step, and max_contract is {largest:g}. Check the "
+        "wind's unit and scale, and max_contract."
+    )
+    return [Finding(SERIOUS, "unit", "wind", text)]
 
 
 def _currencies(text: str) -> frozenset[str]:
