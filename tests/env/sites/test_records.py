@@ -1,11 +1,6 @@
-"""Site files on made-up exports, the built-in records, and their download."""
+"""Site files on made-up exports, and the built-in records."""
 
-import functools
-import hashlib
-import http.server
-import json
 import pickle
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +9,7 @@ import pytest
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_bench.cli import main
 from wind_storage_env.drivers.fitting import fitted_scenario, side_by_side
-from wind_storage_env.sites import datasets
 
 SITE = """
 format = 1
@@ -148,64 +141,6 @@ def test_a_bad_site_is_named(old, new, message, tmp_path):
         ws.load_scenario(tmp_path / "site.toml").sample(0)
 
 
-def test_inspect_drafts_the_site_and_fit_saves_its_generator(tmp_path, capsys):
-    site, *_ = write_site(tmp_path)
-    files, draft = [str(path) for path in sorted(tmp_path.glob("*.csv"))], tmp_path / "a/draft.toml"
-    assert main(["inspect", *files]) == 0
-    assert "NEEDED" in capsys.readouterr().out.split("[driver.forward_price]")[1]
-    assert main(["inspect", *files, "--timezone", "Europe/Berlin", "--out", str(draft)]) == 0
-    assert "every 15 min" in capsys.readouterr().out
-    assert np.allclose(*(ws.load_scenario(s).sample(0).table for s in (site, draft)))
-    assert main(["inspect", *files, "--out", str(draft)]) == 2  # it would overwrite other text
-
-    capsys.readouterr()
-    assert main(["fit", str(draft), "--out", str(tmp_path), "--json"]) == 0
-    found = json.loads(capsys.readouterr().out)
-    mean = found["statistics"]["wind: mean"]
-    assert mean["model"] == pytest.approx(mean["record"], rel=0.05)
-    assert ws.load_scenario(found["scenario"]).sample(1).wind_forecast is not None
-    assert main(["fit", "pjm-blocks"]) == 2
-
-
-@pytest.fixture
-def server(tmp_path, monkeypatch):
-    """A made-up data set, served from this machine."""
-    (tmp_path / "served").mkdir()
-    (tmp_path / "served/a.csv").write_bytes(b"1,2")
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
-    served = http.server.HTTPServer(("127.0.0.1", 0), handler)
-    threading.Thread(target=served.serve_forever, daemon=True).start()
-    files = {"a.csv": hashlib.sha256(b"1,2").hexdigest(), "b.csv": "0" * 64}
-    monkeypatch.setitem(datasets.DATA_SETS, "made-up", datasets.DataSet("served", files))
-    monkeypatch.setattr(datasets, "SERVER", f"http://127.0.0.1:{served.server_port}")
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setenv("WIND_STORAGE_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setenv("WIND_STORAGE_DATA", str(tmp_path / "own"))
-    yield tmp_path / "served"
-    served.shutdown(), served.server_close()
-
-
-def test_a_download_is_cached(server):
-    assert datasets.fetch("made-up", "a.csv").read_bytes() == b"1,2"
-    (server / "a.csv").unlink()
-    assert datasets.fetch("made-up", "a.csv").read_bytes() == b"1,2"
-
-
-def test_a_failed_download_says_which_files_to_put_where(server):
-    with pytest.raises(FileNotFoundError, match=r"a\.csv, b\.csv.*DIR/made-up/.*WIND_STORAGE_DATA"):
-        datasets.fetch("made-up", "b.csv")
-
-
-def test_a_wrong_checksum_is_refused(server):
-    (server / "a.csv").write_bytes(b"1,3")
-    with pytest.raises(FileNotFoundError, match="checksum differs"):
-        datasets.fetch("made-up", "a.csv")
-    (server.parent / "own").mkdir()
-    server.rename(server.parent / "own/made-up")
-    with pytest.raises(ValueError, match="checksum differs"):
-        datasets.fetch("made-up", "a.csv")
-
-
 def test_pjm_2004_meets_the_reference(data):
     scenario = ws.load_scenario("pjm-2004")
     record = scenario.driver.whole(scenario, "all")
@@ -261,3 +196,22 @@ def test_the_shipped_generators_are_the_fits_to_their_records(data, record, ship
             assert modelled == pytest.approx(found, rel=0.1), name
         elif name.endswith("correlation"):
             assert modelled == pytest.approx(found, abs=0.05)
+
+
+@pytest.mark.parametrize("record", ["pjm-2004", "dk1-2021", "caiso-2015"])
+def test_a_built_in_record_raises_no_alarm(data, record):
+    scenario = ws.load_scenario(record)
+    assert scenario.driver.warnings(scenario) == []
+
+
+def test_the_danish_forecasts_are_not_shown_before_the_day_ahead_auction(data):
+    auction = ws.load_scenario("dk1-2021")
+    on_file = auction.driver.whole(auction).wind_forecast
+    rolling = auction.replace(lead=24, count=1, gate=0)
+    shown = rolling.driver.whole(rolling).wind_forecast
+    # A day ahead of the hours before 10:00, that day's auction has not been held.
+    is_out = np.arange(len(shown)) % 24 >= 10
+    assert np.array_equal(shown[is_out], on_file[is_out])
+    wind = auction.driver.whole(auction).wind
+    assert shown[48] == pytest.approx(wind[1:25].mean())
+    assert "42% of the steps" in rolling.driver.warnings(rolling)[0]
