@@ -19,6 +19,8 @@ SAME_MEANING = {
     "wind_storage_bench.cli.leaderboard",
     "wind_storage_bench.cli.reproduce",
     "wind_storage_bench.cli.scenarios",
+    # A subcommand's module must have its name, which `support.checks` happens to be near.
+    "wind_storage_bench.cli.check",
 }
 SCENARIO = "wind_storage_env.model.scenario"
 

@@ -14,7 +14,10 @@ import typer
 
 from wind_storage_bench.cli.streams import guarded
 
-COMMANDS = "benchmark", "size", "train", "leaderboard", "reproduce", "inspect", "fit", "scenarios"
+COMMANDS = (
+    *("benchmark", "size", "train", "leaderboard", "reproduce"),
+    *("inspect", "check", "fit", "scenarios"),
+)
 MISTAKE = 2
 INTERRUPTED = 130
 

@@ -1,13 +1,25 @@
 """`wind-storage inspect`."""
 
+import shlex
 import sys
+import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from wind_storage_bench.cli import options
 from wind_storage_bench.cli.printing import print_json
+
+if TYPE_CHECKING:
+    from wind_storage_env.sites.drafting.lines import Draft
+
+Values = list[str] | None
+
+
+def _reading(value: str, text: str) -> Any:
+    """An option of the reader's, which may be given for one file."""
+    return Option(metavar=f"[FILE:]{value}", help=text)
 
 
 def command(
@@ -18,59 +30,147 @@ def command(
     day_first: Annotated[
         bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
     ] = None,
-    where: Annotated[
-        list[str] | None, Option(metavar="COLUMN=VALUE", help="Rows of a long table; repeatable.")
-    ] = None,
+    where: Annotated[Values, _reading("COLUMN=VALUE", "Rows of a long table.")] = None,
     use: Annotated[
-        list[str] | None,
+        Values,
         Option(
-            metavar="ROLE=COLUMN", help="The column for a role, such as wind=OffshoreWindPower."
+            metavar="ROLE=[FILE:]COLUMN",
+            help="The column for a role, such as wind=OffshoreWindPower; none to do without.",
         ),
     ] = None,
-    settings: options.Set = None,
+    settings: Annotated[
+        Values,
+        Option(
+            "--set",
+            metavar="[ROLE.]KEY=VALUE",
+            help="A key of the site, or of one series, such as wind.unit=kW.",
+        ),
+    ] = None,
     out: Annotated[
         Path | None,
         Option(metavar="DIR|FILE.toml", help="Save the draft; in a folder, as site.toml."),
     ] = None,
     json: options.Json = False,
+    rate: Annotated[
+        Values,
+        Option(metavar="CURRENCY=RATE", help="What one unit is worth in the site's currency."),
+    ] = None,
+    file_timezone: Annotated[
+        Values, _reading("ZONE", "The zone of stamps that are not on the market's clock.")
+    ] = None,
+    combine: Annotated[
+        Values, _reading("HOW", "Rows of one time: sum, mean, first or last.")
+    ] = None,
+    time: Annotated[Values, _reading("COLUMN", "The time column; twice for two.")] = None,
+    stamp: Annotated[Values, _reading("start|end", "What a stamp is of its interval.")] = None,
+    issued: Annotated[Values, _reading("COLUMN", "When each forecast was issued.")] = None,
+    sheet: Annotated[Values, _reading("NAME", "A workbook's sheet.")] = None,
+    decimal: Annotated[Values, _reading("MARK", "The decimal mark: . or ,")] = None,
+    encoding: Annotated[Values, _reading("NAME", "The code page, such as cp1252.")] = None,
 ) -> None:
-    """Show what data files hold, and draft a site file for them."""
+    """Show what data files hold, and draft a site file for them.
+
+    With FILE: before its value, an option is for that file alone: give its name, or a pattern such
+    as 'Spot*'. Those options can be repeated, as can --use, --set and --rate.
+    """
     from wind_storage_bench.parsing import parse_settings, split_pairs
     from wind_storage_env.scenarios.files import load_scenario
-    from wind_storage_env.sites import draft as site_draft
-    from wind_storage_env.support.folders import write_atomically
+    from wind_storage_env.sites.drafting import description
+    from wind_storage_env.sites.drafting.examining import examine
+    from wind_storage_env.sites.drafting.site_file import draft_site
+    from wind_storage_env.sites.drafting.wishes import sort_wishes
 
-    path = out and (out if out.suffix == ".toml" else out / "site.toml")
-    picks = split_pairs(where or [], "Name=WEST")
-    found = [site_draft.examine(file, timezone, day_first, picks) for file in files]
-    columns, overrides = split_pairs(use or [], "wind=Power"), parse_settings(settings or [])
-    draft = site_draft.draft(
-        found,
-        timezone,
-        columns,
-        overrides,
-        path.parent if path else Path(),
-        load_scenario("dk1-2021"),
+    template = load_scenario("dk1-2021")
+    wishes = sort_wishes(
+        split_pairs(use or [], "wind=Power"),
+        parse_settings(rate or [], "DKK=0.134"),
+        parse_settings(settings or []),
+        template,
     )
-    if path and path.exists() and path.read_bytes() != draft.encode():
-        raise ValueError(
-            f"{path} exists and differs from this draft: delete it, or choose another --out."
-        )
+    typed = {
+        "timezone": [*filter(None, [timezone]), *(file_timezone or [])],
+        "where": where,
+        "combine": combine,
+        "time": time,
+        "stamp": stamp,
+        "issued": issued,
+        "sheet": sheet,
+        "decimal": decimal,
+        "encoding": encoding,
+    }
+    found = examine(
+        files, {option: values for option, values in typed.items() if values}, day_first
+    )
+    path = out and (out if out.suffix == ".toml" else out / "site.toml")
+    draft = draft_site(found, timezone, wishes, path.parent if path else Path(), template)
+    serious: list[str] = []
+    if not draft.questions:
+        # The draft's folder may not be there yet, so it is tried with paths from this one.
+        errors, serious = _try_out(draft_site(found, timezone, wishes, Path(), template))
+        draft.add_errors(errors)
     if path:
-        write_atomically(path, draft)
+        _save(draft, path)
     if json:
-        described: Any = [site_draft.as_plain(each.summary) for each in found]
-        print_json({"files": described, "draft": draft})
+        print_json(
+            {
+                "files": [description.as_plain(each.summary) for each in found],
+                "draft": draft.text,
+                "questions": draft.questions,
+                "assumptions": draft.assumptions,
+                "warnings": serious,
+            }
+        )
     else:
         # All but the draft is written as comments, so that the output can be saved as it is.
         for each in found:
-            print(
-                "\n".join(f"# {line}".rstrip() for line in site_draft.as_text(each.summary)),
-                end="\n\n",
-            )
-        print(draft, end="")
-    if path:
-        print(
-            f"Saved {path}. Check it, then run: wind-storage benchmark --scenario {path}",
-            file=sys.stderr,
+            print(*(f"# {line}".rstrip() for line in description.as_text(each)), sep="\n")
+            print()
+        print(draft.text, end="")
+    _conclude(draft, serious, path)
+
+
+def _try_out(draft: "Draft") -> tuple[list[str], list[str]]:
+    """What would stop a run of the draft, and what else is serious."""
+    from wind_storage_env.scenarios.files import from_dict
+    from wind_storage_env.sites.screening import check_site
+
+    try:
+        check = check_site(from_dict(tomllib.loads(draft.text)))
+    except ValueError as error:
+        return [str(error)], []
+    return check.errors, check.warnings
+
+
+def _save(draft: "Draft", path: Path) -> None:
+    from wind_storage_env.sites.drafting.lines import is_replaceable
+    from wind_storage_env.support.folders import write_atomically
+
+    there = path.read_bytes().decode(errors="replace") if path.exists() else draft.text
+    if there != draft.text and not is_replaceable(there):
+        raise ValueError(
+            f"{path} exists and differs from this draft: delete it, or choose another --out."
         )
+    write_atomically(path, draft.text)
+
+
+def _conclude(draft: "Draft", serious: list[str], path: Path | None) -> None:
+    """End with what the user has to do next, where it is seen last."""
+    from wind_storage_env.reading import printable
+
+    lines = [f"Check: {text}" for text in draft.assumptions]
+    lines += [f"Warning: {text}" for text in serious]
+    lines += [f"Needed: {text}" for text in draft.questions]
+    saved = f"Saved {path}. " if path else ""
+    if draft.questions:
+        lines.append(
+            f"{saved}The draft is incomplete, and does not run. Repeat this command with what is "
+            "needed, or write that into the file."
+        )
+    elif path:
+        lines.append(
+            f"{saved}Read its lines marked CHECK, then run: "
+            f"wind-storage check {shlex.quote(str(path))}"
+        )
+    sys.stdout.flush()
+    for line in lines:
+        print(printable(line), file=sys.stderr)

@@ -1,0 +1,54 @@
+"""`wind-storage check`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from wind_storage_bench.cli import options
+from wind_storage_bench.cli.printing import print_json, print_table
+
+
+def command(
+    site: Annotated[
+        str | None,
+        Argument(metavar="[SITE.toml]", help="A site file, or a recorded scenario's name."),
+    ] = None,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME|FILE", help="The same, as an option.")
+    ] = None,
+    settings: options.Set = None,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR|FILE.html",
+            help="Write a page with the series drawn; in a folder, as check.html.",
+        ),
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Show a site's data and what is wrong with them. The status is 1 if a run would stop."""
+    from wind_storage_bench.reports import check_wording
+    from wind_storage_env.sites.screening import check_site
+
+    if (site is None) == (scenario is None):
+        raise ValueError("Name one site to check: wind-storage check SITE.toml.")
+    recorded = options.load(site or scenario or "", settings)
+    check = check_site(recorded)
+    if json:
+        print_json(check_wording.as_plain(check, recorded))
+    else:
+        print(*check_wording.opening_lines(check), sep="\n")
+        if check.series:
+            print_table(check_wording.values_table(check, recorded), "The series")
+            print_table(check_wording.spans_table(check), "What they cover, in UTC")
+        print(*check_wording.closing_lines(check), sep="\n")
+    if out:
+        from wind_storage_bench.reports.check_page import save_page  # matplotlib is slow to import
+
+        path = out if out.suffix == ".html" else out / "check.html"
+        save_page(check, recorded, path)
+        print(f"The series are drawn in {path}.", file=sys.stderr)
+    if check.errors:
+        raise Exit(1)

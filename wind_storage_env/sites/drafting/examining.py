@@ -1,0 +1,186 @@
+"""Describe each file, with those of the user's reading options that are meant for it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from wind_storage_env.reading import FileSummary, describe_file
+from wind_storage_env.reading.file_tables import Table
+from wind_storage_env.reading.formats import open_tables
+from wind_storage_env.reading.names import matches
+from wind_storage_env.reading.read_options import ReadOptions
+from wind_storage_env.sites.drafting.clues import holds_prices
+from wind_storage_env.sites.drafting.command_words import as_flags, flag, for_prices, split_file
+from wind_storage_env.sites.source import READ_OPTIONS
+
+# These name a part of a file, and so are for the files that have that part.
+NAMING = ("where", "time", "issued", "sheet")
+
+
+@dataclass(frozen=True, eq=False)
+class Examined:
+    """A file as it was read.
+
+    :param summary: what it holds
+    :param options: those of `describe_file` that the summary was made with
+    :param unpicked: why a `where` for all files was not used on this one, though it has the column
+    """
+
+    summary: FileSummary
+    options: dict[str, Any]
+    unpicked: str = ""
+
+    @property
+    def questions(self) -> dict[str, str]:
+        """The reader's questions by option, with their advice as flags."""
+        questions = self.summary.questions
+        if holds_prices(self.summary):
+            questions = {option: for_prices(text) for option, text in questions.items()}
+        worded = {option: as_flags(text) for option, text in questions.items()}
+        if "timezone" in worded:
+            alone = flag("file-timezone", f"{self.summary.path}:ZONE")
+            worded["timezone"] += f". For a zone that is not the market's, say {alone}"
+        return worded
+
+
+def examine(
+    files: Sequence[str], typed: Mapping[str, Sequence[str]], day_first: bool | None
+) -> list[Examined]:
+    """Describe the files.
+
+    :param files: paths or globs
+    :param typed: the values given for each option of the reader. `FILE:VALUE` is for that file, and
+        a plain value for every file that it fits.
+    :param day_first: the order of the dates in the files that leave it open
+    :return: a description of each file
+    """
+    files = list(dict.fromkeys(files))
+    shared: dict[str, list[str]] = {}
+    own: dict[str, dict[str, list[str]]] = {file: {} for file in files}
+    for option, texts in typed.items():
+        for text in texts:
+            named, value = split_file(text, files)
+            for values in [own[file] for file in named] or [shared]:
+                values.setdefault(option, []).append(value)
+    try:
+        found = [_examine(file, own[file], shared, day_first) for file in files]
+    except ValueError as error:
+        raise ValueError(as_flags(str(error))) from None
+    if "stamp" in shared and not any("stamp" in each.options for each in found):
+        # No file asked, so the user knows something of all of them.
+        stamps = {"stamp": shared["stamp"]}
+        found = [_examine(file, stamps | own[file], shared, day_first) for file in files]
+    _refuse_unused(shared, found)
+    return found
+
+
+def _examine(
+    file: str, own: dict[str, list[str]], shared: dict[str, list[str]], day_first: bool | None
+) -> Examined:
+    given = _naming_parts_of(file, own, shared)
+    for option, values in own.items():
+        given[option] = [*given.get(option, []), *values] if option == "where" else values
+    options = {option: _argument(option, values) for option, values in given.items()}
+    unpicked = ""
+    try:
+        summary = describe_file(file, **options)
+    except ValueError as error:
+        # A file of one place may have a column of the same name as the long table's.
+        if "where" not in options or "where" in own:
+            raise
+        picks = options.pop("where")
+        summary = describe_file(file, **options)
+        if any(matches(column, summary.labels) for column in picks):
+            remedy = "To pick rows in one file alone, say --where FILE:COLUMN=VALUE."
+            raise ValueError(f"{error}. {remedy}") from None
+        unpicked = as_flags(str(error))
+    # One answer can bring up the next question: repeated stamps show only once the zone is known.
+    while answers := {
+        option: value
+        for option, value in _answers(summary, shared, day_first).items()
+        if value is not None and option not in options
+    }:
+        options |= answers
+        summary = describe_file(file, **options)
+    return Examined(summary, options, unpicked)
+
+
+def _argument(option: str, values: list[str]) -> Any:
+    """What the reader takes for an option that was typed with these values."""
+    if option == "where":
+        return dict(map(_pick, values))
+    return values if option == "time" and len(values) > 1 else values[-1]
+
+
+def _pick(text: str) -> tuple[str, str]:
+    column, _, cell = (part.strip() for part in text.partition("="))
+    if not (column and cell):
+        raise ValueError(f"Expected key=value, such as Name=WEST, got {text!r}.")
+    return column, cell
+
+
+def _naming_parts_of(
+    file: str, own: dict[str, list[str]], shared: dict[str, list[str]]
+) -> dict[str, list[str]]:
+    """Those of the shared options that fit the file's columns, sheets and encoding."""
+    if not shared.keys() & {*NAMING, "encoding"}:
+        return {}
+    encoding = own.get("encoding", [None])[-1]
+    tables = _tables(file, encoding)
+    fitting: dict[str, list[str]] = {}
+    # Unicode shows itself, so a code page is for the other files.
+    if "encoding" in shared and not encoding and "utf" not in (tables[0].encoding or "utf"):
+        fitting["encoding"] = shared["encoding"]
+        tables = _tables(file, shared["encoding"][-1])
+    columns = [name for table in tables for name in table.names]
+    sheets = [table.sheet for table in tables if table.sheet]
+    for option in NAMING:
+        for value in shared.get(option, []):
+            name = _pick(value)[0] if option == "where" else value
+            if matches(name, sheets if option == "sheet" else columns):
+                fitting.setdefault(option, []).append(value)
+    return fitting
+
+
+def _tables(file: str, encoding: str | None) -> list[Table]:
+    options: dict[str, Any] = dict.fromkeys(READ_OPTIONS) | {"where": {}, "encoding": encoding}
+    return open_tables(ReadOptions(file, **options), None)
+
+
+def _answers(
+    summary: FileSummary, shared: dict[str, list[str]], day_first: bool | None
+) -> dict[str, Any]:
+    """What the shared options, and the file itself, say to the file's questions."""
+    asked = summary.questions.keys()
+    last = {option: values[-1] for option, values in shared.items()}
+    answers: dict[str, Any] = {name: last.get(name) for name in asked & {"stamp", "decimal"}}
+    if summary.needs_timezone or "timezone" in asked:
+        answers["timezone"] = last.get("timezone")
+    if "day_first" in asked:
+        answers["day_first"] = day_first
+    if summary.issue_column and asked & {"time", "issued"}:
+        answers["issued"] = summary.issue_column
+    if last.get("combine") in ("sum", "mean"):
+        # Turbines add up, and the prices of several zones do not.
+        if asked & {"where", "sheet", "combine"} and not holds_prices(summary):
+            answers["combine"] = last["combine"]
+    elif "combine" in asked or ("issued" in asked and not summary.issue_column):
+        answers["combine"] = last.get("combine")
+    return answers
+
+
+def _refuse_unused(shared: dict[str, list[str]], found: list[Examined]) -> None:
+    """A misspelt name would otherwise leave the files read as if it had not been given."""
+    for option in NAMING:
+        taken = [each.options[option] for each in found if option in each.options]
+        for value in shared.get(option, []):
+            name = _pick(value)[0] if option == "where" else value
+            if not any(name in argument for argument in taken):
+                for each in found:
+                    if each.unpicked and option == "where":
+                        raise ValueError(each.unpicked)
+                part = "sheet" if option == "sheet" else "column"
+                raise ValueError(
+                    f"{flag(option, value)} fits none of the files: none has a {part} {name!r}. "
+                    "Correct it, or leave it out."
+                )

@@ -1,0 +1,122 @@
+"""A draft as it is written: its lines of TOML, what it assumes, and what it leaves open."""
+
+import hashlib
+import json
+import math
+import re
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any
+
+from wind_storage_env.reading import printable
+
+WIDTH = 100
+_SEAL = "# As long as this incomplete draft is not edited, inspect --out replaces it ({}).\n"
+
+
+@dataclass
+class Draft:
+    """A site file in the making.
+
+    Whoever asks a question leaves out a key that a run needs, so that no open question ends in a
+    number, and writing the answer into the file is all that it takes to close it.
+
+    :param lines: the TOML
+    :param questions: what must be answered before the site can run
+    :param assumptions: the guesses that the result turns on
+    """
+
+    lines: list[str] = field(default_factory=list)
+    questions: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+
+    def table(self, name: str, commented: bool = False) -> None:
+        """Begin the table `name`."""
+        self.lines += ["", f"{'# ' * commented}[{name}]"]
+
+    def set(self, key: str, value: Any, remark: str = "") -> None:
+        """Write a key, with a `remark` after it."""
+        self.lines.append(f"{key} = {_toml(value)}" + (f"  # {printable(remark)}" * bool(remark)))
+
+    def offer(self, key: str, value: Any, remark: str = "") -> None:
+        """Write a key as a comment, for the user to take up."""
+        self.set(f"# {key}", value, remark)
+
+    def remark(self, text: str) -> None:
+        """Write a comment."""
+        # An option must stay on one line, to be pasted.
+        unbroken = re.sub(r"--[a-z]+ (?:'[^']*'|\S+)", _with_hard_spaces, printable(text))
+        lines = textwrap.wrap(unbroken, WIDTH - 2, break_long_words=False, break_on_hyphens=False)
+        self.lines += [f"# {line}".replace("\0", " ") for line in lines]
+
+    def assume(self, text: str) -> None:
+        """Mark the next key as a guess that the result turns on."""
+        if printable(text) not in self.assumptions:
+            self.assumptions.append(printable(text))
+        self.remark(f"CHECK: {text}")
+
+    def ask(self, text: str) -> None:
+        """Leave a question open. One that is open already is only pointed to."""
+        if printable(text) in self.questions:
+            self.remark("NEEDED: as above.")
+            return
+        self.questions.append(printable(text))
+        self.remark(f"NEEDED: {text}")
+
+    def add_errors(self, errors: list[str]) -> None:
+        """Put first what stopped a trial of the draft. That advice is in a site file's terms."""
+        if not errors:
+            return
+        key = "gaps=skip" if any('gaps = "skip"' in error for error in errors) else "KEY=VALUE"
+        how = f" (Here, a key is given as --set {key} and one of a series as --set ROLE.KEY=VALUE.)"
+        rest = self.lines
+        self.lines = []
+        for error in (*errors[:-1], errors[-1] + how):
+            self.ask(error)
+        self.lines += rest
+
+    def extend(self, other: "Draft") -> None:
+        """Go on with a part that was written apart."""
+        self.lines += other.lines
+        self.questions += other.questions
+        self.assumptions += other.assumptions
+
+    @property
+    def text(self) -> str:
+        """The file's content."""
+        body = "\n".join(self.lines) + "\n"
+        if not self.questions:
+            return f"# A draft: look at every line marked CHECK.\n{body}"
+        text = (
+            "# An INCOMPLETE draft: it does not run until each line marked NEEDED is settled.\n"
+            f"# Look at those marked CHECK too.\n{body}\n"
+        )
+        return text + _seal(text)
+
+
+def is_replaceable(text: str) -> bool:
+    """Whether a file's `text` is an incomplete draft in which nobody's work would be lost."""
+    *lines, last = text.splitlines(keepends=True) or [""]
+    return last == _seal("".join(lines))
+
+
+def _seal(text: str) -> str:
+    return _SEAL.format(hashlib.sha256(text.encode()).hexdigest()[:8])
+
+
+def _with_hard_spaces(option: re.Match[str]) -> str:
+    return option[0].replace(" ", "\0")
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_toml(k)} = {_toml(v)}" for k, v in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, str):
+        # JSON's escapes are TOML's too, but JSON lets some control characters stand.
+        quoted = json.dumps(value, ensure_ascii=False)
+        return "".join(c if printable(c) == c else f"\\u{ord(c):04x}" for c in quoted)
+    return (
+        str(value) if isinstance(value, float) and not math.isfinite(value) else json.dumps(value)
+    )
