@@ -151,7 +151,9 @@ def answer(result: Result) -> str:
         lead, low, _ = result.difference(best, others[0])
         text += f" It leads {others[0]} by {amount(lead)}"
         text += ", which is within chance" if low <= 0 else ""
-        text += " (for these training seeds)." if "seeds" in result.summary else "."
+        # The paired interval leaves out the luck of training.
+        has_seeds = {best, others[0]} & result.study.get("training_seeds", {}).keys()
+        text += " (for these training seeds)." if has_seeds else "."
     return text
 
 

@@ -14,9 +14,8 @@ from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.fields import PROFIT_PARTS
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.reading.zones import find_zone
+from wind_storage_env.scenarios.files import is_storable
 from wind_storage_env.simulation.playing import Run
-from wind_storage_env.sites.record import Record
 from wind_storage_env.support.checks import Array
 
 DISPATCH = ["wind", "due", "level", "forward_price"]
@@ -128,11 +127,8 @@ def _details(run: Run) -> dict[str, pd.DataFrame]:
 
 def _market_offset(scenario: Scenario, start: pd.Timestamp) -> pd.Timedelta:
     """How far the market's clock is ahead of UTC, for an episode that begins at `start`."""
-    driver = scenario.driver
-    if isinstance(driver, Record):  # its clock stays on standard time
-        zone = find_zone(scenario.name, driver.timezone)
-        seasons = (pd.Timestamp(start.year, month, 15, tz=zone) for month in (1, 7))
-        return pd.Timedelta(min(season.utcoffset() for season in seasons))
-    if Extras(driver).is_record:  # a user's has no zone, but its stretches start at midnight
+    extras = Extras(scenario.driver)
+    if extras.is_record and not is_storable(scenario) and not extras.utc_offset(scenario):
+        # A user's record need not state it, but its stretches start at the market's midnight.
         return (start + pd.Timedelta(hours=12)).floor("D") - start
-    return pd.Timedelta(0)
+    return pd.Timedelta(seconds=extras.utc_offset(scenario))

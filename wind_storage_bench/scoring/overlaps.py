@@ -84,10 +84,13 @@ def first_steps(episodes: Sequence[Episode], step_hours: float, idle: int = 0) -
     :param idle: the steps at the start of each that have no wind
     :return: each one's first step. Episodes that share nothing follow end to end.
     """
-    dates = [episode.start for episode in episodes if episode.start is not None]
-    if len(dates) == len(episodes):
-        hours = (np.array(dates) - dates[0]) / np.timedelta64(1, "h")
-        return [round(hour / step_hours) for hour in hours]
+    if all(episode.start is not None for episode in episodes):
+        # Steps are counted among those that are played, since a record may skip days.
+        once = {id(episode): episode for episode in episodes}.values()
+        times = [episode.step_starts(step_hours) for episode in once]
+        played = np.unique(np.concatenate([each for each in times if each is not None]))
+        firsts = np.array([episode.start for episode in episodes], played.dtype)
+        return [int(step) for step in np.searchsorted(played, firsts)]
     # Constant wind is made up, and no sign that two episodes are one stretch of weather.
     keys = [e.wind.tobytes() if np.ptp(e.wind) else i for i, e in enumerate(episodes)]
     distinct = dict(zip(keys, episodes, strict=True))

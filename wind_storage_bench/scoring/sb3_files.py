@@ -19,6 +19,8 @@ from wind_storage_env.scenarios.files import load_scenario
 
 STATISTICS = "vecnormalize.pkl"
 CONFIG = "config.yml"
+# These serve training alone, and may be pickled from a package that is not installed here.
+SCHEDULES = "learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule"
 
 
 def saved_model(path: Path) -> SB3Model | None:
@@ -75,7 +77,7 @@ def _read_zip(path: Path) -> SB3Model:
             f'{path} needs the rl extra to load: pip install "wind-storage-env[rl]"'
         ) from None
     try:
-        saved: Any = load_from_zip_file(path, device="cpu")
+        saved: Any = load_from_zip_file(path, custom_objects=dict.fromkeys(SCHEDULES), device="cpu")
         data, weights, _ = saved
         kind = data["policy_class"]
         options = dict(data["policy_kwargs"])

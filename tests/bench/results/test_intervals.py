@@ -1,5 +1,7 @@
 """Each 95% interval holds the truth about 95% of the time, and a record's never narrows."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -146,3 +148,13 @@ def test_undated_stretches_are_placed_by_their_wind(days):
         return np.maximum(12 - np.abs(np.subtract.outer(firsts, firsts)), 0)
 
     np.testing.assert_array_equal(overlaps(placed), overlaps(starts))
+
+
+def test_stretches_that_span_skipped_days_are_placed_by_the_steps_played():
+    record = ws.load_scenario("pjm-blocks", episode_steps=40).sample(0)
+    times = np.datetime64("2024-01-01", "s") + np.r_[0:8, 100:132] * np.timedelta64(6, "h")
+    stretches = [
+        dataclasses.replace(record[t : t + 20], start=times[t], times=times[t : t + 20])
+        for t in (12, 0, 4)
+    ]
+    assert first_steps(stretches, 6) == [12, 0, 4]
