@@ -41,7 +41,7 @@ def filled(values: Array, rule: str, gates: Array | None = None) -> Array:
 def _longest(missing: Array, days: Days) -> str:
     gaps = runs(missing)
     listed = [
-        f"{stamp(days.time_of(first))} ({steps} step{'s' * int(steps > 1)})"
+        f"{stamp(days.start + first * days.step)} ({steps} step{'s' * int(steps > 1)})"
         for first, steps in gaps[:LISTED]
     ]
     more = f" and {len(gaps) - LISTED} shorter" if len(gaps) > LISTED else ""
@@ -80,7 +80,7 @@ def report_gaps(
     text = f"Filled {missing.sum()} steps of the {role} ({rule}), {extent}."
     if rule == "interpolate":
         text += " Each line leads to the value after its gap, which policies thus glimpse early."
-    share = max(missing[steps].mean() for steps in [*periods.values(), slice(None)])
+    share = max([missing.mean(), *(missing[steps].mean() for steps in periods.values())])
     if share > SERIOUS_SHARE or runs(missing)[0, 1] * days.step > DAY:
         return [Finding(SERIOUS, "gap", role, f"{text} Filled values are made up: {SKIP}.")]
     return [Finding(NOTE, "gap", role, text)]

@@ -212,7 +212,11 @@ def _bounded(role: str, power: Array, nameplate: float | None, findings: list[Fi
     elif changed := int((np.abs(bounded - power) > 1e-9).sum()):
         limits = "0" if nameplate is None else f"0 or {nameplate:g} MW"
         text = f"Clipped {changed} steps of the {role} to {limits}."
-        findings.append(Finding(NOTE, "assumption", role, text))
+        # An idle plant draws a little, and a good day passes its rating by a little.
+        is_much = np.nansum(np.abs(bounded - power)) > 0.02 * np.nansum(bounded)
+        if is_much:
+            text += " That is over 2% of its energy: check its column."
+        findings.append(Finding(SERIOUS if is_much else NOTE, "assumption", role, text))
     if role == "wind" and nameplate is not None and 0 < power.max() < 0.05 * nameplate:
         text = (
             f"The wind never passes {power.max():g} MW, far below the nameplate of {nameplate:g} "

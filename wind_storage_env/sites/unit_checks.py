@@ -133,28 +133,33 @@ def check_currencies(origins: dict[str, Origin], label: str) -> list[Finding]:
     :param label: the scenario's `currency`, which may name none
     """
     site = _currencies(label) or frozenset(re.findall(r"^[A-Z]{3}$", label))
-    # Where the site names no currency, that of its first price stands in.
     reference = f"the site's currency is {printable(label)}"
+    headers = {
+        role: f"{origin.unit or ''} {origin.column}"
+        for role, origin in origins.items()
+        if role in PRICE_ROLES and origin.source is not None
+    }
+    named = {role: header for role, header in headers.items() if _currencies(header)}
+    unconverted = [role for role in named if not _has_rate(origins[role], role)]
+    if unconverted and not site:  # that of its first price stands in
+        site = _currencies(named[unconverted[0]])
+        reference = f"the {unconverted[0]} is in {currency_in(named[unconverted[0]])}"
     found = []
-    for role in PRICE_ROLES:
-        origin = origins.get(role)
-        if origin is None or origin.source is None:
-            continue
-        header = f"{origin.unit or ''} {origin.column}"
+    for role, header in named.items():
+        origin = origins[role]
         own = _currencies(header)
         name = currency_in(header)
-        if len(own) == 1 and own == site and origin.source.rate not in (None, 1):
-            text = f"The {role}, {origin}, has a rate, but is in {name}, and {reference}."
-            found.append(doubt("currency", role, origin, f"{text} Leave out the rate."))
-        if not own or _has_rate(origin, role):
-            continue
-        if not site:
-            site = own
-            reference = f"the {role} is in {name}"
-        elif not own & site:
+        rate = origin.source.rate if origin.source else None
+        if role in unconverted and not own & site:
             text = (
                 f"The {role}, {origin}, is in {name}, but {reference}. Under [driver.{role}] set "
                 f"rate to what 1 {name} is worth in that, or correct the site's currency."
             )
             found.append(Finding(ERROR, "currency", role, text))
+        elif len(own) == 1 and own == site and rate not in (None, 1):
+            text = (
+                f"The {role}, {origin}, is in {name} and has a rate, though {reference}. Leave "
+                "out the rate, or set the site's currency and give every price its rate."
+            )
+            found.append(doubt("currency", role, origin, text))
     return found

@@ -85,6 +85,7 @@ def test_one_column_does_not_play_two_roles(site):
     del site.driver["wind_forecast"]
     site.driver["real_time_price"] = site.driver["forward_price"]
     assert any("costs nothing" in warning for warning in site.check().warnings)
+    site.add("real_time_price", "Imbalance", site.imbalance)
     site.add("forward_price", "Zone 1", site.wind)
     assert "cannot play both roles" in site.check().errors[0]
 
@@ -125,6 +126,18 @@ def test_two_currencies_stop_the_run_until_a_rate_is_given(site, key, label):
         site.record(currency=label)
     site.driver["real_time_price"][key] = 1.25
     assert site.record(currency=label).buy_price == pytest.approx(site.imbalance)
+
+
+def test_a_rate_on_only_one_of_two_prices_in_one_currency_is_refused(site):
+    site.add("forward_price", "SpotGBP", site.spot, rate=1.2)
+    site.add("real_time_price", "ImbalanceGBP", site.imbalance)
+    with pytest.raises(ValueError, match=r"forward_price.* has a rate.*real_time_price is in GBP"):
+        site.record()
+
+
+def test_output_that_goes_far_below_zero_is_not_clipped_in_silence(site):
+    site.add("wind", "Zone 1", site.wind - 5, unit="MW")
+    assert "Clipped" in site.check().warnings[0]
 
 
 def test_a_currency_label_must_be_that_of_the_prices(site):
