@@ -100,7 +100,7 @@ def _with_record_read(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
     """`settings`, with numbers in place of an interval's `record` that names a series in a file."""
     if not isinstance(settings.get("record"), dict):
         return settings
-    from wind_storage_env.sites.readings import slot_winds  # it loads pandas
+    from wind_storage_env.sites.series_rows import slot_winds  # it loads pandas
 
     return {**settings, "record": slot_winds(settings["record"], folder)}
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.sites.findings import NOTE, Finding
-from wind_storage_env.sites.readings import Origin
 from wind_storage_env.sites.role_checks import doubt
+from wind_storage_env.sites.series_rows import SeriesOrigin
 from wind_storage_env.support.checks import Array
 
 RARE = 0.01  # a share of the steps that is not worth a word
@@ -34,7 +34,7 @@ def price_lag(closing: Array, scenario: Scenario) -> tuple[Array | None, list[Fi
 
 
 def check_coarse_output(
-    role: str, origin: Origin, closing: Array, scenario: Scenario
+    role: str, origin: SeriesOrigin, closing: Array, scenario: Scenario
 ) -> list[Finding]:
     """What policies learn too soon from output that is a mean over several steps.
 

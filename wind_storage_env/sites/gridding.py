@@ -12,10 +12,10 @@ from wind_storage_env.sites.days import Days, days_around, market_clock, shared_
 from wind_storage_env.sites.findings import ERROR, Finding, Gap, SeriesFacts
 from wind_storage_env.sites.issue_times import choose_issues
 from wind_storage_env.sites.pair_checks import check_pairs
-from wind_storage_env.sites.readings import Origin, Readings, of_series, read_source
 from wind_storage_env.sites.resampling import closing_steps, resampled, runs
 from wind_storage_env.sites.role_checks import check_copies, check_role
 from wind_storage_env.sites.roles import PRICE_ROLES
+from wind_storage_env.sites.series_rows import Readings, SeriesOrigin, of_series, read_source
 from wind_storage_env.sites.unit_checks import check_unit
 from wind_storage_env.sites.value_checks import check_values, without_strays
 from wind_storage_env.support.checks import Array
@@ -34,7 +34,7 @@ class Gridded:
     :param closing: for each step, the one in which its interval ends; None if that is itself
     """
 
-    origin: Origin
+    origin: SeriesOrigin
     values: Array
     missing: Array
     closing: Array | None

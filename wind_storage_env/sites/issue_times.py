@@ -8,9 +8,9 @@ import numpy as np
 from wind_storage_env.model.timeline import Timeline
 from wind_storage_env.sites.days import DAY, Days
 from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, stamp
-from wind_storage_env.sites.readings import Origin, Readings
 from wind_storage_env.sites.role_checks import doubt
 from wind_storage_env.sites.roles import INTRADAY, header_words
+from wind_storage_env.sites.series_rows import Readings, SeriesOrigin
 from wind_storage_env.support.checks import Array
 
 USUAL_ISSUE_HOUR = 8  # of the day before: few day-ahead forecasts are out sooner
@@ -104,7 +104,7 @@ def not_yet_issued(
     return early, [Finding(SERIOUS, "look-ahead", role, text)] if early.any() else []
 
 
-def check_undated(role: str, origin: Origin, days: Days, timeline: Timeline) -> list[Finding]:
+def check_undated(role: str, origin: SeriesOrigin, days: Days, timeline: Timeline) -> list[Finding]:
     """Whether a site's own forecast can have been issued by its gates, if `issued` does not tell.
 
     :param role: the forecast's

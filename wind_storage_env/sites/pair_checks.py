@@ -7,10 +7,10 @@ import pandas as pd
 
 from wind_storage_env.sites.days import Days
 from wind_storage_env.sites.findings import NOTE, SERIOUS, Finding
-from wind_storage_env.sites.readings import Readings
 from wind_storage_env.sites.resampling import resampled
 from wind_storage_env.sites.role_checks import doubt
 from wind_storage_env.sites.roles import FORECAST_OF, PRICE_ROLES, SETTLEMENT_ROLES
+from wind_storage_env.sites.series_rows import Readings
 from wind_storage_env.support.checks import Array
 
 # Each series that follows another.

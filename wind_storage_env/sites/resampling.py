@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wind_storage_env.sites.days import Days
-from wind_storage_env.sites.readings import Readings
+from wind_storage_env.sites.series_rows import Readings
 from wind_storage_env.support.checks import Array
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from wind_storage_env.sites import roles
 from wind_storage_env.sites.findings import ERROR, SERIOUS, Finding
-from wind_storage_env.sites.readings import Origin, Readings
 from wind_storage_env.sites.roles import FORECAST_OF, PRICE_ROLES, SETTLEMENT_ROLES
+from wind_storage_env.sites.series_rows import Readings, SeriesOrigin
 from wind_storage_env.sites.source import SPEED_UNITS
 from wind_storage_env.support.checks import Array
 
@@ -19,7 +19,7 @@ ADVICE = {
 }
 
 
-def doubt(kind: str, role: str, origin: Origin, text: str) -> Finding:
+def doubt(kind: str, role: str, origin: SeriesOrigin, text: str) -> Finding:
     """An error that rests on what a file suggests, and that the series' `trust` overrules.
 
     :param kind: of the finding

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from wind_storage_env.reading import printable
 from wind_storage_env.reading.units import currency_in
 from wind_storage_env.sites.findings import ERROR, SERIOUS, Finding
-from wind_storage_env.sites.readings import Origin, Readings
 from wind_storage_env.sites.role_checks import doubt
 from wind_storage_env.sites.roles import PRICE_ROLES, contradiction, header_words
+from wind_storage_env.sites.series_rows import Readings, SeriesOrigin
 from wind_storage_env.sites.source import ENERGY_UNITS, POWER_UNITS, PRICE_UNITS, SPEED_UNITS
 from wind_storage_env.support.checks import Array
 
@@ -27,7 +27,7 @@ class _Stated(NamedTuple):
     factor: float
 
 
-def _price_unit(origin: Origin) -> _Stated | None:
+def _price_unit(origin: SeriesOrigin) -> _Stated | None:
     header = header_words(origin.column, origin.unit)
     energy = re.search(r"\b([km])wh\b", header)
     if energy is None:
@@ -38,7 +38,7 @@ def _price_unit(origin: Origin) -> _Stated | None:
     return _Stated(unit, PRICE_UNITS[unit])
 
 
-def _power_unit(origin: Origin, hours: float, nameplate: float | None) -> _Stated | None:
+def _power_unit(origin: SeriesOrigin, hours: float, nameplate: float | None) -> _Stated | None:
     unit = (origin.unit or "").strip()
     if power := re.fullmatch(r"([kmg]?)w(hr?)?", unit.lower()):
         return _Stated(unit, MEGA[power[1]] / (hours if power[2] else 1))
@@ -48,7 +48,7 @@ def _power_unit(origin: Origin, hours: float, nameplate: float | None) -> _State
     return None
 
 
-def _speed_unit(origin: Origin) -> _Stated | None:
+def _speed_unit(origin: SeriesOrigin) -> _Stated | None:
     header = header_words(origin.column, origin.unit)
     return next((_Stated(*unit) for unit in SPEED_UNITS.items() if unit[0] in header), None)
 
@@ -116,7 +116,7 @@ def _currencies(text: str) -> frozenset[str]:
     return frozenset([code] if code else [])
 
 
-def _has_rate(origin: Origin, role: str) -> bool:
+def _has_rate(origin: SeriesOrigin, role: str) -> bool:
     """Whether the series has a rate, or a scale that is more than the change of its unit."""
     source = origin.source
     if source is None or source.rate is not None:
@@ -126,7 +126,7 @@ def _has_rate(origin: Origin, role: str) -> bool:
     return source.scale != 1 and not math.isclose(source.scale, for_unit)
 
 
-def check_currencies(origins: dict[str, Origin], label: str) -> list[Finding]:
+def check_currencies(origins: dict[str, SeriesOrigin], label: str) -> list[Finding]:
     """Find the prices that are in another currency than the site, or than each other.
 
     :param origins: of the series, by role

@@ -4,9 +4,9 @@ import numpy as np
 
 from wind_storage_env.sites.days import DAY, Days
 from wind_storage_env.sites.findings import NOTE, SERIOUS, Finding, duration
-from wind_storage_env.sites.readings import Readings
 from wind_storage_env.sites.resampling import runs
 from wind_storage_env.sites.roles import PRICE_ROLES
+from wind_storage_env.sites.series_rows import Readings
 
 # Rows at either end are strays if they cover a day or less, and lie this far from the rest.
 STRAY_DISTANCE = 2 * DAY

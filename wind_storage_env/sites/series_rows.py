@@ -21,7 +21,7 @@ from wind_storage_env.support.checks import Array
 
 
 @dataclass(frozen=True)
-class Origin:
+class SeriesOrigin:
     """Where a series comes from, and what its file says of it. The texts are safe to print.
 
     :param file: as the site names it, or the name of a built-in data set
@@ -52,7 +52,7 @@ class Readings:
     """
 
     role: str
-    origin: Origin
+    origin: SeriesOrigin
     rows: pd.DataFrame
 
     def __getitem__(self, column: str) -> Array:
@@ -100,7 +100,7 @@ def read_source(source: Source, role: str, nameplate: float | None) -> Readings:
         raise ValueError(f"The {role} is a share, so [driver] must set nameplate, in MW.")
     intervals = read_files(source)
     told = intervals.attrs
-    origin = Origin(
+    origin = SeriesOrigin(
         file=printable(", ".join(source.files)),
         column=printable(told["column"]),
         unit=told["unit"],
@@ -157,7 +157,7 @@ def of_series(series: pd.Series, role: str, data_set: str) -> Readings:
     values = series.to_numpy(float)
     columns = {"start": start, "end": start + np.diff(start).min(), "written": values}
     rows = pd.DataFrame({**columns, "value": values, "file": data_set, "row": range(len(start))})
-    return Readings(role, Origin(data_set, role), rows.dropna(subset="value"))
+    return Readings(role, SeriesOrigin(data_set, role), rows.dropna(subset="value"))
 
 
 def slot_winds(table: dict[str, Any], folder: Path) -> Array:
