@@ -13,6 +13,7 @@ import numpy as np
 from wind_storage_bench.scoring.lineup import Wrap
 from wind_storage_env.env import WindStorageEnv
 from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.fields import OUTCOME_COLUMNS
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.simulation.playing import Predictor, Run
 from wind_storage_env.support.checks import Array
@@ -188,7 +189,9 @@ def play_wrapped(
                     "an episode has no score. Leave that wrapper (such as TimeLimit) out of wrap; "
                     "for shorter episodes, set the scenario's episode_steps."
                 )
-    steps = {name: np.array([info[name] for info in recorder.infos]) for name in recorder.infos[0]}
+    # An info leaves out what belongs to rules that the scenario does not use, and a run has it all.
+    names = [name for name in OUTCOME_COLUMNS if name != "reward"]
+    steps = {name: np.array([info.get(name, 0.0) for info in recorder.infos]) for name in names}
     return Run(scenario, recorder.played, steps, seconds / max(decisions, 1))
 
 
