@@ -1,5 +1,7 @@
 """Random plants, markets and episodes for the property tests."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from hypothesis import strategies as st
 
@@ -44,6 +46,52 @@ def scenarios(draw, rolling=False, limits=True):
                 trade_limit=draw(pick([20.0, 0.0])), unmet_load_factor=draw(pick([1, 12]))
             )
     return ws.load_scenario("pjm-blocks", **settings)
+
+
+@st.composite
+def ancillary_scenarios(draw, **options):
+    """Those of `scenarios`, with an ancillary market and a driver that has prices for it."""
+    scenario = with_capacity_prices(draw(scenarios(**options)))
+    return scenario.replace(
+        ancillary_limit=draw(pick([3.0, 0.1, 45.0])),
+        ancillary_hours=draw(pick([1.0, 0.25, 8.0])),
+        ancillary_block=min(draw(pick([1, 2, 3])), scenario.count),
+        ancillary_symmetric=draw(pick([False, False, True])),
+    )
+
+
+@dataclass(frozen=True)
+class CapacityPriced:
+    """Another driver's episodes, with capacity prices that are uniform from 0 to twice `means`."""
+
+    base: ws.Driver
+    means: tuple[float, float]
+
+    def statistics(self, scenario):
+        statistics = self.base.statistics(scenario)
+        mean = np.outer(self.means, np.ones(statistics.cycle))
+        return replace(statistics, ancillary_mean=mean, ancillary_std=mean / 3**0.5)
+
+    def sample(self, scenario, rng):
+        return priced(self.base.sample(scenario, rng), rng, self.means)
+
+    def describe(self, scenario, view, horizon):
+        return self.base.describe(scenario, view, horizon)
+
+    def future(self, scenario, view, noise):
+        return self.base.future(scenario, view, noise)
+
+
+def with_capacity_prices(scenario, up=15.0, down=6.0):
+    """`scenario` with a driver that has these mean prices. A direction at 0 has no series."""
+    return scenario.replace(driver=CapacityPriced(scenario.driver, (up, down)))
+
+
+def priced(episode, seed, means=(15.0, 6.0)):
+    """`episode` with random capacity prices. `seed` may be a generator."""
+    rng = np.random.default_rng(seed)
+    up, down = (rng.uniform(0, 2 * mean, len(episode)) if mean else None for mean in means)
+    return replace(episode, ancillary_up_price=up, ancillary_down_price=down)
 
 
 def random_paths(seed, count, steps, prices, load=False):

@@ -29,6 +29,9 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
     the gate is shut. Values outside the box are clipped; NaN, infinity or a wrong shape raises
     `ValueError` and changes nothing. `to_action` converts from MWh.
 
+    With an `ancillary_limit`, the offers of upward and then of downward capacity follow the level,
+    each linear from 0 to that limit in MW. The observation then has what was sold, and its prices.
+
     ## Observation
 
     `Box(-20, 20, float32)`, with entries near unit scale that `observation_names` lists and
@@ -42,9 +45,10 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         imbalance = wind - drawn - the contract due now
         profit    = forward price * contract + sell price * surplus - buy price * shortfall
 
-    The reward is `profit / reward_scale`. `info` has the profit in currency, its parts, and the
-    action as it was carried out (`contract`, `level`). The `info` of `reset` has the same keys: the
-    level at the start, and 0 for the rest.
+    Wear, fees and penalties come off that, and sold capacity adds to it, where the scenario has
+    them. The reward is `profit / reward_scale`. `info` has the profit in currency, its parts, and
+    the action as it was carried out (`contract`, `level`). The `info` of `reset` has the same keys:
+    the level at the start, and 0 for the rest.
 
     ## Start and end
 
@@ -113,7 +117,7 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Play one step.
 
-        :param action: the contracts, then the target level, each from -1 to 1
+        :param action: the contracts, the target level and any offers, each from -1 to 1
         :return: the observation, the reward, `terminated`, `truncated` (never true) and `info`
         """
         if not self._running:
@@ -133,16 +137,20 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
             self._history.append((info["level"], info["profit"]))
         return self._observation[0].copy(), reward, terminated, False, info
 
-    def to_action(self, contract: Any = 0.0, level: float | None = None) -> Array:
-        """The action for amounts in MWh.
+    def to_action(
+        self, contract: Any = 0.0, level: float | None = None, up: Any = 0, down: Any = 0
+    ) -> Array:
+        """The action for energies in MWh and capacity in MW.
 
         :param contract: a gate's contracts, or one number for all of them
         :param level: the target level. The default is the present one.
+        :param up: a gate's offers of upward or symmetric capacity, or one number for all of them
+        :param down: the same for downward capacity
         :return: an action for `step`
         """
         if level is None:
             level = self.simulator.envs[0]["level"]
-        return self.scenario.to_action(contract, level)
+        return self.scenario.to_action(contract, level, up, down)
 
     def decode(self, observation: Array) -> dict[str, Any]:
         """An observation in physical units.

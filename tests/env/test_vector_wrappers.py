@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
+from strategies import with_capacity_prices
 
 import wind_storage_env as ws
 
@@ -19,6 +20,12 @@ SCENARIOS = {
         "block": 3,
         "gate": 1,
         "discount": 0.9,
+    },
+    "ancillary": {
+        "scenario": with_capacity_prices(ws.load_scenario("pjm-hourly", lead=2, count=3)),
+        "episode_steps": 13,
+        "ancillary_limit": 30,
+        "ancillary_block": 2,
     },
     "truncated": {"episode_steps": 30, "max_episode_steps": 8},
 }

@@ -26,6 +26,9 @@ class Statistics:
     :param signals: the name, mean and standard deviation of each column of `Episode.signals`
     :param shocks: how many standard normal draws `Driver.future` takes for a step
     :param late_prices: whether the last real-time prices are shown by `Episode.price_lag`
+    :param ancillary_mean: shape (2, cycle): the price of upward and of downward capacity in each
+        phase, with zeros for a direction that has none. None if episodes have neither.
+    :param ancillary_std: their standard deviations, in the same shape
     """
 
     mean: Array
@@ -35,6 +38,8 @@ class Statistics:
     signals: dict[str, tuple[float, float]] = field(default_factory=dict)
     shocks: int = 4
     late_prices: bool = False
+    ancillary_mean: Array | None = None
+    ancillary_std: Array | None = None
 
     def __post_init__(self) -> None:
         mean = np.asarray(self.mean, float)
@@ -47,6 +52,15 @@ class Statistics:
             )
         object.__setattr__(self, "mean", mean)
         object.__setattr__(self, "std", std)
+        if self.ancillary_mean is not None or self.ancillary_std is not None:
+            for name in ("ancillary_mean", "ancillary_std"):
+                values = np.asarray(getattr(self, name), float)
+                if values.shape != (2, self.cycle) or not np.isfinite(values).all():
+                    raise ValueError(
+                        f"Statistics needs a finite {name} of shape (2, {self.cycle}), with a row "
+                        f"for up and one for down, got shape {values.shape}."
+                    )
+                object.__setattr__(self, name, values)
 
     @property
     def cycle(self) -> int:

@@ -6,14 +6,18 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
+from wind_storage_env.model.ancillary_prices import priced_directions
+from wind_storage_env.model.episode import ANCILLARY_PRICES, BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.table_rows import (
+    ANCILLARY_FORECAST,
+    ANCILLARY_PRICE,
     BLOCK_PRICE,
     DUE,
     HIDDEN,
     PRICE_FORECAST,
     PUBLISHED,
     SIGNALS,
+    SOLD,
     WIND_FORECAST,
 )
 from wind_storage_env.model.timeline import Timeline
@@ -25,6 +29,7 @@ if TYPE_CHECKING:
 # The entries that come from the env's state. They follow those from the table, in this order.
 STATE_ENTRIES = ("level", "imbalance", "time_left")
 LEVEL_ENTRY, IMBALANCE_ENTRY, TIME_LEFT_ENTRY = range(len(STATE_ENTRIES))
+SOLD_NAMES = ("up_sold", "down_sold")
 
 
 class Units(NamedTuple):
@@ -48,19 +53,25 @@ class TableEntry(NamedTuple):
     units: Units
 
 
+def _series_units(mean: Array, std: Array, otherwise: float) -> Units:
+    """The units for a mean and deviation by phase. A series of zeros has the scale `otherwise`."""
+    center = mean.mean()
+    # The variance within the phases of the cycle, and that between them.
+    scale = np.sqrt((std**2).mean() + mean.var())
+    # A series that hardly varies may still be replayed with other values.
+    return Units(center, max(scale, 0.1 * abs(center)) or otherwise)
+
+
 def row_units(scenario: "Scenario") -> dict[int, Units]:
     """The units of the four series and of the pipeline, by their row in the table."""
     statistics = scenario.statistics
-    center = statistics.mean.mean(1)
-    # The variance within the phases of the cycle, and that between them.
-    scale = np.sqrt((statistics.std**2).mean(1) + statistics.mean.var(1))
-    # A series that hardly varies may still be replayed with other values.
-    scale = np.maximum(scale, 0.1 * np.abs(center))
-    scale[scale == 0] = 1.0
-    units = {row: Units(center[row], scale[row]) for row in (WIND, FORWARD, BUY, SELL)}
+    units = {
+        row: _series_units(statistics.mean[row], statistics.std[row], otherwise=1.0)
+        for row in (WIND, FORWARD, BUY, SELL)
+    }
     # Every contract lies within six scales, where the observation is still linear.
     contracts = scenario.max_contract - scenario.min_contract
-    units[DUE] = Units(center[WIND], max(scale[WIND], contracts / 6))
+    units[DUE] = Units(units[WIND].center, max(units[WIND].scale, contracts / 6))
     return units
 
 
@@ -68,7 +79,8 @@ def table_entries(scenario: "Scenario", units: dict[int, Units]) -> Iterator[Tab
     """The entries from the table, in the observation's order. `units` are the `row_units`."""
     timeline = scenario.timeline
     yield TableEntry("wind", WIND, 0, units[WIND])
-    yield from _forward_prices(scenario, units[FORWARD])
+    forward = BLOCK_PRICE if timeline.block > 1 else FORWARD
+    yield from _auction_prices(scenario, "forward_price", forward, PRICE_FORECAST, units[FORWARD])
     yield from _real_time_prices(scenario, "buy_price", BUY, units[BUY])
     yield from _real_time_prices(scenario, "sell_price", SELL, units[SELL])
     if scenario.statistics.wind_forecast:
@@ -79,22 +91,43 @@ def table_entries(scenario: "Scenario", units: dict[int, Units]) -> Iterator[Tab
         yield TableEntry(name, row_number, 0, Units(mean, std or 1.0))
     for ahead in range(0, timeline.window - 1, timeline.block):
         yield TableEntry(f"due_{ahead}", DUE, ahead, units[DUE])
+    yield from _ancillary_entries(scenario, units[FORWARD])
 
 
-def _forward_prices(scenario: "Scenario", units: Units) -> Iterator[TableEntry]:
+def _ancillary_entries(scenario: "Scenario", forward: Units) -> Iterator[TableEntry]:
+    """The capacity that was sold, then its prices. `forward` are the forward price's units."""
     timeline = scenario.timeline
-    price = BLOCK_PRICE if timeline.block > 1 else FORWARD
+    statistics = scenario.statistics
+    directions = priced_directions(scenario)
+    for direction in directions:
+        for ahead in range(0, timeline.window - 1, timeline.block):
+            name = f"{SOLD_NAMES[direction]}_{ahead}"
+            yield TableEntry(name, SOLD[direction], ahead, Units(0.0, scenario.ancillary_limit))
+    for direction in directions:
+        units = Units(0.0, forward.scale)  # for prices that only a replayed episode brings
+        if statistics.ancillary_mean is not None and statistics.ancillary_std is not None:
+            mean = statistics.ancillary_mean[direction]
+            units = _series_units(mean, statistics.ancillary_std[direction], forward.scale)
+        rows = (ANCILLARY_PRICE[direction], ANCILLARY_FORECAST[direction])
+        yield from _auction_prices(scenario, ANCILLARY_PRICES[direction], *rows, units)
+
+
+def _auction_prices(
+    scenario: "Scenario", name: str, price: int, forecast: int, units: Units
+) -> Iterator[TableEntry]:
+    """The entries of a price that is set at the gates, from the rows `price` and `forecast`."""
+    timeline = scenario.timeline
     if scenario.timing == "paper" and timeline.period == 1:  # only the price on offer matters
-        yield TableEntry("forward_price", price, timeline.lead, units)
+        yield TableEntry(name, price, timeline.lead, units)
     elif scenario.timing == "known-prices":
         for ahead in range(0, max(timeline.window, scenario.day_steps), timeline.block):
-            yield TableEntry(f"forward_price_{ahead}", price, ahead, units)
+            yield TableEntry(f"{name}_{ahead}", price, ahead, units)
     else:
         clearing = min(scenario.clearing, timeline.lead) if scenario.timing == "real" else 0
         for ahead in range(0, timeline.window, timeline.block):
             age = _gate_age(timeline, ahead)
-            row = np.select([age >= clearing, age >= 0], [price, PRICE_FORECAST], HIDDEN)
-            yield TableEntry(f"forward_price_{ahead}", row, ahead, units)
+            row = np.select([age >= clearing, age >= 0], [price, forecast], HIDDEN)
+            yield TableEntry(f"{name}_{ahead}", row, ahead, units)
 
 
 def _real_time_prices(

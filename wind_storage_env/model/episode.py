@@ -10,6 +10,9 @@ from wind_storage_env.support.checks import Array
 
 SERIES = ("wind", "forward_price", "buy_price", "sell_price")
 WIND, FORWARD, BUY, SELL = range(4)
+ANCILLARY_PRICES = ("ancillary_up_price", "ancillary_down_price")
+ANCILLARY_FORECASTS = ("ancillary_up_forecast", "ancillary_down_forecast")
+UP, DOWN = range(2)
 MAX_STEPS = 1_000_000
 
 
@@ -28,6 +31,11 @@ class Episode:
     :param times: the time of each step in UTC, where days of a record were cut out between them
     :param price_lag: where real-time prices cover several steps: at the end of each step, how many
         steps back the last one lies whose price has been published
+    :param ancillary_up_price: what upward or symmetric capacity earns, per MW and hour. A direction
+        that has no price is not sold.
+    :param ancillary_down_price: the same for downward capacity
+    :param ancillary_up_forecast: of the upward price, shown from the gate until that has cleared
+    :param ancillary_down_forecast: the same for the downward price
     """
 
     wind: Array
@@ -40,11 +48,19 @@ class Episode:
     start: np.datetime64 | None = None
     times: Array | None = None
     price_lag: Array | None = None
+    ancillary_up_price: Array | None = None
+    ancillary_down_price: Array | None = None
+    ancillary_up_forecast: Array | None = None
+    ancillary_down_forecast: Array | None = None
 
     def __post_init__(self) -> None:
-        for name in (*SERIES, "wind_forecast", "price_forecast", "signals", "price_lag"):
+        optional = ("wind_forecast", "price_forecast", "signals", "price_lag")
+        for name in (*SERIES, *optional, *ANCILLARY_PRICES, *ANCILLARY_FORECASTS):
             if name in SERIES or getattr(self, name) is not None:
                 object.__setattr__(self, name, self._checked(name))
+        for price, forecast in zip(ANCILLARY_PRICES, ANCILLARY_FORECASTS, strict=True):
+            if getattr(self, price) is None and getattr(self, forecast) is not None:
+                raise ValueError(f"{forecast} is given, but not the {price} that it forecasts.")
         if self.price_lag is not None and self.price_lag.min() < 0:
             raise ValueError(f"price_lag must not be negative, got {self.price_lag.min():g}.")
         if self.times is not None:

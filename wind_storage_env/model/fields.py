@@ -1,11 +1,9 @@
-"""The names of the fields of an action, of an env's state and of a step's outcome."""
+"""The names of the fields of an env's state and of a step's outcome."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
-from gymnasium import spaces
 
 from wind_storage_env.support.checks import Array
 
@@ -18,7 +16,7 @@ COMMON_PARTS = {
     "penalty_cost": -1,
 }
 # A part that is listed here counts in the profit, and shows in a `Run` and in a study's results.
-PROFIT_PARTS = {**COMMON_PARTS, "fee_cost": -1, "impact_cost": -1}
+PROFIT_PARTS = {**COMMON_PARTS, "fee_cost": -1, "impact_cost": -1, "ancillary_revenue": +1}
 # In MWh. Where a gate signs several contracts, the outcome's `contract` is their sum.
 ENERGIES = ("level", "drawn", "due", "imbalance", "spilled", "unhonoured", "contract")
 
@@ -27,6 +25,8 @@ INFO = ("profit", *COMMON_PARTS, *ENERGIES)
 INFO_OF_RULE = {
     "imbalance_fee": ("fee_cost",),
     "price_impact": ("impact_cost",),
+    # The MW that were sold for this step, and the MWh of them that count in `unhonoured`.
+    "ancillary_limit": ("ancillary_revenue", "up_sold", "down_sold", "unheld"),
 }
 
 # A batch of outcomes is an array of floats with these columns. Kernels see each row as a record.
@@ -47,34 +47,3 @@ def columns_of(names: Sequence[str]) -> slice | list[int]:
     if tuple(names) == OUTCOME_COLUMNS[: len(names)]:
         return slice(len(names))
     return [OUTCOME_COLUMNS.index(name) for name in names]
-
-
-@dataclass(frozen=True)
-class Actions:
-    """The layout of a scenario's action: its contracts, then the target level.
-
-    Index an action's last axis with these. Do not count from the end: a market may add entries.
-
-    :param count: the contracts of a gate
-    """
-
-    count: int
-
-    @property
-    def contracts(self) -> slice:
-        """Where the contracts are."""
-        return slice(0, self.count)
-
-    @property
-    def level(self) -> int:
-        """Where the target level is."""
-        return self.count
-
-    @property
-    def size(self) -> int:
-        """The number of entries."""
-        return self.level + 1
-
-    def space(self) -> spaces.Box:
-        """The action space of one env."""
-        return spaces.Box(-1.0, 1.0, (self.size,), np.float32)

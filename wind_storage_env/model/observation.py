@@ -14,13 +14,17 @@ from wind_storage_env.model.entries import (
     state_units,
     table_entries,
 )
-from wind_storage_env.model.episode import FORWARD
+from wind_storage_env.model.episode import FORWARD, UP
 from wind_storage_env.model.table_rows import (
+    ANCILLARY_FORECAST,
+    ANCILLARY_PRICE,
     BLOCK_PRICE,
+    BY_BLOCK,
     DUE,
     HIDDEN,
     PRICE_FORECAST,
     SIGNALS,
+    SOLD,
     WIND_FORECAST,
 )
 from wind_storage_env.model.view import View
@@ -175,13 +179,28 @@ class Observations:
             price_forecast=table[:, PRICE_FORECAST],
             last_prices=last_prices,
             signals=values[:, first_signal : index["due_0"]],
+            **self._ancillary_fields(table),
         )
+
+    def _ancillary_fields(self, table: Array) -> dict[str, Array]:
+        """What a view has of an ancillary market, from the result of `_table`."""
+        scenario = self.scenario
+        if not scenario.ancillary_limit:
+            return {}
+        rows = [SOLD[UP]] * 2 if scenario.ancillary_symmetric else list(SOLD)
+        sold = table[:, rows, : scenario.timeline.window - 1]
+        return {
+            "ancillary_sold": np.where(np.isnan(sold), 0.0, sold),  # not shown is not sold
+            "ancillary_known": table[:, list(ANCILLARY_PRICE)],
+            "ancillary_forecast": table[:, list(ANCILLARY_FORECAST)],
+        }
 
     def _table(self, values: Array, since_gate: int, steps_left: int) -> Array:
         """The simulator's table from now on, by observation, row and step; NaN where not shown."""
         places = self._places(since_gate)
         reach = max(places.steps.max() + 1, self.scenario.timeline.window)
-        table = np.full((len(values), SIGNALS, reach), np.nan)
+        rows = SIGNALS if self.scenario.ancillary_limit else PRICE_FORECAST + 1
+        table = np.full((len(values), rows, reach), np.nan)
         table[:, DUE] = 0.0
         table[:, places.rows, places.steps] = values[:, places.columns]
         # Past the episode's end the entries are blanks, which would decode as mean values.
@@ -203,7 +222,7 @@ class Observations:
             if row == HIDDEN or row >= SIGNALS or offset < 0:
                 continue  # a view has the signals and the last prices apart
             steps = range(offset, offset + 1)
-            if row in (DUE, BLOCK_PRICE, PRICE_FORECAST):  # one entry stands for a whole block
+            if row in BY_BLOCK:
                 start = int(timeline.block_start(offset))
                 steps = range(max(start, 0), start + timeline.block)
             for step in steps:

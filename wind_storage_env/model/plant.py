@@ -17,7 +17,7 @@ KINDS: dict[Any, type] = {float: np.float64, int: np.int64, bool: np.int64}
 def plant_of(scenario: "Scenario") -> Array:
     """An array of one record, with every setting that is a number or a truth value.
 
-    A new setting is in it by being a field of `Scenario`. Every power is in MWh per step.
+    A new setting is in it by being a field of `Scenario`. Each such power is in MWh per step.
     """
     values = {}
     for setting in fields(scenario):
@@ -38,6 +38,9 @@ def plant_of(scenario: "Scenario") -> Array:
     values["max_rise"] = min(ramp, values["power"] * scenario.charge_efficiency)
     values["max_fall"] = min(ramp, values["power"] / scenario.discharge_efficiency)
     values["level_entry"] = np.int64(scenario.actions.level)
+    values["up_entry"] = np.int64(scenario.actions.up.start)
+    values["down_entry"] = np.int64(scenario.actions.down.start)
+    values["max_offer"] = np.float64(scenario.ancillary_limit)  # in MW, as offers are
 
     # With np.record, Python too reads a field as `plant.capacity`.
     record = np.dtype((np.record, [(name, type(value)) for name, value in values.items()]))

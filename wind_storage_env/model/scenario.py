@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from wind_storage_env.model.actions import Actions, action_for
 from wind_storage_env.model.driver import Driver, Extras, Statistics
 from wind_storage_env.model.episode import MAX_STEPS, Episode
-from wind_storage_env.model.fields import INFO, INFO_OF_RULE, Actions
+from wind_storage_env.model.fields import INFO, INFO_OF_RULE
 from wind_storage_env.model.observation import Observations
 from wind_storage_env.model.plant import plant_of
 from wind_storage_env.model.timeline import Timeline
@@ -26,6 +27,7 @@ from wind_storage_env.support.checks import (
     whole,
 )
 from wind_storage_env.support.folders import write_atomically
+from wind_storage_env.support.settings import added
 
 MAX_WINDOW = 10_000  # the most steps that an observation looks ahead
 SHORTEST_STEP = 1 / 3600  # hours: a second
@@ -84,10 +86,14 @@ class Scenario:
     :param export_limit: at the grid connection
     :param import_limit: at the grid connection
     :param trade_limit: of real-time trades
-    :param breach_penalty: per MWh traded beyond `trade_limit`
+    :param breach_penalty: per MWh traded beyond `trade_limit`, or of capacity sold and not held
     :param unmet_load_factor: unmet load costs this times the buy price
     :param imbalance_fee: per MWh of imbalance, either way
     :param price_impact: how far each MWh of a step's imbalance moves its price against the plant
+    :param ancillary_limit: the most MW of capacity that may be sold each way; 0 for no such market
+    :param ancillary_hours: the hours for which the battery must be able to deliver that capacity
+    :param ancillary_block: the contracts over which an offer of capacity is flat
+    :param ancillary_symmetric: whether one offer stands for both ways, at the upward price
     :param driver: the source of wind and prices
     """
 
@@ -127,6 +133,12 @@ class Scenario:
     imbalance_fee: float = rule(off=0.0, added=True)
     price_impact: float = rule(off=0.0, added=True)
 
+    # The limit is the rule. The other three only shape it, and do nothing while it is 0.
+    ancillary_limit: float = rule(off=0.0, megawatts=True, added=True)
+    ancillary_hours: float = added(1.0)
+    ancillary_block: int = added(1)
+    ancillary_symmetric: bool = added(False)
+
     driver: Driver
 
     def __post_init__(self) -> None:
@@ -136,15 +148,15 @@ class Scenario:
                 object.__setattr__(self, name, value)
 
         check(number, "capacity cycle_cost max_contract breach_penalty", 0)
-        check(number, "imbalance_fee price_impact", 0)
-        check(number, "step_hours reward_scale", 0, above=True)
+        check(number, "imbalance_fee price_impact ancillary_limit", 0)
+        check(number, "step_hours reward_scale ancillary_hours", 0, above=True)
         self._check_step()
         check(number, "power export_limit import_limit trade_limit", 0, infinite=True)
         check(number, "discount charge_efficiency discharge_efficiency retention", 0, 1, above=True)
         check(number, "ramp", 0, 1)
         check(number, "min_contract", high=0)
         check(number, "unmet_load_factor", 1)
-        check(whole, "lead count block clearing", 1, MAX_WINDOW)
+        check(whole, "lead count block clearing ancillary_block", 1, MAX_WINDOW)
         check(whole, "gate", 0, MAX_WINDOW)
         whole("lead + count * block", self.timeline.window, 2, MAX_WINDOW)
         check(choice, "timing", TIMINGS)
@@ -163,7 +175,12 @@ class Scenario:
         if self.episode_steps is not None:
             check(whole, "episode_steps", 1, MAX_STEPS)
             self.check_length(self.episode_steps)
-        check(truth, "curtail")
+        check(truth, "curtail ancillary_symmetric")
+        if self.ancillary_limit and self.ancillary_block > self.count:
+            raise ValueError(
+                f"ancillary_block must be at most count ({self.count}), since an offer covers the "
+                f"contracts of one gate, got {self.ancillary_block}: lower it, or raise count."
+            )
         if self.unmet_load_factor != 1 and self.trade_limit == math.inf:
             raise ValueError("unmet_load_factor needs a trade_limit: without one no load is unmet.")
         if not isinstance(self.driver, Driver):
@@ -224,9 +241,10 @@ class Scenario:
     def without_battery(self) -> "Scenario":
         """The scenario against which gains are measured.
 
-        :return: the same farm and market with no storage
+        :return: the same farm and market with no storage, and so with no capacity to sell
         """
-        return self.replace(capacity=0.0, reserve=0.0, initial_level="empty")
+        no_market = {f.name: f.default for f in fields(self) if f.name.startswith("ancillary_")}
+        return self.replace(capacity=0.0, reserve=0.0, initial_level="empty", **no_market)
 
     def for_training(self) -> "Scenario":
         """The scenario to learn on.
@@ -260,26 +278,17 @@ class Scenario:
         """
         write_atomically(Path(path), self.to_toml())
 
-    def to_action(self, contract: Any, level: Any) -> Array:
-        """The action for contracts and a target level in MWh, or a batch of them.
+    def to_action(self, contract: Any, level: Any, up: Any = 0, down: Any = 0) -> Array:
+        """The action for contracts and a target level in MWh, and offers in MW; or a batch of them.
 
         :param contract: a gate's contracts along the last axis, or one number for all of them
         :param level: the target level
+        :param up: the upward or symmetric capacity to sell: one number, one for each offer, or one
+            for each contract if those are flat over each `ancillary_block`
+        :param down: the same for downward capacity
         :return: float32 entries, clipped to the action space
         """
-        level = np.asarray(level, dtype=float)
-        contract = np.asarray(contract, dtype=float)
-        if contract.shape == level.shape:
-            contract = contract[..., None]
-        if contract.ndim and contract.shape[-1] not in (1, self.count):
-            raise ValueError(
-                f"contract must be one number or {self.count}, got shape {contract.shape}."
-            )
-        low, high = self.contract_range
-        shares = np.zeros((*level.shape, self.actions.size))
-        shares[..., self.actions.contracts] = (contract - low) / ((high - low) or 1.0)
-        shares[..., self.actions.level] = level / (self.capacity or 1.0)
-        return np.minimum(np.maximum(2 * shares - 1, -1), 1).astype(np.float32)
+        return action_for(self, contract, level, up, down)
 
     @cached_property
     def rules(self) -> frozenset[str]:
@@ -305,7 +314,10 @@ class Scenario:
     @cached_property
     def actions(self) -> Actions:
         """The layout of the action."""
-        return Actions(self.count)
+        if not self.ancillary_limit:
+            return Actions(self.count)
+        offers = math.ceil(self.count / self.ancillary_block)  # the last may be shorter
+        return Actions(self.count, offers, self.ancillary_symmetric)
 
     @cached_property
     def observations(self) -> Observations:

@@ -11,6 +11,15 @@ WIND_FORECAST = DUE + 2
 PRICE_FORECAST = DUE + 3
 # The last real-time prices that are out when each step ends, where they cover several steps.
 PUBLISHED = {BUY: DUE + 4, SELL: DUE + 5}
-SIGNALS = DUE + 6  # the first of the driver's own signals, which come last
+# Ancillary capacity, as pairs of rows for `episode.UP` and `episode.DOWN`.
+SOLD = (DUE + 6, DUE + 7)  # the MW to hold in each step
+ANCILLARY_PRICE = (DUE + 8, DUE + 9)  # averaged over each contract's block, as is its forecast
+ANCILLARY_FORECAST = (DUE + 10, DUE + 11)
+SIGNALS = DUE + 12  # the first of the driver's own signals, which come last
+
+# The rows that are flat over each contract's block, so that one entry shows all of its steps.
+BY_BLOCK = frozenset(
+    {DUE, BLOCK_PRICE, PRICE_FORECAST, *SOLD, *ANCILLARY_PRICE, *ANCILLARY_FORECAST}
+)
 
 HIDDEN = -1  # in place of a row: the entry shows nothing at this moment

@@ -43,6 +43,18 @@ class Timeline:
         """The steps by which each delivery's payment comes before it: it is paid at its gate."""
         return delivery - self.signing_step(delivery)
 
+    def same_time_cleared(self, delivery: Array, clearing: int, day: int) -> Array:
+        """The last step at each delivery's time of day whose price had cleared by its gate.
+
+        :param delivery: the steps
+        :param clearing: the steps from a gate until its prices are known
+        :param day: the steps in a day
+        :return: an earlier step for each, which may lie before step 0
+        """
+        waiting = -(-min(clearing, self.lead) // self.period) - 1  # earlier gates not yet cleared
+        last_cleared = self.signing_step(delivery) + self.lead - 1 - waiting * self.period
+        return delivery + (last_cleared - delivery) // day * day
+
     def block_start(self, delivery: Array) -> Array:
         """The first step of the contract that covers each delivery step."""
         return delivery - (delivery - self.lead - self.gate) % self.block

@@ -13,7 +13,7 @@ from wind_storage_env.support.checks import Array
 class View:
     """A batch of observations of one moment, in physical units.
 
-    The last axis of `due`, `known` and the forecasts counts steps from now. NaN marks what the
+    The last axis of what is due, sold, known or forecast counts steps from now. NaN marks what the
     observation does not show.
 
     :param phase: the step within the driver's cycle
@@ -29,6 +29,10 @@ class View:
     :param last_prices: shape (batch, 2): the buy and sell price of the step before, under real
         timing
     :param signals: shape (batch, signals): the driver's own observations
+    :param ancillary_sold: shape (batch, 2, steps): the MW sold upward and downward. With no
+        ancillary market it is None, as are the next two.
+    :param ancillary_known: shape (batch, 2, steps): the prices of that capacity, once cleared
+    :param ancillary_forecast: the same shape: of those prices, until they have cleared
     """
 
     phase: int
@@ -42,6 +46,9 @@ class View:
     price_forecast: Array
     last_prices: Array
     signals: Array
+    ancillary_sold: Array | None = None
+    ancillary_known: Array | None = None
+    ancillary_forecast: Array | None = None
 
     @classmethod
     def blind(cls, phase: int = 0) -> "View":

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from wind_storage_env.model.episode import SERIES, Episode
+from wind_storage_env.model.ancillary_prices import episode_prices
+from wind_storage_env.model.episode import ANCILLARY_PRICES, SERIES, Episode
 from wind_storage_env.model.fields import OUTCOME_COLUMNS, PROFIT_PARTS, by_name
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
@@ -63,6 +64,9 @@ class Run:
         """
         parts = {name: self.steps[name] for name in PROFIT_PARTS}
         parts["forward_revenue"] = self.steps["due"] * self.episode.forward_price
+        sold = np.array([self.steps["up_sold"], self.steps["down_sold"]])
+        hourly = (sold * episode_prices(self.scenario, self.episode)).sum(0)
+        parts["ancillary_revenue"] = hourly * self.scenario.step_hours
         profit = np.sum([sign * parts[name] for name, sign in PROFIT_PARTS.items()], 0)
         return {"profit": profit, **parts}
 
@@ -77,6 +81,9 @@ class Run:
         import pandas as pd
 
         series = {name: getattr(self.episode, name) for name in SERIES}
+        for name in ANCILLARY_PRICES if self.scenario.ancillary_limit else ():
+            if (prices := getattr(self.episode, name)) is not None:
+                series[name] = prices
         unused = set(OUTCOME_COLUMNS).difference(self.scenario.info_keys)
         played = {name: values for name, values in self.steps.items() if name not in unused}
         frame = pd.DataFrame(series | played).rename_axis("step")
@@ -124,7 +131,9 @@ def _in_units_of(scenario: Scenario, policy: Any) -> Predictor:
 def _units(scenario: Scenario) -> tuple[Any, ...]:
     layout = scenario.observations
     scaling = (layout.center.tolist(), layout.scale.tolist())
-    return layout.names, scaling, scenario.timeline, scenario.contract_range, scenario.capacity
+    ranges = (scenario.contract_range, scenario.capacity, scenario.ancillary_limit)
+    offer_block = scenario.ancillary_block if scenario.ancillary_limit else None
+    return layout.names, scaling, scenario.timeline, ranges, offer_block
 
 
 def play(

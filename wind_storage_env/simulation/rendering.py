@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
+from wind_storage_env.model.ancillary import room_for, stored_for
+from wind_storage_env.model.episode import BUY, DOWN, FORWARD, SELL, UP, WIND
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.table_rows import DUE
+from wind_storage_env.model.table_rows import DUE, SOLD
 from wind_storage_env.support.checks import Array
 
 
@@ -28,6 +29,8 @@ class Frame:
         if self.step < self.length:
             now = self.table[:, self.step]
             line += f"  wind {now[WIND]:.4g} MWh  due {now[DUE]:.4g} MWh"
+            if self.scenario.ancillary_limit:
+                line += f"  up {now[SOLD[UP]]:.4g} MW  down {now[SOLD[DOWN]]:.4g} MW"
             if self.scenario.timing != "real":
                 line += f"  buy {now[BUY]:.2f}  sell {now[SELL]:.2f}"
         return (
@@ -54,6 +57,8 @@ class Picture:
             f"{scenario.currency}/MWh": {"buy": "#D55E00", "forward": "k", "sell": "#56B4E9"},
             f"profit, {scenario.currency}": {"profit": "#CC79A7"},
         }
+        if scenario.ancillary_limit:  # the levels between which the sold capacity is held
+            panels["level, MWh"] |= {"ceiling": "#999999", "floor": "#444444"}
         self.lines = {}
         for axis, (label, colours) in zip(self.axes, panels.items(), strict=True):
             for name, colour in colours.items():
@@ -76,6 +81,12 @@ class Picture:
         self.lines["due"].set_data(signed, frame.table[DUE, signed])
         self.lines["level"].set_data(past, level[past])
         self.lines["profit"].set_data(past, profit.cumsum()[past])
+        scenario = frame.scenario
+        if scenario.ancillary_limit:
+            up, down = (frame.table[row, signed] for row in SOLD)
+            highest = scenario.capacity - scenario.reserve
+            self.lines["floor"].set_data(signed, scenario.reserve + stored_for(scenario, up))
+            self.lines["ceiling"].set_data(signed, highest - room_for(scenario, down))
         for axis in self.axes:
             axis.relim()
             axis.autoscale_view(scalex=False)

@@ -6,19 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from wind_storage_env.model.episode import FORWARD, WIND, Episode
+from wind_storage_env.model.ancillary_prices import largest_offers
+from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.fields import OUTCOME_COLUMNS, STATE
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.table_rows import (
-    BLOCK_PRICE,
-    DUE,
-    PRICE_FORECAST,
-    PUBLISHED,
-    SIGNALS,
-    WIND_FORECAST,
-)
+from wind_storage_env.model.table_rows import DUE, SIGNALS
 from wind_storage_env.simulation import observing, stepping
-from wind_storage_env.sites.forecasts import plain_price_forecast, plain_wind_forecast
+from wind_storage_env.simulation.episode_rows import derived_rows
 from wind_storage_env.support.checks import Array, whole
 from wind_storage_env.support.compiling import specialised
 
@@ -37,17 +31,20 @@ class Simulator:
     :ivar envs: a record of `fields.STATE` for each
     :ivar actions: what `advance` will play
     :ivar contracts: those that each env signed in the last step
+    :ivar max_offers: the MW that each env can sell up and down; None with no ancillary market
     """
 
     def __init__(self, scenario: Scenario, size: int, steps: int | None = None) -> None:
         self.scenario = scenario
         self.size = whole("num_envs", size, 1, MAX_ENVS)
         layout = scenario.observations
-        self.rows = max(layout.rows, DUE + 1)
+        # The step needs the pipeline and any ancillary rows, whether they are shown or not.
+        self.rows = max(layout.rows, SIGNALS if scenario.ancillary_limit else DUE + 1)
         self.table = self._new_table(steps or scenario.steps)
         self.envs = np.zeros(self.size, STATE)
         self.actions = np.zeros((self.size, scenario.actions.size))
         self.contracts = np.zeros((self.size, scenario.count))
+        self.max_offers = np.zeros((self.size, 2)) if scenario.ancillary_limit else None
         self.observation_shape = (self.size, len(layout.names))
         self.outcome_shape = (self.size, len(OUTCOME_COLUMNS))
         self._constants = (scenario.plant, layout.features, layout.source, layout.clock)
@@ -83,7 +80,7 @@ class Simulator:
             for rows, episode, steps in zip(staged, batch, lengths, strict=True):
                 rows[:DUE, :steps] = episode.table
                 if self.rows > DUE + 1:
-                    for row, values in self._derived_rows(episode).items():
+                    for row, values in derived_rows(scenario, episode).items():
                         rows[row, :steps] = values
             if max(lengths) > len(self.table):
                 longer = self._new_table(max(lengths))
@@ -93,52 +90,8 @@ class Simulator:
             self.envs["step"][group] = 0
             self.envs["length"][group] = lengths
             self.envs["level"][group] = scenario.start_level
-
-    def _derived_rows(self, episode: Episode) -> dict[int, Array]:
-        """The rows after `DUE` that this scenario's observation reads."""
-        scenario = self.scenario
-        timeline = scenario.timeline
-        statistics = scenario.statistics
-        day = scenario.day_steps
-        rows = {}
-        price = episode.forward_price
-        if timeline.block > 1:
-            rows[BLOCK_PRICE] = price = timeline.block_means(price)
-        if statistics.wind_forecast:
-            wind = episode.wind_forecast
-            if wind is None:
-                prior = statistics.mean[WIND].mean()
-                wind = plain_wind_forecast(episode.wind, timeline, day, prior)
-            rows[WIND_FORECAST] = wind
-        if scenario.timing == "real":
-            forecast = episode.price_forecast
-            if forecast is None:
-                prior = statistics.mean[FORWARD].mean()
-                forecast = plain_price_forecast(price, timeline, scenario.clearing, day, prior)
-            rows[PRICE_FORECAST] = (
-                timeline.block_means(forecast) if timeline.block > 1 else forecast
-            )
-            if statistics.late_prices:
-                rows |= self._published_prices(episode)
-        if statistics.signals:
-            if episode.signals is None or episode.signals.shape[1] != len(statistics.signals):
-                raise ValueError(
-                    f"This scenario shows {len(statistics.signals)} signals of its driver, so the "
-                    "episode needs `signals` with a column for each."
-                )
-            rows.update(enumerate(episode.signals.T, SIGNALS))
-        return rows
-
-    def _published_prices(self, episode: Episode) -> dict[int, Array]:
-        """The last real-time prices that are out as each step ends; before the first, the mean."""
-        steps = np.arange(len(episode))
-        if episode.price_lag is not None:
-            steps = steps - episode.price_lag.astype(int)
-        mean = self.scenario.statistics.mean.mean(1)
-        return {
-            row: np.where(steps >= 0, episode.table[price, steps.clip(0)], mean[price])
-            for price, row in PUBLISHED.items()
-        }
+            if self.max_offers is not None:
+                self.max_offers[group] = [largest_offers(scenario, episode) for episode in batch]
 
     def observe(self) -> Array:
         """Every env's observation."""
@@ -176,6 +129,7 @@ class Simulator:
             self.envs,
             observations,
             self.actions,
+            self.max_offers,
             self.contracts,
             outcomes,
         )
@@ -213,7 +167,7 @@ def checked_action(action: Any, shape: tuple[int, ...]) -> Array:
         raise ValueError(f"An action must be an array of numbers, got {action!r}.") from None
     if values.shape != shape:
         raise ValueError(
-            f"The action must have shape {shape} (the contracts, then the target level), "
-            f"got shape {values.shape}."
+            f"The action must have shape {shape} (the contracts, then the target level, then any "
+            f"offers), got shape {values.shape}."
         )
     return values

@@ -3,10 +3,19 @@
 `table` is indexed by step, row and env, so that one step of all the envs lies together in memory.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from wind_storage_env.model.ancillary import (
+    Headroom,
+    holding_moves,
+    holding_spill,
+    keeping_next,
+    most_held,
+    spillable_for,
+    unheld_energy,
+)
 from wind_storage_env.model.conversions import (
     drawn_by,
     imbalance_charges,
@@ -14,11 +23,11 @@ from wind_storage_env.model.conversions import (
     retained,
     settled,
 )
-from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
+from wind_storage_env.model.episode import BUY, DOWN, FORWARD, SELL, UP, WIND
 from wind_storage_env.model.fields import OUTCOME, OUTCOME_COLUMNS, PROFIT_PARTS
 from wind_storage_env.model.plant import Plant
 from wind_storage_env.model.rules import clip, limited_move, penalised, spillable, spilled
-from wind_storage_env.model.table_rows import DUE
+from wind_storage_env.model.table_rows import ANCILLARY_PRICE, DUE, SOLD
 from wind_storage_env.simulation.observing import U, gate_open, observe
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
@@ -27,6 +36,16 @@ Record = Any
 NOT_FINITE = -1  # what `step` returns for such an action
 REVENUES = tuple(OUTCOME_COLUMNS.index(part) for part, sign in PROFIT_PARTS.items() if sign > 0)
 COSTS = tuple(OUTCOME_COLUMNS.index(part) for part, sign in PROFIT_PARTS.items() if sign < 0)
+
+
+class Moment(NamedTuple):
+    """What one env faces in a step: the wind, the contract that is due, and the three prices."""
+
+    wind: float
+    due: float
+    forward: float
+    buy: float
+    sell: float
 
 
 @kernel
@@ -65,42 +84,109 @@ def _sign(
         outcome[i].forward_revenue = revenue
 
 
-@inlined
-def _deliver(
-    plant: Plant,
-    env: Record,
-    target: float,
-    wind: float,
-    due: float,
-    forward: float,
-    buy: float,
-    sell: float,
-    outcome: Record,
+@kernel
+def _sell_capacity(
+    plant: Plant, table: Array, envs: Array, actions: Array, max_offers: Array, outcome: Array
 ) -> None:
-    """Move one env's battery and settle its imbalance: "One step" in docs/model.md."""
-    level = retained(plant, env.level)
-    spare = spillable(plant, wind, forward)
-    move = limited_move(plant, level, target, wind, due, spare)
-    drawn = drawn_by(plant, move)
-    spill = 0.0
-    if spare > 0 and plant.prices_hidden:  # the day-ahead price is all there is to go by
-        spill = spilled(plant, wind, drawn, due, spare, 0.0, forward)
-    elif spare > 0:
-        spill = spilled(plant, wind, drawn, due, spare, buy, sell)
-    imbalance = wind - spill - drawn - due
+    """Put the offers of open gates into the pipeline, and note what they are paid."""
+    for i in range(len(envs)):
+        t = envs[i].step
+        if not gate_open(plant, t):
+            continue
+        revenue = 0.0
+        for k in range(plant.count):
+            first = t + plant.lead + k * plant.block
+            if first + plant.block > envs[i].length:
+                break
+            offer = k // plant.ancillary_block
+            for direction, entry in ((UP, plant.up_entry), (DOWN, plant.down_entry)):
+                sold = _share(actions[i, entry + offer]) * max_offers[i, direction]
+                for delivery in range(first, first + plant.block):
+                    table[delivery, SOLD[direction], i] = sold
+                    revenue += table[delivery, ANCILLARY_PRICE[direction], i] * sold
+        outcome[i].ancillary_revenue = revenue * plant.step_hours
 
-    outcome.surplus_revenue, outcome.shortfall_cost = settled(imbalance, buy, sell)
+
+@inlined
+def _sold(table: Array, env: Record, i: int, ahead: int) -> Headroom:
+    """The capacity that env `i` has sold for `ahead` steps from now."""
+    t = env.step + ahead
+    if t >= env.length:
+        return Headroom(0.0, 0.0)
+    return Headroom(table[t, SOLD[UP], i], table[t, SOLD[DOWN], i])
+
+
+@inlined
+def _spill(plant: Plant, now: Moment, drawn: float, spare: float) -> float:
+    """The wind that is spilled, by the prices that the producer can see."""
+    if spare <= 0:
+        return 0.0
+    if plant.prices_hidden:  # the day-ahead price is all there is to go by
+        return spilled(plant, now.wind, drawn, now.due, spare, 0.0, now.forward)
+    return spilled(plant, now.wind, drawn, now.due, spare, now.buy, now.sell)
+
+
+@inlined
+def _settle(plant: Plant, now: Moment, drawn: float, spill: float, outcome: Record) -> None:
+    """Note one env's imbalance, and all that the step earns and costs in real time."""
+    imbalance = now.wind - spill - drawn - now.due
+    outcome.surplus_revenue, outcome.shortfall_cost = settled(imbalance, now.buy, now.sell)
     outcome.fee_cost, outcome.impact_cost = imbalance_charges(plant, imbalance)
     outcome.cycling_cost = plant.cycle_cost * positive(-drawn)
     if plant.trade_limit < np.inf:
-        outcome.unhonoured, outcome.penalty_cost = penalised(plant, imbalance, wind, buy, sell)
-
-    # The move is within these bounds already, but for rounding.
-    env.level = outcome.level = clip(level + move, plant.reserve, plant.capacity - plant.reserve)
+        breach = penalised(plant, imbalance, now.wind, now.buy, now.sell)
+        outcome.unhonoured, outcome.penalty_cost = breach
     outcome.drawn = drawn
-    outcome.due = due
+    outcome.due = now.due
     outcome.imbalance = imbalance
     outcome.spilled = spill
+
+
+@inlined
+def _deliver(plant: Plant, before: float, target: float, now: Moment, outcome: Record) -> float:
+    """Move one env's battery and settle its imbalance: "One step" in docs/model.md.
+
+    :param before: the level at the step's start
+    :return: the level at its end
+    """
+    level = retained(plant, before)
+    spare = spillable(plant, now.wind, now.forward)
+    move = limited_move(plant, level, target, now.wind, now.due, spare)
+    drawn = drawn_by(plant, move)
+    _settle(plant, now, drawn, _spill(plant, now, drawn, spare), outcome)
+    return level + move
+
+
+@inlined
+def _deliver_holding(
+    plant: Plant,
+    before: float,
+    target: float,
+    now: Moment,
+    sold: Headroom,
+    coming: Headroom,
+    outcome: Record,
+) -> float:
+    """`_deliver`, for a battery that has sold capacity for this step and the `coming` one."""
+    level = retained(plant, before)
+    spare = spillable_for(plant, now.wind, spillable(plant, now.wind, now.forward), sold)
+    held = most_held(plant, before, level, now.wind, spare, sold)
+
+    # Later limits win. The last includes those of the battery and the grid.
+    move = limited_move(plant, level, target, now.wind, now.due, spare)
+    move = keeping_next(plant, level, move, sold, coming)
+    least, most = holding_moves(plant, level, now.wind, spare, held)
+    move = clip(move, least, most)
+
+    drawn = drawn_by(plant, move)
+    spill = holding_spill(plant, now.wind, drawn, _spill(plant, now, drawn, spare), spare, held)
+    _settle(plant, now, drawn, spill, outcome)
+    outcome.up_sold = sold.up
+    outcome.down_sold = sold.down
+    outcome.unheld = unheld_energy(plant, sold, held)
+    outcome.unhonoured += outcome.unheld
+    outcome.penalty_cost += plant.breach_penalty * outcome.unheld
+    return level + move
 
 
 @inlined
@@ -121,12 +207,14 @@ def step(
     envs: Array,
     observations: Array,
     actions: Array,
+    max_offers: Array | None,
     contracts: Array,
     outcomes: Array,
 ) -> int:
     """Play one step in each env that has not ended. The first seven arguments are `observe`'s.
 
     :param actions: a row for each env
+    :param max_offers: the simulator's. For None, no ancillary rule is even compiled in.
     :param contracts: gets the contracts that each env signed
     :param outcomes: gets a row of `OUTCOME_COLUMNS` for each env. What the step does not set is 0.
     :return: how many envs have ended after it; or `NOT_FINITE`, with nothing changed
@@ -138,22 +226,30 @@ def step(
     outcomes.reshape(-1)[:] = 0.0
     outcome = outcomes.reshape(-1).view(OUTCOME)
     _sign(plant, table, envs, actions, contracts, outcome)
+    if max_offers is not None:
+        _sell_capacity(plant, table, envs, actions, max_offers, outcome)
     ended = 0
     for i in range(len(envs)):
         env = envs[i]
         if env.step < env.length:
             t = U(env.step)
-            _deliver(
-                plant,
-                env,
-                _share(actions[i, U(plant.level_entry)]) * plant.capacity,
-                table[t, WIND, i],
-                table[t, DUE, i],
-                table[t, FORWARD, i],
-                table[t, BUY, i],
-                table[t, SELL, i],
-                outcome[i],
+            target = _share(actions[i, U(plant.level_entry)]) * plant.capacity
+            now = Moment(
+                wind=table[t, WIND, i],
+                due=table[t, DUE, i],
+                forward=table[t, FORWARD, i],
+                buy=table[t, BUY, i],
+                sell=table[t, SELL, i],
             )
+            if max_offers is None:
+                level = _deliver(plant, env.level, target, now, outcome[i])
+            else:
+                sold = _sold(table, env, i, 0)
+                coming = _sold(table, env, i, 1)
+                level = _deliver_holding(plant, env.level, target, now, sold, coming, outcome[i])
+            # The level is within these bounds already, but for rounding.
+            env.level = clip(level, plant.reserve, plant.capacity - plant.reserve)
+            outcome[i].level = env.level
             profit = _total(outcomes, i, REVENUES) - _total(outcomes, i, COSTS)
             outcome[i].profit = profit
             outcome[i].reward = profit / plant.reward_scale

@@ -41,6 +41,7 @@ SAMPLES = {
     "unmet_load_factor": 3,
     "imbalance_fee": 7,
     "price_impact": 0.07,
+    "ancillary_limit": 5,
 }
 # What a rule needs beside it, to have any effect.
 NEEDS = {"unmet_load_factor": {"trade_limit": 1}}
