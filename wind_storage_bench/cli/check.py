@@ -43,7 +43,8 @@ def command(
         if check.series:
             print_table(check_wording.values_table(check, recorded), "The series")
             print_table(check_wording.spans_table(check), "What they cover, in UTC")
-        print(*check_wording.closing_lines(check), sep="\n")
+        for line in check_wording.closing_lines(check):
+            print(line)
     if out:
         from wind_storage_bench.reports.check_page import save_page  # matplotlib is slow to import
 

@@ -60,7 +60,8 @@ def close_up_figure(check: SiteCheck, roles: list[str], unit: str) -> Figure:
 
 def _panel() -> tuple[Figure, Axes]:
     """A figure with fixed margins, so that a date has the same place in all of them."""
-    figure = Figure(figsize=SIZE, layout="none")
+    figure = Figure(figsize=SIZE)
+    figure.set_layout_engine("none")
     return figure, figure.add_axes((0.09, 0.2, 0.89, 0.67))
 
 

@@ -12,6 +12,7 @@ import pytest
 
 import wind_storage_env as ws
 from wind_storage_bench.cli import main
+from wind_storage_env.sites.screening import check_site
 
 
 @pytest.fixture
@@ -40,6 +41,13 @@ def played():
     return ws.load_scenario("site.toml", period="all").sample(0)
 
 
+def series(role, site="site.toml"):
+    """A series of a site that can be run. This spares the fit that an episode needs."""
+    check = check_site(ws.load_scenario(site))
+    assert not check.errors
+    return check.series[role].values
+
+
 def advised(found):
     """The options in the one open question, each as its two words."""
     (question,) = found["questions"]
@@ -64,7 +72,7 @@ def test_the_printed_text_is_itself_the_site_file(exports, capsys):
     text = capsys.readouterr().out
     Path("site.toml").write_text(text)
     assert "every 60 min" in text
-    assert played().wind == pytest.approx(exports.wind)
+    assert series("wind") == pytest.approx(exports.wind)
 
 
 def test_files_with_both_kinds_of_price_ask_for_the_rule(exports, inspect):
@@ -82,7 +90,7 @@ def test_a_name_that_two_files_have_goes_to_the_file_that_fits(exports, inspect)
     exports.write("spot.csv", {"North": exports.spot})
     uses = ["--use", "wind=North", "--use", "forward_price=North"]
     inspect("output.csv", "spot.csv", "imbalance.csv", *uses)
-    assert played().forward_price == pytest.approx(exports.spot)
+    assert series("forward_price") == pytest.approx(exports.spot)
 
     exports.write("a.csv", {"North": exports.wind})
     exports.write("b.csv", {"North": exports.spot})
@@ -91,7 +99,7 @@ def test_a_name_that_two_files_have_goes_to_the_file_that_fits(exports, inspect)
     assert "wind=b.csv:North" in question
     uses = ["--use", "wind=a.csv:North", "--use", "forward_price=b.csv:North"]
     inspect("a.csv", "b.csv", "imbalance.csv", *uses)
-    assert played().wind == pytest.approx(exports.wind)
+    assert series("wind") == pytest.approx(exports.wind)
 
 
 @pytest.mark.parametrize(
@@ -101,6 +109,7 @@ def test_a_name_that_two_files_have_goes_to_the_file_that_fits(exports, inspect)
         ("--use wind=nothing", "Unknown column"),
         ("--use wimd=wind_mw", "'wind'"),
         ("--where Zone=North", "fits none of the files"),
+        ("--combine average", "'mean'"),
         ("--rate SEK=0.09", "no column names"),
         ("--rate EUR=7.46", "--set currency"),
         ("--set solar.scale=2", "does not have"),
@@ -117,28 +126,28 @@ def test_a_second_currency_stops_the_run_until_it_has_a_rate(exports, inspect):
     (question,) = inspect(*exports.files)["questions"]
     assert "EUR per DKK: --rate DKK=" in question
     inspect(*exports.files, "--rate", "DKK=0.125")
-    assert played().buy_price == pytest.approx(exports.imbalance)
+    assert series("real_time_price") == pytest.approx(exports.imbalance)
 
 
 def test_of_two_currencies_the_one_that_all_prices_have_is_taken(exports, inspect):
     exports.write("spot.csv", {"SpotPriceEUR": exports.spot, "SpotPriceDKK": exports.spot * 8})
     exports.write("imbalance.csv", {"ImbalancePriceDKK": exports.imbalance * 8})
     assert inspect(*exports.files)["settings"]["currency"] == "DKK"
-    assert played().forward_price == pytest.approx(exports.spot * 8)
+    assert series("forward_price") == pytest.approx(exports.spot * 8)
 
 
 def test_units_are_taken_from_the_headers(exports, inspect):
     exports.write("wind.csv", {"Active power [W]": exports.wind * 1e6})
     exports.write("spot.csv", {"Price [ct/kWh]": exports.spot / 10})
     assert inspect(*exports.files)["driver"]["nameplate"] == np.ceil(exports.wind.max())
-    assert played().wind == pytest.approx(exports.wind)
-    assert played().forward_price == pytest.approx(exports.spot)
+    assert series("wind") == pytest.approx(exports.wind)
+    assert series("forward_price") == pytest.approx(exports.spot)
 
 
 def test_a_price_that_is_too_low_for_a_megawatt_hour_asks_for_its_unit(exports, inspect):
     exports.write("spot.csv", {"price_eur": exports.spot / 1000})
     inspect(*exports.files, *advised(inspect(*exports.files))[0])
-    assert played().forward_price == pytest.approx(exports.spot)
+    assert series("forward_price") == pytest.approx(exports.spot)
 
 
 def test_a_speed_needs_a_power_curve_and_a_direction_is_no_output(exports, inspect):
@@ -149,7 +158,7 @@ def test_a_speed_needs_a_power_curve_and_a_direction_is_no_output(exports, inspe
     assert "a speed needs a power curve" in found["questions"][0]
     curve, nameplate = advised(found)
     inspect(*exports.files, *curve, *nameplate)
-    assert played().wind == pytest.approx(20 * np.interp(speed, [3, 8, 12], [0, 0.45, 1]))
+    assert series("wind") == pytest.approx(20 * np.interp(speed, [3, 8, 12], [0, 0.45, 1]))
     named = inspect(*exports.files, "--use", "wind=mean_wind_dir")
     assert "a wind direction" in named["questions"][0]
 
@@ -159,7 +168,7 @@ def test_one_of_several_zones_must_be_chosen(exports, inspect):
     exports.write("spot.csv", zones)
     _, south = advised(inspect(*exports.files))
     inspect(*exports.files, *south)
-    assert played().forward_price == pytest.approx(exports.spot)
+    assert series("forward_price") == pytest.approx(exports.spot)
 
 
 def test_an_open_question_about_a_forecast_stops_the_run_too(exports, inspect):
@@ -186,8 +195,8 @@ def test_turbines_are_summed_but_zones_are_not(exports, inspect):
     assert "--where Area=" in zone
     assert "--combine" not in zone
     inspect(*exports.files, "--combine", "sum", "--where", "Area=N", "--set", "wind.unit=kW")
-    assert played().wind == pytest.approx(exports.wind / 10)
-    assert played().forward_price == pytest.approx(exports.spot)
+    assert series("wind") == pytest.approx(exports.wind / 10)
+    assert series("forward_price") == pytest.approx(exports.spot)
 
 
 def test_a_pick_that_a_file_of_one_place_lacks_is_said(exports, inspect, capsys):
@@ -212,7 +221,7 @@ def test_files_that_follow_one_another_are_one_series(exports, inspect):
     late = exports.write("wind late.csv", {"wind_mw": exports.wind}, slice(100, None))
     exports.write("wind.csv", {"wind_mw": exports.wind}, slice(110))
     assert inspect(late, *exports.files)["driver"]["wind"]["file"] == ["wind.csv", late]
-    assert played().wind == pytest.approx(exports.wind)
+    assert series("wind") == pytest.approx(exports.wind)
 
 
 def test_a_forecast_is_drafted_with_its_issue_time_and_solar_beside_the_wind(exports, inspect):
@@ -225,7 +234,7 @@ def test_a_forecast_is_drafted_with_its_issue_time_and_solar_beside_the_wind(exp
 
     sun = np.sin((exports.times.hour.to_numpy() - 6) * np.pi / 12).clip(0) * 9
     inspect(*exports.files, exports.write("solar.csv", {"generation_mw": sun}))
-    assert played().wind == pytest.approx(exports.wind + sun)
+    assert series("solar") == pytest.approx(sun)
 
 
 def test_a_regions_other_sources_stay_out_and_its_forecast_follows_the_wind(exports, inspect):
@@ -241,7 +250,7 @@ def test_a_regions_other_sources_stay_out_and_its_forecast_follows_the_wind(expo
     assert "solar" not in driver
     assert driver["wind_forecast"]["column"] == "Wind Offshore [MW] Day Ahead"
     assert driver["wind_forecast"]["scale"] == 0.1
-    assert played().wind == pytest.approx(exports.wind)
+    assert series("wind") == pytest.approx(exports.wind)
 
 
 def test_a_price_of_capacity_is_never_drafted_as_one_of_energy(exports, inspect):
@@ -281,7 +290,7 @@ def test_only_an_incomplete_draft_that_nobody_edited_is_replaced(exports, capsys
     assert main(["inspect", *exports.files, "--out", "a"]) == 2
     site.write_text(incomplete)
     assert main(["inspect", *exports.files, "--out", "a"]) == 0
-    assert ws.load_scenario(site, period="all").sample(0).wind == pytest.approx(exports.wind)
+    assert series("wind", site) == pytest.approx(exports.wind)
     assert main(["inspect", "wind.csv", "--out", "a"]) == 2
     assert "delete it" in capsys.readouterr().err
 
@@ -292,4 +301,4 @@ def test_control_characters_reach_neither_the_terminal_nor_the_toml(exports, cap
     other = exports.write(f"other{nasty}.csv", {f"note{nasty}": exports.spot})
     assert main(["inspect", wind, other, "spot.csv", "imbalance.csv", "--out", "site.toml"]) == 0
     assert not set(nasty) - set("[2J") & set("".join(capsys.readouterr()))
-    assert played().wind == pytest.approx(exports.wind)
+    assert series("wind") == pytest.approx(exports.wind)

@@ -39,7 +39,10 @@ class Examined:
         worded = {option: as_flags(text) for option, text in questions.items()}
         if "timezone" in worded:
             alone = flag("file-timezone", f"{self.summary.path}:ZONE")
-            worded["timezone"] += f". For a zone that is not the market's, say {alone}"
+            if "timezone" in self.options:  # the market's zone did not fit
+                worded["timezone"] = worded["timezone"].replace("--timezone", alone)
+            else:
+                worded["timezone"] += f". For a zone that is not the market's, say {alone}"
         return worded
 
 
@@ -63,6 +66,8 @@ def examine(
             for values in [own[file] for file in named] or [shared]:
                 values.setdefault(option, []).append(value)
     try:
+        # A wrong value is refused even if no file turns out to need it.
+        _read_options(files[0], **{k: v[-1] for k, v in shared.items() if k not in NAMING})
         found = [_examine(file, own[file], shared, day_first) for file in files]
     except ValueError as error:
         raise ValueError(as_flags(str(error))) from None
@@ -143,8 +148,13 @@ def _naming_parts_of(
 
 
 def _tables(file: str, encoding: str | None) -> list[Table]:
-    options: dict[str, Any] = dict.fromkeys(READ_OPTIONS) | {"where": {}, "encoding": encoding}
-    return open_tables(ReadOptions(file, **options), None)
+    return open_tables(_read_options(file, encoding=encoding), None)
+
+
+def _read_options(path: str, **given: str | None) -> ReadOptions:
+    """The reader's options, which refuse a wrong value."""
+    options: dict[str, Any] = dict.fromkeys(READ_OPTIONS) | {"where": {}, **given}
+    return ReadOptions(path, **options)
 
 
 def _answers(
