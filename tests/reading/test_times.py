@@ -212,3 +212,14 @@ def test_value_at_a_time_that_never_was_is_refused(save):
     assert len(read_series(save(*rows, "2024-03-31 02:00;"), "x", timezone=BERLIN)) == 2
     with pytest.raises(ValueError, match=r"row 4.*does not exist.*fixed offset"):
         read_series(save(*rows, "2024-03-31 02:00;1"), "x", timezone=BERLIN)
+
+
+def test_long_column_may_change_its_spelling(save):
+    starts = pd.date_range("2020-01-01", periods=60_000, freq="15min", tz="UTC")
+    stamps = [
+        *starts[:55_000].tz_localize(None).astype(str),
+        *starts[55_000:].strftime("%d.%m.%Y %R"),
+    ]
+    series = read_series(save("utc;x", *numbered(stamps)), "x")
+    assert (series.index == starts).all()
+    assert list(series) == list(range(60_000))

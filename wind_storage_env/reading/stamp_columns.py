@@ -30,6 +30,8 @@ from .stamps import (
 )
 from .zone_names import PAIR_MARKS
 
+_BATCH = 50_000  # stamps whose bytes and pieces stay in the processor's cache
+
 
 def read_each(cells: Iterable[str], read: Callable[[str], Stamp]) -> np.ndarray:
     """Read each distinct cell once.
@@ -50,7 +52,10 @@ def as_frame(fields: np.ndarray) -> pd.DataFrame:
 
 def read_stamps(cells: np.ndarray) -> pd.DataFrame:
     """The `FIELDS` of every cell of a column of dates, stamps, ranges or counts."""
-    fields = _read_alike(cells)
+    fields = np.empty((len(FIELDS), len(cells)))
+    for start in range(0, len(cells), _BATCH):
+        batch = slice(start, start + _BATCH)
+        fields[:, batch] = _read_alike(cells[batch])
     day_first, month_first, seconds, *_ = fields
     unread = np.flatnonzero(np.isnan(np.fmax(day_first, month_first) + seconds))
     if len(unread):
