@@ -15,8 +15,10 @@ COMMON_PARTS = {
     "cycling_cost": -1,
     "penalty_cost": -1,
 }
-# A part that is listed here counts in the profit, and shows in a `Run` and in a study's results.
-PROFIT_PARTS = {**COMMON_PARTS, "fee_cost": -1, "impact_cost": -1, "ancillary_revenue": +1}
+# Those of the rules in `INFO_OF_RULE`. The step only has to set one that is listed here: it then
+# counts in the profit, and shows in a `Run` and in a study's results.
+ADDED_PARTS = {"fee_cost": -1, "impact_cost": -1, "ancillary_revenue": +1}
+PROFIT_PARTS = COMMON_PARTS | ADDED_PARTS
 # In MWh. Where a gate signs several contracts, the outcome's `contract` is their sum.
 ENERGIES = ("level", "drawn", "due", "imbalance", "spilled", "unhonoured", "contract")
 
@@ -32,14 +34,17 @@ INFO_OF_RULE = {
 # A batch of outcomes is an array of floats with these columns. Kernels see each row as a record.
 OUTCOME_COLUMNS = ("reward", *INFO, *chain(*INFO_OF_RULE.values()))
 OUTCOME = np.dtype([(name, np.float64) for name in OUTCOME_COLUMNS])
+# A scenario that adds no key has only the first columns, which keeps a large batch in the cache.
+COMMON_OUTCOME = np.dtype([(name, np.float64) for name in ("reward", *INFO)])
 
 # What an env carries from step to step, beside the pipeline in its table.
 STATE = np.dtype([("step", np.int64), ("length", np.int64), ("level", np.float64)])
 
 
 def by_name(outcomes: Array) -> dict[str, Array]:
-    """The columns of an array of outcomes, whose last axis is `OUTCOME_COLUMNS`."""
-    return dict(zip(OUTCOME_COLUMNS, np.moveaxis(outcomes, -1, 0), strict=True))
+    """All `OUTCOME_COLUMNS` of an array of outcomes, with zeros for those that it lacks."""
+    lacking = np.zeros((len(OUTCOME_COLUMNS) - outcomes.shape[-1], *outcomes.shape[:-1]))
+    return dict(zip(OUTCOME_COLUMNS, chain(np.moveaxis(outcomes, -1, 0), lacking), strict=True))
 
 
 def columns_of(names: Sequence[str]) -> slice | list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from wind_storage_env.model.ancillary_prices import largest_offers
 from wind_storage_env.model.episode import Episode
-from wind_storage_env.model.fields import OUTCOME_COLUMNS, STATE
+from wind_storage_env.model.fields import COMMON_OUTCOME, INFO, OUTCOME, STATE
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.table_rows import DUE, SIGNALS
 from wind_storage_env.simulation import observing, stepping
@@ -46,7 +46,10 @@ class Simulator:
         self.contracts = np.zeros((self.size, scenario.count))
         self.max_offers = np.zeros((self.size, 2)) if scenario.ancillary_limit else None
         self.observation_shape = (self.size, len(layout.names))
-        self.outcome_shape = (self.size, len(OUTCOME_COLUMNS))
+        # A kernel is compiled apart for an argument of None, but not for one of False.
+        self._added_parts = None if scenario.info_keys == INFO else True
+        self._record = OUTCOME if self._added_parts else COMMON_OUTCOME
+        self.outcome_shape = (self.size, len(self._record))
         self._constants = (scenario.plant, layout.features, layout.source, layout.clock)
         self._kernel: Callable[..., int] | None = None
 
@@ -132,6 +135,8 @@ class Simulator:
             self.max_offers,
             self.contracts,
             outcomes,
+            self._record,
+            self._added_parts,
         )
         if self._kernel is None:
             self._kernel = specialised(stepping.step, *arguments)

@@ -24,7 +24,7 @@ from wind_storage_env.model.conversions import (
     settled,
 )
 from wind_storage_env.model.episode import BUY, DOWN, FORWARD, SELL, UP, WIND
-from wind_storage_env.model.fields import OUTCOME, OUTCOME_COLUMNS, PROFIT_PARTS
+from wind_storage_env.model.fields import ADDED_PARTS, COMMON_PARTS, OUTCOME_COLUMNS
 from wind_storage_env.model.plant import Plant
 from wind_storage_env.model.rules import clip, limited_move, penalised, spillable, spilled
 from wind_storage_env.model.table_rows import ANCILLARY_PRICE, DUE, SOLD
@@ -34,8 +34,16 @@ from wind_storage_env.support.compiling import inlined, kernel
 
 Record = Any
 NOT_FINITE = -1  # what `step` returns for such an action
-REVENUES = tuple(OUTCOME_COLUMNS.index(part) for part, sign in PROFIT_PARTS.items() if sign > 0)
-COSTS = tuple(OUTCOME_COLUMNS.index(part) for part, sign in PROFIT_PARTS.items() if sign < 0)
+
+
+def _columns(parts: dict[str, int], sign: int) -> tuple[int, ...]:
+    return tuple(OUTCOME_COLUMNS.index(part) for part in parts if parts[part] == sign)
+
+
+REVENUES = _columns(COMMON_PARTS, +1)
+COSTS = _columns(COMMON_PARTS, -1)
+ADDED_REVENUES = _columns(ADDED_PARTS, +1)
+ADDED_COSTS = _columns(ADDED_PARTS, -1)
 
 
 class Moment(NamedTuple):
@@ -128,10 +136,9 @@ def _spill(plant: Plant, now: Moment, drawn: float, spare: float) -> float:
 
 @inlined
 def _settle(plant: Plant, now: Moment, drawn: float, spill: float, outcome: Record) -> None:
-    """Note one env's imbalance, and all that the step earns and costs in real time."""
+    """Note one env's imbalance, and what its trades, its wear and any breach come to."""
     imbalance = now.wind - spill - drawn - now.due
     outcome.surplus_revenue, outcome.shortfall_cost = settled(imbalance, now.buy, now.sell)
-    outcome.fee_cost, outcome.impact_cost = imbalance_charges(plant, imbalance)
     outcome.cycling_cost = plant.cycle_cost * positive(-drawn)
     if plant.trade_limit < np.inf:
         breach = penalised(plant, imbalance, now.wind, now.buy, now.sell)
@@ -210,13 +217,17 @@ def step(
     max_offers: Array | None,
     contracts: Array,
     outcomes: Array,
+    record: np.dtype[Any],
+    added_parts: bool | None,
 ) -> int:
     """Play one step in each env that has not ended. The first seven arguments are `observe`'s.
 
     :param actions: a row for each env
     :param max_offers: the simulator's. For None, no ancillary rule is even compiled in.
     :param contracts: gets the contracts that each env signed
-    :param outcomes: gets a row of `OUTCOME_COLUMNS` for each env. What the step does not set is 0.
+    :param outcomes: gets a row for each env. What the step does not set is 0.
+    :param record: the columns of such a row: `OUTCOME` or `COMMON_OUTCOME`
+    :param added_parts: None for `COMMON_OUTCOME`, for which those parts are not compiled in
     :return: how many envs have ended after it; or `NOT_FINITE`, with nothing changed
     """
     for entry in actions.reshape(-1):
@@ -224,7 +235,7 @@ def step(
             return NOT_FINITE
     plant = plants[0]
     outcomes.reshape(-1)[:] = 0.0
-    outcome = outcomes.reshape(-1).view(OUTCOME)
+    outcome = outcomes.reshape(-1).view(record)
     _sign(plant, table, envs, actions, contracts, outcome)
     if max_offers is not None:
         _sell_capacity(plant, table, envs, actions, max_offers, outcome)
@@ -251,6 +262,10 @@ def step(
             env.level = clip(level, plant.reserve, plant.capacity - plant.reserve)
             outcome[i].level = env.level
             profit = _total(outcomes, i, REVENUES) - _total(outcomes, i, COSTS)
+            if added_parts is not None:
+                charges = imbalance_charges(plant, outcome[i].imbalance)
+                outcome[i].fee_cost, outcome[i].impact_cost = charges
+                profit += _total(outcomes, i, ADDED_REVENUES) - _total(outcomes, i, ADDED_COSTS)
             outcome[i].profit = profit
             outcome[i].reward = profit / plant.reward_scale
             env.step += 1
