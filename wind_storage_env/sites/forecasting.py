@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from wind_storage_env.model.ancillary_prices import weekly_mean_forecast
+from wind_storage_env.model.episode import ANCILLARY_FORECASTS, ANCILLARY_PRICES
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.sites.findings import NOTE, Finding
 from wind_storage_env.sites.forecasts import (
@@ -28,6 +30,7 @@ class Forecasts(NamedTuple):
 
     output: Array | None
     price: Array | None
+    ancillary: dict[str, Array]
     findings: list[Finding]
 
 
@@ -71,13 +74,20 @@ def forecasts_for(
         prior = forward[:split].mean()
         plain = plain_price_forecast(forward, timeline, scenario.clearing, day, prior)
         price = on_file_or("price_forecast", plain)
-    return Forecasts(np.sum(parts, axis=0) if parts else None, price, findings)
+    ancillary = {
+        name: weekly_mean_forecast(
+            columns[role], timeline, scenario.clearing, day, columns[role][:split].mean()
+        )
+        for role, name in zip(ANCILLARY_PRICES, ANCILLARY_FORECASTS, strict=True)
+        if role in columns
+    }
+    return Forecasts(np.sum(parts, axis=0) if parts else None, price, ancillary, findings)
 
 
 def _shows_output_forecast(
     record: "Record", scenario: Scenario, columns: dict[str, Array], split: int
 ) -> bool:
-    if record.forecasts != "recorded":
+    if record.forecasts not in ("recorded", "learned"):
         return False
     if "wind_forecast" in columns or "solar_forecast" in columns:
         return True

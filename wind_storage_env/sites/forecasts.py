@@ -18,10 +18,7 @@ def plain_price_forecast(
     price: Array, timeline: Timeline, clearing: int, day: int, prior: float
 ) -> Array:
     """The price at the same time on the last day that had cleared by each delivery's gate."""
-    delivery = np.arange(len(price))
-    waiting = -(-min(clearing, timeline.lead) // timeline.period) - 1  # gates not yet cleared
-    last_cleared = timeline.signing_step(delivery) + timeline.lead - 1 - waiting * timeline.period
-    source = delivery + (last_cleared - delivery) // day * day
+    source = timeline.same_time_cleared(np.arange(len(price)), clearing, day)
     return np.where(source >= 0, price[np.maximum(source, 0)], prior)
 
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.reading import printable
-from wind_storage_env.sites.datasets import read_data_set
+from wind_storage_env.sites.dataset_series import read_data_set
 from wind_storage_env.sites.days import Days, days_around, market_clock, shared_days, step_seconds
 from wind_storage_env.sites.findings import ERROR, Finding, Gap, SeriesFacts
 from wind_storage_env.sites.issue_times import choose_issues
 from wind_storage_env.sites.pair_checks import check_pairs
 from wind_storage_env.sites.resampling import closing_steps, resampled, runs
 from wind_storage_env.sites.role_checks import check_copies, check_role
-from wind_storage_env.sites.roles import PRICE_ROLES
+from wind_storage_env.sites.roles import FORECAST_OF, unit_of
 from wind_storage_env.sites.series_rows import Readings, SeriesOrigin, of_series, read_source
 from wind_storage_env.sites.unit_checks import check_unit
 from wind_storage_env.sites.value_checks import check_values, without_strays
@@ -108,7 +108,9 @@ def lay_out(
         findings += [*strays, *check_role(readings[role])]
         findings += check_unit(readings[role], record.nameplate)
 
-    spans = {role: series.span for role, series in readings.items()}
+    # A built-in data set's forecast may begin late, and does not then shorten the record.
+    may_begin_late = set(FORECAST_OF) if record.data_set else set()
+    spans = {role: series.span for role, series in readings.items() if role not in may_begin_late}
     offset, notes = market_clock(record.timezone, max(first for first, _ in spans.values()))
     findings += notes
     days = None
@@ -123,6 +125,8 @@ def lay_out(
     for role, whole in list(readings.items()):
         own_days = days or days_around(whole.span, step, offset)
         excused = np.zeros(own_days.steps, bool)
+        if role in may_begin_late:
+            excused = own_days.time_of(np.arange(own_days.steps)) < whole.span[0]
         if "issued" in whole.rows:
             timeline = scenario.timeline if role in record.shown_forecasts(scenario) else None
             readings[role], excused, notes = choose_issues(whole, own_days, timeline)
@@ -158,7 +162,7 @@ def _facts(readings: Readings, gridded: Gridded, days: Days, gap_rule: str) -> S
         file=readings.origin.file,
         column=readings.origin.column,
         file_unit=readings.origin.unit,
-        unit="per MWh" if readings.role in PRICE_ROLES else "MW",
+        unit=unit_of(readings.role),
         start=np.datetime64(start, "s"),
         end=np.datetime64(end, "s"),
         step_seconds=readings.step_seconds,

@@ -1,6 +1,6 @@
 """A record's series, joined into one long episode, with a finding for all that was changed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +16,7 @@ from wind_storage_env.sites.forecasting import forecasts_for
 from wind_storage_env.sites.gridding import Grid
 from wind_storage_env.sites.issue_times import check_undated, not_yet_issued
 from wind_storage_env.sites.resampling import closing_repeats
-from wind_storage_env.sites.roles import FORECAST_OF, POWER_ROLES, SETTLEMENT_ROLES
+from wind_storage_env.sites.roles import ANCILLARY_ROLES, FORECAST_OF, POWER_ROLES, SETTLEMENT_ROLES
 from wind_storage_env.sites.unit_checks import check_against_contracts, check_currencies
 from wind_storage_env.support.checks import Array
 
@@ -92,8 +92,25 @@ def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
         start=days.times[kept[0]],
         times=days.times[kept] if skipped.any() else None,
         price_lag=None if lag is None else lag[kept],
+        **{role: columns[role] for role in ANCILLARY_ROLES if role in columns},
+        **forecasts.ancillary,
     )
+    if record.data_set:
+        data_set = DATA_SETS[record.data_set]
+        findings += [Finding(NOTE, "assumption", None, text) for text in data_set.caveats]
+        if data_set.bids_first_day:
+            episode = _idle_on(episode, slice(split, split + days.day_steps), findings)
     return Joined(episode, split, skipped, (*findings, *forecasts.findings))
+
+
+def _idle_on(episode: Episode, day: slice, findings: list[Finding]) -> Episode:
+    """`episode`, with no output on a day that is only played for its gate."""
+    is_counted = np.ones(len(episode))
+    is_counted[day] = 0
+    text = "The first scored day is only there to bid for the next: its output counts as zero."
+    findings.append(Finding(NOTE, "assumption", None, text))
+    forecast = None if episode.wind_forecast is None else is_counted * episode.wind_forecast
+    return replace(episode, wind=is_counted * episode.wind, wind_forecast=forecast)
 
 
 def _missing(record: "Record", grid: Grid, rule: str) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from wind_storage_env.drivers.fitted import Fitted
 from wind_storage_env.drivers.noisy_foresight import NoisyForesight
 from wind_storage_env.model.driver import Outlook, Statistics
-from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.episode import ANCILLARY_FORECASTS, ANCILLARY_PRICES, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, texts
@@ -24,6 +24,7 @@ from wind_storage_env.support.settings import added
 if TYPE_CHECKING:
     from wind_storage_env.sites.gridding import Grid
 
+DATA_SET_NAMES = ("pjm-2004", "dk1-2021", "caiso-2015", "dk2-2024", "heftcom-2024")
 TRAINING_DAYS = 30  # the length of a training episode, where a backtest would be the whole period
 
 
@@ -77,13 +78,15 @@ class Record:
     real_time_price: Source | None = None
     solar: Source | None = None
     solar_forecast: Source | None = None
+    ancillary_up_price: Source | None = None
+    ancillary_down_price: Source | None = None
     max_filled: float = added(0.5)
     # What was read and fitted. It is pickled along, so that a worker needs no file.
     _loaded: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         choice("period", self.period, ("test", "train", "all"))
-        choice("forecasts", self.forecasts, ("recorded", "none", "paper"))
+        choice("forecasts", self.forecasts, ("recorded", "learned", "none", "paper"))
         choice("rule for gaps", self.gaps, GAP_RULES)
         number("max_filled", self.max_filled, 0, 1)
         truth("clip_sell_price", self.clip_sell_price)
@@ -107,7 +110,7 @@ class Record:
 
     def _check_series(self) -> None:
         if self.data_set is not None:
-            choice("data_set", self.data_set, ("pjm-2004", "dk1-2021", "caiso-2015"))
+            choice("data_set", self.data_set, DATA_SET_NAMES)
             if self.sources:
                 raise ValueError("[driver] takes a data_set or series of its own, not both.")
         elif not ((self.wind or self.solar or self.load) and self.forward_price):
@@ -143,7 +146,7 @@ class Record:
 
     def shown_forecasts(self, scenario: Scenario) -> tuple[str, ...]:
         """The roles of the forecasts that policies see, if they are on file."""
-        if self.forecasts != "recorded":
+        if self.forecasts not in ("recorded", "learned"):
             return ()
         # Under any other timing a forward price is known at its gate.
         shows_prices = scenario.timing == "real"
@@ -246,7 +249,8 @@ class Record:
         """A digest of the data as they are played."""
         whole = self._played(scenario).episode
         forecasts = (whole.wind_forecast, whole.price_forecast)
-        arrays = (whole.table, *forecasts, whole.times, whole.price_lag)
+        capacity = [getattr(whole, name) for name in (*ANCILLARY_PRICES, *ANCILLARY_FORECASTS)]
+        arrays = (whole.table, *forecasts, whole.times, whole.price_lag, *capacity, whole.signals)
         return hashlib.sha256(b"".join(x.tobytes() for x in arrays if x is not None)).hexdigest()
 
     def for_training(self, scenario: Scenario) -> Scenario:

@@ -7,7 +7,7 @@ import numpy as np
 
 from wind_storage_env.sites import roles
 from wind_storage_env.sites.findings import ERROR, SERIOUS, Finding
-from wind_storage_env.sites.roles import FORECAST_OF, PRICE_ROLES, SETTLEMENT_ROLES
+from wind_storage_env.sites.roles import ANCILLARY_ROLES, FORECAST_OF, POWER_ROLES, SETTLEMENT_ROLES
 from wind_storage_env.sites.series_rows import Readings, SeriesOrigin
 from wind_storage_env.sites.source import SPEED_UNITS
 from wind_storage_env.support.checks import Array
@@ -94,7 +94,7 @@ def _oddity(readings: Readings) -> str | None:
     if role in SETTLEMENT_ROLES and is_day_ahead and not is_real_time:
         return "is named as a day-ahead price. Check that the prices are not swapped."
     rises = np.diff(readings["written"])
-    if role not in PRICE_ROLES and (rises >= 0).all() and (rises > 0).mean() > 0.5:
+    if role in POWER_ROLES and (rises >= 0).all() and (rises > 0).mean() > 0.5:
         return "never falls, like a meter's running total. Give each interval's own amount."
     return None
 
@@ -104,8 +104,9 @@ def check_copies(readings: dict[str, Readings]) -> list[Finding]:
     found = []
     for one, other in combinations(readings.values(), 2):
         pair = {one.role, other.role}
-        # A buy price that equals the sell price is one-price settlement.
-        if other.origin.source is None or pair == {"buy_price", "sell_price"}:
+        # A buy price that equals the sell price is one-price settlement, and one price may pay for
+        # capacity in both directions.
+        if other.origin.source is None or pair in ({"buy_price", "sell_price"}, {*ANCILLARY_ROLES}):
             continue
         if not _same_values(one, other):
             continue
@@ -117,7 +118,7 @@ def check_copies(readings: dict[str, Readings]) -> list[Finding]:
             other.origin.file,
             other.origin.column,
         )
-        same_kind = (one.role in PRICE_ROLES) == (other.role in PRICE_ROLES)
+        same_kind = roles.unit_of(one.role) == roles.unit_of(other.role)
         if "forward_price" in pair and pair & set(SETTLEMENT_ROLES):
             text += ": an imbalance is settled at the day-ahead price, and costs nothing."
             found.append(Finding(SERIOUS, "role", other.role, text))

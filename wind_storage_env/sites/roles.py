@@ -2,12 +2,15 @@
 
 import re
 
+from wind_storage_env.model.episode import ANCILLARY_PRICES
 from wind_storage_env.reading.names import words
 from wind_storage_env.reading.units import currency_in
 
 POWER_ROLES = ("wind", "load", "wind_forecast", "solar", "solar_forecast")
 PRICE_ROLES = ("forward_price", "price_forecast", "buy_price", "sell_price", "real_time_price")
-ROLES = POWER_ROLES + PRICE_ROLES
+ANCILLARY_ROLES = ANCILLARY_PRICES
+MONEY_ROLES = PRICE_ROLES + ANCILLARY_ROLES
+ROLES = POWER_ROLES + MONEY_ROLES
 FORECAST_OF = {
     "wind_forecast": "wind",
     "solar_forecast": "solar",
@@ -31,9 +34,20 @@ _OTHER_MEASUREMENT = (
     r"\b[km]var\b|voltage|frequency|\bhz\b"
 )
 _RESERVE = r"\b[am]? ?frr\b|\bfcr|capacity|reserve"
+_PROCURED = r"purchased|procured|expected|quantity|demand|bedarf"
+_ACTIVATED = r"activat|arbeitspreis|energy price"
+_UPWARD = r"\b(reg ?)?up(wards?)?\b|\bpos(itive?)?\b|\braise\b"
+_DOWNWARD = r"\b(reg ?)?(down(wards?)?|dn)\b|\bneg(ative?)?\b|\blower\b"
 _ONLY_A_SOURCE = r"((o(n|ff)shore|wind|solar|pv|load|demand|farm|total|actual|power)\s*)+"
 _POWER = r"\b[kmg]w\b"
 _ENERGY = r"\b[kmg]wh\b"
+
+
+def unit_of(role: str) -> str:
+    """The unit that a series is converted to."""
+    if role in ANCILLARY_ROLES:
+        return "per MW and hour"
+    return "per MWh" if role in PRICE_ROLES else "MW"
 
 
 def header_words(name: str, unit: str | None) -> str:
@@ -54,6 +68,8 @@ def contradiction(role: str, name: str, unit: str | None, has_curve: bool = Fals
     is_money = bool(re.search(PRICE, header) or currency_in(header))
     if role in PRICE_ROLES:
         return _no_price(header, is_money)
+    if role in ANCILLARY_ROLES:
+        return _no_capacity_price(role, header, is_money)
     # A farm may have any name, so a unit of power outweighs every word but a price's.
     in_power = re.search(f"{_POWER}|{_ENERGY}", header)
     if re.search(PRICE, header) or (is_money and not re.search(_POWER, header)):
@@ -75,6 +91,22 @@ def _no_price(header: str, is_money: bool) -> str | None:
     if is_energy or re.search(f"{_POWER}|{OUTPUT}", header) or re.fullmatch(_ONLY_A_SOURCE, header):
         return "output or a volume"
     return _weather(header)
+
+
+def _no_capacity_price(role: str, header: str, is_money: bool) -> str | None:
+    if not is_money:
+        is_volume = re.search(_PROCURED, header)
+        return "output or a volume" if is_volume else _no_price(header, is_money)
+    # Capacity is often bought a day ahead, and priced in "EUR/MWh" for each MW and hour.
+    is_energy = re.search(f"{DAY_AHEAD}|{REAL_TIME}|lb?mp\\b", header)
+    is_capacity = re.search(rf"{_RESERVE}|ancillary|\breg(ulation)?\b|(/|per) ?mw\b", header)
+    if re.search(_ACTIVATED, header) or (is_energy and not is_capacity):
+        return "a price of energy"
+    is_up = re.search(_UPWARD, header)
+    is_down = re.search(_DOWNWARD, header)
+    if role == "ancillary_up_price":
+        return "a price of downward capacity" if is_down and not is_up else None
+    return "a price of upward capacity" if is_up and not is_down else None
 
 
 def _weather(header: str) -> str | None:

@@ -11,7 +11,9 @@ from wind_storage_env.reading import printable
 from wind_storage_env.sites.file_lists import read_files
 from wind_storage_env.sites.findings import stamp
 from wind_storage_env.sites.source import (
+    CAPACITY_UNITS,
     ENERGY_UNITS,
+    PER_INTERVAL,
     POWER_UNITS,
     PRICE_UNITS,
     SPEED_UNITS,
@@ -132,17 +134,17 @@ def read_source(source: Source, role: str, nameplate: float | None) -> Readings:
 
 
 def _converted(rows: pd.DataFrame, source: Source, unit: str, nameplate: float) -> Array:
-    """The values in MW, or in the site's currency per MWh."""
+    """The values in MW, or in the site's currency per MWh or per MW and hour."""
     written = rows["written"].to_numpy()
     if source.power_curve:
         speeds, shares = np.transpose(source.power_curve)
         # Below the curve's first speed the turbines have not cut in, and above its last they stop.
         share = np.interp(written * SPEED_UNITS[unit], speeds, shares, left=0.0, right=0.0)
         return share * nameplate * source.scale
-    factors = {**POWER_UNITS, **ENERGY_UNITS, **PRICE_UNITS, "share": nameplate}
+    factors = {**POWER_UNITS, **ENERGY_UNITS, **PRICE_UNITS, **CAPACITY_UNITS, "share": nameplate}
     values = written * (factors[unit] * source.scale * (source.rate or 1.0))
     hours = (rows["end"] - rows["start"]).to_numpy() / 3600
-    return values / hours if unit in ENERGY_UNITS else values
+    return values / hours if unit in (*ENERGY_UNITS, PER_INTERVAL) else values
 
 
 def of_series(series: pd.Series, role: str, data_set: str) -> Readings:

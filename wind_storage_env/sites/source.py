@@ -4,13 +4,20 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from wind_storage_env.sites.roles import FORECAST_OF, PRICE_ROLES
+from wind_storage_env.sites.roles import ANCILLARY_ROLES, FORECAST_OF, MONEY_ROLES, PRICE_ROLES
 from wind_storage_env.support.checks import build, choice, number, numbers, truth
 from wind_storage_env.support.settings import added
 
 POWER_UNITS = {"MW": 1.0, "kW": 1e-3, "GW": 1e3}
 ENERGY_UNITS = {"MWh": 1.0, "kWh": 1e-3, "GWh": 1e3}
 PRICE_UNITS = {"per MWh": 1.0, "per kWh": 1e3}
+PER_INTERVAL = "per MW and interval"  # for all the time that the row covers
+CAPACITY_UNITS = {
+    "per MW and hour": 1.0,
+    "per kW and hour": 1e3,
+    "per MW and day": 1 / 24,
+    PER_INTERVAL: 1.0,
+}
 SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "knots": 1852 / 3600}
 GAP_RULES = ("error", "hold", "interpolate", "zero", "skip")
 READ_OPTIONS = (
@@ -32,8 +39,8 @@ class Source:
     """The arguments of `read_intervals`, and how to take the values.
 
     :param file: a path or a glob, or several
-    :param unit: MW, kW, GW, MWh, kWh, GWh or share (of nameplate); "per MWh" or "per kWh"; or, with
-        a power curve, m/s, km/h or knots
+    :param unit: MW, kW, GW, MWh, kWh, GWh or share (of nameplate); "per MWh" or "per kWh"; one of
+        `CAPACITY_UNITS`; or, with a power curve, m/s, km/h or knots
     :param scale: a factor on top, such as a farm's share of a region's wind
     :param gaps: overrides the site's rule for this series
     :param issued: the column that says when each forecast was issued
@@ -108,7 +115,7 @@ class Source:
             "issued": tuple(FORECAST_OF),
             "hours_ahead": tuple(FORECAST_OF),
             "power_curve": ("wind", "wind_forecast", "record"),
-            "rate": PRICE_ROLES,
+            "rate": MONEY_ROLES,
         }
         for key, roles in homes.items():
             if getattr(self, key) is not None and role not in roles:
@@ -120,6 +127,10 @@ class Source:
         """The unit of the values in the file: the one that is given, or the role's default."""
         if role in PRICE_ROLES:
             return choice(f"unit of {role}:", self.unit or "per MWh", PRICE_UNITS)
+        if role in ANCILLARY_ROLES:
+            # Operators write a MW for an hour as a MWh, too.
+            unit = "per MW and hour" if self.unit in (None, "per MWh") else self.unit
+            return choice(f"unit of {role}:", unit, CAPACITY_UNITS)
         if self.power_curve:
             return choice("unit of a speed for a power_curve:", self.unit or "m/s", SPEED_UNITS)
         if self.unit in SPEED_UNITS:

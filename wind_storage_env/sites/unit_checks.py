@@ -8,15 +8,30 @@ from wind_storage_env.reading import printable
 from wind_storage_env.reading.units import currency_in
 from wind_storage_env.sites.findings import ERROR, SERIOUS, Finding
 from wind_storage_env.sites.role_checks import doubt
-from wind_storage_env.sites.roles import PRICE_ROLES, contradiction, header_words
+from wind_storage_env.sites.roles import (
+    ANCILLARY_ROLES,
+    MONEY_ROLES,
+    PRICE_ROLES,
+    contradiction,
+    header_words,
+)
 from wind_storage_env.sites.series_rows import Readings, SeriesOrigin
-from wind_storage_env.sites.source import ENERGY_UNITS, POWER_UNITS, PRICE_UNITS, SPEED_UNITS
+from wind_storage_env.sites.source import (
+    CAPACITY_UNITS,
+    ENERGY_UNITS,
+    POWER_UNITS,
+    PRICE_UNITS,
+    SPEED_UNITS,
+    Source,
+)
 from wind_storage_env.support.checks import Array
 
 # A sign that several currencies share.
 DOLLARS = frozenset({"USD", "CAD", "AUD", "NZD", "SGD", "MXN"})
 CROWNS = frozenset({"DKK", "SEK", "NOK", "ISK"})
 CENTS = r"\b(c|ct|cents?|p|pence|[øöo]re)\b ?(/|per)? ?[km]wh\b"
+PER_HOUR = r"\bmwh\b|\bmw\W*(per |and )?(h|hr|hour)\b"
+OTHER_CAPACITY_UNIT = r"\bkwh?\b|\bmw\W*(per |and )?(day|week|month|year|isp)\b|\bcents?\b"
 MEGA = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 
 
@@ -62,6 +77,8 @@ def check_unit(readings: Readings, nameplate: float | None) -> list[Finding]:
         return []
     declared = source.unit_for(role)
     hours = readings.step_seconds / 3600
+    if role in ANCILLARY_ROLES:
+        return _check_capacity_unit(role, origin, source, hours)
     factors = {**POWER_UNITS, **PRICE_UNITS, **SPEED_UNITS, "share": nameplate or 1.0}
     factors |= {unit: factor / hours for unit, factor in ENERGY_UNITS.items()}
     if source.power_curve:
@@ -89,6 +106,27 @@ def check_unit(readings: Readings, nameplate: float | None) -> list[Finding]:
     if scale != 1 and 1e-3 < needed < 1e3:
         return [Finding(SERIOUS, "unit", role, text)]
     return [doubt("unit", role, origin, text)]
+
+
+def _check_capacity_unit(
+    role: str, origin: SeriesOrigin, source: Source, hours: float
+) -> list[Finding]:
+    """A price "per MW" is for an hour in some markets, and for a whole product in others.
+
+    :param hours: that a row covers
+    """
+    if source.unit is not None or source.scale != 1:
+        return []
+    header = header_words(origin.column, origin.unit)
+    units = ", ".join(f'"{unit}"' for unit in CAPACITY_UNITS)
+    text = f"The {role}, {origin}, is taken as per MW and hour, but"
+    remedy = f"Under [driver.{role}] set unit to one of {units}, and a scale for any other."
+    if re.search(OTHER_CAPACITY_UNIT, header):
+        return [doubt("unit", role, origin, f"{text} its header says otherwise. {remedy}")]
+    if hours != 1 and not re.search(PER_HOUR, header):
+        text += f" its rows cover {hours:g} h, and may give the price for all of that. {remedy}"
+        return [Finding(ERROR, "unit", role, text)]
+    return []
 
 
 def check_against_contracts(wind: Array, largest: float) -> list[Finding]:
@@ -121,7 +159,7 @@ def _has_rate(origin: SeriesOrigin, role: str) -> bool:
     source = origin.source
     if source is None or source.rate is not None:
         return source is not None
-    stated = _price_unit(origin)
+    stated = _price_unit(origin) if role in PRICE_ROLES else None
     for_unit = stated.factor / PRICE_UNITS[source.unit_for(role)] if stated else 1.0
     return source.scale != 1 and not math.isclose(source.scale, for_unit)
 
@@ -137,7 +175,7 @@ def check_currencies(origins: dict[str, SeriesOrigin], label: str) -> list[Findi
     headers = {
         role: f"{origin.unit or ''} {origin.column}"
         for role, origin in origins.items()
-        if role in PRICE_ROLES and origin.source is not None
+        if role in MONEY_ROLES and origin.source is not None
     }
     named = {role: header for role, header in headers.items() if _currencies(header)}
     unconverted = [role for role in named if not _has_rate(origins[role], role)]

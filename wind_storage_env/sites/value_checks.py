@@ -5,7 +5,7 @@ import numpy as np
 from wind_storage_env.sites.days import DAY, Days
 from wind_storage_env.sites.findings import NOTE, SERIOUS, Finding, duration
 from wind_storage_env.sites.resampling import runs
-from wind_storage_env.sites.roles import PRICE_ROLES
+from wind_storage_env.sites.roles import ANCILLARY_ROLES, POWER_ROLES
 from wind_storage_env.sites.series_rows import Readings
 
 # Rows at either end are strays if they cover a day or less, and lie this far from the rest.
@@ -79,9 +79,11 @@ def _stuck(readings: Readings) -> list[Finding]:
     values = readings["value"]
     start = readings["start"]
     end = readings["end"]
+    if role in ANCILLARY_ROLES and np.ptp(values) > 0:
+        return []  # capacity is often worth nothing for days, or is bought by the week
     firsts, repeats = runs((np.diff(values) == 0) & (start[1:] == end[:-1])).T
     seconds = end[firsts + repeats] - start[firsts]
-    is_power = role not in PRICE_ROLES
+    is_power = role in POWER_ROLES
     at_a_limit = is_power & ((values[firsts] <= 0) | (values[firsts] >= 0.95 * values.max()))
     # A few equal rows of a coarse series are chance.
     stuck = (seconds > np.where(at_a_limit, LONGEST_AT_A_LIMIT, LONGEST_STILL)) & (repeats >= 5)
@@ -104,7 +106,7 @@ def _spikes(readings: Readings) -> list[Finding]:
     written = readings["written"]
     size = np.abs(written)
     odd = np.isin(written, PLACEHOLDERS) & (size > 3 * np.median(size) * (written > 0))
-    if role not in PRICE_ROLES:
+    if role in POWER_ROLES:
         usual_peak = np.quantile(size, 0.99)
         # In kW, a placeholder's number is an ordinary output too.
         odd &= (written < 0) | (size > usual_peak)

@@ -38,7 +38,7 @@ def server(tmp_path, monkeypatch, faults):
     threading.Thread(target=served.serve_forever, args=[0.01], daemon=True).start()
     monkeypatch.setattr("time.sleep", lambda seconds: None)  # the pause before a retry
     files = {"a.csv": hashlib.sha256(b"1,2").hexdigest(), "b.csv": "0" * 64}
-    monkeypatch.setitem(datasets.DATA_SETS, "made-up", datasets.DataSet("served", files))
+    monkeypatch.setitem(datasets.DATA_SETS, "made-up", datasets.DataSet({"served": files}))
     monkeypatch.setattr(datasets, "SERVER", f"http://127.0.0.1:{served.server_port}")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("WIND_STORAGE_CACHE", str(tmp_path / "cache"))
