@@ -49,7 +49,7 @@ class Simulator:
         # A kernel is compiled apart for an argument of None, but not for one of False.
         self._added_parts = None if scenario.info_keys == INFO else True
         self._record = OUTCOME if self._added_parts else COMMON_OUTCOME
-        self.outcome_shape = (self.size, len(self._record))
+        self.outcome_shape = (self.size, len(self._record.descr))
         self._constants = (scenario.plant, layout.features, layout.source, layout.clock)
         self._kernel: Callable[..., int] | None = None
 
