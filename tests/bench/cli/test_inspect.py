@@ -38,7 +38,7 @@ def inspect(capsys):
 
 
 def played():
-    return ws.load_scenario("site.toml", period="all").sample(0)
+    return ws.load_scenario("site.toml", period="all", forecasts="recorded").sample(0)
 
 
 def series(role, site="site.toml"):
@@ -58,6 +58,7 @@ def test_three_plain_files_make_a_site_with_one_price(exports, inspect):
     found = inspect(*exports.files)
     episode = played()
     assert len(found["files"]) == 3
+    assert found["driver"]["forecasts"] == "learned"
     assert any("--set rule=two-price" in text for text in found["assumptions"])
     assert episode.wind == pytest.approx(exports.wind)
     assert episode.forward_price == pytest.approx(exports.spot)
@@ -260,6 +261,24 @@ def test_a_price_of_capacity_is_never_drafted_as_one_of_energy(exports, inspect)
     assert not driver.keys() & {"forward_price", "real_time_price", "buy_price", "sell_price"}
     found = inspect(*files, "imbalance.csv", "--use", "forward_price=mFRR_UpPriceEUR")
     assert "a price of capacity" in found["questions"][0]
+
+
+def test_prices_of_capacity_are_drafted_with_a_limit_to_set(exports, inspect):
+    prices = {
+        "mFRR_UpPurchased": exports.spot * 4,
+        "mFRR_UpPriceDKK": exports.wind * 4,
+        "mFRR_UpPriceEUR": exports.wind / 2,
+        "mFRR_DownPriceEUR": 0.0,
+    }
+    files = [*exports.files, exports.write("reserves.csv", prices)]
+    found = inspect(*files)
+    assert "ancillary_limit = 0  # CHECK" in found["draft"]
+    assert "ancillary_down_price" not in found["driver"]
+    assert series("ancillary_up_price") == pytest.approx(exports.wind / 2)
+    assert inspect(*files, "--set", "ancillary_limit=5")["settings"]["ancillary_limit"] == 5
+
+    exports.write("reserves.csv", {"Up capacity price [ct/kWh]": exports.wind / 20})
+    assert "per kW and hour" in inspect(*files)["questions"][0]
 
 
 def test_each_file_can_have_a_zone_of_its_own(exports, inspect):

@@ -9,7 +9,7 @@ from wind_storage_env.sites.drafting import clues
 from wind_storage_env.sites.drafting.candidates import Candidate, find_candidates
 from wind_storage_env.sites.drafting.command_words import flag, short_name, split_file
 from wind_storage_env.sites.drafting.examining import Examined
-from wind_storage_env.sites.roles import ROLES, contradiction
+from wind_storage_env.sites.roles import ANCILLARY_ROLES, ROLES, contradiction
 from wind_storage_env.support.checks import choice, unknown
 
 NOTHING = "none"  # `--use ROLE=none` leaves a role out
@@ -173,7 +173,7 @@ class Chooser:
 
 
 def _kind(role: str) -> str:
-    if role.startswith("ancillary"):
+    if role in ANCILLARY_ROLES:
         return "a price of capacity"
     return "a price of energy" if "price" in role else "an output"
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from wind_storage_env.sites.drafting import clues
 from wind_storage_env.sites.drafting.candidates import Candidate
 from wind_storage_env.sites.drafting.command_words import flag
-from wind_storage_env.sites.roles import header_words
+from wind_storage_env.sites.roles import ANCILLARY_ROLES, header_words
 from wind_storage_env.sites.source import ENERGY_UNITS, POWER_UNITS, SPEED_UNITS
 from wind_storage_env.sites.unit_checks import CENTS
 
@@ -103,11 +103,11 @@ def _may_be_a_speed(series: Candidate) -> bool:
 
 def price_measure(role: str, series: Candidate) -> Measure:
     """The measure of a price."""
+    if role in ANCILLARY_ROLES:
+        return Measure()  # the site's checks ask for a unit that is not plainly per MW and hour
     column = series.column
     text = header_words(column.name, column.unit)
     scale = 0.01 if re.search(CENTS, text) else 1.0
-    if role.startswith("ancillary"):
-        return Measure(scale=scale)
     if "kwh" in text:
         return Measure("per kWh", scale)
     if "mwh" not in text and max(column.max, -column.min) < HIGHEST_PRICE_PER_KWH:

@@ -12,9 +12,8 @@ from wind_storage_env.sites.drafting.lines import Draft
 from wind_storage_env.sites.drafting.series_tables import SeriesTable
 from wind_storage_env.sites.drafting.settlement import SINGLE, write_rule
 from wind_storage_env.sites.drafting.wishes import Wishes
-from wind_storage_env.sites.roles import ROLES
+from wind_storage_env.sites.roles import ANCILLARY_ROLES, ROLES
 
-FORECASTS = "recorded"
 FROM_TEMPLATE = ("discount", "charge_efficiency", "discharge_efficiency", "timing")
 NAMEPLATE = 100.0  # MW, where the output does not show it
 MISSING = {
@@ -145,7 +144,7 @@ def _write_keys(draft: Draft, keys: Keys, given: dict[str, Any]) -> None:
 
 
 def _write_ancillary(draft: Draft, chosen: dict[str, Choice], wishes: Wishes) -> None:
-    sold = [role for role in chosen if role.startswith("ancillary")]
+    sold = [role for role in chosen if role in ANCILLARY_ROLES]
     if sold and "ancillary_limit" not in wishes.settings:
         draft.assume(
             "The files have capacity prices, but none is sold until ancillary_limit is set to the "
@@ -171,7 +170,7 @@ def _write_driver(
         if nameplate
         else (NAMEPLATE, "CHECK: MW; the files do not show it"),
         "gaps": ("error", 'or "skip", "hold", "interpolate", "zero"'),
-        "forecasts": (FORECASTS, ""),
+        "forecasts": ("learned", 'from the past alone; or "recorded", as they are on file'),
     }
     _write_keys(draft, keys, {key: value for key, value in wishes.driver.items() if key != "rule"})
     if "train_until" not in wishes.driver:
