@@ -1,11 +1,15 @@
 """`wind-storage benchmark`."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from wind_storage_bench.cli import options
 from wind_storage_bench.cli.printing import conclude, print_json, print_table
+
+if TYPE_CHECKING:
+    from wind_storage_bench.results.result import Result
+    from wind_storage_bench.results.swept import Sweep
 
 
 def command(
@@ -16,7 +20,7 @@ def command(
         Option(
             metavar="A,B,PATH",
             help="Names (with options: stochastic-mpc:samples=100), agents' folders, RL Zoo runs, "
-            "SB3 .zip files and FILE.py:NAME. By default, quick baselines and shipped agents.",
+            "SB3 .zip files and FILE.py:NAME. By default, the quick ones that suit.",
         ),
     ] = None,
     episodes: Annotated[int, Option(metavar="N", help="Episodes, shared by all policies.")] = 64,
@@ -36,11 +40,6 @@ def command(
 ) -> None:
     """Rank policies by their gain on shared episodes, or backtest them on a record."""
     from wind_storage_bench.parsing import parse_value, split_pairs
-    from wind_storage_bench.reports import (
-        backtest_wording,
-        wording,
-    )
-    from wind_storage_bench.results.swept import point_name
     from wind_storage_bench.studies import benchmark as studies
 
     chosen = options.load(scenario, settings)
@@ -52,19 +51,48 @@ def command(
         texts = split_pairs(sweep, "capacity=0,50,100")
         grid = {key: [parse_value(v) for v in text.split(",")] for key, text in texts.items()}
         result = studies.sweep(chosen, grid, entries, **shared)
-        titles = [f"{chosen.name}, {point_name(point)}" for point in result.points]
-        parts = dict(zip(titles, result.results, strict=True))
     else:
         result = studies.benchmark(chosen, entries, **shared)
-        parts = {chosen.name: result}
 
     if json:
         print_json(result.to_dict())
+    elif sweep:
+        _print_sweep(result)
     else:
-        for title, part in parts.items():
-            for label, table in ({} if sweep else backtest_wording.months(part)).items():
-                print_table(table, f"{label} by month, undiscounted {wording.currency(part)}")
-            print_table(wording.ranking(part), title)
-        print(wording.sweep_answer(result) if sweep else wording.answer(result))
-        print(wording.units(part))
-    conclude(result, out)
+        _print_benchmark(result)
+    conclude(result, out, json=json)
+
+
+def _print_benchmark(result: "Result") -> None:
+    from wind_storage_bench.reports import gain_wording, wording
+
+    _print_opening(result)
+    if result.is_backtest:
+        print_table(gain_wording.gains_by_month(result), "The gain by month, undiscounted")
+    if gain_wording.has_parts(result):
+        print_table(gain_wording.parts(result), "Where the gain came from, undiscounted")
+    print_table(wording.ranking(result), "Ranking")
+    print(f"{wording.units(result)}\n\n{wording.answer(result)}")
+
+
+def _print_sweep(sweep: "Sweep") -> None:
+    from wind_storage_bench.reports import gain_wording, wording
+    from wind_storage_bench.results.swept import point_name
+
+    best = wording.best_point(sweep)
+    featured = sweep.results[best]
+    _print_opening(featured, f", at {point_name(sweep.points[best])}")
+    if gain_wording.has_parts(featured):
+        print_table(gain_wording.swept_parts(sweep), "Where the gain came from, undiscounted")
+    for point, result in zip(sweep.points, sweep.results, strict=True):
+        print_table(wording.ranking(result), f"Ranking at {point_name(point)}")
+    print(f"{wording.units(featured)}\n\n{wording.sweep_answer(sweep)}")
+
+
+def _print_opening(result: "Result", where: str = "") -> None:
+    from wind_storage_bench.reports.opening_lines import opening_lines
+
+    print(f"{result.study['scenario']['name']}{where}")
+    for topic, line in opening_lines(result).items():
+        print(f"  {topic + ':':<12}{line}")
+    print()

@@ -50,14 +50,20 @@ def print_table(table: "pd.DataFrame", title: str = "", justify: Any = "right") 
     print(text.getvalue())
 
 
-def conclude(result: Any, out: Path | None) -> None:
-    """Say what was done to the data and where the files are, and exit with 1 if work failed.
+def conclude(result: Any, out: Path | None, *, json: bool) -> None:
+    """Follow a study's answer with its warnings, notes and folder. Exit with 1 if work failed.
 
     :param result: a finished study
     :param out: its folder, if it has one
+    :param json: whether standard output is JSON, and must hold nothing else
     """
+    for warning in result.warnings:
+        # An answer that is sent to a file takes its warnings along.
+        print(f"Warning: {warning}", file=sys.stderr if json else sys.stdout)
+    sys.stdout.flush()
     for note in result.notes:
-        print(f"Note: {note}", file=sys.stderr)
+        if note not in result.warnings:
+            print(f"Note: {note}", file=sys.stderr)
     if out is not None:
         print(f"The results are in {out}.", file=sys.stderr)
     if result.failures:

@@ -71,8 +71,8 @@ def command(
         print_json(sizing.to_dict())
     else:
         print_table(sizing_wording.sizes(sizing), chosen.name)
-        print(f"{sizing_wording.sizing_answer(sizing)}\n{sizing_wording.sizing_units(sizing)}")
-    conclude(sizing, out)
+        print(f"{sizing_wording.sizing_units(sizing)}\n\n{sizing_wording.sizing_answer(sizing)}")
+    conclude(sizing, out, json=json)
 
 
 def _values(text: str | None) -> list[Any] | None:

@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Train an agent. Its folder is runs/ALGORITHM-SCENARIO unless --out is given."""
     import agents
-    from wind_storage_bench.reports.rounding import amount
+    from wind_storage_bench.reports.rounding import amount, named_currency
     from wind_storage_bench.studies.seeds import train_seeds
     from wind_storage_env.support.checks import choice, whole
 
@@ -59,9 +59,9 @@ def command(
         print_json({"format": 1, "kind": "training", "runs": runs, "failures": failures})
     else:
         for name, agent in trained.items():
-            gain = amount(agent.curve["gain"][-1])
+            gain = f"{amount(agent.curve['gain'][-1])} {named_currency(chosen.currency)}".strip()
             done = agent.metadata["steps"]
-            print(f"{name}: gains {gain} {chosen.currency} in validation after {done:,} steps")
+            print(f"{name}: gains {gain} in validation after {done:,} steps")
     for name, reason in failures.items():
         warnings.warn(f"{name} failed. {reason}", stacklevel=1)
     if failures:

@@ -16,5 +16,8 @@ def to_csv(table: pd.DataFrame) -> str:
         risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{cell}" if risky else cell
 
-    flat = table.reset_index(allow_duplicates=True).map(as_text).rename(columns=as_text)
+    flat = table.reset_index(allow_duplicates=True).rename(columns=as_text)
+    for place, kind in enumerate(flat.dtypes):
+        if kind.kind == "O":  # a year of steps has too many numbers to look at each
+            flat.isetitem(place, flat.iloc[:, place].map(as_text).to_numpy())
     return str(flat.to_csv(index=False, lineterminator="\r\n"))

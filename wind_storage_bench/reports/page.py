@@ -6,9 +6,9 @@ import jinja2
 import tomli_w
 from matplotlib.figure import Figure
 
-from wind_storage_bench.reports import (
-    plot_style,
-)
+from wind_storage_bench.reports import plot_style
+from wind_storage_bench.reports.opening_lines import opening_lines
+from wind_storage_bench.reports.policy_lines import policy_lines
 from wind_storage_bench.reports.sections import benchmark_contents, sweep_contents
 from wind_storage_bench.reports.sizing_sections import sizing_contents
 from wind_storage_bench.results.appraisal import Sizing
@@ -41,7 +41,10 @@ def report(result: Result | Sweep | Sizing) -> dict[str, bytes | str]:
         title=f"{contents.title} on {shown.study['scenario']['name']}",
         answer=contents.answer,
         failures=result.failures,
-        notes=result.notes,
+        warnings=result.warnings,
+        opening=opening_lines(shown),
+        policies=policy_lines(shown),
+        notes=[note for note in result.notes if note not in result.warnings],
         sections=contents.sections,
         colours=plot_style.colours(shown.study["policies"]),
         command=contents.command,

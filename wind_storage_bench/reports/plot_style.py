@@ -15,6 +15,7 @@ from matplotlib.ticker import EngFormatter
 COLOURS = {
     "stochastic-mpc": "#0072B2",
     "mpc": "#56B4E9",
+    "schedule": "#117733",
     "small-battery": "#009E73",
     "program1": "#999933",
     "lq": "#DDCC77",
@@ -28,7 +29,7 @@ COLOURS = {
     "random": "#BBBBBB",
     "clairvoyant": "#222222",
 }
-SPARE = "#AA4499", "#117733", "#CC6677"
+SPARE = "#AA4499", "#CC6677", "#661100"
 # For lines that are not policies.
 GREY = "#555555"
 BLUE = "#0072B2"

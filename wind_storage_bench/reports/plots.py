@@ -1,15 +1,22 @@
 """The pictures of a benchmark and of a sweep."""
 
 import itertools
+import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
 from wind_storage_bench.reports import rounding, wording
+from wind_storage_bench.reports.gain_wording import PART_NAMES
 from wind_storage_bench.reports.plot_style import (
     GREY,
     MARKERS,
+    ORANGE,
     WIDTH,
     colours,
     new_axes,
@@ -17,10 +24,15 @@ from wind_storage_bench.reports.plot_style import (
     short,
     styled,
 )
-from wind_storage_bench.results.result import REFERENCE, Result
+from wind_storage_bench.results.gain_parts import GAIN_PARTS
+from wind_storage_bench.results.ledger import on_clock
+from wind_storage_bench.results.result import Result
 from wind_storage_bench.results.swept import Sweep
-from wind_storage_env.model.fields import PROFIT_PARTS
 from wind_storage_env.scenarios.flags import spell
+from wind_storage_env.support.checks import Array
+
+# Greys and hatching for the parts of a gain, since the colours belong to the policies.
+PART_FILLS = ("#444444", ""), ("#DDDDDD", "///"), ("#999999", ""), ("w", "xxx")
 
 
 @styled
@@ -30,7 +42,7 @@ def gains(result: Result) -> Figure:
     :param result: a benchmark
     :return: the figure
     """
-    labels = [p for p in wording.ranking(result).index[::-1] if p != "clairvoyant"]
+    labels = [p for p in wording.ranked(result)[::-1] if p != "clairvoyant"]
     rows = result.summary.loc[labels]
     colour = colours(result.study["policies"])
     figure, axes = new_axes(1.3 + 0.3 * len(labels))
@@ -51,7 +63,8 @@ def gains(result: Result) -> Figure:
                 axes.text(
                     top / 50, int(place), f"{rounding.amount(gain)}, off the scale", va="center"
                 )
-    rounded_axis(axes.xaxis, f"gain and 95% interval ({wording.currency(result)} an episode)")
+    name = "gain and 95% interval" if error.any() else "gain"
+    rounded_axis(axes.xaxis, _gain_label(result, name))
     if result.ceilings:
         figure.legend(loc="outside upper right", ncols=2)
     return figure
@@ -59,63 +72,116 @@ def gains(result: Result) -> Figure:
 
 @styled
 def dispatch(result: Result, label: str) -> Figure:
-    """A week of the first episode: wind against contracts, the battery's level, and the price.
+    """A week of the first episode: output against contracts, the battery's level, and the prices.
 
     :param result: a benchmark
     :param label: one of its policies
     :return: the figure
     """
-    week = result.tables["dispatch"].loc[label]
+    week: Any = result.tables["dispatch"].loc[label]
     scenario = result.study["scenario"]
     hours = scenario["step_hours"]
     colour = colours(result.study["policies"])[label]
-    unit = "days" if len(week) * hours > 48 else "hours"
-    edges = (week.index[0] + np.arange(len(week) + 1)) * hours / (24 if unit == "days" else 1)
-    figure = Figure(figsize=(WIDTH, 4))
-    power, level, price = figure.subplots(3, sharex=True, height_ratios=[3, 2, 2])
-    source = "wind" if week["wind"].sum() >= 0 else "load (negative)"
+    figure = Figure(figsize=(WIDTH, 4.6))
+    power, level, price = figure.subplots(3, sharex=True, height_ratios=[3, 2, 3])
+    edges = _time_axis(price, week, result)
+
+    source = "output" if week["wind"].sum() >= 0 else "load (negative)"
     power.stairs(week["wind"] / hours, edges, fill=True, color="#DDDDDD", label=source)
     power.stairs(week["due"] / hours, edges, baseline=None, color=colour, lw=1.5, label="contracts")
     power.set_ylabel("power\n(MW)")
-    power.legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2)
     level.fill_between(edges[1:], week["level"], color=colour, lw=1, clip_on=False)
     level.set(ylabel="battery\n(MWh)", ylim=(0, scenario["capacity"] or 1))
-    price.stairs(week["forward_price"], edges, baseline=None, color=GREY)
-    price.set(ylabel=f"forward price\n({wording.currency(result)}/MWh)", xlim=edges[[0, -1]])
-    price.set_xlabel(f"time in the first episode ({unit})")
+
+    buy = week["buy_price"]
+    sell = week["sell_price"]
+    if (buy > sell).any():
+        band = {"baseline": sell, "fill": True, "alpha": 0.45, "lw": 0}
+        price.stairs(buy, edges, color=ORANGE, label="real time (sell to buy)", **band)
+    elif buy.notna().all():  # a result of release 1.0.0 has no real-time prices
+        price.stairs(buy, edges, baseline=None, color=ORANGE, lw=0.7, label="real time")
+    price.stairs(week["forward_price"], edges, baseline=None, color="k", label="forward")
+    price.use_sticky_edges = False
+    price.autoscale(axis="y")
+    price.set(ylabel=f"price\n({wording.money_unit(result, 'per MWh')})", xlim=edges[[0, -1]])
+    for axes in (power, price):
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, borderaxespad=0.1)
     figure.align_ylabels()
     return figure
 
 
+def _time_axis(axes: Axes, week: pd.DataFrame, result: Result) -> Array:
+    """Label the time, with dates where the episode has them, and return the steps' edges."""
+    hours = result.study["scenario"]["step_hours"]
+    elapsed = np.arange(len(week) + 1) * hours
+    if "time" in week and week["time"].notna().all():
+        zone = result.market["timezone"]
+        start = on_clock(week["time"], zone).iloc[0]
+        locator = AutoDateLocator(start.tz, minticks=4, maxticks=8)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, start.tz, show_offset=False))
+        axes.set_xlabel(f"from {start:%Y-%m-%d}, local time ({zone})")
+        return date2num(start) + elapsed / 24
+    unit = "days" if elapsed[-1] > 48 else "hours"
+    axes.set_xlabel(f"time in the first episode ({unit})")
+    return (week.index[0] * hours + elapsed) / (24 if unit == "days" else 1)
+
+
 @styled
 def sources(result: Result) -> Figure:
-    """What each part of the profit adds to a policy's undiscounted gain.
+    """The parts of each policy's undiscounted gain.
 
-    :param result: a benchmark
+    :param result: a benchmark that has them
     :return: the figure
     """
-    means = result.metrics.groupby("policy")[list(PROFIT_PARTS)].mean()
-    labels = list(wording.ranking(result).index[::-1])
-    added = (means.loc[labels] - means.loc[REFERENCE]) * pd.Series(PROFIT_PARTS)
-    figure, axes = new_axes(1.6 + 0.3 * len(labels))
-    places = np.arange(len(labels))
-    ends = np.zeros((2, len(labels)))  # how far each bar has got, to the right and to the left
-    # Greys and hatching, since the colours belong to the policies.
-    fills = [("#444444", ""), ("#DDDDDD", "///"), ("#999999", "")]
-    fills += [("w", hatch) for hatch in ("xxx", "...", "|||", "---", "ooo")]
-    for part, (fill, hatch) in zip(PROFIT_PARTS, itertools.cycle(fills)):
-        if (values := added[part].to_numpy()).any():
-            side = (values < 0).astype(int)
-            name = part.replace("_", " ")
-            left = ends[side, places]
-            axes.barh(places, values, 0.7, left, fc=fill, ec=GREY, hatch=hatch, lw=0.5, label=name)
-            ends[side, places] += values
-    axes.plot(added.sum(axis=1), places, "D", color="w", mec="k", label="in all")
-    axes.set_yticks(places, map(short, labels))
+    parts = result.summary.loc[wording.ranked(result)[::-1], GAIN_PARTS]
+    figure, axes = new_axes(1.6 + 0.3 * len(parts))
+    places = _stack(axes.barh, parts)
+    axes.plot(parts.sum(axis=1), places, "D", color="w", mec="k", label="in all")
+    axes.set_yticks(places, map(short, parts.index))
     axes.use_sticky_edges = False
-    rounded_axis(axes.xaxis, f"effect on profit ({wording.currency(result)} an episode)")
+    rounded_axis(axes.xaxis, _gain_label(result, "undiscounted gain"))
     figure.legend(loc="outside upper right", ncols=3)
     return figure
+
+
+@styled
+def monthly_sources(result: Result, parts: pd.DataFrame) -> Figure:
+    """The parts of one policy's gain, month by month.
+
+    :param result: a backtest
+    :param parts: the columns `GAIN_PARTS`, with a row for each month
+    :return: the figure
+    """
+    figure, axes = new_axes(3)
+    places = _stack(axes.bar, parts)
+    axes.plot(places, parts.sum(axis=1), "D", color="w", mec="k", label="in all")
+    every = math.ceil(len(parts) / 12)
+    axes.set_xticks(places[::every], parts.index[::every], rotation=45, ha="right")
+    axes.use_sticky_edges = False
+    rounded_axis(axes.yaxis, f"gain ({wording.money_unit(result, 'a month')})")
+    figure.legend(loc="outside upper right", ncols=3)
+    return figure
+
+
+def _stack(bar: Callable[..., Any], parts: pd.DataFrame) -> Array:
+    """Draw each row's parts end to end with `bar` or `barh`, and return the rows' places."""
+    places = np.arange(len(parts))
+    ends = np.zeros((2, len(parts)))  # how far each bar has got, above and below zero
+    for part, (fill, hatch) in zip(GAIN_PARTS, PART_FILLS, strict=True):
+        values = parts[part].to_numpy()
+        if (np.abs(values) >= rounding.HALF_CENT).any():
+            side = (values < 0).astype(int)
+            style = {"fc": fill, "ec": GREY, "hatch": hatch, "lw": 0.5, "label": PART_NAMES[part]}
+            bar(places, values, 0.7, ends[side, places], **style)
+            ends[side, places] += values
+    return places
+
+
+def _gain_label(result: Result, name: str) -> str:
+    """An axis's name, with the unit of a benchmark's gains where they have one."""
+    unit = wording.money_unit(result, "" if result.is_backtest else "an episode")
+    return f"{name} ({unit})" if unit else name
 
 
 @styled
@@ -145,6 +211,6 @@ def swept_gains(sweep: Sweep) -> Figure:
         x = places[order]
         gain = rows["gain"]
         axes.errorbar(x, gain, error, c=colour[label], marker=marker, label=short(label), capsize=2)
-    rounded_axis(axes.yaxis, f"gain ({wording.currency(sweep.results[0])} an episode)")
+    rounded_axis(axes.yaxis, _gain_label(sweep.results[0], "gain"))
     figure.legend(loc="outside upper right", ncols=3)
     return figure

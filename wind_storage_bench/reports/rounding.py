@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 MISSING = "n/a"
+HALF_CENT = 0.005
 
 
 def amount(value: float) -> str:
@@ -15,7 +16,16 @@ def amount(value: float) -> str:
     """
     if not math.isfinite(value):
         return MISSING
-    return f"{value:z,.0f}" if abs(value) >= 1000 or abs(value) < 0.005 else f"{value:,.2f}"
+    return f"{value:z,.0f}" if abs(value) >= 1000 or abs(value) < HALF_CENT else f"{value:,.2f}"
+
+
+def named_currency(label: str) -> str:
+    """A scenario's currency, for a reader.
+
+    :param label: its setting `currency`
+    :return: the same, or nothing if the scenario names none
+    """
+    return "" if label == "currency" else label
 
 
 def span(low: float, high: float) -> str:
@@ -64,4 +74,5 @@ def money_table(table: pd.DataFrame) -> pd.DataFrame:
     :param table: a column for each part of the profit
     :return: the same rows, as text
     """
-    return table.loc[:, table.any()].map(amount).rename(columns=lambda c: c.replace("_", " "))
+    used = table.loc[:, (table.abs() >= HALF_CENT).any()]
+    return used.map(amount).rename(columns=lambda name: name.replace("_", " "))

@@ -9,7 +9,7 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import is_storable
 from wind_storage_env.support.folders import write_atomically
 
-TABLES = "summary", "scores", "metrics", "monthly"
+TABLES = "summary", "scores", "metrics", "monthly", "daily", "steps"
 FILES = (
     "result.json",
     "scenario.toml",

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from wind_storage_bench.reports import backtest_wording, plots, rounding, wording
+from wind_storage_bench.reports import gain_wording, plots, rounding, wording
+from wind_storage_bench.results.gain_parts import GAIN_PARTS
 from wind_storage_bench.results.result import REFERENCE, Result
 from wind_storage_bench.results.swept import Sweep, point_name
 from wind_storage_env.model.fields import PROFIT_PARTS
@@ -56,8 +57,7 @@ def benchmark_contents(result: Result) -> Contents:
     """
     gains = plots.gains(result)
     sections = [
-        Section("Ranking", wording.units(result), {"": wording.ranking(result)}),
-        Section("Gains against the bounds", figures={"Each policy": gains}),
+        Section("Ranking", wording.units(result), {"": wording.ranking(result)}, {"": gains}),
         *details(result),
     ]
     answer = wording.answer(result)
@@ -76,8 +76,8 @@ def sweep_contents(sweep: Sweep) -> Contents:
     pairs = zip(sweep.points, sweep.results, strict=True)
     rankings = {point_name(point): wording.ranking(result) for point, result in pairs}
     sections = [
+        Section("The gain at each point", figures={"": gains}),
         Section("Ranking", wording.units(featured), rankings),
-        Section("Gains", figures={"Gain at each point": gains}),
         *details(featured, f", at {point_name(sweep.points[best])}"),
     ]
     answer = wording.sweep_answer(sweep)
@@ -85,26 +85,30 @@ def sweep_contents(sweep: Sweep) -> Contents:
 
 
 def details(result: Result, where: str = "") -> list[Section]:
-    """A week of dispatch, the profit's parts, and for a backtest the months.
+    """The parts of the gain and of the profit, a backtest's months, and a week of dispatch.
 
     :param result: a benchmark
     :param where: words to add to each heading, such as the point of a sweep
     :return: the sections
     """
-    labels = list(wording.ranking(result).index)
-    weeks = {label: plots.dispatch(result, label) for label in labels}
-    sections = [Section(f"A week of dispatch{where}", figures=weeks)]
+    labels = wording.ranked(result)
+    sections = []
+    if gain_wording.has_parts(result):
+        table = gain_wording.parts(result)
+        figures = {"": plots.sources(result)}
+        title = f"Where the gain came from{where}"
+        sections.append(Section(title, gain_wording.legend(result), {"": table}, figures))
+    if (monthly := result.monthly) is not None:
+        figures = {
+            label: plots.monthly_sources(result, monthly.loc[[label], GAIN_PARTS].droplevel(0))
+            for label in (labels if gain_wording.has_parts(result) else ())
+        }
+        text = "Undiscounted, by the month of delivery on the market's clock."
+        tables = gain_wording.months(result)
+        sections.append(Section(f"Month by month{where}", text, tables, figures))
     if REFERENCE not in result.failures:
         means: Any = result.metrics.groupby("policy")[[*PROFIT_PARTS, "profit"]].mean()
-        sections.append(
-            Section(
-                f"Where the profit came from{where}",
-                f"Means for an episode, in undiscounted {wording.currency(result)}.",
-                {"": rounding.money_table(means.loc[[*labels, REFERENCE]])},
-                {f"Against {wording.reference(result)}": plots.sources(result)},
-            )
-        )
-    if months := backtest_wording.months(result):
-        text = f"Undiscounted {wording.currency(result)}, by the month of delivery."
-        sections.append(Section(f"Profit by month{where}", text, months))
-    return sections
+        table = rounding.money_table(means.loc[[*labels, REFERENCE]])
+        sections.append(Section(f"Revenues and costs{where}", "Undiscounted.", {"": table}))
+    weeks = {label: plots.dispatch(result, label) for label in labels}
+    return [*sections, Section(f"A week of dispatch{where}", figures=weeks)]

@@ -3,28 +3,34 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 
 from wind_storage_bench.reports.rounding import (
+    MISSING,
     amount,
     duration,
+    named_currency,
     share,
     span,
     tenths,
 )
-from wind_storage_bench.results.result import Result
+from wind_storage_bench.results.result import REFERENCE, Result
 from wind_storage_bench.results.swept import Sweep, point_name
 
 UNITS = {
     "MWh": "capacity reserve initial_level",
     "MWh a step": "min_contract max_contract",
-    "MW": "power export_limit import_limit trade_limit",
+    "MW": "power export_limit import_limit trade_limit ancillary_limit",
     "steps": "lead block gate clearing episode_steps",
-    "hours": "step_hours",
-    "contracts": "count",
+    "hours": "step_hours ancillary_hours",
+    "contracts": "count ancillary_block",
     "share": "ramp charge_efficiency discharge_efficiency retention discount",
-    "{currency}/MWh": "cycle_cost breach_penalty",
-    "{currency}": "reward_scale",
+}
+MONEY_UNITS = {
+    "per MWh": "cycle_cost breach_penalty imbalance_fee",
+    "per MWh²": "price_impact",
+    "for a reward of 1": "reward_scale",
 }
 
 
@@ -32,9 +38,47 @@ def currency(result: Result) -> str:
     """The unit of money.
 
     :param result: a benchmark
-    :return: its scenario's currency
+    :return: its scenario's currency, or nothing if it names none
     """
-    return str(result.study["scenario"]["currency"])
+    return named_currency(result.study["scenario"]["currency"])
+
+
+def money(value: float, result: Result) -> str:
+    """A sum of money.
+
+    :param value: the sum
+    :param result: a benchmark
+    :return: such as `1,234 EUR`, or `1,234` with no currency
+    """
+    return f"{amount(value)} {currency(result)}".strip()
+
+
+def money_unit(result: Result, per: str) -> str:
+    """The unit of a price or an income.
+
+    :param result: a benchmark
+    :param per: such as `a year`
+    :return: such as `EUR a year`, or `a year` with no currency
+    """
+    return f"{currency(result)} {per}".strip()
+
+
+def money_note(result: Result) -> str:
+    """What a table's money is in.
+
+    :param result: a benchmark
+    :return: a sentence and a space, or nothing with no currency
+    """
+    return f"Money is in {currency(result)}. " if currency(result) else ""
+
+
+def listed(names: list[str]) -> str:
+    """Names in a sentence.
+
+    :param names: one or more
+    :return: such as `a, b and c`
+    """
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def unit_of(setting: str, result: Result) -> str:
@@ -44,8 +88,8 @@ def unit_of(setting: str, result: Result) -> str:
     :param result: a benchmark
     :return: such as `MWh`
     """
-    unit = next((unit for unit, names in UNITS.items() if setting in names.split()), "as set")
-    return unit.format(currency=currency(result))
+    known = UNITS | {money_unit(result, per): names for per, names in MONEY_UNITS.items()}
+    return next((unit for unit, names in known.items() if setting in names.split()), "as set")
 
 
 def reference(result: Result) -> str:
@@ -57,14 +101,13 @@ def reference(result: Result) -> str:
     return f"{result.study['reference'].split(' #')[0]} with no battery"
 
 
-def sees_future(result: Result, label: str) -> bool:
-    """Whether a policy is the clairvoyant, under whatever label.
+def ranked(result: Result) -> list[str]:
+    """The policies, best first.
 
     :param result: a benchmark
-    :param label: one of its policies
-    :return: true if so
+    :return: their labels
     """
-    return str(result.study["policies"][label]).lower().startswith("clairvoyant")
+    return list(result.summary["score"].sort_values(ascending=False, kind="stable").index)
 
 
 def ranking(result: Result) -> pd.DataFrame:
@@ -73,13 +116,14 @@ def ranking(result: Result) -> pd.DataFrame:
     :param result: a benchmark
     :return: a row for each policy
     """
-    summary = result.summary.sort_values("score", ascending=False, kind="stable")
+    summary = result.summary.loc[ranked(result)]
     columns: dict[str, tuple[str, Callable[[float], str]]] = {
         "score": ("score", amount),
         "gain": ("gain", amount),
         "share_of_clairvoyant": ("of clairvoyant", share),
         "share_of_bound": ("of bound", share),
-        "imbalance_energy": ("imbalance MWh", tenths),
+        "imbalance_energy": ("imbalance MWh", amount),
+        "imbalance_share": ("imbalance share", share),
         "unhonoured_energy": ("unhonoured MWh", amount),
         "cycles": ("cycles", tenths),
         "seconds_per_decision": ("per decision", duration),
@@ -92,7 +136,10 @@ def ranking(result: Result) -> pd.DataFrame:
     table.insert(2, "± 95%", (summary["gain_high"] - summary["gain"]).map(amount))
     if "seeds" in summary:
         table.insert(3, "95% over seeds", seed_spans(summary))
-    return table
+    if (speculates := summary.index.isin(result.speculators)).any():
+        table["speculates"] = np.where(speculates, "yes", "")
+    # A column with no figure at all says nothing, but a gain that is missing must show.
+    return table.loc[:, (table != MISSING).any() | table.columns.isin(["score", "gain"])]
 
 
 def seed_spans(summary: pd.DataFrame) -> list[str]:
@@ -113,8 +160,9 @@ def units(result: Result) -> str:
     """
     discount = result.study["scenario"]["discount"]
     kind = "undiscounted" if discount == 1 else f"discounted by {discount:g} a step"
+    extent = "the whole period" if result.is_backtest else "an episode"
     text = (
-        f"Money is in {currency(result)} for an episode, {kind}. "
+        f"Money is {f'in {currency(result)} ' if currency(result) else ''}for {extent}, {kind}. "
         f"The gain is over {reference(result)}. {result.interval_method}"
     )
     if result.bound:
@@ -125,28 +173,35 @@ def units(result: Result) -> str:
     return text
 
 
+def _contenders(result: Result) -> list[str]:
+    """The policies that an answer may lead with, best first: speculators only if all are."""
+    honest = [label for label in ranked(result) if not result.sees_future(label)]
+    speculators = result.speculators
+    return [label for label in honest if label not in speculators] or honest
+
+
 def best_policy(result: Result) -> str | None:
-    """The policy with the highest score, of those that cannot see the future.
+    """The policy with the highest score, of those that neither see the future nor speculate.
 
     :param result: a benchmark
-    :return: its label, or None if there is none
+    :return: its label; the best speculator's if there is no other; None if there is none at all
     """
-    return next((label for label in ranking(result).index if not sees_future(result, label)), None)
+    return next(iter(_contenders(result)), None)
 
 
 def answer(result: Result) -> str:
-    """Which policy did best, by how much, and whether its lead is more than chance.
+    """Which policy did best, by how much, whether its lead is more than chance, and who gambles.
 
     :param result: a benchmark
-    :return: a sentence or two, which start with the policy's label
+    :return: a few sentences, which start with the policy's label
     """
     best = best_policy(result)
     if best is None or not math.isfinite(result.summary["gain"][best]):
         return "no gain was measured for a policy that cannot see the future."
     gain, low, high = result.difference(best)
-    text = f"{best} gains {amount(gain)} {currency(result)} over {reference(result)}"
+    text = f"{best} gains {money(gain, result)} over {reference(result)}"
     text += f" (95%: {span(low, high)})." if math.isfinite(low) else "."
-    others = [p for p in ranking(result).index if p != best and not sees_future(result, p)]
+    others = _contenders(result)[1:]
     if others:
         lead, low, _ = result.difference(best, others[0])
         text += f" It leads {others[0]} by {amount(lead)}"
@@ -154,21 +209,53 @@ def answer(result: Result) -> str:
         # The paired interval leaves out the luck of training.
         has_seeds = {best, others[0]} & result.study.get("training_seeds", {}).keys()
         text += " (for these training seeds)." if has_seeds else "."
-    return text
+    return f"{text} {speculation(result)}".strip()
+
+
+def speculation(result: Result) -> str:
+    """Who bets on the gap between the two markets, and what that does to the gains.
+
+    :param result: a benchmark
+    :return: a few sentences, or nothing if nobody does
+    """
+    best = best_policy(result)
+    if best is None or result.forecast_bidding is None:
+        return ""
+    speculators = result.speculators
+    sentences = []
+    if labels := [label for label in ranked(result) if label in speculators]:
+        energies = result.summary["imbalance_energy"][labels]
+        lowest = amount(energies.min())
+        highest = amount(energies.max())
+        sentences.append(
+            f"{listed(labels)} {'are' if len(labels) > 1 else 'is'} speculating on the gap between "
+            f"the two markets, with {lowest if lowest == highest else f'{lowest} to {highest}'} "
+            "MWh of imbalance where bidding the forecast has "
+            f"{amount(result.forecast_bidding['imbalance_energy'])}."
+        )
+        if best in labels:
+            sentences.append("For a gain without that bet, play the policy schedule.")
+    if REFERENCE in speculators:
+        lead = result.summary["score"][best] - result.forecast_bidding["score"]
+        sentences.append(
+            f"The reference is speculating{' too' if labels else ''}, so every gain is mixed with "
+            f"its bet. With bid-forecast as the reference, {best} gains {money(lead, result)}."
+        )
+    return " ".join(sentences)
 
 
 def best_point(sweep: Sweep) -> int:
-    """Where in the sweep a policy that cannot see the future gains most.
+    """Where in the sweep the best policy gains most. Speculation counts only if nothing else does.
 
     :param sweep: a sweep
     :return: an index into its points
     """
-    gains = {
-        index: result.summary["gain"][best]
+    merits = {
+        index: (best not in result.speculators, result.summary["gain"][best])
         for index, result in enumerate(sweep.results)
         if (best := best_policy(result))
     }
-    return max(gains, key=gains.__getitem__, default=0)
+    return max(merits, key=merits.__getitem__, default=0)
 
 
 def sweep_answer(sweep: Sweep) -> str:

@@ -144,6 +144,11 @@ class Sizing:
         """What was done to the data, and any warning about the policy."""
         return self.sweep.notes
 
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the notes that are serious."""
+        return self.sweep.warnings
+
     def with_costs(self, **costs: float) -> Self:
         """The same gains under other costs, with nothing played again.
 
@@ -168,6 +173,7 @@ class Sizing:
             "best": json_rows(self.summary.loc[[self.best]])[0],
             "edges": self.edges,
             "summary": json_rows(self.summary),
+            "warnings": self.warnings,
             "notes": self.notes,
             "failures": self.failures,
             "ranges": self.ranges,

@@ -1,5 +1,6 @@
 """What a benchmark returns."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -9,7 +10,10 @@ import pandas as pd
 
 from baselines.uncertainty import seed_interval
 from wind_storage_bench.results.confidence import OverEpisodes, OverWeeks, method_for
-from wind_storage_bench.results.json_rows import json_rows
+from wind_storage_bench.results.gain_parts import CASH, gain_parts
+from wind_storage_bench.results.json_rows import from_json_columns, json_columns, json_rows
+from wind_storage_bench.results.ledger import ledger
+from wind_storage_bench.results.older_tables import completed
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import from_dict
 from wind_storage_env.support.checks import choice
@@ -17,8 +21,20 @@ from wind_storage_env.support.checks import choice
 # Two policies are played beside those that were asked for, under these labels.
 REFERENCE = "(no battery)"
 CEILING = "(clairvoyant)"
-INDEXES = {"metrics": "episode", "weekly": "week", "monthly": "month", "dispatch": "step"}
+INDEXES = {
+    "metrics": "episode",
+    "weekly": "week",
+    "monthly": "month",
+    "dispatch": "step",
+    "daily": "day",
+    "steps": "step",
+}
 MEANS = ["profit", "imbalance_energy", "unhonoured_energy", "cycles", "seconds_per_decision"]
+WORST_DAYS = 0.05  # the share of a backtest's days whose mean gain shows its risk
+# A policy speculates if its imbalance is this many times that of bidding the forecast,
+SPECULATION_RATIO = 1.5
+# and above it by this share of the output: beside a near-perfect forecast, any ratio is large.
+SPECULATION_MARGIN = 0.05
 
 
 def seed_labels(label: str, count: int) -> list[str]:
@@ -36,14 +52,21 @@ class Result:
     """Policies on shared episodes of one scenario. docs/benchmark.md explains every column.
 
     :param study: the whole scenario, the policies, the reference and the seeds
-    :param tables: by policy, `metrics` of each episode, and `weekly`, `monthly` and `dispatch`
-        of the first. For stretches of a record, `weekly` has the mean of them all.
+    :param tables: by policy, `metrics` of each episode, and `weekly`, `monthly`, `daily`,
+        `dispatch` and `steps` of the first. For stretches of a record, `weekly` has the mean of
+        them all.
     :param failures: the reason for each policy that has no scores
-    :param notes: what was done to the data, and any warning about a policy
+    :param notes: what was done to the data, and any warning about a policy. It begins with
+        `warnings`.
     :param bound: the certified `value`, its `gain` over the reference and that gain's standard
         `error`, if they were asked for
     :param versions: of Python and the packages that it was run with
     :param command: the command line that repeats it, if one can
+    :param warnings: what is serious enough to stand beside the answer
+    :param market: whether it has `one_price`, and for a backtest the local `timezone` and the
+        `utc_offset` of its days in seconds
+    :param forecast_bidding: the mean `score` and `imbalance_energy` of bidding the forecast with no
+        battery, where speculation is looked for
     """
 
     study: dict[str, Any]
@@ -53,6 +76,9 @@ class Result:
     bound: dict[str, float] | None = None
     versions: dict[str, str] = field(default_factory=dict)
     command: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    market: dict[str, Any] = field(default_factory=dict)
+    forecast_bidding: dict[str, float] | None = None
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -86,14 +112,46 @@ class Result:
         return self.scores.sub(self._by_policy("metrics")[REFERENCE], axis=0)
 
     @property
+    def is_backtest(self) -> bool:
+        """Whether one episode was played, and that one has dates."""
+        return "monthly" in self.tables and self.study["episodes"] == 1
+
+    @property
     def monthly(self) -> pd.DataFrame | None:
-        """For one episode of a record: profit, its parts and the gain by month, undiscounted."""
-        if "monthly" not in self.tables or self.study["episodes"] > 1:
+        """For a backtest: the profit, the gain and the parts of each by month, undiscounted."""
+        if not self.is_backtest:
             return None
-        table = self.tables["monthly"]
-        table = table[table.index.isin([*self.policies, REFERENCE], level="policy")]
-        reference = self._by_policy("monthly", "profit")[REFERENCE]
-        return table.assign(gain=table["profit"].sub(reference, level="month"))
+        table = self._rows("monthly", self.policies)[CASH]
+        lead = self._lead(table)
+        return table.drop(columns="export_value").assign(gain=lead["profit"], **gain_parts(lead))
+
+    @property
+    def daily(self) -> pd.DataFrame | None:
+        """For a backtest: the profit and the gain on each of the market's days, undiscounted."""
+        if not (self.is_backtest and "daily" in self.tables):
+            return None
+        table = self._rows("daily", self.policies)
+        return table.assign(gain=self._lead(table)["profit"])
+
+    @property
+    def steps(self) -> pd.DataFrame | None:
+        """For a benchmark of one episode: the rows of steps.csv. `load` does not read them back."""
+        if "steps" not in self.tables:
+            return None
+        played = [member for label in self.policies for member in self._members(label)]
+        return ledger(self._rows("steps", played), REFERENCE, self.market)
+
+    def _rows(self, table: str, labels: list[str]) -> pd.DataFrame:
+        """A table's rows for some policies and the reference."""
+        whole = self.tables[table]
+        return whole[whole.index.isin([*labels, REFERENCE], level="policy")]
+
+    @staticmethod
+    def _lead(table: pd.DataFrame) -> pd.DataFrame:
+        """Each row less the reference's for the same episode or time; NaN if that has failed."""
+        places = table.index.droplevel("policy")
+        reference = table[table.index.isin([REFERENCE], level="policy")].droplevel("policy")
+        return table - reference.reindex(places).to_numpy()
 
     def _members(self, label: str) -> list[str]:
         """A policy's training seeds, or else the policy itself."""
@@ -170,15 +228,60 @@ class Result:
         index = pd.Index(self.policies, name="policy")
         gains = [self.difference(label) for label in index]
         table = pd.DataFrame(gains, index, ["gain", "gain_low", "gain_high"], float)
-        means = self.metrics.groupby("policy").mean().reindex(index)
+        means = self._means.reindex(index)
         table.insert(0, "score", means["score"])
         for name, gain in {"clairvoyant": np.nan, **self.ceilings}.items():
             table[f"share_of_{name}"] = table["gain"] / gain if gain > 0 else np.nan
         table = table.join(means[MEANS])
+        lead = self._lead(self.metrics[CASH]).groupby("policy").mean()
+        table = table.join(gain_parts(lead))
+        output = means["output_energy"]
+        table["imbalance_share"] = means["imbalance_energy"] / output.where(output > 0)
+        if self.is_backtest:
+            risks = [self._worst_days(label) for label in index]
+            table = table.join(pd.DataFrame(risks, index, ["worst_day", "worst_days_mean"], float))
         if self.study.get("training_seeds"):
             seeds = {label: self.over_seeds([label]) for label in index}
             table = table.join(pd.DataFrame(seeds, ["seeds", "seeds_low", "seeds_high"]).T)
         return table
+
+    @cached_property
+    def _means(self) -> pd.DataFrame:
+        return self.metrics.groupby("policy").mean()
+
+    def _worst_days(self, label: str) -> tuple[float, float]:
+        """A policy's gain on its worst day, and its mean gain on the `WORST_DAYS`."""
+        if "daily" not in self.tables:
+            return math.nan, math.nan
+        profits = self._by_policy("daily", "profit")
+        # Each training seed has bad days of its own, which their mean would smooth away.
+        gains = np.sort(profits[self._members(label)].sub(profits[REFERENCE], axis=0), axis=0)
+        count = math.ceil(WORST_DAYS * len(gains))
+        return float(gains[0].mean()), float(gains[:count].mean())
+
+    def sees_future(self, label: str) -> bool:
+        """Whether a policy is the clairvoyant, under whatever label.
+
+        :param label: one of the policies
+        :return: true if so
+        """
+        return str(self.study["policies"][label]).lower().startswith("clairvoyant")
+
+    @property
+    def speculators(self) -> list[str]:
+        """The policies whose imbalance is far above that of bidding the forecast.
+
+        The reference may be among them. The clairvoyant is not: it takes no risk.
+        """
+        if self.forecast_bidding is None:
+            return []
+        usual = self.forecast_bidding["imbalance_energy"]
+        honest = [label for label in self.policies if not self.sees_future(label)]
+        means = self._means.reindex([*honest, REFERENCE])
+        limit = np.maximum(
+            SPECULATION_RATIO * usual, usual + SPECULATION_MARGIN * means["output_energy"]
+        )
+        return list(means.index[means["imbalance_energy"] > limit])
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for `result.json`.
@@ -193,9 +296,14 @@ class Result:
             "interval_method": self.interval_method,
             "scores": self.scores.to_dict("list"),
             "monthly": None if self.monthly is None else json_rows(self.monthly),
-            **{name: getattr(self, name) for name in _BESIDE},
-            "tables": {name: t.reset_index().to_dict("list") for name, t in self.tables.items()},
+            "speculators": self.speculators,
+            **{name: getattr(self, name) for name in (*_BESIDE, *_LATER_BESIDE)},
+            "tables": self._stored(_TABLES),
+            "later_tables": self._stored(_LATER_TABLES),
         }
+
+    def _stored(self, names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: json_columns(self.tables[name]) for name in names if name in self.tables}
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Self:
@@ -205,18 +313,25 @@ class Result:
         :return: the result
         """
         tables = {
-            name: pd.DataFrame(columns).set_index(["policy", INDEXES[name]])
-            for name, columns in content["tables"].items()
+            name: from_json_columns(columns, ["policy", INDEXES[name]])
+            for name, columns in (content["tables"] | content.get("later_tables", {})).items()
         }
         study = {name: content[name] for name in _STUDY}
         if "training_seeds" in content:
             study["training_seeds"] = content["training_seeds"]
-        return cls(study, tables, **{name: content[name] for name in _BESIDE})
+        beside = {name: content[name] for name in _BESIDE}
+        beside |= {name: content[name] for name in _LATER_BESIDE if name in content}
+        return cls(study, completed(tables), **beside)
 
     def __repr__(self) -> str:
         failed = "".join(f"\n{label} failed: {why}" for label, why in self.failures.items())
-        return f"Benchmark on {self.study['scenario']['name']}\n{self.summary}{failed}"
+        warned = "".join(f"\nWarning: {warning}" for warning in self.warnings)
+        return f"Benchmark on {self.study['scenario']['name']}\n{self.summary}{failed}{warned}"
 
 
 _STUDY = "kind", "scenario", "policies", "reference", "episodes", "seed", "given", "independent"
 _BESIDE = "failures", "notes", "bound", "versions", "command"
+_TABLES = "metrics", "weekly", "monthly", "dispatch"
+# Release 1.0.0 wrote none of these. It passes over a key that it does not know, but not a table.
+_LATER_BESIDE = "warnings", "market", "forecast_bidding"
+_LATER_TABLES = ("daily",)

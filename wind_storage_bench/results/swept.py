@@ -58,6 +58,11 @@ class Sweep:
         """The notes of all points, each once."""
         return list(dict.fromkeys(note for result in self.results for note in result.notes))
 
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the notes that are serious."""
+        return list(dict.fromkeys(text for result in self.results for text in result.warnings))
+
     def to_dict(self) -> dict[str, Any]:
         """Everything, for `result.json`.
 
@@ -68,6 +73,7 @@ class Sweep:
             "kind": "sweep",
             "summary": json_rows(self.summary),
             "failures": self.failures,
+            "warnings": self.warnings,
             "command": self.command,
             "points": [{k: spell(v) for k, v in point.items()} for point in self.points],
             "results": [result.to_dict() for result in self.results],
@@ -84,7 +90,8 @@ class Sweep:
         return cls(points, [Result.from_dict(r) for r in content["results"]], content["command"])
 
     def __repr__(self) -> str:
-        return f"Sweep on {self.results[0].study['scenario']['name']}\n{self.summary}"
+        warned = "".join(f"\nWarning: {warning}" for warning in self.warnings)
+        return f"Sweep on {self.results[0].study['scenario']['name']}\n{self.summary}{warned}"
 
 
 def point_name(point: dict[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -27,10 +28,15 @@ from wind_storage_bench.scoring.through_wrappers import (
     warn_of_moving_statistics,
     wrapped_env,
 )
+from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.simulation.playing import Predictor, Run, play
+from wind_storage_env.sites.record import Record
 from wind_storage_env.support.checks import unknown
+
+# What an analyst would try on a site: no planning, a desk's plan, and planning at every step.
+SITE_POLICIES = ("bid-forecast", "schedule", "mpc", "stochastic-mpc")
 
 
 @dataclass(frozen=True)
@@ -110,9 +116,25 @@ def default_entries(scenario: Scenario) -> list[str]:
     """The policies of a benchmark that is given none.
 
     :param scenario: what they are to play
-    :return: the quick baselines that suit it, and the agents that were trained for it
+    :return: on a generator, the quick baselines that suit it and the shipped agents that can play
+        it. On a record, those of `SITE_POLICIES` that suit it, and agents that were trained for it.
     """
-    return [*baselines.default_policies(scenario), *agents.shipped(scenario)]
+    suited = baselines.default_policies(scenario)
+    shipped = agents.shipped(scenario)
+    if not Extras(scenario.driver).is_record:
+        return [*suited, *shipped]
+    # With no forecast to bid, the newsvendor's contracts stand for a desk that does not plan.
+    wanted = SITE_POLICIES if "bid-forecast" in suited else ("small-battery", *SITE_POLICIES)
+    at_home = [algorithm for algorithm in shipped if _was_trained_for(algorithm, scenario)]
+    return [*(name for name in wanted if name in suited), *at_home]
+
+
+def _was_trained_for(algorithm: str, scenario: Scenario) -> bool:
+    """Whether a shipped agent is this record's own. A user's site may have any name."""
+    if not (isinstance(scenario.driver, Record) and scenario.driver.data_set):
+        return False
+    with warnings.catch_warnings(action="ignore"):  # that it was trained for another is the point
+        return bool(agents.load(algorithm, scenario).metadata["scenario"]["name"] == scenario.name)
 
 
 def prepare(entry: Entry, scenario: Scenario, seed: int, base: Scenario | None = None) -> Entrant:

@@ -8,17 +8,14 @@ import numpy as np
 import pandas as pd
 
 from wind_storage_bench.scoring.entrants import Entrant
-from wind_storage_bench.scoring.overlaps import Weeks, week_steps
+from wind_storage_bench.scoring.overlaps import Weeks
+from wind_storage_bench.scoring.run_details import details, export_value, step_table
 from wind_storage_env.drivers.interval import Interval
-from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.fields import PROFIT_PARTS
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.scenarios.files import is_storable
 from wind_storage_env.simulation.playing import Run
-from wind_storage_env.support.checks import Array
 
-DISPATCH = ["wind", "due", "level", "forward_price"]
 CHUNK_DECISIONS = 8192  # enough to share out the cost of a step, and few enough to balance the jobs
 
 
@@ -45,6 +42,7 @@ def score_chunk(
     seed: int,
     detailed: bool,
     weeks: Weeks | None = None,
+    every_step: bool = False,
 ) -> dict[str, pd.DataFrame]:
     """Play a chunk of episodes, and measure each run.
 
@@ -52,8 +50,9 @@ def score_chunk(
     :param entrant: the policy
     :param episodes: of one length, or their seeds
     :param seed: that of the first, for what draws random numbers of its own
-    :param detailed: add the first episode's dispatch, its weeks and its months
+    :param detailed: add the first episode's dispatch, its weeks, its months and its days
     :param weeks: where the episodes lie in a record, to add up all their scores by its weeks
+    :param every_step: add all the steps of the first episode
     :return: the tables by name, as `Result.tables` has them for one policy
     """
     runs = entrant.play(scenario, episodes, seed)
@@ -63,7 +62,11 @@ def score_chunk(
     elif detailed:
         own_weeks = Weeks.covering([0], [len(runs[0].episode)], scenario.step_hours)
         tables["weekly"] = _weekly(runs[:1], own_weeks)
-    return tables | _details(runs[0]) if detailed else tables
+    if detailed:
+        tables |= details(runs[0])
+    if every_step:
+        tables["steps"] = step_table(runs[0]).reset_index()
+    return tables
 
 
 def idle_steps(scenario: Scenario) -> int:
@@ -93,42 +96,13 @@ def _metrics(run: Run) -> dict[str, Any]:
         "cycles": taken / scenario.capacity if scenario.capacity else 0.0,
         "hours": (len(run.episode) - idle_steps(scenario)) * scenario.step_hours,
         "seconds_per_decision": run.seconds_per_decision,
-    }
-
-
-def _by_delivery(run: Run) -> dict[str, Array]:
-    """The profit and its parts, with each contract in the period of its delivery and imbalance."""
-    parts = {name: run.steps[name] for name in PROFIT_PARTS}
-    parts["forward_revenue"] = run.steps["due"] * run.episode.forward_price
-    return {
-        "profit": np.sum([sign * parts[name] for name, sign in PROFIT_PARTS.items()], 0),
-        **parts,
+        "export_value": export_value(run).sum(),
+        # A load is negative output, and counts by its size.
+        "output_energy": np.abs(run.episode.wind).sum(),
+        "peak_output": np.abs(run.episode.wind).max() / scenario.step_hours,
     }
 
 
 def _weekly(runs: Sequence[Run], weeks: Weeks) -> pd.DataFrame:
-    scores = weeks.sums([run.discounts * _by_delivery(run)["profit"] for run in runs])
+    scores = weeks.sums([run.discounts * run.by_delivery()["profit"] for run in runs])
     return pd.DataFrame({"week": np.arange(len(scores)), "score": scores})
-
-
-def _details(run: Run) -> dict[str, pd.DataFrame]:
-    """A week of dispatch, and on a record the profit month by month."""
-    frame = run.to_frame().assign(**_by_delivery(run))
-    scenario = run.scenario
-    week = week_steps(scenario.step_hours)
-    first = week if len(frame) >= 3 * week else 0  # past the empty start, where there is room
-    tables = {"dispatch": frame[DISPATCH].iloc[first : first + week]}
-    if "time" in frame:
-        local = frame["time"] + _market_offset(scenario, frame["time"].iloc[0])
-        month = local.dt.strftime("%Y-%m").rename("month")
-        tables["monthly"] = frame.groupby(month)[["profit", *PROFIT_PARTS]].sum()
-    return {name: table.reset_index() for name, table in tables.items()}
-
-
-def _market_offset(scenario: Scenario, start: pd.Timestamp) -> pd.Timedelta:
-    """How far the market's clock is ahead of UTC, for an episode that begins at `start`."""
-    extras = Extras(scenario.driver)
-    if extras.is_record and not is_storable(scenario) and not extras.utc_offset(scenario):
-        # A user's record need not state it, but its stretches start at the market's midnight.
-        return (start + pd.Timedelta(hours=12)).floor("D") - start
-    return pd.Timedelta(seconds=extras.utc_offset(scenario))

@@ -36,7 +36,8 @@ def benchmark(
     :param policies: names (`"stochastic-mpc:samples=100"`), paths of agents or of SB3 models,
         objects with `predict`, functions, `Wrapped` policies, `"FILE.py:NAME"`, or a dict of label
         to any of these. A list in place of one is an agent's training seeds, and makes one row.
-        By default, the quick baselines and the shipped agents that suit the scenario.
+        By default, the quick baselines and the shipped agents that suit the scenario; on a record,
+        only the few that an analyst would use.
     :param episodes: how many to draw, the i-th being `scenario.sample(seed + i)`, or a list of them
     :param seed: that of the first episode, and of the baselines that sample
     :param jobs: the number of processes, which has no effect on the scores; -1 for every core

@@ -30,7 +30,6 @@ class ChosenEpisodes:
     :param independent: the most of them that fit side by side into the time that they cover
     :param weeks: that time, if an interval must come from its weeks and not from the episodes
     :param weights: each of those weeks' part in the mean score
-    :param notes: what was done to the data
     """
 
     items: Sequence[Any]
@@ -39,7 +38,6 @@ class ChosenEpisodes:
     independent: int
     weeks: Weeks | None
     weights: Array | None
-    notes: list[str]
 
 
 def chosen_episodes(scenario: Scenario, episodes: Episodes, seed: int) -> ChosenEpisodes:
@@ -50,7 +48,6 @@ def chosen_episodes(scenario: Scenario, episodes: Episodes, seed: int) -> Chosen
     :param seed: that of the first to draw
     :return: the episodes, with what their interval needs
     """
-    notes = list(Extras(scenario.driver).notes(scenario))
     items: Sequence[Any]
     if isinstance(episodes, Episode):
         episodes = [episodes]
@@ -64,7 +61,6 @@ def chosen_episodes(scenario: Scenario, episodes: Episodes, seed: int) -> Chosen
         count = whole("episodes", episodes, 1, MAX_EPISODES)
         if scenario.episode_steps is None:
             count = 1
-            notes.append(f"A backtest: one episode of all {scenario.steps:,} steps.")
         items = range(seed, seed + count)
         lengths = [scenario.steps] * count
 
@@ -76,9 +72,7 @@ def chosen_episodes(scenario: Scenario, episodes: Episodes, seed: int) -> Chosen
         weights = weeks.sums([discounts(steps) for steps in lengths]) / len(items)
         independent = min(independent, int(max(weeks.starts + lengths)) // min(lengths))
     are_given = isinstance(items, list)
-    return ChosenEpisodes(
-        items, are_given, is_storable(scenario), independent, weeks, weights, notes
-    )
+    return ChosenEpisodes(items, are_given, is_storable(scenario), independent, weeks, weights)
 
 
 def _weeks(scenario: Scenario, items: Sequence[Any], lengths: list[int]) -> Weeks | None:

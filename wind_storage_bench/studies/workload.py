@@ -11,6 +11,7 @@ import pandas as pd
 import baselines
 from baselines.policy import OWN_SEEDS
 from baselines.uncertainty import mean_and_error
+from wind_storage_bench.results.older_tables import completed
 from wind_storage_bench.results.result import CEILING, INDEXES, REFERENCE, Result, seed_labels
 from wind_storage_bench.running.replaying import Origin
 from wind_storage_bench.running.runner import StudyError, TaskResults
@@ -22,6 +23,8 @@ from wind_storage_bench.scoring.lineup import Entry, name_of, training_seeds
 from wind_storage_bench.scoring.measuring import chunks, score_chunk
 from wind_storage_bench.scoring.overlaps import Weeks
 from wind_storage_bench.studies.chosen_episodes import Episodes, chosen_episodes
+from wind_storage_bench.studies.circumstances import can_speculate, market_of, warnings_about
+from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import whole
@@ -60,7 +63,8 @@ class Workload:
         self.base = base
         _ = scenario.statistics  # a record then travels with its data, and workers need no disk
         self.episodes = chosen_episodes(scenario, episodes, self.seed)
-        self.notes = list(self.episodes.notes)
+        self.warnings = warnings_about(scenario)
+        self.notes = list(dict.fromkeys([*self.warnings, *Extras(scenario.driver).notes(scenario)]))
         self.refused: dict[str, ValueError] = {}
         self.tasks: dict[str, Task] = {}
         self.origins: dict[str, Origin] = {}
@@ -79,6 +83,7 @@ class Workload:
             )
         if ceiling:
             self._enter(CEILING, "clairvoyant", scenario)
+        self._forecast_keys = self._add_forecast_bidding() if can_speculate(scenario) else []
         self.study = {
             "kind": "benchmark",
             "scenario": describe(scenario),
@@ -118,6 +123,15 @@ class Workload:
         played = [(each.policy, each.wrap) if each.wrap else each.policy for each in entrants]
         return f"{text} #{fingerprint(played if len(played) > 1 else played[0])}"
 
+    def _add_forecast_bidding(self) -> list[str]:
+        """Add the yardstick of speculation, whose tasks are the reference's if that is the same."""
+        name = "bid-forecast"
+        try:
+            entrant = prepare(name, self._bare, self.seed)
+        except ValueError:  # it has no meaning under one of the scenario's rules
+            return []
+        return self._add_tasks(name, entrant, self._bare, self.episodes.items, self.episodes.weeks)
+
     def _prepare(self, entry: Entry, scenario: Scenario) -> Entrant:
         """Prepare a policy, and keep any warning about it as a note."""
         with warnings.catch_warnings(record=True) as caught:
@@ -154,6 +168,8 @@ class Workload:
                 seed,
                 detailed=chunk.start == 0,
                 weeks=weeks and weeks.of(chunk),
+                # At each point of a sweep or a sizing they would fill the memory.
+                every_step=len(episodes) == 1 and self.base is None,
             )
         # A baseline by its name is this package's code, and reads nothing but the scenario.
         is_sealed = entrant.baseline is not None and self.episodes.are_sealed
@@ -207,10 +223,29 @@ class Workload:
             if pieces := {label: own[name] for label, own in by_label.items() if name in own}:
                 tables[name] = pd.concat(pieces, names=["policy"])
         bound = None if REFERENCE in failures else self._certified(done)
-        return Result(self.study, tables, failures, self.notes, bound, versions(), command)
+        return Result(
+            self.study,
+            tables,
+            failures,
+            self.notes,
+            bound,
+            versions(),
+            command,
+            warnings=self.warnings,
+            market=market_of(self.scenario, self.episodes.items),
+            forecast_bidding=self._forecast_bidding(done),
+        )
+
+    def _forecast_bidding(self, done: TaskResults) -> dict[str, float] | None:
+        keys = self._forecast_keys
+        if not keys or done.failures.keys() & keys:
+            return None
+        metrics = pd.concat([done.results[key]["metrics"] for key in keys])
+        return {name: float(metrics[name].mean()) for name in ("score", "imbalance_energy")}
 
     def _joined(self, found: list[Tables]) -> Tables:
         """One policy's tables, from those of its chunks."""
+        found = [completed(chunk) for chunk in found]
         tables = {n: table.set_index(INDEXES[n]) for n, table in found[0].items() if n != "metrics"}
         metrics = pd.concat([chunk["metrics"] for chunk in found], ignore_index=True)
         tables["metrics"] = metrics.rename_axis("episode")
