@@ -15,15 +15,37 @@ def command(
         float,
         Option(metavar="SHARE", help="The yearly running cost as a share of the capital, as 0.02."),
     ],
-    lifetime: Annotated[float, Option(metavar="YEARS", help="How long the battery lasts.")] = 15,
+    lifetime: Annotated[
+        float, Option(metavar="YEARS", help="Over which the battery is judged.")
+    ] = 15,
     interest_rate: Annotated[float, Option(metavar="SHARE", help="For each year.")] = 0.07,
+    cycle_life: Annotated[
+        float | None,
+        Option(metavar="N", help="Full cycles to the cells' end of life. Without it nothing ages."),
+    ] = None,
+    calendar_life: Annotated[
+        float, Option(metavar="YEARS", help="How long unused cells would last.")
+    ] = 20,
+    end_of_life: Annotated[
+        float, Option(metavar="SHARE", help="Of the capacity, left when the cells are worn out.")
+    ] = 0.7,
+    depth_exponent: Annotated[
+        float, Option(metavar="X", help="A cycle's damage is its depth to this power.")
+    ] = 1,
+    replacement_cost: Annotated[
+        float, Option(metavar="SHARE", help="Of the energy cost, for new cells where they pay.")
+    ] = 1,
+    yearly_change: Annotated[
+        float, Option(metavar="SHARE", help="Of the gain: -0.05 for spreads that shrink.")
+    ] = 0,
     scenario: options.Scenario = "pjm-blocks",
     settings: options.Set = None,
     capacities: Annotated[
-        str | None, Option(metavar="A,B,C", help="In MWh. By default, around the scenario's.")
+        str | None,
+        Option(metavar="A,B,C", help="In MWh. By default, a search from the scenario's."),
     ] = None,
     powers: Annotated[
-        str | None, Option(metavar="A,B,C", help="In MW. By default, around the scenario's.")
+        str | None, Option(metavar="A,B,C", help="In MW. By default, a search from the scenario's.")
     ] = None,
     policy: Annotated[
         str | None,
@@ -43,9 +65,7 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Find what each size of battery is worth, and the best size."""
-    from wind_storage_bench.reports import (
-        sizing_wording,
-    )
+    from wind_storage_bench.reports import sizing_wording
     from wind_storage_bench.studies.sizing import size
 
     chosen = options.load(scenario, settings)
@@ -56,6 +76,12 @@ def command(
         running_cost=running_cost,
         lifetime=lifetime,
         interest_rate=interest_rate,
+        cycle_life=cycle_life,
+        calendar_life=calendar_life,
+        end_of_life=end_of_life,
+        depth_exponent=depth_exponent,
+        replacement_cost=replacement_cost,
+        yearly_change=yearly_change,
         capacities=_values(capacities),
         powers=_values(powers),
         policy=policy,
@@ -71,7 +97,10 @@ def command(
         print_json(sizing.to_dict())
     else:
         print_table(sizing_wording.sizes(sizing), chosen.name)
-        print(f"{sizing_wording.sizing_units(sizing)}\n\n{sizing_wording.sizing_answer(sizing)}")
+        print(f"{sizing_wording.sizing_units(sizing)}\n")
+        title = f"The cash of {sizing_wording.size_name(sizing.featured)}"
+        print_table(sizing_wording.cash_flows(sizing), title)
+        print(sizing_wording.sizing_answer(sizing))
     conclude(sizing, out, json=json)
 
 

@@ -9,13 +9,15 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import is_storable
 from wind_storage_env.support.folders import write_atomically
 
-TABLES = "summary", "scores", "metrics", "monthly", "daily", "steps"
+TABLES = "summary", "scores", "metrics", "monthly", "daily", "steps", "cash_flows"
 FILES = (
     "result.json",
     "scenario.toml",
     "report.html",
     "plot.png",
     "npv.png",
+    "cash_flow.png",
+    "sensitivity.png",
     *(f"{t}.csv" for t in TABLES),
 )
 

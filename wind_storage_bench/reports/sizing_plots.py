@@ -1,70 +1,111 @@
-"""The pictures of a sizing."""
+"""The pictures that compare a sizing's sizes."""
 
 import itertools
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import EngFormatter
 
 from wind_storage_bench.reports import wording
-from wind_storage_bench.reports.plot_style import (
-    MARKERS,
-    colours,
-    new_axes,
-    rounded_axis,
-    styled,
-)
+from wind_storage_bench.reports.plot_style import GREY, MARKERS, new_axes, rounded_axis, styled
 from wind_storage_bench.results.appraisal import NO_BATTERY, Sizing
+
+# Okabe and Ito's palette, from the least power to the greatest.
+POWER_COLOURS = "#56B4E9", "#0072B2", "#009E73", "#E69F00", "#D55E00", "#CC79A7", "#222222"
+WIDE_RANGE = 16  # capacities that span more than this ratio are drawn on a log scale
+LABELLED_CELLS = 8  # the most columns that leave room for a figure in each
+
+
+def _power_colours(count: int) -> list[str]:
+    if count <= len(POWER_COLOURS):
+        return list(POWER_COLOURS[:count])
+    shades = mpl.colormaps["viridis"](np.linspace(0, 0.9, count))
+    return [mpl.colors.to_hex(shade) for shade in shades]
 
 
 @styled
 def value_curve(sizing: Sizing) -> Figure:
-    """The yearly gain against the capacity, for each power, under the clairvoyant's ceiling.
+    """The yearly gain against the capacity for each power, and that under perfect foresight.
 
     :param sizing: a sizing
     :return: the figure
     """
     rows = sizing.summary.drop(NO_BATTERY)
     figure, axes = new_axes(4.2)
-    colour = colours([sizing.policy])[sizing.policy]
-    for (power, line), marker in zip(rows.groupby("power"), itertools.cycle(MARKERS)):
-        x = [0, *line.index.get_level_values("capacity")]
-        gain, low, high = ([0, *line[f"yearly_gain{end}"]] for end in ("", "_low", "_high"))
-        axes.fill_between(x, low, high, color=colour, alpha=0.12, lw=0)
-        axes.plot(x, gain, color=colour, marker=marker, lw=1, mfc="w", label=f"{power:g} MW")
-    ceiling = rows["clairvoyant_ceiling"].groupby("capacity").max()
-    axes.plot(ceiling, "k.--", label="ceiling (clairvoyant)")
-    axes.set(xlabel="capacity (MWh)", xlim=(0, None))
-    rounded_axis(
-        axes.yaxis, f"gain and 95% interval ({wording.currency(sizing.sweep.results[0])} a year)"
-    )
-    figure.legend(loc="outside upper right", ncols=3)
+    capacities = rows.index.unique("capacity")
+    is_wide = capacities.max() > WIDE_RANGE * capacities.min()
+    lines = rows.groupby("power")
+    styles = zip(_power_colours(len(lines)), itertools.cycle(MARKERS))
+    for (power, line), (colour, marker) in zip(lines, styles, strict=True):
+        line = line.droplevel("power")
+        gain = line["yearly_gain"]
+        if len(line) > 1:
+            ends = line["yearly_gain_low"], line["yearly_gain_high"]
+            axes.fill_between(line.index, *ends, color=colour, alpha=0.12, lw=0)
+        else:  # a band needs two capacities
+            axes.errorbar(line.index, gain, line["yearly_gain_high"] - gain, color=colour, lw=1)
+        axes.plot(gain, color=colour, marker=marker, lw=1.4, mfc="w", label=f"{power:g} MW")
+        axes.plot(line["foresight_gain"], color=colour, marker=".", ls=":", lw=1)
+    axes.set_xlabel("capacity (MWh)")
+    if is_wide:
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter("{x:g}")
+        if len(capacities) <= LABELLED_CELLS:
+            axes.set_xticks(capacities)
+    else:
+        axes.set_xlim(left=0)
+    axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
+    interval = " and 95% interval" if rows["yearly_gain_low"].notna().any() else ""
+    rounded_axis(axes.yaxis, money_label(f"yearly gain{interval}", sizing))
+    handles, _ = axes.get_legend_handles_labels()
+    if rows["foresight_gain"].notna().any():
+        handles.append(Line2D([], [], color=GREY, marker=".", ls=":", label="foresight gain"))
+    figure.legend(handles=handles, loc="outside upper right", ncols=4)
     return figure
 
 
 @styled
 def npv_map(sizing: Sizing) -> Figure:
-    """The net present value over energy and power, with the best size framed.
+    """The net present value over energy and power. The best size is framed, and its ties dashed.
 
     :param sizing: a sizing
-    :return: the figure
+    :return: the figure, in which a size that was not played is blank
     """
-    grid = sizing.summary["npv"].drop(NO_BATTERY).unstack("capacity")
+    grid = sizing.summary["npv"].drop(NO_BATTERY).unstack("capacity").sort_index()
     figure, axes = new_axes(4.2)
     norm = CenteredNorm(0, float(grid.abs().max(axis=None)) * 1.4 or 1)  # pale enough to write on
     image = axes.imshow(grid, "PuOr", norm, origin="lower", aspect="auto")
+    frames = {size: {"ls": "--", "lw": 1} for size in sizing.ties} | {sizing.best: {"lw": 2.5}}
     for (y, x), value in np.ndenumerate(grid.to_numpy()):
-        if np.isfinite(value) and grid.shape[1] <= 8:
+        if np.isfinite(value) and grid.shape[1] <= LABELLED_CELLS:
             text = EngFormatter(sep="")(float(f"{value:.3g}"))
             ink = "w" if abs(norm(value) - 0.5) > 0.3 else "k"
-            axes.text(x, y, text, ha="center", va="center", size=9, color=ink)
-        if (grid.columns[x], grid.index[y]) == sizing.best:
-            axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, fill=False, lw=2.5, clip_on=False))
+            axes.text(x, y, text, ha="center", va="center", size=8, color=ink)
+        if sizing.has_verdict and (frame := frames.get((grid.columns[x], grid.index[y]))):
+            axes.add_patch(Rectangle((x - 0.46, y - 0.46), 0.92, 0.92, fill=False, **frame))
     axes.set_xticks(range(grid.shape[1]), map("{:g}".format, grid.columns))
     axes.set_yticks(range(grid.shape[0]), map("{:g}".format, grid.index))
     axes.set(xlabel="capacity (MWh)", ylabel="power (MW)")
-    unit = wording.currency(sizing.sweep.results[0])
-    rounded_axis(figure.colorbar(image).ax.yaxis, f"net present value ({unit})")
+    key = {
+        "framed: the best": sizing.best != NO_BATTERY,
+        "dashed: within chance of the best": set(sizing.ties) - {NO_BATTERY},
+    }
+    if sizing.has_verdict:
+        axes.set_title("; ".join(text for text, is_drawn in key.items() if is_drawn), size=9)
+    rounded_axis(figure.colorbar(image).ax.yaxis, money_label("net present value", sizing))
     return figure
+
+
+def money_label(name: str, sizing: Sizing) -> str:
+    """The name of an axis of money.
+
+    :param name: what it measures
+    :param sizing: its scenario has the currency
+    :return: the name, with the currency if there is one
+    """
+    currency = wording.currency(sizing.sweep.results[0])
+    return f"{name} ({currency})" if currency else name

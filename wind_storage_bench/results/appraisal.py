@@ -2,59 +2,34 @@
 
 import dataclasses
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
+from wind_storage_bench.results.costs import TERMS, Costs
+from wind_storage_bench.results.investment import Cycles, Investment
 from wind_storage_bench.results.json_rows import json_rows
+from wind_storage_bench.results.operation import Operation, episodes_a_year
 from wind_storage_bench.results.result import CEILING, Result
 from wind_storage_bench.results.swept import Sweep
-from wind_storage_env.support.checks import number, unknown
+from wind_storage_env.support.checks import unknown
 
-YEAR_HOURS = 8760
+Size = tuple[float, float]  # MWh and MW
 NO_BATTERY = (0.0, 0.0)
-MEANINGS = {
-    "energy_cost": "the capital cost of each MWh",
-    "power_cost": "the capital cost of each MW",
-    "running_cost": "the yearly running cost as a share of the capital cost, such as 0.02",
-    "lifetime": "the years that the battery lasts",
-    "interest_rate": "a share for each year, such as 0.07",
-}
+SIZE_NAMES = ["capacity", "power"]
+SIZING_FORMAT = 2
+VERDICT_DAYS = 90  # three months
+# With no battery nothing is invested, so these have no value. The other columns are 0.
+UNDEFINED = ["payback_years", "break_even_cost_per_mwh", "irr", "life_years"]
 
 
-@dataclass(frozen=True)
-class Costs:
-    """The terms of the investment.
+class _Play(NamedTuple):
+    """A benchmark of one battery, and its part in some sum."""
 
-    :param energy_cost: the capital cost of each MWh
-    :param power_cost: the capital cost of each MW
-    :param running_cost: the yearly running cost, as a share of the capital cost
-    :param lifetime: in years
-    :param interest_rate: a share for each year
-    """
-
-    energy_cost: float
-    power_cost: float
-    running_cost: float
-    lifetime: float
-    interest_rate: float
-
-    def __post_init__(self) -> None:
-        for name, meaning in MEANINGS.items():
-            high = 1 if name in ("running_cost", "interest_rate") else math.inf
-            try:
-                value = number(name, getattr(self, name), 0, high, above=name == "lifetime")
-            except ValueError as error:
-                raise ValueError(f"{error} It is {meaning}.") from None
-            object.__setattr__(self, name, value)
-
-    @property
-    def annuity(self) -> float:
-        """The present value of 1 at the end of each year of the lifetime."""
-        rate = self.interest_rate
-        return -math.expm1(-self.lifetime * math.log1p(rate)) / rate if rate else self.lifetime
+    result: Result
+    weight: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,12 +38,14 @@ class Sizing:
 
     :param sweep: the benchmark at each size
     :param costs: the terms of the investment
-    :param ranges: the values of `capacity` and of `power` that were asked for
+    :param ranges: the values of `capacity` and of `power` that were tried
+    :param operations: the wear price, the cycles and the faded battery of each size
     """
 
     sweep: Sweep
     costs: Costs
     ranges: dict[str, list[float]]
+    operations: dict[Size, Operation] = field(default_factory=dict)
 
     @property
     def policy(self) -> str:
@@ -76,68 +53,194 @@ class Sizing:
         return str(next(iter(self.sweep.results[0].study["policies"])))
 
     @cached_property
-    def results(self) -> dict[tuple[float, float], Result]:
+    def _tried(self) -> list[Size]:
+        return [(float(point["capacity"]), float(point["power"])) for point in self.sweep.points]
+
+    @cached_property
+    def results(self) -> dict[Size, Result]:
         """The benchmark of each size, in MWh and MW, at which the policy could be played."""
-        pairs = zip(self.sweep.points, self.sweep.results, strict=True)
-        return {(float(p["capacity"]), float(p["power"])): r for p, r in pairs if r.policies}
+        pairs = zip(self._tried, self.sweep.results, strict=True)
+        return {size: result for size, result in pairs if result.policies}
+
+    def _operation(self, size: Size) -> Operation:
+        return self.operations.get(size, Operation())
+
+    def _played_shares(self, size: Size) -> dict[float, Result]:
+        """All that shows how a size's gain falls as it fades, by the share of its capacity."""
+        capacity, power = size
+        operation = self._operation(size)
+        played = {
+            other[0] / capacity: result
+            for other, result in self.results.items()
+            if other[1] == power
+            and other[0] <= capacity
+            and self._operation(other).wear_price == operation.wear_price
+        }
+        if operation.faded is not None and operation.faded.policies:
+            played[operation.faded.study["scenario"]["capacity"] / capacity] = operation.faded
+        return played
+
+    @cached_property
+    def _yearly_gains(self) -> dict[Result, float]:
+        faded = [each.faded for each in self.operations.values() if each.faded is not None]
+        return {
+            result: result.difference(self.policy)[0] * episodes_a_year(result)
+            for result in (*self.results.values(), *faded)
+            if result.policies
+        }
+
+    def _cycles_per_year(self, size: Size) -> float:
+        result = self.results[size]
+        return float(result.metrics["cycles"][self.policy].mean() * episodes_a_year(result))
+
+    @cached_property
+    def investments(self) -> dict[Size, Investment]:
+        """The cash over the lifetime of each size, from which its row of `summary` comes."""
+        found = {}
+        for size in self.results:
+            gains = {
+                share: self._yearly_gains[result]
+                for share, result in self._played_shares(size).items()
+            }
+            # Where no depths were counted, the energy taken out stands for so many full cycles.
+            cycles = self._operation(size).cycles or Cycles([1.0], [self._cycles_per_year(size)])
+            found[size] = Investment(self.costs, *size, gains, cycles)
+        return found
+
+    def _npv_terms(self, size: Size) -> list[_Play]:
+        """A size's net present value is the sum of these gains, so weighted, less its costs."""
+        if size == NO_BATTERY:
+            return []
+        weights = self.investments[size].gain_weights
+        return [
+            _Play(result, weights[share] * episodes_a_year(result))
+            for share, result in self._played_shares(size).items()
+            if weights[share]
+        ]
+
+    def _half_width(self, size: Size, other: Size = NO_BATTERY) -> float:
+        """Half the 95% interval of the difference in net present value, on the same weather."""
+        less = [_Play(result, -weight) for result, weight in self._npv_terms(other)]
+        terms = [*self._npv_terms(size), *less]
+        first = terms[0].result
+        tables = {
+            name: first.tables[name].assign(
+                score=sum(weight * result.tables[name]["score"] for result, weight in terms)
+            )
+            for name in ("metrics", "weekly")
+        }
+        mean, _, high = dataclasses.replace(first, tables=tables).difference(self.policy)
+        return high - mean
+
+    def _row(self, size: Size) -> dict[str, float]:
+        result = self.results[size]
+        investment = self.investments[size]
+        operation = self._operation(size)
+        scale = episodes_a_year(result)
+        gain, low, high = result.difference(self.policy)
+        half_width = self._half_width(size)
+        return {
+            "yearly_gain": gain * scale,
+            "yearly_gain_low": low * scale,
+            "yearly_gain_high": high * scale,
+            "clairvoyant_ceiling": result.difference(CEILING)[0] * scale,
+            "cycles_per_year": self._cycles_per_year(size),
+            "capital_cost": investment.capital_cost,
+            "npv": investment.npv,
+            "npv_low": investment.npv - half_width,
+            "npv_high": investment.npv + half_width,
+            "payback_years": investment.payback_years,
+            "break_even_cost": investment.break_even_cost,
+            "break_even_cost_per_mwh": investment.break_even_cost / investment.capacity,
+            "irr": investment.irr,
+            "life_years": investment.life_years,
+            "wear_price": operation.wear_price,
+            "foresight_gain": operation.foresight_gain,
+        }
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each capacity and power. The first, (0, 0), is no battery."""
-        table = self._yearly_figures()
-        costs = self.costs
-        sizes = table.index.to_frame()
-        capital = costs.energy_cost * sizes["capacity"] + costs.power_cost * sizes["power"]
-        running = costs.running_cost * capital
-        table["capital_cost"] = capital
-        for end in ("", "_low", "_high"):
-            table[f"npv{end}"] = costs.annuity * (table[f"yearly_gain{end}"] - running) - capital
-        net = table["yearly_gain"] - running
-        table["payback_years"] = (capital / net).mask(net <= 0, math.inf).drop(NO_BATTERY)
-        # The capital cost at which the net present value is 0. The running cost moves with it.
-        even = costs.annuity * table["yearly_gain"] / (1 + costs.annuity * costs.running_cost)
-        table["break_even_cost"] = even
-        table["break_even_cost_per_mwh"] = even / sizes["capacity"]
-        return table
+        rows = [self._row(size) for size in self.results]
+        nothing = {name: math.nan if name in UNDEFINED else 0.0 for name in rows[0]}
+        index = pd.MultiIndex.from_tuples([NO_BATTERY, *self.results], names=SIZE_NAMES)
+        return pd.DataFrame([nothing, *rows], index)
 
-    def _yearly_figures(self) -> pd.DataFrame:
-        """What was measured at each size, scaled from an episode to a year."""
-        rows = {}
-        for size, result in self.results.items():
-            means = result.metrics.loc[self.policy].mean()
-            gain, low, high = result.difference(self.policy)
-            totals = {
-                "yearly_gain": gain,
-                "yearly_gain_low": low,
-                "yearly_gain_high": high,
-                "clairvoyant_ceiling": result.difference(CEILING)[0],
-                "cycles_per_year": means["cycles"],
-            }
-            rows[size] = pd.Series(totals) * YEAR_HOURS / means["hours"]
-        index = pd.MultiIndex.from_tuples([NO_BATTERY, *rows], names=["capacity", "power"])
-        table = pd.DataFrame(list(rows.values()), index[1:])
-        return table.reindex(index, fill_value=0.0)
+    @cached_property
+    def cash_flows(self) -> pd.DataFrame:
+        """A row for each capacity, power and year. The battery is bought in year 0."""
+        tables = {size: each.cash_flows() for size, each in self.investments.items()}
+        return pd.concat(tables, names=SIZE_NAMES)
 
     @property
-    def best(self) -> tuple[float, float]:
+    def best(self) -> Size:
         """The MWh and MW with the highest net present value: (0, 0) if no battery pays."""
-        capacity, power = self.summary["npv"].idxmax()
-        return float(capacity), float(power)
+        values = {NO_BATTERY: 0.0} | {size: each.npv for size, each in self.investments.items()}
+        return max(values, key=values.__getitem__)
+
+    @property
+    def featured(self) -> Size:
+        """The best size, or where none pays, the one that comes nearest for its cost."""
+        if self.best != NO_BATTERY:
+            return self.best
+        returns = {
+            size: each.npv / each.capital_cost if each.capital_cost else -math.inf
+            for size, each in self.investments.items()
+        }
+        return max(returns, key=returns.__getitem__)
+
+    @cached_property
+    def ties(self) -> list[Size]:
+        """The sizes, (0, 0) among them, that the best does not beat with 95% confidence.
+
+        They come best first. With no interval there are none.
+        """
+        best = self.best
+        behind = (self.summary["npv"][best] - self.summary["npv"]).drop(best).sort_values()
+        return [size for size, lead in behind.items() if lead <= self._half_width(best, size)]
 
     @property
     def edges(self) -> list[str]:
         """The ends of the ranges at which the best size lies, so that a better may lie beyond."""
-        return [
-            f"{end} {name}"
-            for (name, values), best in zip(self.ranges.items(), self.best, strict=True)
-            for end, value in (("smallest", min(values)), ("largest", max(values)))
-            if best == value > 0 and len(values) > 1
-        ]
+        best = self.best
+        found = []
+        for axis, (name, values) in enumerate(self.ranges.items()):
+            if best == NO_BATTERY or len(values) == 1:
+                continue
+            # A search beyond the grid does not try every pair.
+            in_line = [size[axis] for size in self._tried if size[1 - axis] == best[1 - axis]]
+            if best[axis] == min(in_line) and 0 not in values:
+                found.append(f"smallest {name}")
+            if best[axis] == max(in_line):
+                found.append(f"largest {name}")
+        return found
+
+    @property
+    def days(self) -> float:
+        """The days that were played, which stand for every year of the battery's life."""
+        result = next(iter(self.results.values()))
+        hours = result.metrics["hours"][self.policy]
+        weekly = result.tables["weekly"].loc[self.policy]
+        if len(hours) > 1 and "weight" in weekly:
+            # Stretches of a record may overlap, and what they share counts once.
+            return float(min(hours.sum() / 24, max(7 * len(weekly), hours.max() / 24)))
+        return float(hours.sum() / 24)
+
+    @property
+    def has_verdict(self) -> bool:
+        """Whether at least three months were played. With less, `best` is no recommendation."""
+        return round(self.days) >= VERDICT_DAYS
 
     @property
     def failures(self) -> dict[str, str]:
         """The reason for each size that has no scores."""
-        return self.sweep.failures
+        faded = {
+            f"{label} at capacity={capacity:g} power={power:g}, faded,": reason
+            for (capacity, power), operation in self.operations.items()
+            if operation.faded is not None and (capacity, power) in self.results
+            for label, reason in operation.faded.failures.items()
+        }
+        return self.sweep.failures | faded
 
     @property
     def notes(self) -> list[str]:
@@ -149,16 +252,32 @@ class Sizing:
         """Those of the notes that are serious."""
         return self.sweep.warnings
 
-    def with_costs(self, **costs: float) -> Self:
-        """The same gains under other costs, with nothing played again.
+    @property
+    def pays_for_wear(self) -> bool:
+        """Whether the gains are net of the scenario's `cycle_cost`, and so leave no wear to age."""
+        return bool(self.sweep.results[0].study["scenario"]["cycle_cost"])
+
+    def with_costs(self, **costs: float | None) -> Self:
+        """The same gains under other terms, with nothing played again: the wear prices stay.
 
         :param costs: new values for any of the fields of `Costs`
         :return: a new sizing
         """
-        for name in costs.keys() - MEANINGS.keys():
-            raise unknown("cost", name, MEANINGS)
+        for name in costs.keys() - TERMS.keys():
+            raise unknown("cost", name, TERMS)
+        changes: dict[str, Any] = costs
+        terms = dataclasses.replace(self.costs, **changes)
+        if "lifetime" in costs:
+            terms.check_lifetime()
+        if terms.cycle_life is not None:
+            remedy = "Give cycle_life to size(), which plays the sizes again."
+            if self.pays_for_wear:
+                raise ValueError(f"These gains have paid for wear through cycle_cost. {remedy}")
+            has_depths = all(self._operation(size).cycles for size in self.results)
+            if terms.depth_exponent != 1 and not has_depths:
+                raise ValueError(f"An earlier release kept no depths for depth_exponent. {remedy}")
         sweep = dataclasses.replace(self.sweep, command=None)
-        return type(self)(sweep, dataclasses.replace(self.costs, **costs), self.ranges)
+        return dataclasses.replace(self, sweep=sweep, costs=terms)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for `result.json`.
@@ -166,28 +285,44 @@ class Sizing:
         :return: plain values, which `from_dict` reads back
         """
         return {
-            "format": 1,
+            "format": SIZING_FORMAT,
             "kind": "sizing",
             "policy": self.policy,
             "costs": dataclasses.asdict(self.costs),
+            "days": self.days,
+            "has_verdict": self.has_verdict,
             "best": json_rows(self.summary.loc[[self.best]])[0],
+            "ties": self.ties,
             "edges": self.edges,
             "summary": json_rows(self.summary),
+            "cash_flows": json_rows(self.cash_flows),
             "warnings": self.warnings,
             "notes": self.notes,
             "failures": self.failures,
             "ranges": self.ranges,
             "sweep": self.sweep.to_dict(),
+            "operations": [self._operation(size).to_dict() for size in self._tried],
         }
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Self:
         """The inverse of `to_dict`.
 
-        :param content: the plain values of `result.json`
+        :param content: the plain values of `result.json`, of format 1 or 2
         :return: the sizing
         """
-        return cls(Sweep.from_dict(content["sweep"]), Costs(**content["costs"]), content["ranges"])
+        sizing = cls(
+            Sweep.from_dict(content["sweep"]), Costs(**content["costs"]), content["ranges"]
+        )
+        if content["format"] == 1:  # it has no operations, and its costs have no ageing
+            return sizing
+        operations = map(Operation.from_dict, content["operations"])
+        by_size = dict(zip(sizing._tried, operations, strict=True))
+        return dataclasses.replace(sizing, operations=by_size)
 
     def __repr__(self) -> str:
-        return f"Sizing under {self.policy}: best at {self.best} MWh and MW\n{self.summary}"
+        finding = f"best at {self.best} MWh and MW"
+        if not self.has_verdict:
+            finding = f"no verdict from {self.days:,.0f} days"
+        warnings = "".join(f"\nWarning: {warning}" for warning in self.warnings)
+        return f"Sizing under {self.policy}: {finding}{warnings}\n{self.summary}"

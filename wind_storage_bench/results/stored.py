@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from wind_storage_bench.results.appraisal import Sizing
+from wind_storage_bench.results.appraisal import SIZING_FORMAT, Sizing
 from wind_storage_bench.results.result import Result
 from wind_storage_bench.results.swept import Sweep
 from wind_storage_bench.running.study_folder import read_json
@@ -22,7 +22,7 @@ def load(folder: str | Path) -> Any:
             raise ValueError(f"The study in {folder} is not finished: run it again to resume it.")
     if not path.exists():
         raise FileNotFoundError(f"{folder} holds no study: it has no result.json.")
-    content = read_json(path)
+    content = read_json(path, {"sizing": SIZING_FORMAT})
     kinds: dict[str, Any] = {"benchmark": Result, "sweep": Sweep, "sizing": Sizing}
     try:
         return kinds[content["kind"]].from_dict(content)

@@ -34,17 +34,20 @@ def versions() -> dict[str, str]:
     return found
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path, newest: Mapping[str, int] | None = None) -> dict[str, Any]:
     """One of a study's JSON files, if this release can read it.
 
     :param path: the file
+    :param newest: the latest format of each `kind` of study that has more than format 1
     :return: its content
     """
     try:
         content = dict(json.loads(path.read_text(encoding="utf-8")))
     except (ValueError, TypeError):
         raise ValueError(f"{path} is damaged, or is not a study's: use another folder.") from None
-    check_format(str(path), content.get("format"))
+    found = content.get("format")
+    latest = (newest or {}).get(str(content.get("kind")), 1)
+    check_format(str(path), found, found if found in range(1, latest) else latest)
     return content
 
 

@@ -1,6 +1,6 @@
 """The task of a benchmark: one policy plays a chunk of episodes, and each run is measured."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -16,6 +16,8 @@ from wind_storage_env.model.fields import PROFIT_PARTS
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.simulation.playing import Run
 
+Measure = Callable[[Sequence[Run]], Any]
+MEASURED = "measured"
 CHUNK_DECISIONS = 8192  # enough to share out the cost of a step, and few enough to balance the jobs
 
 
@@ -43,7 +45,8 @@ def score_chunk(
     detailed: bool,
     weeks: Weeks | None = None,
     every_step: bool = False,
-) -> dict[str, pd.DataFrame]:
+    measure: Measure | None = None,
+) -> dict[str, Any]:
     """Play a chunk of episodes, and measure each run.
 
     :param scenario: what to play
@@ -53,6 +56,7 @@ def score_chunk(
     :param detailed: add the first episode's dispatch, its weeks, its months and its days
     :param weeks: where the episodes lie in a record, to add up all their scores by its weeks
     :param every_step: add all the steps of the first episode
+    :param measure: add what this makes of the runs, under `MEASURED`
     :return: the tables by name, as `Result.tables` has them for one policy
     """
     runs = entrant.play(scenario, episodes, seed)
@@ -66,6 +70,8 @@ def score_chunk(
         tables |= details(runs[0])
     if every_step:
         tables["steps"] = step_table(runs[0]).reset_index()
+    if measure is not None:
+        tables[MEASURED] = measure(runs)
     return tables
 
 

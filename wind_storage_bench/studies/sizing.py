@@ -1,38 +1,40 @@
-"""How large a battery should be: the sweep over energy and power."""
+"""How large a battery should be: the sweep over energy and power, and the search beyond it."""
 
 import dataclasses
-import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 import baselines
+from baselines.planning.quantiles import has_one_price
 from baselines.uncertainty import MIN_PERIODS
-from wind_storage_bench.results.appraisal import Costs, Sizing
+from wind_storage_bench.results.appraisal import NO_BATTERY, SIZE_NAMES, Size, Sizing
+from wind_storage_bench.results.costs import Costs
 from wind_storage_bench.results.result import REFERENCE
 from wind_storage_bench.results.swept import Sweep, point_name
 from wind_storage_bench.running.runner import StudyError
 from wind_storage_bench.scoring.lineup import Entry, is_named, labelled, loaded
 from wind_storage_bench.scoring.measuring import idle_steps
 from wind_storage_bench.scoring.overlaps import week_steps
-from wind_storage_bench.studies.conducting import command, execute, finish
-from wind_storage_bench.studies.points import check_extent, listed
-from wind_storage_bench.studies.workload import Workload
+from wind_storage_bench.studies.conducting import command, finish
+from wind_storage_bench.studies.points import check_extent
+from wind_storage_bench.studies.rounds import Rounds
+from wind_storage_bench.studies.size_grid import SizeGrid, sized
+from wind_storage_bench.studies.size_plays import PlayedSize, Trials, play_sizes
+from wind_storage_bench.studies.size_warnings import notes_of, warnings_of
+from wind_storage_bench.studies.wear_search import choose_wear_prices, training_trials
 from wind_storage_env.model.driver import Extras
-from wind_storage_env.model.episode import WIND
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.scenarios.flags import spell
-from wind_storage_env.support.checks import number
 
 # Half the usual samples take about half the time, and give up about 1% of the gain.
 PREFERRED = "stochastic-mpc:samples=20", "mpc", "threshold", "small-battery"
-# The default sizes, as multiples of the scenario's own battery.
-CAPACITIES = (0.25, 0.5, 1, 2)
-POWERS = (0.25, 0.5, 1)
 STEPS = 2184  # the default for each size: 13 weeks of hours, or 78 of six-hour steps
 LONG_RECORD = 8784  # steps: a leap year of hours
+SEARCH_STEPS = 3  # beyond the default grid, so up to 8 times its ends
+# Where no size pays, the search goes on while a step recovers this much more of the capital.
+PROGRESS = 0.01
 
 
 def size(
@@ -43,6 +45,12 @@ def size(
     running_cost: float,
     lifetime: float = 15,
     interest_rate: float = 0.07,
+    cycle_life: float | None = None,
+    calendar_life: float = 20,
+    end_of_life: float = 0.7,
+    depth_exponent: float = 1,
+    replacement_cost: float = 1,
+    yearly_change: float = 0,
     capacities: Iterable[float] | None = None,
     powers: Iterable[float] | None = None,
     policy: Entry | None = None,
@@ -57,17 +65,26 @@ def size(
     """Find the yearly gain and the net present value of each size of battery, and the best size.
 
     The scenario is played with no discount, no ramp and an empty start, and its reserve keeps its
-    share of the capacity.
+    share of the capacity. docs/sizing.md has the model of ageing.
 
     :param scenario: a built-in name, a TOML file or a `Scenario`
     :param energy_cost: the capital cost of each MWh, in the scenario's currency
     :param power_cost: the capital cost of each MW
     :param running_cost: the yearly running cost, as a share of the capital cost
-    :param lifetime: in years
+    :param lifetime: the years over which the battery is judged
     :param interest_rate: a share for each year
-    :param capacities: in MWh; by default from a quarter of the scenario's to twice it
-    :param powers: in MW; by default from a quarter of the scenario's to all of it
-    :param policy: what runs the battery; by default the best quick policy for the scenario
+    :param cycle_life: the full cycles to the cells' end of life; None for cells that never age
+    :param calendar_life: the years that unused cells would last
+    :param end_of_life: the share of the capacity that is left at the end of life
+    :param depth_exponent: a cycle's damage is its depth to this power
+    :param replacement_cost: what new cells cost, as a share of the energy cost. They are bought
+        only where that pays; otherwise the battery stops.
+    :param yearly_change: of the gain, as a share: -0.05 for spreads that shrink
+    :param capacities: in MWh; by default from a quarter of the scenario's to twice it, and on
+        from there while the best size is at the edge
+    :param powers: in MW; by default from a quarter of the scenario's to all of it, and on likewise
+    :param policy: what runs the battery; by default `schedule` on a site with one price, and
+        elsewhere the best quick policy for the scenario
     :param reference: what is played with no battery; by default the same policy, so that the gain
         is the battery's alone
     :param episodes: so many of the scenario's own episodes, in place of one long one
@@ -78,83 +95,92 @@ def size(
     :param progress: show a bar on standard error
     :return: the worth of each size, and the best
     """
-    costs = Costs(energy_cost, power_cost, running_cost, lifetime, interest_rate)
+    costs = Costs(
+        energy_cost=energy_cost,
+        power_cost=power_cost,
+        running_cost=running_cost,
+        lifetime=lifetime,
+        interest_rate=interest_rate,
+        cycle_life=cycle_life,
+        calendar_life=calendar_life,
+        end_of_life=end_of_life,
+        depth_exponent=depth_exponent,
+        replacement_cost=replacement_cost,
+        yearly_change=yearly_change,
+    )
+    costs.check_lifetime()
     scenario = load_scenario(scenario)
-    ranges = _ranges(scenario, capacities, powers)
-    base, count = _period(scenario.replace(discount=1.0, initial_level="empty", ramp=1.0), episodes)
-    sizes = np.count_nonzero(ranges["capacity"]) * np.count_nonzero(ranges["power"])
-    check_extent("sizing", int(sizes), count)
-    points = [
-        {"capacity": capacity, "power": power}
-        for capacity in ranges["capacity"]
-        for power in ranges["power"]
-        if capacity and power
-    ]
-    scenarios = [_sized(base, **point) for point in points]
-    if policy is None:
-        suited = baselines.default_policies(scenarios[0])
-        policy = next((name for name in PREFERRED if name.split(":")[0] in suited), "mpc")
-    if str(policy).split(":")[0] == "clairvoyant":
-        raise ValueError("Size with a policy that cannot see the future: the clairvoyant is shown.")
-    entries = labelled([policy])
-    (against,) = entries.values() if reference is None else [loaded(reference)]
-    workloads = [
-        Workload(each, entries, count, seed, against, ceiling=True, base=scenario)
-        for each in scenarios
-    ]
-    if episodes is not None or count > 1:
-        hours = base.steps * base.step_hours
-        workloads[0].notes.append(f"The battery starts empty in each episode of {hours:,g} hours.")
+    grid = SizeGrid(scenario, capacities, powers)
+    trials = _trials(scenario, costs, grid, policy, reference, episodes, seed)
+    # What a search plays follows from these, so they are all that a folder must agree with.
+    studies = {point_name(_point(each)): trials.workload(each).study for each in grid.sizes}
+    study = {"kind": "sizing", "costs": costs.given, "ranges": grid.ranges, "at": studies}
+    rounds = Rounds(study, jobs, cluster, out, progress)
 
-    if Extras(base.driver).is_record and count * base.steps < 360 * base.day_steps:
-        workloads[0].notes.append(
-            "Less than a year of the record is played: other seasons may differ."
-        )
-
-    studies = {
-        point_name(point): workload.study for point, workload in zip(points, workloads, strict=True)
-    }
-    study = {"kind": "sizing", "costs": dataclasses.asdict(costs), "ranges": ranges, "at": studies}
-    done = execute(workloads, study, jobs, cluster, out, progress)
     options = {
-        **dataclasses.asdict(costs),
-        "capacities": ",".join(map(spell, ranges["capacity"])),
-        "powers": ",".join(map(spell, ranges["power"])),
-        **{"policy": policy, "reference": reference, "episodes": episodes, "seed": seed},
+        **costs.given,
+        "capacities": None if capacities is None else grid.ranges["capacity"],
+        "powers": None if powers is None else grid.ranges["power"],
+        "policy": trials.policy,
+        "reference": reference,
+        "episodes": episodes,
+        "seed": seed,
     }
-    given = {f"--{k.replace('_', '-')}": spell(v) for k, v in options.items() if v is not None}
-    named = all(is_named(entry) for entry in (policy, against))
-    words = [word for pair in given.items() for word in pair] if named else None
-    results = [workload.result(done) for workload in workloads]
-    sizing = Sizing(Sweep(points, results, command("size", scenario, words, out)), costs, ranges)
-    if not sizing.results or REFERENCE in results[0].failures:
-        raise StudyError(f"No size has a gain. {next(iter(sizing.failures.values()))}")
+    is_typed = is_named(trials.policy) and is_named(trials.reference)
+    line = command("size", scenario, _words(options) if is_typed else None, out)
+
+    notes = _notes_on_period(trials, episodes is not None)
+    if costs.cycle_life is not None:
+        training, where = training_trials(trials)
+        notes.append(where)
+
+    def play(sizes: list[Size]) -> dict[Size, PlayedSize]:
+        wear_prices = dict.fromkeys(sizes, 0.0)
+        if costs.cycle_life is not None:
+            wear_prices = choose_wear_prices(training, sizes, costs, rounds)
+        return play_sizes(trials, wear_prices, costs, rounds)
+
+    played, search_notes = _search(grid, costs, play)
+    sizing = _appraised(played, costs, grid, line)
+    notes += [*search_notes, *notes_of(sizing, scenario)]
+    sizing = _annotated(sizing, warnings_of(sizing, played, scenario), notes)
     finish(sizing, scenario, out)
     return sizing
 
 
-def _ranges(
-    scenario: Scenario, capacities: Iterable[float] | None, powers: Iterable[float] | None
-) -> dict[str, list[float]]:
-    """The capacities and the powers to try: those given, or some around the scenario's own."""
-    step = scenario.step_hours
-    # A scenario with no battery is tried around four hours of its mean output.
-    capacity = scenario.capacity or 4 * np.abs(scenario.statistics.mean[WIND]).mean() / step
-    # The least of its own power, what its ramp allows, and what fills it in an hour.
-    power = min(scenario.power, scenario.ramp * capacity / step, capacity)
-    power = power or capacity / max(step, 2)
-    ranges = {}
-    for name, given, own, multiples in (
-        ("capacity", capacities, capacity, CAPACITIES),
-        ("power", powers, power, POWERS),
-    ):
-        values = [float(f"{own * k:.3g}") for k in multiples] if given is None else given
-        if isinstance(values, str) or not isinstance(values, Iterable):
-            values = [values]
-        ranges[name] = sorted({number(f"Each {name}", value, 0) for value in listed(name, values)})
-        if not any(ranges[name]):
-            raise ValueError(f"The range of {name} is empty: give one or more values above 0.")
-    return ranges
+def _trials(
+    scenario: Scenario,
+    costs: Costs,
+    grid: SizeGrid,
+    policy: Entry | None,
+    reference: Entry | None,
+    episodes: int | None,
+    seed: int,
+) -> Trials:
+    """Check the user's choices, and fill in the defaults."""
+    base = scenario.replace(discount=1.0, initial_level="empty", ramp=1.0)
+    if costs.cycle_life is not None:
+        base = base.replace(cycle_cost=0.0)  # wear is paid once, through the ageing
+    base, count = _period(base, episodes)
+    check_extent("sizing", grid.count, count)
+    if policy is None:
+        policy = _default_policy(sized(base, scenario, grid.sizes[0]))
+    if str(policy).split(":")[0] == "clairvoyant":
+        raise ValueError("Size with a policy that cannot see the future: the clairvoyant is shown.")
+    ((label, entry),) = labelled([policy]).items()
+    against = entry if reference is None else loaded(reference)
+    return Trials(scenario, base, count, seed, label, entry, against)
+
+
+def _default_policy(scenario: Scenario) -> str:
+    suited = baselines.default_policies(scenario)
+    preferred: tuple[str, ...] = PREFERRED
+    # Under one price the planners bet on the gap between the markets, unless a limit stops them.
+    if has_one_price(scenario) and "trade_limit" not in scenario.rules:
+        preferred = ("schedule", *PREFERRED)
+    elif scenario.ancillary_limit:
+        preferred = ("mpc", "schedule")  # the two that sell capacity
+    return next((name for name in preferred if name.split(":")[0] in suited), "mpc")
 
 
 def _period(scenario: Scenario, episodes: int | None) -> tuple[Scenario, int]:
@@ -172,8 +198,82 @@ def _period(scenario: Scenario, episodes: int | None) -> tuple[Scenario, int]:
     return scenario.replace(episode_steps=max(STEPS, scenario.steps, shortest)), 1
 
 
-def _sized(scenario: Scenario, capacity: float, power: float) -> Scenario:
-    reserve = capacity * scenario.reserve / scenario.capacity if scenario.capacity else 0.0
-    # Powers that fill the battery within a step are all alike, and so share their tasks.
-    binds = power * scenario.step_hours * scenario.charge_efficiency < capacity
-    return scenario.replace(capacity=capacity, power=power if binds else math.inf, reserve=reserve)
+def _notes_on_period(trials: Trials, has_own_episodes: bool) -> list[str]:
+    base = trials.base
+    count = trials.episodes if isinstance(trials.episodes, int) else 1
+    notes = []
+    if has_own_episodes or count > 1:
+        hours = base.steps * base.step_hours
+        notes.append(f"The battery starts empty in each episode of {hours:,g} hours.")
+    if Extras(base.driver).is_record and count * base.steps < 360 * base.day_steps:
+        notes.append("Less than a year of the record is played: other seasons may differ.")
+    return notes
+
+
+def _search(
+    grid: SizeGrid, costs: Costs, play: Callable[[list[Size]], dict[Size, PlayedSize]]
+) -> tuple[dict[Size, PlayedSize], list[str]]:
+    """Play the grid, then the sizes beside the best until all of those are known to be worse.
+
+    :return: all that was played, and what to tell of the search
+    """
+    played = play(grid.sizes)
+    in_grid = len(played)
+    nearest = -float("inf")
+    ending = ""
+    for step in range(SEARCH_STEPS + 1):
+        sizing = _appraised(played, costs, grid)
+        leader = sizing.investments[sizing.featured]
+        if sizing.best == NO_BATTERY:
+            recovered = leader.npv / leader.capital_cost if leader.capital_cost else nearest
+            if recovered <= nearest + PROGRESS:
+                break
+            nearest = recovered
+        wanted = [each for each in grid.beside(sizing.featured) if each not in played]
+        if not wanted:
+            break
+        if step == SEARCH_STEPS:
+            ending = f", and stopped at its limit of {SEARCH_STEPS} steps"
+            break
+        grid.include(wanted)
+        played |= play(wanted)
+    added = len(played) - in_grid
+    note = f"The search went on beyond the default grid, to {added} more sizes{ending}."
+    return played, [note] if added else []
+
+
+def _appraised(
+    played: dict[Size, PlayedSize], costs: Costs, grid: SizeGrid, line: str | None = None
+) -> Sizing:
+    sizes = sorted(played)
+    results = [played[each].result for each in sizes]
+    sweep = Sweep([_point(each) for each in sizes], results, line)
+    sizing = Sizing(sweep, costs, grid.ranges, {each: played[each].operation for each in sizes})
+    if not sizing.results or any(REFERENCE in result.failures for result in results):
+        raise StudyError(f"No size has a gain. {next(iter(sizing.failures.values()))}")
+    return sizing
+
+
+def _annotated(sizing: Sizing, warnings: list[str], notes: list[str]) -> Sizing:
+    """Add what concerns the whole sizing to its first result, from which the sweep takes it."""
+    first, *others = sizing.sweep.results
+    serious = [*first.warnings, *warnings]
+    everything = list(dict.fromkeys([*serious, *first.notes, *notes]))
+    first = dataclasses.replace(first, warnings=serious, notes=everything)
+    return dataclasses.replace(
+        sizing, sweep=dataclasses.replace(sizing.sweep, results=[first, *others])
+    )
+
+
+def _point(size: Size) -> dict[str, Any]:
+    return dict(zip(SIZE_NAMES, size, strict=True))
+
+
+def _words(options: dict[str, Any]) -> list[str]:
+    """Options as they would be typed. None stands for one that was not given."""
+    words = []
+    for name, value in options.items():
+        if value is not None:
+            text = ",".join(map(spell, value)) if isinstance(value, list) else spell(value)
+            words += [f"--{name.replace('_', '-')}", text]
+    return words

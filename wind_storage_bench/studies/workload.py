@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from wind_storage_bench.running.tasks import Task
 from wind_storage_bench.scoring.entrants import Entrant, prepare
 from wind_storage_bench.scoring.identity import describe, fingerprint, own_signature, signature
 from wind_storage_bench.scoring.lineup import Entry, name_of, training_seeds
-from wind_storage_bench.scoring.measuring import chunks, score_chunk
+from wind_storage_bench.scoring.measuring import MEASURED, Measure, chunks, score_chunk
 from wind_storage_bench.scoring.overlaps import Weeks
 from wind_storage_bench.studies.chosen_episodes import Episodes, chosen_episodes
 from wind_storage_bench.studies.circumstances import can_speculate, market_of, warnings_about
@@ -44,6 +45,8 @@ class Workload:
     :param reference: what is played with no battery
     :param ceiling: also play the clairvoyant
     :param base: in a sweep or a sizing, the scenario of which this is a variation
+    :param wear_price: what the entries plan with for each MWh discharged, and are never charged
+    :param measure: what else to find out from each chunk of runs, for `measured`
     """
 
     def __init__(
@@ -55,12 +58,15 @@ class Workload:
         reference: Entry,
         ceiling: bool,
         base: Scenario | None = None,
+        wear_price: float = 0.0,
+        measure: Measure | None = None,
     ) -> None:
         if reserved := {REFERENCE, CEILING} & set(entries):
             raise ValueError(f"The label {reserved.pop()!r} is reserved: choose another.")
         self.scenario = scenario
         self.seed = whole("seed", seed)
         self.base = base
+        self._measure = measure
         _ = scenario.statistics  # a record then travels with its data, and workers need no disk
         self.episodes = chosen_episodes(scenario, episodes, self.seed)
         self.warnings = warnings_about(scenario)
@@ -73,7 +79,10 @@ class Workload:
         self._bound: dict[str, float] | None = None
         self._bound_keys: dict[str, list[list[str]]] = {}
 
-        policies = {label: self._enter(label, entry, scenario) for label, entry in entries.items()}
+        policies = {
+            label: self._enter(label, entry, scenario, wear_price)
+            for label, entry in entries.items()
+        }
         # With the battery's other settings dropped too, the points of a sweep share these tasks.
         self._bare = scenario.without_battery().replace(power=math.inf, ramp=1.0)
         described = self._enter(REFERENCE, reference, self._bare)
@@ -98,12 +107,15 @@ class Workload:
         if several := {label: count for label, count in counts.items() if count > 1}:
             self.study["training_seeds"] = several
 
-    def _enter(self, label: str, entry: Entry, scenario: Scenario) -> str:
+    def _enter(self, label: str, entry: Entry, scenario: Scenario, wear_price: float = 0) -> str:
         """Add a policy's tasks, and return the text that identifies it."""
         # An object goes by its class here, whatever it calls itself.
         text = type(entry).__name__ if hasattr(entry, "predict") else name_of(entry)
+        assumed = scenario
+        if wear_price:
+            assumed = scenario.replace(cycle_cost=scenario.cycle_cost + wear_price)
         try:
-            entrants = [self._prepare(each, scenario) for each in training_seeds(entry)]
+            entrants = [self._prepare(each, assumed) for each in training_seeds(entry)]
         except ValueError as error:
             self.refused[label] = error
             return text
@@ -113,6 +125,8 @@ class Workload:
         else:
             labels = seed_labels(label, len(entrants)) if len(entrants) > 1 else [label]
             names = [f"{each} ({text})" for each in labels]
+        if wear_price:
+            names = [f"{name} at a wear price of {wear_price:g}" for name in names]
         self._entrants[label] = dict(zip(names, entrants, strict=True))
         self._keys[label] = [
             self._add_tasks(name, entrant, scenario, self.episodes.items, self.episodes.weeks)
@@ -170,6 +184,7 @@ class Workload:
                 weeks=weeks and weeks.of(chunk),
                 # At each point of a sweep or a sizing they would fill the memory.
                 every_step=len(episodes) == 1 and self.base is None,
+                measure=self._measure,
             )
         # A baseline by its name is this package's code, and reads nothing but the scenario.
         is_sealed = entrant.baseline is not None and self.episodes.are_sealed
@@ -243,9 +258,20 @@ class Workload:
         metrics = pd.concat([done.results[key]["metrics"] for key in keys])
         return {name: float(metrics[name].mean()) for name in ("score", "imbalance_energy")}
 
+    def measured(self, done: TaskResults, label: str) -> list[Any]:
+        """What `measure` found.
+
+        :param done: what the runner made of `tasks`
+        :param label: a policy's, or the reference's
+        :return: its value for each chunk of each training seed; nothing unless all are there
+        """
+        found = [done.results.get(key, {}) for keys in self._keys.get(label, ()) for key in keys]
+        is_whole = all(MEASURED in chunk for chunk in found)
+        return [chunk[MEASURED] for chunk in found] if is_whole else []
+
     def _joined(self, found: list[Tables]) -> Tables:
         """One policy's tables, from those of its chunks."""
-        found = [completed(chunk) for chunk in found]
+        found = [completed({n: chunk[n] for n in chunk if n != MEASURED}) for chunk in found]
         tables = {n: table.set_index(INDEXES[n]) for n, table in found[0].items() if n != "metrics"}
         metrics = pd.concat([chunk["metrics"] for chunk in found], ignore_index=True)
         tables["metrics"] = metrics.rename_axis("episode")

@@ -1,13 +1,14 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.stats
 
 import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench.reports import (
-    sizing_wording,
-)
+from wind_storage_bench.reports.sizing_wording import sizing_answer
 
 pytestmark = pytest.mark.usefixtures("no_report")
 COSTS = {"energy_cost": 20_000, "power_cost": 50_000, "running_cost": 0.02, "lifetime": 10}
@@ -52,12 +53,54 @@ def test_the_answer_can_be_a_size_an_edge_or_no_battery(sizing, short):
     assert sizing.best == (100, 30) and not sizing.edges
     narrow = {**SIZES, "capacities": [20, 100], "powers": [30]}
     edge = bench.size(short, **COSTS, **narrow, episodes=4)
-    assert edge.edges == [
-        "largest capacity"
-    ] and "edge of the range" in sizing_wording.sizing_answer(edge)
+    assert edge.edges == ["largest capacity"] and "edge of the range" in sizing_answer(edge)
+    assert list(edge.results) == [(20, 30), (100, 30)]  # a range that is given is kept to
     dear = sizing.with_costs(energy_cost=1e8)
-    assert dear.best == (0, 0) and sizing_wording.sizing_answer(dear).startswith("No battery")
+    assert dear.best == (0, 0)
     assert np.isinf(dear.summary["payback_years"][100, 30])
+
+
+def test_under_three_months_there_are_figures_and_no_verdict(sizing):
+    answer = sizing_answer(sizing)
+    assert answer.startswith("40 days stand for a year") and "no verdict" in answer
+    assert "best size" not in answer and "net present value" in answer
+    assert not sizing.to_dict()["has_verdict"]
+
+
+def test_with_no_cycle_life_the_free_cycles_are_counted(sizing):
+    cycles = 10 * sizing.summary["cycles_per_year"][sizing.best]
+    assert f"{cycles:,.0f} cycles in all are taken to be free" in sizing_answer(sizing)
+    assert np.isinf(sizing.summary["life_years"][sizing.best])
+
+
+def test_the_foresight_gain_is_the_clairvoyants_with_the_battery_less_its_own_with_none(sizing):
+    def score(capacity):
+        scenario = ws.load_scenario("pjm-blocks", capacity=capacity, discount=1, episode_steps=40)
+        return np.mean(
+            [baselines.clairvoyant_bound(scenario, scenario.sample(k)) for k in range(4)]
+        )
+
+    expected = (score(100) - score(0)) * 365 / 10
+    assert sizing.summary["foresight_gain"][100, 30] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:Precision loss")  # some sizes differ in their cost alone
+def test_sizes_are_told_from_the_best_by_their_paired_difference(sizing):
+    def npv(size):
+        gains = sizing.results[size].gains["small-battery"] * 365 / 10 if size[0] else np.zeros(4)
+        capital = sizing.summary["capital_cost"][size]
+        return sizing.costs.annuity * (gains - 0.02 * capital) - capital
+
+    others = sizing.summary.index.drop(sizing.best)
+    chance = {size: scipy.stats.ttest_rel(npv(sizing.best), npv(size)).pvalue for size in others}
+    assert set(sizing.ties) == {size for size in others if chance[size] >= 0.05}
+    assert 0 < len(sizing.ties) < len(others)
+
+
+def test_a_sizing_of_a_later_format_is_refused(sizing, tmp_path):
+    (tmp_path / "result.json").write_text(json.dumps({**sizing.to_dict(), "format": 3}))
+    with pytest.raises(ValueError, match="format 3, and this release reads format 2"):
+        bench.load(tmp_path)
 
 
 def test_by_default_one_long_episode_is_played_and_the_result_is_read_back(short, tmp_path):
@@ -75,6 +118,14 @@ def test_by_default_one_long_episode_is_played_and_the_result_is_read_back(short
         ({"running_cost": 5000}, "share of the capital"),
         ({"interest_rate": 7}, "such as 0.07"),
         ({"lifetime": 0}, "lifetime must be"),
+        ({"lifetime": 1e9}, "lifetime must be at most 100"),
+        ({"cycle_life": -6000}, "cycle_life must be"),
+        ({"cycle_life": float("nan")}, "such as 6000"),
+        ({"calendar_life": 7300}, "years that unused cells"),
+        ({"end_of_life": 70}, "such as 0.7"),
+        ({"depth_exponent": 0}, "depth_exponent must be"),
+        ({"replacement_cost": 150_000}, "share of the energy cost"),
+        ({"yearly_change": -5}, "such as -0.05"),
         ({"capacities": []}, "range of capacity is empty"),
         ({"powers": [0]}, "range of power is empty"),
         ({"capacities": [-5]}, "Each capacity"),

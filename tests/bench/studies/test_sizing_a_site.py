@@ -1,0 +1,233 @@
+"""Sizing on a record with one price: ageing, the search beyond the grid, and the limits."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import baselines
+import wind_storage_bench as bench
+import wind_storage_env as ws
+from wind_storage_bench.reports import investment_plots, sizing_plots
+from wind_storage_bench.reports.sizing_wording import sizes, sizing_answer
+from wind_storage_bench.results.sensitivity import swings
+from wind_storage_bench.scoring.entrants import Entrant
+
+pytestmark = pytest.mark.usefixtures("no_report")
+COSTS = {"energy_cost": 30_000, "power_cost": 20_000, "running_cost": 0.02}
+AGEING = {"cycle_life": 1500, "calendar_life": 25, "replacement_cost": 3}
+ONE_SIZE = {"capacities": [24], "powers": [2]}
+SITE = """
+format = 1
+step_hours = 6
+capacity = 24
+power = 2
+lead = 2
+count = 4
+gate = 2
+min_contract = -12
+max_contract = 72
+timing = "real"
+[driver]
+kind = "record"
+timezone = "UTC"
+train_until = "2024-02-01"
+rule = "one-price"
+wind = {{ {source}, column = "wind", unit = "MW" }}
+wind_forecast = {{ {source}, column = "wind_forecast", unit = "MW" }}
+forward_price = {{ {source}, column = "spot_price" }}
+price_forecast = {{ {source}, column = "price_forecast" }}
+real_time_price = {{ {source}, column = "imbalance_price" }}
+ancillary_up_price = {{ {source}, column = "up_capacity_price", unit = "per MW and hour" }}
+"""
+
+
+def make_site(folder, scored_spreads=1.0):
+    """31 made-up days to learn on and 91 to score, each with a wide spread and a thin one."""
+    times = pd.date_range("2024-01-01", "2024-05-02", freq="6h", inclusive="left")
+    rng = np.random.default_rng(0)
+    wind = rng.uniform(2, 8, len(times))
+    shape = np.tile([-20, 20, -3, 3], len(times) // 4) * rng.uniform(0.5, 1.5, len(times))
+    price = 60 + shape * np.where(times < "2024-02-01", 1, scored_spreads)
+    table = {
+        "time": times,
+        "wind": wind,
+        "wind_forecast": wind + rng.normal(0, 0.3, len(times)),
+        "spot_price": price,
+        "price_forecast": price + rng.normal(0, 1, len(times)),
+        "imbalance_price": price + rng.normal(3, 3, len(times)),
+        "up_capacity_price": rng.uniform(8, 12, len(times)),
+    }
+    pd.DataFrame(table).to_csv(folder / "site.csv", index=False)
+    (folder / "site.toml").write_text(SITE.format(source='file = "site.csv", timezone = "UTC"'))
+    return ws.load_scenario(folder / "site.toml")
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    return make_site(tmp_path_factory.mktemp("site"))
+
+
+@pytest.fixture(scope="module")
+def aged(site):
+    return bench.size(site, **COSTS, **AGEING, **ONE_SIZE)
+
+
+@pytest.fixture
+def plays(monkeypatch):
+    """The scenario of each task that is played from now on."""
+    played = []
+    play = Entrant.play
+
+    def counting(self, scenario, *rest):
+        played.append(scenario)
+        return play(self, scenario, *rest)
+
+    monkeypatch.setattr(Entrant, "play", counting)
+    return played
+
+
+def by_hand(site, capacity, wear_price):
+    """A year's gain and full cycles, with the wear charged by the env and then handed back."""
+
+    def play(scenario):
+        steps = ws.rollout(scenario, baselines.make("schedule", scenario), seed=0).steps
+        return steps["profit"].sum() + steps["cycling_cost"].sum(), steps["level"]
+
+    cash, levels = play(site.replace(capacity=capacity, cycle_cost=wear_price))
+    cycles = np.abs(np.diff(levels, prepend=0)).sum() / 2 / capacity
+    return np.array([cash - play(site.without_battery())[0], cycles]) * 365 / 91
+
+
+def test_the_wear_price_steers_the_schedule_and_is_no_cash(site, aged):
+    row = aged.summary.loc[24, 2]
+    gain, cycles = by_hand(site, 24, row["wear_price"])
+    assert aged.policy == "schedule" and cycles < 0.8 * by_hand(site, 24, 0)[1]
+    assert row["yearly_gain"] == pytest.approx(gain)
+    assert row["life_years"] == pytest.approx(1 / (cycles / 1500 + 1 / 25), rel=1e-3)
+
+
+def test_the_wear_price_is_worth_more_than_none(site, aged):
+    unsteered = bench.size(site, **COSTS, **ONE_SIZE).with_costs(**AGEING)
+    assert unsteered.summary["wear_price"][24, 2] == 0
+    assert aged.summary["npv"][24, 2] > unsteered.summary["npv"][24, 2]
+
+
+def test_the_wear_price_owes_nothing_to_the_scored_period(aged, tmp_path):
+    other = bench.size(make_site(tmp_path, scored_spreads=2), **COSTS, **AGEING, **ONE_SIZE)
+    assert other.summary["yearly_gain"][24, 2] > 1.5 * aged.summary["yearly_gain"][24, 2]
+    assert other.summary["wear_price"][24, 2] == aged.summary["wear_price"][24, 2]
+
+
+def test_a_faded_battery_gains_what_it_was_played_to_gain(site, aged):
+    row = aged.summary.loc[24, 2]
+    year = aged.cash_flows.loc[24, 2, int(row["life_years"])]
+    # The power is what limits this battery, so it loses far less gain than capacity.
+    gain = by_hand(site, 24 * year["capacity_share"], row["wear_price"])[0]
+    assert year["capacity_share"] < 0.8 and gain > 0.9 * row["yearly_gain"]
+    assert year["gain"] == pytest.approx(gain, rel=0.01)
+
+
+def test_wear_is_paid_once(site, aged):
+    charged = site.replace(cycle_cost=9)
+    again = bench.size(charged, **COSTS, **AGEING, **ONE_SIZE)
+    pd.testing.assert_frame_equal(again.summary, aged.summary)
+    assert any("cycle_cost of 9 is left out" in note for note in again.notes)
+    with pytest.raises(ValueError, match="paid for wear"):
+        bench.size(charged, **COSTS, **ONE_SIZE).with_costs(cycle_life=5000)
+
+
+def test_the_answer_gives_its_basis_first_and_no_label_for_no_currency(aged):
+    answer = sizing_answer(aged)
+    assert answer.startswith("91 days stand for a year, and so for the battery's life of 15 years.")
+    assert "The best size is 24 MWh with 2 MW" in answer and "internal rate of return" in answer
+    assert "New ones would not pay" in answer and "currency" not in answer
+    assert "No battery: none of these" in sizing_answer(aged.with_costs(energy_cost=1e6))
+    assert "foresight gain" in sizes(aged) and "clairvoyant ceiling" not in sizes(aged)
+
+
+def test_other_terms_and_the_pictures_play_nothing(aged, plays):
+    npv = aged.summary["npv"][24, 2]
+    for name, swing in swings(aged).items():
+        if name != "gain":
+            moved = aged.with_costs(**{name: swing.values[-1]})
+            assert moved.investments[24, 2].npv == pytest.approx(swing.npv[-1]) != npv
+    even = swings(aged)["energy_cost"].break_even
+    assert even is None or aged.with_costs(energy_cost=even).investments[24, 2].npv < 1e-3 * npv
+    assert (
+        aged.with_costs(depth_exponent=2).summary["life_years"][24, 2]
+        > (aged.summary["life_years"][24, 2])
+    )
+    assert len(investment_plots.sensitivity(aged).axes) == 6 and not plays
+
+
+def test_the_search_leaves_the_default_grid_and_resumes_from_its_folder(site, plays, tmp_path):
+    # The connection takes 8 MW, and the default powers end at 2.
+    connected = site.replace(export_limit=10, import_limit=0)
+    options = {**COSTS, "capacities": [48], "out": tmp_path}
+    sizing = bench.size(connected, **options)
+    assert sizing.best[1] > 2 and sizing.ranges["power"][-1] == 2 * sizing.best[1]
+    assert not sizing.edges and "--powers" not in sizing.sweep.command
+    assert len({(each.capacity, each.power) for each in plays if each.capacity}) > 3
+
+    plays.clear()
+    max((tmp_path / "tasks").glob("schedule*"), key=lambda path: path.stat().st_mtime_ns).unlink()
+    resumed = bench.size(connected, **options)
+    assert len(plays) == 1
+    pd.testing.assert_frame_equal(resumed.summary, sizing.summary)
+
+    axes = sizing_plots.value_curve(sizing).axes[0]
+    colours = {line.get_color() for line in axes.lines if line.get_label().endswith("MW")}
+    assert len(colours) == len(sizing.ranges["power"])
+    assert axes.get_ylim()[1] >= sizing.summary["yearly_gain_high"].max()
+
+
+def test_the_search_stops_at_its_limit_and_says_so(site):
+    sizing = bench.size(site, **{**COSTS, "power_cost": 1}, capacities=[1000])
+    cheap = sizing.with_costs(energy_cost=1)
+    assert sizing.ranges["power"][-1] == 16 and cheap.edges == ["largest power"]
+    assert any("limit of 3 steps" in note for note in sizing.notes)
+
+
+def test_an_aged_sizing_is_read_back_whole(site, tmp_path):
+    sizing = bench.size(site, **COSTS, **AGEING, **ONE_SIZE, yearly_change=-0.02, out=tmp_path)
+    back = bench.load(tmp_path)
+    assert back.to_dict() == sizing.to_dict() and "--cycle-life 1500" in back.sweep.command
+    written = pd.read_csv(tmp_path / "cash_flows.csv")
+    assert written["present_value"].sum() == pytest.approx(sizing.summary["npv"][24, 2])
+
+
+def test_contract_limits_that_were_made_for_the_battery_grow_with_it(site):
+    sizing = bench.size(site, **COSTS, capacities=[24, 240], powers=[2, 20])
+    gains = sizing.summary["yearly_gain"]
+    assert gains[240, 20] == pytest.approx(10 * gains[24, 2], rel=1e-4)
+    assert not sizing.warnings and any("moved out" in note for note in sizing.notes)
+
+
+def test_other_contract_limits_stay_and_are_named_where_they_hold_a_size_back(site):
+    sizing = bench.size(site.replace(min_contract=0), **COSTS, capacities=[240], powers=[1, 20])
+    assert sizing.results[240, 20].scenario.contract_range == (0, 72)
+    (warning,) = sizing.warnings
+    assert "hold back 1 of the 2 sizes. At 240 MWh with 20 MW" in warning
+
+
+def test_a_policy_that_speculates_is_named(site, aged):
+    sizing = bench.size(site, **COSTS, **ONE_SIZE, policy="newsvendor")
+    assert "newsvendor is speculating" in sizing.warnings[0] and not aged.warnings
+
+
+def test_the_datas_warnings_and_terms_with_no_effect_stand_beside_the_answer(site):
+    flattered = site.replace(forecasts="paper")
+    sizing = bench.size(flattered, **COSTS, **ONE_SIZE, calendar_life=10, policy="bid-forecast")
+    assert "built from the true future" in sizing.warnings[0]
+    assert "calendar_life had no effect" in sizing.warnings[-1]
+
+
+def test_on_a_generator_the_wear_price_is_tried_on_other_seeds(short, monkeypatch):
+    seeds = []
+    sample = ws.Scenario.sample
+    monkeypatch.setattr(ws.Scenario, "sample", lambda *a: seeds.append(a) or sample(*a))
+    options = {"capacities": [50], "powers": [5], "policy": "small-battery", "episodes": 2}
+    sizing = bench.size(short, **COSTS, **AGEING, **options)
+    tried = {seed for scenario, seed in seeds if scenario.steps != short.steps}
+    assert tried and not tried & set(sizing.results[50, 5].seeds)
+    assert sizing.summary["wear_price"][50, 5] == 0  # this policy takes no notice of one

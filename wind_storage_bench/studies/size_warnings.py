@@ -1,0 +1,116 @@
+"""What a sizing must say of the way in which its sizes were played."""
+
+from wind_storage_bench.reports.rounding import amount
+from wind_storage_bench.results.appraisal import Size, Sizing
+from wind_storage_bench.results.costs import AGEING_TERMS
+from wind_storage_bench.results.result import REFERENCE
+from wind_storage_bench.studies.size_grid import extra_contract_room
+from wind_storage_bench.studies.size_plays import PlayedSize
+from wind_storage_env.model.scenario import Scenario
+
+# A battery is held back if its contracts are at a limit in this much more of the steps than the
+# reference's are.
+HELD_BACK = 0.02
+
+
+def warnings_of(sizing: Sizing, played: dict[Size, PlayedSize], own: Scenario) -> list[str]:
+    """What may make the answer wrong, beyond the data's own warnings.
+
+    :param sizing: the answer
+    :param played: what was measured at each size
+    :param own: the user's scenario
+    :return: a few sentences for each
+    """
+    found = [
+        _speculation(sizing),
+        _held_back(sizing, played, own),
+        _unsold_capacity(sizing, own),
+        _idle_terms(sizing),
+    ]
+    return [text for text in found if text]
+
+
+def _speculation(sizing: Sizing) -> str:
+    # The featured size is named if it can be, since the answer is about that one.
+    for size in (sizing.featured, *sizing.results):
+        result = sizing.results[size]
+        speculators = [label for label in (sizing.policy, REFERENCE) if label in result.speculators]
+        if not speculators or result.forecast_bidding is None:
+            continue
+        energy = result.metrics["imbalance_energy"][speculators[0]].mean()
+        is_policy = speculators[0] == sizing.policy
+        who = f"At {size[0]:g} MWh with {size[1]:g} MW, {sizing.policy}"
+        remedy = "size with the policy schedule" if is_policy else "leave the reference out"
+        return (
+            f"{who if is_policy else 'The reference'} is speculating on the gap between the two "
+            f"markets, with {amount(energy)} MWh of imbalance where bidding the forecast has "
+            f"{amount(result.forecast_bidding['imbalance_energy'])}. The gains are mixed with that "
+            f"bet. For the battery's worth without it, {remedy}."
+        )
+    return ""
+
+
+def _held_back(sizing: Sizing, played: dict[Size, PlayedSize], own: Scenario) -> str:
+    excess = {
+        size: shares[sizing.policy] - shares[REFERENCE]
+        for size in sizing.results
+        if len(shares := played[size].at_limit) == 2
+    }
+    held = [size for size, share in excess.items() if share > HELD_BACK]
+    if not held:
+        return ""
+    size = max(held, key=excess.__getitem__)
+    shares = played[size].at_limit
+    lowest, highest = own.contract_range
+    return (
+        f"The contract limits ({lowest:g} to {highest:g} MWh a step) hold back {len(held)} of the "
+        f"{len(excess)} sizes. At {size[0]:g} MWh with {size[1]:g} MW, {shares[sizing.policy]:.0%} "
+        f"of the contracts are at a limit, against {shares[REFERENCE]:.0%} with no battery. Unless "
+        "the market sets these limits, widen min_contract and max_contract by the largest power."
+    )
+
+
+def _unsold_capacity(sizing: Sizing, own: Scenario) -> str:
+    revenues = [
+        each.metrics["ancillary_revenue"][sizing.policy] for each in sizing.results.values()
+    ]
+    if not own.ancillary_limit or any(revenue.any() for revenue in revenues):
+        return ""
+    return (
+        f"{sizing.policy} sold no ancillary capacity, so the gains leave that market out. The "
+        "policies schedule and mpc sell it."
+    )
+
+
+def _idle_terms(sizing: Sizing) -> str:
+    idle = [name for name in AGEING_TERMS if name in sizing.costs.given]
+    if sizing.costs.cycle_life is not None or not idle:
+        return ""
+    return f"Nothing ages without cycle_life, so {', '.join(idle)} had no effect: give it too."
+
+
+def notes_of(sizing: Sizing, own: Scenario) -> list[str]:
+    """How the sizes' scenarios differ from the user's, where that moves the figures.
+
+    :param sizing: the answer
+    :param own: the user's scenario
+    :return: a sentence or two for each
+    """
+    notes = []
+    if any(extra_contract_room(own, power) for _, power in sizing.results):
+        notes.append(
+            f"The contract limits ({own.min_contract:g} to {own.max_contract:g} MWh a step) made "
+            "room for the scenario's own battery, so both were moved out for each greater power. "
+            "export_limit and import_limit would hold every size to the grid connection."
+        )
+    if own.ancillary_limit:
+        notes.append(
+            f"No size sells more than the ancillary_limit of {own.ancillary_limit:g} MW, however "
+            "large it is."
+        )
+    if own.cycle_cost and sizing.costs.cycle_life is not None:
+        notes.append(
+            f"The scenario's cycle_cost of {own.cycle_cost:g} is left out: with a cycle life, wear "
+            "is paid once, through the ageing."
+        )
+    return notes
