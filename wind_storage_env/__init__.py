@@ -53,6 +53,7 @@ for _id, _scenario in {
     "WindStorage-v0": "pjm-blocks",
     "WindStorageHourly-v0": "pjm-hourly",
     "WindStorageDayAhead-v0": "dk1",
+    "WindStorageAncillary-v0": "dk2",
     "WindStorageBlock-v0": "block",
     "BuildingBattery-v0": "building",
 }.items():

@@ -20,6 +20,7 @@ from wind_storage_env.model.scenario import Scenario
 CORRELATION_TOLERANCE = 0.05
 NEGATIVE_SHARE_TOLERANCE = (0.003, 0.01)  # within these, half the record's own share
 SIMULATED_STEPS = 100_000
+STRETCHES = 1000
 FIRST_SEED = 1_000_000  # apart from the episodes on which the generator is then judged
 STRONGEST_PULL = 8  # deviations of the price for one of the wind
 
@@ -51,9 +52,14 @@ def calibrated(model: Fitted, scenario: Scenario, record: Episode) -> Fitted:
     if is_correlated and abs(negative - recorded_negative) <= tolerance:
         return model
 
+    # Prices drift for months, so a few long episodes would miss their distribution by chance.
+    short_market = market.replace(episode_steps=max(2 * scenario.day_steps, scenario.lead + 1))
+
     def corrected(pull: float) -> Fitted:
         pulled = _pulled_by_wind(model, pull, record)
-        return _with_recorded_prices(pulled, simulated(pulled), record)
+        rng = np.random.default_rng(FIRST_SEED)
+        stretches = [pulled.sample(short_market, rng) for _ in range(STRETCHES)]
+        return _with_recorded_prices(pulled, stretches, record)
 
     def miss(pull: float) -> float:
         return excess_correlation(simulated(corrected(pull)))

@@ -8,15 +8,32 @@ import numpy as np
 
 from wind_storage_env.drivers.process import SCORES, Process, Scores
 from wind_storage_env.model.driver import Outlook, Statistics, spread_evenly
-from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode, unchecked_episode
+from wind_storage_env.model.episode import (
+    ANCILLARY_PRICES,
+    BUY,
+    FORWARD,
+    SELL,
+    WIND,
+    Episode,
+    unchecked_episode,
+)
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
-from wind_storage_env.support.checks import Array, build, number, numbers, whole
+from wind_storage_env.support.checks import Array, build, number, numbers, truth, whole
 from wind_storage_env.support.settings import added
 
-PROCESSES = ("wind", "wind_error", "price", "price_error", "buy_spread", "sell_spread")
+PROCESSES = (
+    "wind",
+    "wind_error",
+    "price",
+    "price_error",
+    "buy_spread",
+    "sell_spread",
+    *ANCILLARY_PRICES,
+)
 # What each row of the noise drives, in `Fitted.future`.
 SHOCKS = ("wind", "wind_error", "price", "price_error", "spread")
+MOMENT_SAMPLES = 2000  # enough to reach the end of a process's table, where its spikes are
 
 
 def rounded(values: Any) -> tuple[float, ...]:
@@ -79,7 +96,12 @@ class Fitted:
     mapped from the one to the other, linearly in between. That gives them the record's
     distribution, which a sum of independent processes may lack.
 
+    Each price of ancillary capacity is one more independent process, held for `ancillary_steps`.
+    Its forecast is the env's: the mean of the last seven cleared days.
+
     :param day_steps: the steps in a day of the record that it was fitted to
+    :param exact_spread: whether paths are rid of the chance correlation between a spread and its
+        size. Under one price it would pass for a gap between the markets, and be bet on.
     """
 
     day_steps: int
@@ -92,6 +114,8 @@ class Fitted:
     spread_per_price: float = 0.0
     spread_per_wind: float = 0.0
     price_per_surprise: float = added(0.0)
+    ancillary_steps: int = added(1)
+    exact_spread: bool = added(False)
     drawn_prices: tuple[float, ...] | None = None
     recorded_prices: tuple[float, ...] | None = None
     wind: Process
@@ -100,9 +124,11 @@ class Fitted:
     price_error: Process | None = None
     buy_spread: Process
     sell_spread: Process
+    ancillary_up_price: Process | None = None
+    ancillary_down_price: Process | None = None
 
     def __post_init__(self) -> None:
-        for name in ("day_steps", "price_steps"):
+        for name in ("day_steps", "price_steps", "ancillary_steps"):
             object.__setattr__(self, name, whole(name, getattr(self, name), 1))
         number("price_per_wind", self.price_per_wind)
         number("spread_per_wind", self.spread_per_wind, -0.99, 0.99)
@@ -113,6 +139,7 @@ class Fitted:
             mean = numbers("wind_mean", self.wind_mean)
             object.__setattr__(self, "wind_mean", mean)
             object.__setattr__(self, "wind_std", numbers("wind_std", self.wind_std, 0, len(mean)))
+        truth("exact_spread", self.exact_spread)
         number("price_per_surprise", self.price_per_surprise)
         if self.drawn_prices is not None or self.recorded_prices is not None:
             length = len(numbers("drawn_prices", self.drawn_prices))
@@ -158,7 +185,8 @@ class Fitted:
         surprise = self._bounded(wind) - self._given_forecast(forecast)[0]
         return self.price_per_surprise * surprise
 
-    def _size(self, forward: Array) -> Array:
+    def spread_size(self, forward: Array) -> Array:
+        """What the spreads are multiplied by at each forward price."""
         return self.spread_base + self.spread_per_price * np.abs(forward)
 
     def _pull(self, forecast: Array, day: Array) -> tuple[Array, float]:
@@ -167,7 +195,7 @@ class Fitted:
         return pull * self.wind.standardised(forecast, day), (1 - pull**2) ** 0.5
 
     def _table(self, wind: Array, forward: Array, buy_spread: Array, sell_spread: Array) -> Array:
-        size = self._size(forward)
+        size = self.spread_size(forward)
         buy = forward + size * buy_spread
         sell = forward + size * np.minimum(sell_spread, buy_spread)
         return np.stack([self._bounded(wind), forward, buy, sell], axis=-2)
@@ -197,7 +225,28 @@ class Fitted:
         forward = self._as_recorded(forward)
         scores = _within_table(pull + own * self.buy_spread.draw(rng, len(steps)))
         spreads = self.buy_spread.value(scores, day), self.sell_spread.value(scores, day)
-        return unchecked_episode(self._table(wind, forward, *spreads), **forecasts)
+        # Last, and whether or not any is sold, so that a seed's other series are the same.
+        set_at = steps - steps % self.ancillary_steps
+        capacity = {name: drawn(process)[set_at] for name, process in self._ancillary.items()}
+        return unchecked_episode(self._table(wind, forward, *spreads), **forecasts, **capacity)
+
+    @property
+    def _ancillary(self) -> dict[str, Process]:
+        return {name: getattr(self, name) for name in ANCILLARY_PRICES if getattr(self, name)}
+
+    def _ancillary_statistics(self) -> dict[str, Any]:
+        """The mean and deviation of the prices of capacity over the day, if there are any."""
+        if not self._ancillary:
+            return {}
+        from scipy.special import ndtri
+
+        steps = np.arange(self.day_steps)
+        day = self._day(steps - steps % self.ancillary_steps)
+        scores = ndtri((np.arange(MOMENT_SAMPLES)[:, None] + 0.5) / MOMENT_SAMPLES)
+        values = np.zeros((len(ANCILLARY_PRICES), MOMENT_SAMPLES, self.day_steps))
+        for name, process in self._ancillary.items():
+            values[ANCILLARY_PRICES.index(name)] = process.value(_within_table(scores), day)
+        return {"ancillary_mean": values.mean(1), "ancillary_std": values.std(1)}
 
     def statistics(self, scenario: Scenario) -> Statistics:
         """The mean and deviation of the four series over the day."""
@@ -209,12 +258,20 @@ class Fitted:
         outlook = self.describe(scenario, View.blind(), self.day_steps)
         forecast = self.wind_error is not None
         return Statistics(
-            outlook.mean[0], outlook.std[0], wind_forecast=forecast, shocks=len(SHOCKS)
+            outlook.mean[0],
+            outlook.std[0],
+            wind_forecast=forecast,
+            shocks=len(SHOCKS),
+            **self._ancillary_statistics(),
         )
 
     def describe(self, scenario: Scenario, view: View, horizon: int) -> Outlook:
         """The distribution of the next `horizon` steps, given what `view` shows."""
-        return Outlook.of_paths(self._paths(view, spread_evenly(horizon), joint=False))
+        return Outlook.of_paths(self.marginals(view, horizon))
+
+    def marginals(self, view: View, horizon: int) -> Array:
+        """Samples that cover each step's distribution evenly: paths, but with no memory."""
+        return self._paths(view, spread_evenly(horizon), joint=False)
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
         """Paths of the four series, given what `view` shows: see `Driver.future`."""
@@ -239,6 +296,11 @@ class Fitted:
         scores = self._spread_scores(coming, forecast, forward)
         buy_spread = scores.unbiased_values(self.buy_spread, coming.day)
         sell_spread = scores.unbiased_values(self.sell_spread, coming.day)
+        if self.exact_spread:
+            size = self.spread_size(forward)
+            weights = size / size.mean(1, keepdims=True) - 1
+            buy_spread = buy_spread - (weights * buy_spread).mean(1, keepdims=True)
+            sell_spread = sell_spread - (weights * sell_spread).mean(1, keepdims=True)
         return self._table(wind, forward, buy_spread, sell_spread)
 
     def _forecast_paths(self, coming: _Coming) -> Array:
@@ -300,7 +362,7 @@ class Fitted:
         if hidden and two_price:
             forward = np.where(np.abs(buy - forward) < np.abs(sell - forward), buy, sell)
         day = self._day(np.array(view.phase - hidden))
-        size = self._size(forward)
+        size = self.spread_size(forward)
         above = (buy - forward) / size
         below = (sell - forward) / size
         # The wider spread tells the score. With no spread at all, it is the middle one.

@@ -14,12 +14,13 @@ from wind_storage_env.drivers.fitted import Fitted, rounded
 from wind_storage_env.drivers.likeness import Comparison, pearson, summary
 from wind_storage_env.drivers.process import SCORES, Process, correlation
 from wind_storage_env.model.driver import Extras
-from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.episode import ANCILLARY_PRICES, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
 FORECAST_KNOTS = 9
 COMPARED_STEPS = 80_000
+USUAL_SHARE = 0.95  # of the prices of capacity; the others are spikes
 LEAST_DAYS = 14  # the days of record that a profile needs; with fewer it is shrunk to flat
 
 
@@ -167,7 +168,7 @@ def _wind(episode: Episode, day: int, parts: int) -> dict[str, Any]:
 
 def _prices(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any]:
     price = episode.forward_price
-    held = int(np.gcd.reduce([day, *np.flatnonzero(np.diff(price)) + 1]))
+    held = _held_steps(day, price)
     lags = _lags(day, held)
     anomaly = _anomaly(price, day, parts)
     forecast = episode.wind if episode.wind_forecast is None else episode.wind_forecast
@@ -189,6 +190,38 @@ def _prices(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any
     return {**settings, "price": replace(base, std=rounded(std))}
 
 
+def _held_steps(day: int, *prices: Array) -> int:
+    """The steps for which all of `prices` stay the same."""
+    changes = np.flatnonzero(np.diff(prices).any(0)) + 1
+    return int(np.gcd.reduce([day, *changes]))
+
+
+def _ancillary(episode: Episode, day: int, parts: int) -> dict[str, Any]:
+    """Each price of capacity as a factor on its daily profile, so that it keeps its sign.
+
+    A few spikes make much of such a price's mean, and would decide its profile and its memory too.
+    So the profile is of the usual prices, and the memory is that of the ranks.
+    """
+    recorded = {name: getattr(episode, name) for name in ANCILLARY_PRICES}
+    recorded = {name: price for name, price in recorded.items() if price is not None}
+    if not recorded:
+        return {}
+    held = _held_steps(day, *recorded.values())
+    lags = _lags(min(7 * day, len(episode) // 2), held)
+    settings: dict[str, Any] = {"ancillary_steps": held}
+    for name, price in recorded.items():
+        size = np.abs(price)
+        usual = size.clip(0, np.quantile(size[size > 0], USUAL_SHARE)) if size.any() else size
+        profile, sizes = _profile(usual, day, parts)
+        factor = price / np.maximum(sizes, 1e-12)
+        # A time of day at which capacity was never paid says nothing of the factor.
+        quantiles = np.quantile(factor[sizes > 0] if size.any() else factor, ndtr(SCORES))
+        scores = ndtri((rankdata(factor) - 0.5) / len(factor))
+        memory = _memory(SCORES, lags, _autocorrelation(scores, lags))
+        settings[name] = Process((0.0,), rounded(profile), rounded(quantiles), memory)
+    return settings
+
+
 def fit(episode: Episode, day: int) -> Fitted:
     """The generator for `episode`, which is whole days of `day` steps."""
     hours = 24 if day % 24 == 0 else day
@@ -199,6 +232,7 @@ def fit(episode: Episode, day: int) -> Fitted:
         **_wind(episode, day, hours if farm else day),
         **_prices(episode, day, hours, farm),
         **_spreads(episode, day, hours, farm),
+        **_ancillary(episode, day, hours),
     )
 
 
@@ -212,6 +246,7 @@ def fitted_scenario(scenario: Scenario) -> Scenario:
         )
     if isinstance(model, Fitted) and hasattr(scenario.driver, "whole"):
         model = calibrated(model, scenario, _training_period(scenario))
+        model = replace(model, exact_spread=model.buy_spread == model.sell_spread)
     return scenario.replace(
         name=f"{scenario.name}-fitted",
         description=f"A generator fitted to the training period of {scenario.name}",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wind_storage_env.model.episode import SERIES, Episode
+from wind_storage_env.model.episode import ANCILLARY_PRICES, SERIES, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
@@ -31,6 +31,9 @@ def summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
     row["share of negative forward prices"] = np.mean(forward < 0)
     row["share of negative sell prices"] = np.mean(episode.sell_price < 0)
     row["buy price: 99.9th percentile"] = np.quantile(episode.buy_price, 0.999)
+    for name in ANCILLARY_PRICES:
+        if (prices := getattr(episode, name)) is not None:
+            row |= _capacity_summary(name.replace("_", " "), prices, scenario.day_steps)
     if episode.wind_forecast is not None:
         steps = np.arange(len(episode))
         ahead = steps - scenario.timeline.signing_step(steps)
@@ -42,6 +45,17 @@ def summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
     if episode.price_forecast is not None:
         row["price forecast: RMS error"] = np.sqrt(np.mean((forward - episode.price_forecast) ** 2))
     return row
+
+
+def _capacity_summary(name: str, prices: Array, day: int) -> dict[str, float]:
+    """By ranks, since a few spikes would decide a deviation and a correlation."""
+    ranks = np.searchsorted(np.sort(prices), prices)
+    return {
+        f"{name}: average": prices.mean(),
+        f"{name}: median": float(np.median(prices)),
+        f"{name}: 99th percentile": float(np.quantile(prices, 0.99)),
+        f"{name}: rank autocorrelation at 24 h": pearson(ranks[day:], ranks[:-day]),
+    }
 
 
 def _tolerance(name: str, comparison: Comparison) -> float:

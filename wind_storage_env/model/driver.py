@@ -29,6 +29,7 @@ class Statistics:
     :param ancillary_mean: shape (2, cycle): the price of upward and of downward capacity in each
         phase, with zeros for a direction that has none. None if episodes have neither.
     :param ancillary_std: their standard deviations, in the same shape
+    :param optional_signals: whether an episode that has no signals may be shown their means
     """
 
     mean: Array
@@ -40,6 +41,7 @@ class Statistics:
     late_prices: bool = False
     ancillary_mean: Array | None = None
     ancillary_std: Array | None = None
+    optional_signals: bool = False
 
     def __post_init__(self) -> None:
         mean = np.asarray(self.mean, float)

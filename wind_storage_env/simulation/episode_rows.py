@@ -43,7 +43,10 @@ def derived_rows(scenario: Scenario, episode: Episode) -> dict[int, Array]:
             rows |= _published_prices(scenario, episode)
     if scenario.ancillary_limit:
         rows |= _ancillary_rows(scenario, episode)
-    if statistics.signals:
+    if statistics.optional_signals and episode.signals is None:
+        means = (np.full(len(episode), mean) for mean, _ in statistics.signals.values())
+        rows.update(enumerate(means, SIGNALS))
+    elif statistics.signals:
         if episode.signals is None or episode.signals.shape[1] != len(statistics.signals):
             raise ValueError(
                 f"This scenario shows {len(statistics.signals)} signals of its driver, so the "

@@ -1,11 +1,14 @@
-"""The forecasts that a record's episodes show: those on file, and plain ones for the rest."""
+"""The forecasts that a record's episodes show: those on file, plain ones, or learned ones."""
 
+import hashlib
+import pickle
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from wind_storage_env.model.ancillary_prices import weekly_mean_forecast
-from wind_storage_env.model.episode import ANCILLARY_FORECASTS, ANCILLARY_PRICES
+from wind_storage_env.model.episode import ANCILLARY_FORECASTS, ANCILLARY_PRICES, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.sites.findings import NOTE, Finding
 from wind_storage_env.sites.forecasts import (
@@ -13,85 +16,164 @@ from wind_storage_env.sites.forecasts import (
     plain_solar_forecast,
     plain_wind_forecast,
 )
+from wind_storage_env.sites.learned.lessons import ForecastError, Lessons, learn
+from wind_storage_env.sites.learned.past import GateCalendar
 from wind_storage_env.support.checks import Array
 
 if TYPE_CHECKING:
     from wind_storage_env.sites.record import Record
 
+Columns = dict[str, Array]
+OUTPUT_FORECASTS = ("wind_forecast", "solar_forecast")
 PLAIN = {
     "wind_forecast": "The wind forecast is the mean of the 24 hours up to each gate.",
     "solar_forecast": "The solar forecast is the last output seen at the same time of day.",
     "price_forecast": "The price forecast is the last cleared day's price at the same time.",
 }
+CAPACITY = (
+    "The forecast of a price of capacity is its mean at that time on the last 7 cleared days."
+)
+# How a note names each series, and the unit of its error.
+NAMES = {
+    "wind": ("output", "MWh a step"),
+    "forward_price": ("day-ahead price", "per MWh"),
+    "spread": ("spread between the markets", "per MWh"),
+    "ancillary_up_price": ("price of upward capacity", "per MW and hour"),
+    "ancillary_down_price": ("price of downward capacity", "per MW and hour"),
+}
+KEPT_LESSONS = 4
+# By a digest of all that they were learned from, since each override of a record makes a new one.
+_lessons: dict[bytes, Lessons] = {}
 
 
-class Forecasts(NamedTuple):
-    """Of the output and of the forward price, where episodes show one, and how they were made."""
+class Forecasted(NamedTuple):
+    """A record with its forecasts, the notes on them, and what was learned, if anything."""
 
-    output: Array | None
-    price: Array | None
-    ancillary: dict[str, Array]
+    episode: Episode
     findings: list[Finding]
+    lessons: Lessons | None = None
 
 
-def forecasts_for(
-    record: "Record", scenario: Scenario, columns: dict[str, Array], split: int
-) -> Forecasts:
-    """The forecast for each step, as its gate shows it.
+def with_forecasts(
+    record: "Record",
+    scenario: Scenario,
+    episode: Episode,
+    columns: Columns,
+    split: int,
+    offset: int,
+) -> Forecasted:
+    """Give each step the forecasts that its gate shows.
 
     :param record: the site
     :param scenario: for its gates and timing
-    :param columns: the series that are played, by role, in MWh per step and per MWh. A forecast is
-        NaN where none had been issued by the gate.
-    :param split: the steps of the training period, whose mean stands in before anything was seen
-    :return: the forecasts
+    :param episode: all the days that are kept
+    :param columns: the series that it was made of, by role, in MWh per step and per MWh. A forecast
+        is NaN where none had been issued by the gate.
+    :param split: the steps of the training period
+    :param offset: the seconds by which the market's clock is ahead of UTC
     """
+    on_file = {role: columns[role] for role in record.shown_forecasts(scenario) if role in columns}
+    if record.forecasts == "learned":
+        # Not the training period's mean, so that no gate within it draws on a later day.
+        plain = _plain_forecasts(scenario, columns, scenario.day_steps)
+        return _learned(_calendar(scenario, episode, split, offset), episode, plain, on_file)
+
+    forecasts = _plain_forecasts(scenario, columns, split)
+    if not _shows_output_forecast(record, scenario, episode.wind[:split], on_file):
+        forecasts = {role: forecasts[role] for role in forecasts if role not in OUTPUT_FORECASTS}
+    made = [role for role in PLAIN if role in forecasts and role not in on_file]
+    findings = [Finding(NOTE, "assumption", role, PLAIN[role]) for role in made]
+    if any(name in forecasts for name in ANCILLARY_FORECASTS):
+        findings.append(Finding(NOTE, "assumption", None, CAPACITY))
+    for role, filed in on_file.items():
+        forecasts[role] = np.where(np.isnan(filed), forecasts[role], filed)
+    return Forecasted(_showing(episode, _as_one_output(forecasts)), findings)
+
+
+def _plain_forecasts(scenario: Scenario, columns: Columns, first_steps: int) -> Columns:
+    """By role. The mean of the `first_steps` stands in before anything was seen."""
     timeline = scenario.timeline
     day = scenario.day_steps
-    on_file = {role: columns[role] for role in record.shown_forecasts(scenario) if role in columns}
-    findings = []
-
-    def on_file_or(role: str, plain: Array) -> Array:
-        if role in on_file:
-            return np.where(np.isnan(on_file[role]), plain, on_file[role])
-        findings.append(Finding(NOTE, "assumption", role, PLAIN[role]))
+    plain = {}
+    if "wind" in columns or "load" in columns:
+        wind = np.subtract(columns.get("wind", 0.0), columns.get("load", 0.0))
+        plain["wind_forecast"] = plain_wind_forecast(wind, timeline, day, wind[:first_steps].mean())
+    if "solar" in columns:
+        prior = columns["solar"][:first_steps].mean()
+        plain["solar_forecast"] = plain_solar_forecast(columns["solar"], timeline, day, prior)
+    if scenario.timing != "real":  # prices are then known at their gate
         return plain
-
-    parts = []
-    if _shows_output_forecast(record, scenario, columns, split):
-        if "wind" in columns or "load" in columns:
-            wind = np.subtract(columns.get("wind", 0.0), columns.get("load", 0.0))
-            plain = plain_wind_forecast(wind, timeline, day, wind[:split].mean())
-            parts.append(on_file_or("wind_forecast", plain))
-        if "solar" in columns:
-            solar = columns["solar"]
-            plain = plain_solar_forecast(solar, timeline, day, solar[:split].mean())
-            parts.append(on_file_or("solar_forecast", plain))
-
-    price = None
-    if scenario.timing == "real":
-        forward = columns["forward_price"]
-        prior = forward[:split].mean()
-        plain = plain_price_forecast(forward, timeline, scenario.clearing, day, prior)
-        price = on_file_or("price_forecast", plain)
-    ancillary = {
-        name: weekly_mean_forecast(
-            columns[role], timeline, scenario.clearing, day, columns[role][:split].mean()
-        )
-        for role, name in zip(ANCILLARY_PRICES, ANCILLARY_FORECASTS, strict=True)
-        if role in columns
-    }
-    return Forecasts(np.sum(parts, axis=0) if parts else None, price, ancillary, findings)
+    methods = {"price_forecast": ("forward_price", plain_price_forecast)}
+    for name, role in zip(ANCILLARY_FORECASTS, ANCILLARY_PRICES, strict=True):
+        methods[name] = (role, weekly_mean_forecast)
+    for name, (role, method) in methods.items():
+        if role in columns:
+            prior = columns[role][:first_steps].mean()
+            plain[name] = method(columns[role], timeline, scenario.clearing, day, prior)
+    return plain
 
 
 def _shows_output_forecast(
-    record: "Record", scenario: Scenario, columns: dict[str, Array], split: int
+    record: "Record", scenario: Scenario, training_output: Array, on_file: Columns
 ) -> bool:
-    if record.forecasts not in ("recorded", "learned"):
+    if record.forecasts != "recorded":
         return False
-    if "wind_forecast" in columns or "solar_forecast" in columns:
+    if any(role in on_file for role in OUTPUT_FORECASTS):
         return True
-    net = sum(columns.get(role, 0.0) for role in ("wind", "solar")) - columns.get("load", 0.0)
     # A load follows the clock, which says more about it than yesterday's mean does.
-    is_farm = np.asarray(net)[:split].min() >= 0
-    return bool(is_farm and scenario.timing == "real")
+    return bool(training_output.min() >= 0 and scenario.timing == "real")
+
+
+def _as_one_output(forecasts: Columns) -> Columns:
+    """By their names in an `Episode`, whose wind includes the solar output."""
+    others = {role: values for role, values in forecasts.items() if role not in OUTPUT_FORECASTS}
+    parts = [forecasts[role] for role in OUTPUT_FORECASTS if role in forecasts]
+    return {**others, "wind_forecast": np.sum(parts, axis=0)} if parts else others
+
+
+def _showing(episode: Episode, forecasts: Columns) -> Episode:
+    return replace(episode, **forecasts)  # type: ignore[arg-type]
+
+
+def _calendar(scenario: Scenario, episode: Episode, split: int, offset: int) -> GateCalendar:
+    day = scenario.day_steps
+    starts = np.asarray(episode.step_starts(scenario.step_hours))[::day]
+    dates = (starts + np.timedelta64(offset, "s")).astype("datetime64[D]")
+    published = np.arange(0, len(episode), day)  # by each morning, in steps
+    if episode.price_lag is not None:
+        published[1:] -= episode.price_lag[published[1:] - 1].astype(int)
+    return GateCalendar(
+        timeline=scenario.timeline,
+        clearing=scenario.clearing,
+        day=day,
+        is_weekend=~np.is_busday(dates),
+        days_known=published.clip(0) // day,
+        training_days=split // day,
+    )
+
+
+def _learned(
+    calendar: GateCalendar, episode: Episode, plain: Columns, on_file: Columns
+) -> Forecasted:
+    if any(role in on_file for role in OUTPUT_FORECASTS):
+        # Where only the wind or the sun has a forecast on file, the other's plain one joins it.
+        on_file = {role: plain[role] for role in OUTPUT_FORECASTS if role in plain} | on_file
+    inputs = (calendar, _showing(episode, _as_one_output(plain)), _as_one_output(on_file))
+    digest = hashlib.sha256(pickle.dumps(inputs)).digest()
+    if digest not in _lessons:
+        if len(_lessons) == KEPT_LESSONS:
+            del _lessons[next(iter(_lessons))]
+        _lessons[digest] = learn(*inputs)
+    lessons = _lessons[digest]
+    findings = [Finding(NOTE, "assumption", None, _sentence(error)) for error in lessons.errors]
+    return Forecasted(_showing(episode, lessons.forecasts), findings, lessons)
+
+
+def _sentence(error: ForecastError) -> str:
+    name, unit = NAMES[error.series]
+    on_file = "" if error.on_file is None else f", and {error.on_file:.4g} for the one on file"
+    return (
+        f"The learned forecast of the {name} is {error.method}. Its mean absolute error in the "
+        f"scored period is {error.learned:.4g} {unit}, against {error.plain:.4g} for the plain "
+        f"forecast{on_file}."
+    )

@@ -12,9 +12,10 @@ from wind_storage_env.sites.coarse import check_coarse_output, price_lag
 from wind_storage_env.sites.datasets import DATA_SETS
 from wind_storage_env.sites.days import LEAST_DAYS, Days, midnight
 from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, stamp
-from wind_storage_env.sites.forecasting import forecasts_for
+from wind_storage_env.sites.forecasting import with_forecasts
 from wind_storage_env.sites.gridding import Grid
 from wind_storage_env.sites.issue_times import check_undated, not_yet_issued
+from wind_storage_env.sites.learned.lessons import Lessons
 from wind_storage_env.sites.resampling import closing_repeats
 from wind_storage_env.sites.roles import ANCILLARY_ROLES, FORECAST_OF, POWER_ROLES, SETTLEMENT_ROLES
 from wind_storage_env.sites.unit_checks import check_against_contracts, check_currencies
@@ -34,12 +35,14 @@ class Joined:
     :param split: the number of its steps that are the training period, if that can be told
     :param skipped: for each step of the grid, whether it is left out
     :param findings: those of the grid too
+    :param lessons: what was learned from it, where its forecasts are learned
     """
 
     episode: Episode | None
     split: int | None
     skipped: Array | None
     findings: tuple[Finding, ...]
+    lessons: Lessons | None = None
 
 
 def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
@@ -79,7 +82,6 @@ def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
     if split is None or any(finding.level == ERROR for finding in findings):
         return Joined(None, split, skipped, tuple(findings))
 
-    forecasts = forecasts_for(record, scenario, columns, split)
     buy_price, sell_price = _settlement(record.rule, columns)
     output = columns.get("wind", 0.0) + columns.get("solar", 0.0)
     episode = Episode(
@@ -87,20 +89,18 @@ def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
         forward_price=columns["forward_price"],
         buy_price=buy_price,
         sell_price=sell_price,
-        wind_forecast=forecasts.output,
-        price_forecast=forecasts.price,
         start=days.times[kept[0]],
         times=days.times[kept] if skipped.any() else None,
         price_lag=None if lag is None else lag[kept],
         **{role: columns[role] for role in ANCILLARY_ROLES if role in columns},
-        **forecasts.ancillary,
     )
+    episode, notes, lessons = with_forecasts(record, scenario, episode, columns, split, days.offset)
     if record.data_set:
         data_set = DATA_SETS[record.data_set]
         findings += [Finding(NOTE, "assumption", None, text) for text in data_set.caveats]
         if data_set.bids_first_day:
             episode = _idle_on(episode, slice(split, split + days.day_steps), findings)
-    return Joined(episode, split, skipped, (*findings, *forecasts.findings))
+    return Joined(episode, split, skipped, (*findings, *notes), lessons)
 
 
 def _idle_on(episode: Episode, day: slice, findings: list[Finding]) -> Episode:

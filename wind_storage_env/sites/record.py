@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from wind_storage_env.drivers.adaptive import Adaptive
 from wind_storage_env.drivers.fitted import Fitted
 from wind_storage_env.drivers.noisy_foresight import NoisyForesight
 from wind_storage_env.model.driver import Outlook, Statistics
@@ -16,6 +17,7 @@ from wind_storage_env.model.episode import ANCILLARY_FORECASTS, ANCILLARY_PRICES
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, texts
+from wind_storage_env.sites.learned.lessons import ForecastError, Lessons
 from wind_storage_env.sites.roles import FORECAST_OF, PRICE_ROLES, ROLES
 from wind_storage_env.sites.source import GAP_RULES, Source
 from wind_storage_env.support.checks import Array, choice, number, truth
@@ -34,13 +36,15 @@ class _Played(NamedTuple):
     episode: Episode
     split: int
     findings: tuple[Finding, ...]
+    lessons: Lessons | None
 
 
 @dataclass(frozen=True)
 class Record:
     """Episodes are stretches of the record that start at midnight. docs/sites.md has the keys.
 
-    Policies plan with a `Fitted` model of the training period, whichever period is played.
+    Policies plan with a `Fitted` model of the training period, whichever period is played. With
+    learned forecasts it is `Adaptive`, and follows the record from there.
     """
 
     OVERRIDES = (
@@ -192,7 +196,9 @@ class Record:
             joined = join(self, scenario, self._grid(scenario))
             if joined.episode is None or joined.split is None:
                 raise ValueError("\n".join(texts(joined.findings, ERROR)))
-            self._loaded[key] = _Played(joined.episode, joined.split, joined.findings)
+            self._loaded[key] = _Played(
+                joined.episode, joined.split, joined.findings, joined.lessons
+            )
         return self._loaded[key]
 
     def model(self, scenario: Scenario) -> Fitted:
@@ -201,16 +207,19 @@ class Record:
         if key not in self._loaded:
             from wind_storage_env.drivers.fitting import fit  # scipy.stats is slow to load
 
-            self._loaded[key] = fit(self.whole(scenario, "train"), scenario.day_steps)
+            episode, split, *_ = self._played(scenario)
+            self._loaded[key] = fit(episode[:split], scenario.day_steps)
         return self._loaded[key]
 
-    def _planner(self, scenario: Scenario) -> Fitted | NoisyForesight:
+    def _planner(self, scenario: Scenario) -> Fitted | NoisyForesight | Adaptive:
         model = self.model(scenario)
+        if self.forecasts == "learned" and (lessons := self._played(scenario).lessons):
+            return Adaptive(model, parts=lessons.spread.profile.shape[1])
         return NoisyForesight(model) if self.forecasts == "paper" else model
 
     def _span(self, scenario: Scenario, period: str) -> range:
         """The period's steps. Every stretch starts a whole number of days and of gates in."""
-        episode, split, _ = self._played(scenario)
+        episode, split, *_ = self._played(scenario)
         stride = math.lcm(scenario.day_steps, scenario.timeline.period)
         first = split + -split % stride if period == "test" else 0
         return range(first, split if period == "train" else len(episode), stride)
@@ -221,8 +230,15 @@ class Record:
         return self._stretch(scenario, span.start, span.stop - span.start)
 
     def _stretch(self, scenario: Scenario, first: int, steps: int) -> Episode:
-        whole = self._played(scenario).episode
+        whole, _, _, lessons = self._played(scenario)
         stretch = whole[first : first + steps]
+        if lessons is not None:
+            # They are kept by the day, since a row for each step would be most of a record's size.
+            key = ("signals", self._market(scenario))
+            if key not in self._loaded:
+                self._loaded[key] = lessons.daily_signals(whole, self.model(scenario))
+            days = np.arange(first, first + len(stretch)) // scenario.day_steps
+            stretch = replace(stretch, signals=self._loaded[key][days])
         if stretch.start is not None:  # it is the first, or has the time of each step
             return stretch
         since: Any = np.timedelta64(round(first * scenario.step_hours * 3600), "s")
@@ -245,12 +261,17 @@ class Record:
         """The warnings, and then what else was filled, clipped, dropped or assumed."""
         return texts([*self._played(scenario).findings, *self.caveats], SERIOUS, NOTE)
 
+    def forecast_errors(self, scenario: Scenario) -> tuple[ForecastError, ...]:
+        """Each learned forecast's error in the scored period, beside the plain one's."""
+        lessons = self._played(scenario).lessons
+        return lessons.errors if lessons else ()
+
     def fingerprint(self, scenario: Scenario) -> str:
         """A digest of the data as they are played."""
         whole = self._played(scenario).episode
         forecasts = (whole.wind_forecast, whole.price_forecast)
         capacity = [getattr(whole, name) for name in (*ANCILLARY_PRICES, *ANCILLARY_FORECASTS)]
-        arrays = (whole.table, *forecasts, whole.times, whole.price_lag, *capacity, whole.signals)
+        arrays = (whole.table, *forecasts, whole.times, whole.price_lag, *capacity)
         return hashlib.sha256(b"".join(x.tobytes() for x in arrays if x is not None)).hexdigest()
 
     def for_training(self, scenario: Scenario) -> Scenario:

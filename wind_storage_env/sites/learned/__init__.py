@@ -1,0 +1,1 @@
+"""Forecasts that are learned from a record's past, and refitted as it is played."""

@@ -1,0 +1,142 @@
+"""What each gate of a record knows of a series, as means that a forecast can be made from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wind_storage_env.model.timeline import Timeline
+from wind_storage_env.support.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class GateCalendar:
+    """The whole days of a record, and their gates.
+
+    :param timeline: of the market
+    :param clearing: the steps from a gate until its prices are known
+    :param day: the steps in a day
+    :param is_weekend: for each day
+    :param days_known: for each morning, of how many days all has been published
+    :param training_days: how many of the days, from the first on, a method may be chosen on
+    """
+
+    timeline: Timeline
+    clearing: int
+    day: int
+    is_weekend: Array
+    days_known: Array
+    training_days: int
+
+    @property
+    def days(self) -> int:
+        """The days in all."""
+        return len(self.is_weekend)
+
+    @cached_property
+    def steps(self) -> Array:
+        """Each step's number."""
+        return np.arange(self.days * self.day)
+
+    @cached_property
+    def gates(self) -> Array:
+        """Each step's gate. The first few lie before the record."""
+        return self.timeline.signing_step(self.steps)
+
+    @cached_property
+    def gate_days(self) -> Array:
+        """The day of each step's gate, whose morning's fit makes that step's forecast."""
+        return (self.gates // self.day).clip(0)
+
+    @cached_property
+    def last_cleared(self) -> Array:
+        """For each step, the last one whose auction price is known at its gate."""
+        return self.timeline.same_time_cleared(self.steps, self.clearing, day=1)
+
+    def by_day(self, values: Array) -> Array:
+        """A series, with a row for each day."""
+        return values.reshape(self.days, self.day)
+
+    def daily_sums(self, values: Array) -> Array:
+        """For each day, the sum of a value for each of its steps, or its one value."""
+        return values.reshape(self.days, -1).sum(1)
+
+    def gate_means(self, values: Array) -> Array:
+        """For each step, the mean of `values` over all the deliveries of its gate."""
+        gate = (self.gates - self.gates[0]) // self.timeline.period
+        return (np.bincount(gate, values) / np.bincount(gate))[gate]
+
+
+def window_means(rows: Array, stop: Array, length: int, prior: float = 0.0) -> Array:
+    """The mean of the `length` rows before each of `stop`, or of as many as there are.
+
+    :param rows: along the first axis
+    :param stop: positions in them
+    :param length: of the window
+    :param prior: the mean of no rows
+    """
+    totals = np.concatenate([np.zeros_like(rows[:1], float), np.cumsum(rows, axis=0)])
+    stop = stop.clip(0, len(rows))
+    first = (stop - length).clip(0)
+    count = (stop - first).reshape(-1, *[1] * (rows.ndim - 1))
+    return np.where(count > 0, (totals[stop] - totals[first]) / count.clip(1), prior)
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """One series, as each step's gate knows it. Every method gives a value for each step.
+
+    :param calendar: of the record
+    :param values: the whole series
+    :param last: for each step, the last one whose value its gate knows
+    """
+
+    calendar: GateCalendar
+    values: Array
+    last: Array
+
+    @property
+    def prior(self) -> float:
+        """What stands in at the start of the record, for gates that know nothing."""
+        return float(self.values[: self.calendar.day].mean())
+
+    def of(self, values: Array) -> "Past":
+        """Another series that becomes known at the same times."""
+        return Past(self.calendar, values, self.last)
+
+    def latest(self) -> Array:
+        """The last value."""
+        return window_means(self.values, self.last + 1, 1, self.prior)
+
+    def mean(self, days: int) -> Array:
+        """The mean over the last `days`."""
+        return window_means(self.values, self.last + 1, days * self.calendar.day, self.prior)
+
+    def extremes(self) -> tuple[Array, Array]:
+        """The lowest and the highest value so far."""
+        last = self.last.clip(0)
+        return np.minimum.accumulate(self.values)[last], np.maximum.accumulate(self.values)[last]
+
+    def same_time(self, days: int) -> Array:
+        """The mean at the step's time of day over the last `days`."""
+        calendar = self.calendar
+        time_of_day = calendar.steps % calendar.day
+        days_known = (self.last - time_of_day) // calendar.day + 1
+        mornings = np.arange(calendar.days + 1)
+        means = window_means(calendar.by_day(self.values), mornings, days)
+        return np.where(days_known > 0, means[days_known.clip(0), time_of_day], self.mean(1))
+
+    def like_days(self, days: int) -> Array:
+        """The same over weekends alone for a step of a weekend, and otherwise over weekdays."""
+        is_weekend = self.calendar.is_weekend.repeat(self.calendar.day)
+        means = self.same_time(days)
+        for is_kind in (is_weekend, ~is_weekend):
+            share = self.of(1.0 * is_kind).same_time(days)
+            total = self.of(self.values * is_kind).same_time(days)
+            np.divide(total, share, out=means, where=is_kind & (share > 0))
+        return means
+
+    def fading(self, values: Array, hours: float) -> Array:
+        """`values`, less by a factor of e for each `hours` from the last known step."""
+        elapsed = (self.calendar.steps - self.last) * 24 / self.calendar.day
+        return values * np.exp(-elapsed / hours)
