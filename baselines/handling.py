@@ -20,6 +20,8 @@ BATTERY = frozenset(
 )
 GRID = frozenset({"curtail", "export_limit", "import_limit"})
 MARKET = frozenset({"min_contract", "participation", "trade_limit", "unmet_load_factor"})
+FEE = frozenset({"imbalance_fee"})
+IMPACT = frozenset({"price_impact"})
 
 
 def unhandled(scenario: Scenario, handles: frozenset[str] | None) -> list[str]:

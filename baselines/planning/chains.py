@@ -85,7 +85,9 @@ def _solve(inverse: Array, link: Array, y: Array) -> None:
 
 
 @kernel
-def _complement(inverse: Array, link: Array, shared: Array, retention: float, out: Array) -> None:
+def _complement(
+    inverse: Array, link: Array, shared: Array, level_step: int, retention: float, out: Array
+) -> None:
     """Add the upper triangle of B' M^-1 B to `out`.
 
     An entry is the product of two decisions' columns of L^-1 B, weighted by `inverse`. Past its own
@@ -99,12 +101,14 @@ def _complement(inverse: Array, link: Array, shared: Array, retention: float, ou
         for t in range(steps - 1, -1, -1):
             ahead[t] = inverse[path, t, STORAGE] + link[path, t, STORAGE] ** 2 * ahead[t + 1]
         carried[FIRST_LEVEL] = -retention
-        out[FIRST_LEVEL, FIRST_LEVEL] += retention**2 * ahead[0]
+        out[FIRST_LEVEL, FIRST_LEVEL] += retention**2 * ahead[level_step]
+        if level_step:  # the step before the level is tied to no other
+            out[FIRST_LEVEL, FIRST_LEVEL] += ahead[0]
 
         decay = 1.0  # what is left of a unit that was carried past the last contract
         own = 0.0  # the present contract's column, in the storage row
         cross = 0.0  # the weighted product of those two, so far
-        for t in range(steps):
+        for t in range(level_step, steps):
             contract = shared[t] + 1
             covered = shared[t] >= 0
             if covered:  # the contract enters the market row, and reaches the two below it
@@ -141,9 +145,16 @@ class NewtonSystem:
     :param samples: the number of paths
     :param shared: `Problem.shared`, from the first step that the paths do not share
     :param count: the number of shared contracts
+    :param level_step: the step that starts from the shared level: 0, or 1 if each path has its own
+        copy of the step that ends there
     """
 
-    def __init__(self, scenario: Scenario, samples: int, shared: Array, count: int) -> None:
+    def __init__(
+        self, scenario: Scenario, samples: int, shared: Array, count: int, level_step: int
+    ) -> None:
+        self.level_step = level_step
+        # The shared level's entries in the storage rows of a path's first steps
+        self.level_entries = np.array([1.0] * level_step + [-scenario.retention])[: len(shared)]
         self.scenario = scenario
         self.shared = shared
         self.count = count
@@ -161,7 +172,7 @@ class NewtonSystem:
         out = np.zeros(self.rows + self.count + 1)
         steps = out[: self.rows].reshape(self.shape)
         steps[:, :, MARKET] = np.where(self.shared >= 0, -amounts[self.shared], 0.0)
-        steps[:, 0, STORAGE] = -self.scenario.retention * amounts[-1]
+        steps[:, : self.level_step + 1, STORAGE] = self.level_entries * amounts[-1]
         return out
 
     def gathered(self, vector: Array) -> Array:
@@ -174,8 +185,8 @@ class NewtonSystem:
         by_step = steps[:, :, MARKET].sum(0)
         # The first bin takes the steps with no shared contract.
         by_contract = np.bincount(self.shared + 1, by_step, self.count + 1)[1:]
-        first_level = self.scenario.retention * steps[:, 0, STORAGE].sum()
-        return -np.append(by_contract, first_level)
+        first_level = steps[:, : self.level_step + 1, STORAGE].sum(0) @ self.level_entries
+        return np.append(-by_contract, first_level)
 
     def factor(self, weights: Array) -> None:
         """Factor each path's chain, and form the Schur complement.
@@ -187,7 +198,8 @@ class NewtonSystem:
         _factor(self.scenario.plant, local, self.inverse, self.link)
 
         upper = np.zeros((decisions, decisions))
-        _complement(self.inverse, self.link, self.shared, self.scenario.retention, upper)
+        retention = self.scenario.retention
+        _complement(self.inverse, self.link, self.shared, self.level_step, retention, upper)
         symmetric = upper + np.triu(upper, 1).T
         level_last = np.roll(symmetric, -1, (0, 1))
         self.stiffness = 1 / np.maximum(weights[-decisions:], 1e-60)

@@ -3,38 +3,22 @@
 The paths are coupled only through the shared decisions. So each Newton step of an interior-point
 method (Mehrotra's predictor and corrector) splits into one chain of equations for each path, solved
 in linear time, and a small dense system for the shared decisions: their Schur complement. `chains`
-does that algebra; this module builds the LP and runs the method on it.
-
-The LP is min c'x subject to Ax = b and 0 <= x <= width. Each step of each path has three rows,
-
-    market    export - the market's pieces - the shared contract  = const
-    bus       export + spill + rise / charge_efficiency - fall * discharge_efficiency = wind
-    storage   stored - retention * stored before - rise + fall    = 0
-
-and no column has more than two entries, apart from the shared ones. Each of those has one entry in
-a row of its own after the others, which stands for all the rows that it really enters.
+does that algebra, `standard_form` builds the program, and this module runs the method on it.
 """
 
 import numpy as np
 
-from baselines import handling
+from baselines.handling import BATTERY, FEE, GRID, IMPACT, MARKET
 from baselines.planning import chains
-from baselines.planning.chains import BUS, EXPORT, FALL, KINDS, MARKET, PIECE, RISE, SPILL, STORED
-from baselines.planning.pieces import LENGTH, MARKET_PIECES, MAX_PIECES, SLOPE, new_pieces, trim
+from baselines.planning.chains import KINDS
 from baselines.planning.problem import Decision, Problem, SolverError
-from baselines.planning.stage import limits, market, stage
-from baselines.planning.sweep import usable
-from wind_storage_env.model.conversions import delivered_by, drawn_for, retained_above_reserve
+from baselines.planning.standard_form import standard_form
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
-HANDLES = handling.BATTERY | handling.GRID | handling.MARKET
+HANDLES = BATTERY | GRID | MARKET | FEE | IMPACT
 TOLERANCE = 1e-9
 MAX_ITERATIONS = 150
-COLUMN = np.dtype(
-    [("row", np.uint32), ("row2", np.uint32), ("slot", np.uint64)]
-    + [(name, np.float64) for name in ("entry", "entry2", "cost", "width")]
-)
 # A variable, its distance from the upper bound, and the multipliers of the two bounds.
 X, ROOM, BELOW, ABOVE = range(4)
 # A variable's weight and dual residual, and the step in X, BELOW and ABOVE. Between `_aim` and
@@ -43,128 +27,24 @@ WEIGHT, RESIDUAL, D_X, D_BELOW, D_ABOVE = range(5)
 
 
 @kernel
-def _add(
-    columns: Array,
-    n: int,
-    slot: int,
-    width: float,
-    cost: float,
-    entries: tuple[int, float, int, float],
-) -> int:
-    """Write column `n`, unless its variable cannot move, and return the new number of columns."""
-    if width <= 1e-12:
-        return n
-    column = columns[n]
-    column.slot = slot
-    column.width = width
-    column.cost = cost
-    column.row, column.entry, column.row2, column.entry2 = entries
-    return n + 1
-
-
-@kernel
-def _build(
-    plants: Array,
-    paths: Array,
-    due: Array,
-    premium: Array,
-    shared: Array,
-    pay: Array,
-    first: int,
-    stored: float,
-    end_price: float,
-    columns: Array,
-) -> tuple[int, Array, float, float]:
-    """The LP of the steps from `first` on: columns, right side, constant and least first level."""
-    plant = plants[0]
-    samples = len(paths)
-    steps = paths.shape[2]
-    total = samples * (steps - first)
-    pieces = new_pieces()
-    n = 0
-    drawn = drawn_for(plant, 1.0)
-    delivered = delivered_by(plant, 1.0)
-    top = usable(plant)
-    right = np.zeros(3 * total + len(pay) + 1)
-    constant = samples * plant.min_contract * pay.sum()
-    for k in range(len(pay)):
-        span = plant.max_contract - plant.min_contract
-        entries = (3 * total + k, 1.0, 0, 0.0)
-        n = _add(columns, n, KINDS * total + k, span, -samples * pay[k], entries)
-    if first:  # the shared first step: a column for each of its pieces, as a rise from the least
-        wind, forward, buy, sell = paths[0, :, 0]
-        kept = retained_above_reserve(plant, stored)
-        m, left, value = stage(plant, wind, forward, buy, sell, due[0], 0.0, pieces)
-        m, left, value = trim(pieces, m, left, value, kept - top, kept)
-        stored = kept - left
-        for j in range(m):
-            length = pieces[LENGTH, j]
-            slope = pieces[SLOPE, j]
-            stored = stored - length
-            value = value + length * slope
-            entries = (3 * total + len(pay), 1.0, 0, 0.0)
-            n = _add(columns, n, KINDS * total + len(pay), length, samples * slope, entries)
-        constant += samples * value
-    for i in range(total):
-        t = first + i % (steps - first)
-        wind, forward, buy, sell = paths[i // (steps - first), :, t]
-        weight = plant.discount**t
-        row = 3 * i
-        slot = KINDS * i
-        final = t == steps - 1
-        spare, lowest, rise, fall = limits(plant, wind, forward)
-        owed = due[t] + (plant.min_contract if shared[t] >= 0 else 0.0)
-        m, left, value = market(
-            plant, wind, buy, sell, owed, premium[t] > 0, premium[t] * forward, pieces
-        )
-        # The export needs bounds, and these are too wide to bind.
-        margin = pieces[LENGTH, :m].max()
-        low = wind - drawn_for(plant, rise) - spare - margin
-        high = wind + delivered_by(plant, fall) + margin
-        if spare > 0:
-            low = max(low, lowest)
-            high = min(high, plant.export_limit)
-        for j in range(m):
-            cost = -weight * pieces[SLOPE, j]
-            n = _add(
-                columns, n, slot + PIECE, pieces[LENGTH, j], cost, (row + MARKET, -1.0, 0, 0.0)
-            )
-        bus = row + BUS
-        storage = row + chains.STORAGE
-        n = _add(columns, n, slot + EXPORT, high - low, 0.0, (row + MARKET, 1.0, bus, 1.0))
-        n = _add(columns, n, slot + SPILL, spare, 0.0, (bus, 1.0, 0, 0.0))
-        n = _add(columns, n, slot + RISE, rise, 0.0, (bus, drawn, storage, -1.0))
-        wear = weight * plant.cycle_cost * delivered
-        n = _add(columns, n, slot + FALL, fall, wear, (bus, -delivered, storage, 1.0))
-        carried = (storage, 1.0, 0, 0.0) if final else (storage, 1.0, storage + 3, -plant.retention)
-        n = _add(
-            columns, n, slot + STORED, top, -weight * plant.discount * end_price * final, carried
-        )
-        right[row + MARKET] = left - low
-        right[bus] = wind - low
-        right[storage] = retained_above_reserve(plant, stored) if t == first else 0.0
-        constant += weight * value
-    return n, right, constant, stored
-
-
-@kernel
 def _measure(
     columns: Array, point: Array, duals: Array, work: Array, weights: Array, sums: Array
 ) -> tuple[float, float]:
-    """Set the weights and Ax, and return c'x and the complementarity gap."""
+    """Set the weights and Ax, and return the cost and the complementarity gap."""
     cost = gap = 0.0
     for j in range(len(columns)):
         c = columns[j]
         x, room, below, above = point[j]
-        work[j, WEIGHT] = x * room / (below * room + above * x)
+        work[j, WEIGHT] = x * room / (below * room + above * x + c.curvature * x * room)
+        slope = c.cost + c.curvature * x
         work[j, RESIDUAL] = (
-            c.cost - c.entry * duals[c.row] - c.entry2 * duals[c.row2] - below + above
+            slope - c.entry * duals[c.row] - c.entry2 * duals[c.row2] - below + above
         )
         work[j, D_X] = work[j, D_BELOW] = work[j, D_ABOVE] = 0.0
         weights[c.slot] += work[j, WEIGHT]
         sums[c.row] += c.entry * x
         sums[c.row2] += c.entry2 * x
-        cost = cost + c.cost * x
+        cost = cost + (c.cost + slope) / 2 * x
         gap = gap + x * below + room * above
     return cost, gap
 
@@ -240,26 +120,14 @@ def decide(problem: Problem) -> Decision:
     :return: the optimal value, shared contracts and first level
     """
     scenario = problem.scenario
-    first = int(problem.first_shared)
+    columns, right, constant, least, first = standard_form(problem)
     samples, _, steps = problem.paths.shape
     total = samples * (steps - first)
     count = problem.count
-    columns = np.empty(total * (KINDS + MARKET_PIECES) + count + MAX_PIECES, COLUMN)
-    n, right, constant, least = _build(
-        scenario.plant,
-        np.ascontiguousarray(problem.paths),
-        problem.due,
-        problem.premium,
-        problem.shared,
-        problem.shared_pay,
-        first,
-        problem.stored,
-        float(problem.end_price),
-        columns,
-    )
-    columns = columns[:n]
+    n = len(columns)
     rows = 3 * total
-    system = chains.NewtonSystem(scenario, samples, problem.shared[first:], count)
+    level_step = int(problem.first_shared) - first
+    system = chains.NewtonSystem(scenario, samples, problem.shared[first:], count, level_step)
     energy = float(np.median(columns["width"]))
     size = energy * (np.abs(problem.paths[:, 1:]).mean() + 1e-3)
     point = _central_point(columns, size)
@@ -287,6 +155,8 @@ def decide(problem: Problem) -> Decision:
             _aim(columns, point, work, target, aim)
             change = system.solve(aim)
             primal, dual, by_primal, by_dual, by_both = _direction(columns, point, work, change)
+            if scenario.price_impact:  # curvature ties the dual residual to the primal step
+                primal = dual = min(primal, dual)
             p = min(primal, 1.0)
             d = min(dual, 1.0)
             # Mehrotra's rule: the more the gap would shrink, the lower the next target.

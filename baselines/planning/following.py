@@ -9,7 +9,14 @@ needs no memory to follow it.
 
 import numpy as np
 
-from wind_storage_env.model.conversions import drawn_by, fall_revenue, move_by, retained, rise_by
+from wind_storage_env.model.conversions import (
+    drawn_by,
+    fall_for,
+    fall_revenue,
+    move_by,
+    retained,
+    rise_by,
+)
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.plant import Plant
 from wind_storage_env.model.rules import clip, limited_move, lowest_export, spillable
@@ -89,8 +96,14 @@ def _worth_taking_up(plant: Plant, imbalance: float, known: Array, spreads: Arra
     if imbalance > 0:
         saving = rise_by(plant, worth) - sell
     else:
-        saving = (fall_revenue(plant, buy) - worth) / plant.discharge_efficiency
-    return imbalance if saving > 0 else 0.0
+        saving = fall_for(plant, fall_revenue(plant, buy) - worth)
+    saving += plant.imbalance_fee  # on a MWh, before the impact
+    if saving > 0:
+        return imbalance
+    if plant.price_impact == 0:
+        return 0.0
+    left = -saving / (2 * plant.price_impact)  # the imbalance at which the impact makes up for it
+    return imbalance - clip(imbalance, -left, left)
 
 
 @kernel

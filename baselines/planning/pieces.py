@@ -16,7 +16,7 @@ from wind_storage_env.support.compiling import kernel
 
 # The rows of `new_pieces`: the function, then two for working.
 LENGTH, SLOPE, SPARE_X, SPARE_Y = range(4)
-MARKET_PIECES = 6  # the most that `stage.market` gives
+MARKET_PIECES = 7  # the most that `stage.market` gives
 # A battery that burns energy gives the most: four corners, and two points for each end of a piece.
 MAX_PIECES = 4 + 2 * (MARKET_PIECES + 2)
 

@@ -37,7 +37,7 @@ def solve(problem: Problem, exact: bool = False, shared_levels: Array | None = N
         program = cp.Problem(
             program.objective, [*program.constraints, stored[:, shared_levels] == level]
         )
-    solver, options = ("CLARABEL", {}) if problem.tail else ("HIGHS", {"mip_rel_gap": 1e-9})
+    solver, options = _solver(problem, exact)
     try:
         program.solve(solver=solver, canon_backend="SCIPY", **options)
     except cp.SolverError as error:
@@ -50,6 +50,21 @@ def solve(problem: Problem, exact: bool = False, shared_levels: Array | None = N
             "Check that prices and energies are of an ordinary size."
         )
     return Plan(float(program.value), stored.value + problem.scenario.reserve, contracts.value)
+
+
+def _solver(problem: Problem, exact: bool) -> tuple[str, dict[str, float]]:
+    """The solver that takes the program, and its options."""
+    if problem.scenario.price_impact:
+        if exact:
+            raise ValueError(
+                f"exact=True needs a linear program, and the price_impact of "
+                f"{problem.scenario.name} makes it quadratic. Leave one of them unset."
+            )
+        # The default of 1e-8 is a whole unit of money in a season of a large farm.
+        return "CLARABEL", {"tol_gap_rel": 1e-10}
+    if problem.tail:
+        return "CLARABEL", {}
+    return "HIGHS", {"mip_rel_gap": 1e-9}
 
 
 def decide(problem: Problem) -> Decision:
@@ -126,15 +141,21 @@ def formulate(problem: Problem, exact: bool = False) -> tuple[Any, Any, Any]:
     surplus = between(0, plant["trade_limit"])
     shortfall = between(0, plant["trade_limit"])
     settled = surplus - shortfall
+    size = surplus + shortfall  # of the imbalance, since the best plan never has both
     profit += by_step(sell, surplus) - by_step(buy, shortfall)
     if np.isfinite(plant["trade_limit"]):
         unmet = between(0, np.maximum(-wind, 0))
         over = between(0, np.inf)
         under = between(0, np.inf)
         settled += over - under - unmet
+        size = cp.abs(settled)
         penalty = scenario.breach_penalty
         profit += by_step(sell - penalty, over) - by_step(buy + penalty, under)
         profit -= by_step(scenario.unmet_load_factor * buy, unmet)
+    if scenario.imbalance_fee:
+        profit -= by_step(np.full(shape, scenario.imbalance_fee), size)
+    if scenario.price_impact:
+        profit -= by_step(np.full(shape, scenario.price_impact), cp.square(size))
     constraints.append(settled == export - contracts - np.broadcast_to(problem.due, shape))
 
     # What the plan leaves behind

@@ -1,5 +1,7 @@
 """The best contract with no battery: Chowdhury's (13) and Bitar's Lemma 4.1."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from wind_storage_env.model.driver import Outlook
@@ -7,6 +9,8 @@ from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
+
+WIND_NODES = 64  # equally likely winds, where an expectation has no closed form
 
 
 def has_one_price(scenario: Scenario) -> bool:
@@ -17,6 +21,15 @@ def has_one_price(scenario: Scenario) -> bool:
     """
     mean = scenario.statistics.mean
     return bool(np.array_equal(mean[BUY], mean[SELL]))
+
+
+def imbalance_is_free(scenario: Scenario) -> bool:
+    """Whether an imbalance is settled at one price, with no fee and no impact.
+
+    :param scenario: the market and the driver
+    :return: if so, the contracts are a bet on the gap between the markets, and no more
+    """
+    return has_one_price(scenario) and not (scenario.imbalance_fee or scenario.price_impact)
 
 
 def critical_ratio(forward: Array, buy: Array, sell: Array) -> Array:
@@ -30,6 +43,47 @@ def critical_ratio(forward: Array, buy: Array, sell: Array) -> Array:
     return (forward - sell) / np.maximum(buy - sell, 1e-9)
 
 
+def _bisected(scenario: Scenario, shape: tuple[int, ...], gain: Callable[[Array], Array]) -> Array:
+    """The contracts at which each block's sum of `gain`, the falling marginal profit, is zero."""
+    low, high = scenario.contract_range
+    contracts = np.full(shape, (low + high) / 2)
+    half = (high - low) / 2
+    for _ in range(32):
+        rising = gain(contracts).reshape(shape[0], -1, scenario.block).sum(2) > 0
+        half /= 2
+        contracts += np.where(rising, half, -half).repeat(scenario.block, 1)
+    return contracts
+
+
+def _cost_with_impact(
+    scenario: Scenario, outlook: Outlook, steps: Array, buy: Array, sell: Array
+) -> Callable[[Array], Array]:
+    """What the last MWh of a contract is expected to cost in real time, as a function of it.
+
+    That is the buy or the sell price, less twice the impact times the imbalance.
+    """
+    impact = 2 * scenario.price_impact
+    limit = scenario.plant[0]["export_limit"]
+    chances = (np.arange(WIND_NODES) + 0.5) / WIND_NODES
+    shape = (len(outlook.wind_quantiles), len(steps))
+    spills = scenario.curtail and scenario.timing != "real"  # by the real-time price
+    mean = outlook.mean[:, WIND, steps]
+    if spills or np.isfinite(limit):
+        winds = np.array([outlook.wind_quantile(np.full(shape, p), steps) for p in chances])
+        mean = mean - np.maximum(winds - limit, 0).mean(0)
+
+    def cost(contracts: Array) -> Array:
+        chance = np.where(contracts > limit, 1.0, outlook.shortfall_chance(contracts, steps))
+        expected = sell + (buy - sell) * chance - impact * (mean - contracts)
+        if spills:  # a MWh that would earn less than nothing is not exported
+            imbalances = np.minimum(winds, limit) - contracts
+            prices = np.where(imbalances < 0, buy, sell) - impact * imbalances
+            expected = expected - np.minimum(prices, 0).mean(0)
+        return expected
+
+    return cost
+
+
 def quantile_contracts(
     scenario: Scenario, outlook: Outlook, prices: Array, steps: Array, signing: Array | int = 0
 ) -> Array:
@@ -37,6 +91,7 @@ def quantile_contracts(
 
     `prices` is shaped like `outlook.mean`. Where the forward price beats the discounted buy price
     the contract is the largest allowed, and below the discounted sell price it is the least.
+    A fee widens those two prices, and a price impact draws the contract towards the mean wind.
 
     :param scenario: the battery, the market and the driver
     :param outlook: the wind's distribution in each step
@@ -48,23 +103,27 @@ def quantile_contracts(
     low, high = scenario.contract_range
     discount = scenario.discount ** (steps - signing)
     forward, buy, sell = (prices[:, row, steps] for row in (FORWARD, BUY, SELL))
-    if scenario.curtail:
+    buy = buy + scenario.imbalance_fee
+    sell = sell - scenario.imbalance_fee
+    if scenario.price_impact:
+        cost = _cost_with_impact(scenario, outlook, steps, buy, sell)
+    elif scenario.curtail:
         buy = np.maximum(buy, 0)
         sell = np.maximum(sell, 0)
     buy = discount * buy
     sell = discount * sell
-    if scenario.block == 1:
+    if scenario.price_impact:
+        contracts = _bisected(scenario, forward.shape, lambda c: forward - discount * cost(c))
+    elif scenario.block == 1:
         ratio = critical_ratio(forward, buy, sell)
         quantile = outlook.wind_quantile(ratio.clip(0, 1), steps)
         contracts = np.where(ratio > 1, high, np.where(ratio < 0, low, quantile))
-    else:  # the block's marginal profit falls as the contract grows: bisect for its zero
-        contracts = np.full(forward.shape, (low + high) / 2)
-        half = (high - low) / 2
-        for _ in range(32):
-            gain = forward - sell - (buy - sell) * outlook.shortfall_chance(contracts, steps)
-            rising = gain.reshape(len(gain), -1, scenario.block).sum(2) > 0
-            half /= 2
-            contracts += np.where(rising, half, -half).repeat(scenario.block, 1)
+    else:
+        contracts = _bisected(
+            scenario,
+            forward.shape,
+            lambda c: forward - sell - (buy - sell) * outlook.shortfall_chance(c, steps),
+        )
     plant = scenario.plant[0]
     if np.isfinite(plant["trade_limit"]):  # keep to positions that real-time trades can undo
         output = np.maximum(prices[:, WIND, steps], 0)

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.planning.problem import SolverError
+from wind_storage_env.model.conversions import imbalance_charges
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
@@ -78,6 +79,7 @@ def fit_stage(scenario: Scenario, step: int, level_weight: float) -> QuadraticSt
     # (9) and (10), over every imbalance that a contract within the wind's range can leave
     imbalances = np.linspace(-1, 1, 201) * (math.sqrt(12) * std[WIND] or 1.0)
     settlement = -np.where(imbalances < 0, mean[BUY], mean[SELL]) * imbalances
+    settlement += sum(imbalance_charges(scenario, imbalances))
     square, linear, constant = np.polyfit(imbalances, settlement, 2)
     kept = scenario.retention * level + (1 - scenario.retention) * scenario.reserve * one
     e = wind + kept - due - target

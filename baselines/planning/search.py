@@ -8,7 +8,7 @@ contract's delivery are swept only once.
 
 import numpy as np
 
-from baselines.handling import BATTERY, GRID, MARKET
+from baselines.handling import BATTERY, FEE, GRID, MARKET
 from baselines.planning.pieces import LENGTH, MAX_PIECES, SLOPE, new_pieces, value_at
 from baselines.planning.problem import Problem, stored_energy
 from baselines.planning.stage import stage
@@ -20,7 +20,7 @@ from wind_storage_env.model.rules import clip
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
-HANDLES = BATTERY | GRID | MARKET
+HANDLES = BATTERY | GRID | MARKET | FEE
 TOLERANCE = 1e-9
 MAX_TRIALS = 200
 POSITION, DROP = range(2)  # of a kink in a value function

@@ -77,6 +77,31 @@ def stage_limits(plants: Array, wind: Array, forward: Array) -> Array:
 
 
 @kernel
+def _from_spare_rows(pieces: Array, count: int) -> int:
+    """Make the function the one whose `count` pieces were written to the spare rows."""
+    for j in range(count):
+        pieces[LENGTH, j] = pieces[SPARE_X, j]
+        pieces[SLOPE, j] = pieces[SPARE_Y, j]
+    return count
+
+
+@kernel
+def _less_fee(plant: Plant, pieces: Array, count: int, imbalance: float) -> int:
+    """Take the fee off the slopes of a function that starts at `imbalance`; return its count."""
+    made = 0
+    for j in range(count):
+        length = pieces[LENGTH, j]
+        short = clip(-imbalance, 0.0, length)
+        for part, fee in ((short, plant.imbalance_fee), (length - short, -plant.imbalance_fee)):
+            if part > 0:
+                pieces[SPARE_X, made] = part
+                pieces[SPARE_Y, made] = pieces[SLOPE, j] + fee
+                made += 1
+        imbalance += length
+    return _from_spare_rows(pieces, made)
+
+
+@kernel
 def market(
     plant: Plant,
     wind: float,
@@ -87,7 +112,7 @@ def market(
     pay: float,
     pieces: Array,
 ) -> tuple[int, float, float]:
-    """Both markets' revenue as a function of the net export.
+    """Both markets' revenue as a function of the net export, before any price impact.
 
     :param plant: the scenario's settings
     :param wind: the step's, in MWh
@@ -109,6 +134,7 @@ def market(
     count = insert(pieces, 0, trade, buy)
     count = insert(pieces, count, trade, sell)
     left = due - trade
+    shortfall = trade  # at the left end
     value = -buy * trade
 
     if plant.trade_limit < np.inf:  # beyond it, a load goes unmet or the penalty is paid
@@ -118,12 +144,44 @@ def market(
         count = insert(pieces, count, reach, buy + plant.breach_penalty)
         count = insert(pieces, count, reach, sell - plant.breach_penalty)
         left -= load + reach
+        shortfall += load + reach
         value -= load * unmet_price + reach * (buy + plant.breach_penalty)
+    if plant.imbalance_fee > 0:
+        count = _less_fee(plant, pieces, count, -shortfall)
+        value -= plant.imbalance_fee * shortfall
     if free:
         count = insert(pieces, count, span, pay)
         left += plant.min_contract
         value += plant.min_contract * pay
     return count, left, value
+
+
+@kernel
+def best_imbalance(plant: Plant, wind: float, buy: float, sell: float, pay: float) -> float:
+    """The imbalance that real time pays better for than a free contract does.
+
+    :param plant: the scenario's settings
+    :param wind: the step's, in MWh
+    :param buy: the price of a shortfall
+    :param sell: the price of a surplus
+    :param pay: what a MWh of the contract earns
+    :return: in MWh; infinite where the contract should be at a limit
+    """
+    # A shortfall pays if its price is below `above`, and a surplus if its price is over `below`.
+    above = pay - plant.imbalance_fee
+    below = pay + plant.imbalance_fee
+    if sell - plant.breach_penalty > below:
+        return np.inf
+    if buy + plant.breach_penalty < above:
+        return -np.inf
+    load = max(-wind, 0.0)
+    unmet_price = plant.unmet_load_factor * buy
+
+    def best_at(price: float) -> float:
+        trade = plant.trade_limit if sell > price else 0.0 if buy >= price else -plant.trade_limit
+        return trade - load if unmet_price < price else trade
+
+    return max(best_at(below), 0.0) + min(best_at(above), 0.0)
 
 
 @kernel
@@ -181,10 +239,7 @@ def _in_battery(plant: Plant, wind: float, pieces: Array, count: int, left: floa
             pieces[SPARE_Y, made] = fall_revenue(plant, price)
             made += 1
         left += length
-    for j in range(made):
-        pieces[LENGTH, j] = pieces[SPARE_X, j]
-        pieces[SLOPE, j] = pieces[SPARE_Y, j]
-    return made
+    return _from_spare_rows(pieces, made)
 
 
 @kernel
@@ -245,9 +300,12 @@ def stage(
     :param pieces: receives the function
     :return: its count of pieces, its left end and its value there
     """
-    if sell < 0 or min(plant.trade_limit, plant.export_limit, plant.import_limit) < np.inf:
+    limited = min(plant.trade_limit, plant.export_limit, plant.import_limit) < np.inf
+    if limited or sell < plant.imbalance_fee:
         return _any_stage(plant, wind, forward, buy, sell, due, premium, pieces)
     pay = premium * forward
+    buy += plant.imbalance_fee
+    sell -= plant.imbalance_fee
 
     # A contract that beats the buy price is always the largest, and one below the sell price the
     # least. In between it follows the export.

@@ -11,18 +11,18 @@ and the place of each piece of g in the merged order says how far the level fall
 
 import numpy as np
 
-from baselines.handling import BATTERY, GRID, MARKET
+from baselines.handling import BATTERY, FEE, GRID, MARKET
 from baselines.planning.pieces import LENGTH, MAX_PIECES, SLOPE, new_pieces, value_at
 from baselines.planning.problem import Plan, Problem
-from baselines.planning.stage import stage
+from baselines.planning.stage import best_imbalance, stage
 from wind_storage_env.model.conversions import drawn_by, retained_above_reserve
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.plant import Plant
-from wind_storage_env.model.rules import clip, spillable, spilled
+from wind_storage_env.model.rules import clip, lowest_export, spillable
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
 
-HANDLES = BATTERY | GRID | MARKET
+HANDLES = BATTERY | GRID | MARKET | FEE
 U = np.uint64  # an unsigned index saves numba's check for a negative one
 SECOND = 2  # the first row of the second function in `new_values`
 START, WIDTH = range(2)  # of a step's piece in the merged order, as `plans` notes it
@@ -199,21 +199,13 @@ def _best_contract(
     """The best free contract for a step in which the battery draws `drawn`."""
     wind = path[WIND, t]
     forward = path[FORWARD, t]
-    buy = path[BUY, t]
-    sell = path[SELL, t]
     pay = premium * forward
-    limit = plant.trade_limit
-    load = max(-wind, 0.0)
-    # The contract leaves to real time just the imbalance that real time pays better for.
-    imbalance = limit if sell > pay else 0.0 if buy >= pay else -limit
-    if load > 0 and plant.unmet_load_factor * buy < pay:
-        imbalance -= load
-    if not sell - plant.breach_penalty <= pay <= buy + plant.breach_penalty:
-        imbalance = np.inf if pay < sell else -np.inf
+    imbalance = best_imbalance(plant, wind, path[BUY, t], path[SELL, t], pay)
     spare = spillable(plant, wind, forward)
     # Wind that is worth less than nothing in the contract is spilled instead.
     wanted = 0.0 if pay >= 0 else spare
-    spill = spilled(plant, wind, drawn, wind - drawn - wanted, spare, 0.0, -1.0)
+    most = max(min(spare, wind - drawn - lowest_export(plant, wind)), 0.0)
+    spill = clip(max(wanted, wind - drawn - plant.export_limit), 0.0, most)
     return clip(wind - spill - drawn - due - imbalance, plant.min_contract, plant.max_contract)
 
 

@@ -83,7 +83,9 @@ class MPC(Policy):
         """
         return signing == 0
 
-    def decide(self, view: View) -> tuple[Array, Array]:
+    def decide(self, view: View) -> tuple[Array, ...]:
+        if not (view.gate_open or self.scenario.capacity):  # there is nothing to choose
+            return self.no_contracts(view), self.idle_level(view)
         most = max(BATCH_STEPS // (self.samples * self.horizon), 1)
         if len(view) <= most:
             decisions = self.solve(view)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.handling import BATTERY, GRID, MARKET
+from baselines.handling import BATTERY, FEE, GRID, MARKET
 from baselines.planning.quantiles import quantile_contracts
 from baselines.policy import Policy
 from baselines.sampling import PRICE_NODES
@@ -59,7 +59,7 @@ class Program1(Policy):
     name = "program1"
     # It is optimal only in the paper's model, as the capacity goes to zero. Under the limits of the
     # grid and the market it is a rule of thumb, whose moves the env cuts.
-    handles = BATTERY | GRID | MARKET
+    handles = BATTERY | GRID | MARKET | FEE
 
     def __init__(self, scenario: Scenario, seed: int = 0, literal: bool = False) -> None:
         super().__init__(scenario, seed)
@@ -82,6 +82,9 @@ class Program1(Policy):
         if len(unsigned):
             signing = timeline.signing_step(unsigned)
             due[:, unsigned] = quantile_contracts(scenario, outlook, mean, unsigned, signing)
+        # To the battery, a fee is a wider gap between the two prices.
+        mean[:, BUY] += scenario.imbalance_fee
+        mean[:, SELL] -= scenario.imbalance_fee
         chance = outlook.shortfall_chance(due, steps)[:, : view.steps_left]
         end = mean[:, FORWARD, -1] * (view.steps_left > horizon)
         std = outlook.std * (scenario.timing == "paper")  # hidden or known prices do not surprise

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from baselines.handling import BATTERY, GRID, MARKET
+from baselines.handling import BATTERY, FEE, GRID, IMPACT, MARKET
 from baselines.planning import following
 from baselines.planning.problem import Problem
-from baselines.planning.quantiles import has_one_price
+from baselines.planning.quantiles import imbalance_is_free
 from baselines.planning.solving import best_plan
 from baselines.policy import Policy
 from wind_storage_env.model.episode import BUY, FORWARD, WIND
@@ -48,6 +48,8 @@ def by_contract(scenario: Scenario) -> Scenario:
         breach_penalty=IMBALANCE_PENALTY,
         unmet_load_factor=1.0,
         curtail=False,
+        imbalance_fee=0.0,
+        price_impact=0.0,
     )
 
 
@@ -63,7 +65,7 @@ class Schedule(Policy):
     """
 
     name = "schedule"
-    handles = BATTERY | GRID | MARKET
+    handles = BATTERY | GRID | MARKET | FEE | IMPACT
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__(scenario, seed)
@@ -76,7 +78,7 @@ class Schedule(Policy):
 
         mean = scenario.statistics.mean
         self._spreads = np.ascontiguousarray((mean[BUY:] - mean[FORWARD]).T)  # by phase
-        if has_one_price(scenario):
+        if imbalance_is_free(scenario):
             self._spreads = np.empty((len(self._spreads), 0))
 
     def decide(self, view: View) -> tuple[Array, Array]:

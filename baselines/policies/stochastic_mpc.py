@@ -1,7 +1,11 @@
 """Model predictive control over sampled futures: Chowdhury's (19)."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from baselines.planning.problem import usable_energy
+from baselines.planning.quantiles import has_one_price, imbalance_is_free, newsvendor_contracts
 from baselines.policies.mpc import BATCH_STEPS, MPC
 from baselines.sampling import latin_hypercube
 from wind_storage_env.model.episode import BUY, FORWARD
@@ -18,7 +22,8 @@ class StochasticMPC(MPC):
 
     The samples depend on `seed` and the time left alone, so an observation always gets the same
     action, alone or in a batch. Under real timing, and with one real-time price, that price is the
-    sample's forward price plus its expected spread.
+    sample's forward price plus its expected spread. Under one price with no fee and no impact, the
+    contracts are the newsvendor's, unless a trade limit ties them to the battery.
 
     :param scenario: the battery, the market and the driver
     :param seed: for whatever is drawn at random
@@ -59,9 +64,19 @@ class StochasticMPC(MPC):
         self.stratified = stratified
         # A sample's plan knows its own prices. That is far off where no step will know them, and
         # where one price, with its spikes, is all that the battery trades on.
-        one_price = np.array_equal(*scenario.statistics.mean[BUY:])
-        self.sample_prices = scenario.timing != "real" and not one_price
+        self.sample_prices = scenario.timing != "real" and not has_one_price(scenario)
+        # Only a trade limit then ties the contracts to the battery.
+        tied = np.isfinite(scenario.plant[0]["trade_limit"]) and usable_energy(scenario) > 0
+        self._bids_apart = imbalance_is_free(scenario) and not tied
         self._designs: dict[int, Array] = {}
+
+    def decide(self, view: View) -> tuple[Array, ...]:
+        if not self._bids_apart:
+            return super().decide(view)
+        # Each contract goes to a limit by the sign of the expected spread, which samples would
+        # only blur. The battery's plan is the same whatever is signed.
+        levels = super().decide(replace(view, gate_open=False))[1]
+        return newsvendor_contracts(self.scenario, view), levels
 
     def noise(self, design: int) -> Array:
         """Standard normal draws in the shape (samples, shocks, steps).

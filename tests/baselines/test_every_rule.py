@@ -31,6 +31,8 @@ SAMPLES = {
     "import_limit": 0,
     "trade_limit": 20,
     "unmet_load_factor": 3,
+    "imbalance_fee": 15,
+    "price_impact": 0.1,
 }
 # What a rule needs beside it in order to matter: other settings, and the driver's.
 NEEDS = {"unmet_load_factor": {"trade_limit": 20}}

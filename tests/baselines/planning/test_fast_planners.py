@@ -11,6 +11,7 @@ from baselines.planning import decomposition, program, search, sweep
 from baselines.planning.problem import Decision, Problem, SolverError, number_blocks
 
 PRICES = pick(["positive", "negative", "flat"])
+FEES = pick([0.0, 0.0, 4.0, 40.0])
 
 
 def same(value, expected):
@@ -35,31 +36,37 @@ def first_step_problem(scenario, seed, prices, load, samples=4, steps=14):
 
 
 @settings(max_examples=150)
-@given(scenarios(), episodes())
-def test_sweep_equals_the_program_on_a_known_path(scenario, episode):
-    problem = Problem.of_episode(scenario.replace(block=1), episode)
+@given(scenarios(), episodes(), FEES)
+def test_sweep_equals_the_program_on_a_known_path(scenario, episode, fee):
+    problem = Problem.of_episode(scenario.replace(block=1, imbalance_fee=fee), episode)
     expected = program.solve(problem).value
     assert same(sweep.values(problem)[0], expected)
     assert same(sweep.solve(problem).value, expected)
 
 
 @settings(max_examples=150)
-@given(scenarios(), seeds, PRICES, st.booleans())
-def test_search_equals_the_program_over_samples(scenario, seed, prices, load):
-    problem = first_step_problem(scenario.replace(count=1), seed, prices, load)
+@given(scenarios(), seeds, PRICES, st.booleans(), FEES)
+def test_search_equals_the_program_over_samples(scenario, seed, prices, load, fee):
+    problem = first_step_problem(scenario.replace(count=1, imbalance_fee=fee), seed, prices, load)
     assert same(searched(problem).value, program.decide(problem).value)
 
 
 @settings(max_examples=100)
-@given(scenarios(), seeds, PRICES, st.booleans())
-def test_decomposition_equals_the_program_over_samples(scenario, seed, prices, load):
-    problem = first_step_problem(scenario.replace(count=3), seed, prices, load)
+@given(scenarios(), seeds, PRICES, st.booleans(), FEES, pick([0.0, 0.0, 0.002, 0.3]))
+def test_decomposition_equals_the_program_over_samples(scenario, seed, prices, load, fee, impact):
+    scenario = scenario.replace(count=3, imbalance_fee=fee, price_impact=impact)
+    problem = first_step_problem(scenario, seed, prices, load)
     assert same(decomposition.decide(problem).value, program.decide(problem).value)
 
 
-@pytest.mark.parametrize(("planner", "count"), [(searched, 1), (decomposition.decide, 3)])
-def test_planners_take_the_decision_of_the_program(planner, count):
-    scenario = ws.load_scenario("pjm-blocks", count=count, initial_level=80, reserve=10)
+@pytest.mark.parametrize(
+    ("planner", "count", "impact"),
+    [(searched, 1, 0), (decomposition.decide, 3, 0), (decomposition.decide, 3, 0.2)],
+)
+def test_planners_take_the_decision_of_the_program(planner, count, impact):
+    scenario = ws.load_scenario(
+        "pjm-blocks", count=count, initial_level=80, reserve=10, price_impact=impact
+    )
     for seed in range(5):
         problem = first_step_problem(scenario, seed, "positive", False, samples=9)
         ours, expected = planner(problem), program.decide(problem)

@@ -130,9 +130,11 @@ def test_no_actions_beat_the_clairvoyant(scenario, episode, seed):
 
 
 @settings(max_examples=120)
-@given(scenarios(), episodes(prices=["positive", "flat"]))
-def test_the_clairvoyant_plays_its_bound(scenario, episode):
+@given(scenarios(), episodes(prices=["positive", "flat"]), st.sampled_from([0, 0, 4, 40]))
+def test_the_clairvoyant_plays_its_bound(scenario, episode, fee):
     scenario = scenario.replace(trade_limit=np.inf, unmet_load_factor=1)
+    if scenario.timing == "paper":  # a fee may make spilling pay, which needs the prices on show
+        scenario = scenario.replace(imbalance_fee=fee)
     run = ws.rollout(scenario, baselines.make("clairvoyant", scenario), episode)
     assert run.score == pytest.approx(
         baselines.clairvoyant_bound(scenario, episode), rel=1e-6, abs=0.1
