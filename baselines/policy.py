@@ -37,11 +37,13 @@ class Policy(ABC):
         self.seed = whole("seed", seed)
 
     @abstractmethod
-    def decide(self, view: View) -> tuple[Array, Array]:
-        """Choose this step's contracts and level. It is not asked after an episode's last step.
+    def decide(self, view: View) -> tuple[Array, ...]:
+        """Choose this step's action. It is not asked after an episode's last step.
 
         :param view: a batch of observations of one moment
-        :return: the contracts, of shape (batch, count), and the target levels, both in MWh
+        :return: the contracts, of shape (batch, count), and the target levels, both in MWh. The
+            upward and then the downward offers may follow, in MW, as `Scenario.to_action` takes
+            them. Without those it offers no ancillary capacity.
         """
 
     def predict(
@@ -64,7 +66,7 @@ class Policy(ABC):
         for rows, view in self.scenario.observations.views(batch):
             if view.steps_left == 1 and self._is_final(batch[rows][0]):
                 # A vector env asks for an action here too, and ignores it.
-                decision = self.no_contracts(view), self.idle_level(view)
+                decision: tuple[Array, ...] = self.no_contracts(view), self.idle_level(view)
             else:
                 decision = self._decide_rows(view, rows, len(batch))
             actions[rows] = self.scenario.to_action(*decision)
@@ -75,7 +77,7 @@ class Policy(ABC):
         layout = self.scenario.observations
         return round(layout.decode(observation)[layout.index["time_left"]]) == 0
 
-    def _decide_rows(self, view: View, rows: Array | slice, size: int) -> tuple[Array, Array]:
+    def _decide_rows(self, view: View, rows: Array | slice, size: int) -> tuple[Array, ...]:
         """`decide`, for a policy that must know which `rows` of a batch of `size` it is shown."""
         return self.decide(view)
 

@@ -61,6 +61,8 @@ def as_paths(scenario: Scenario, episodes: Sequence[Episode]) -> Array:
         raise ValueError(
             "The report's model has count = 1, discount = 1 and retention = 1: set those."
         )
+    if scenario.ancillary_limit:
+        raise ValueError("The report's model sells no capacity: leave ancillary_limit at 0.")
     if isinstance(episodes, Episode) or not episodes or len({len(e) for e in episodes}) > 1:
         raise ValueError("episodes must be a list of one or more Episodes of one length.")
     paths = np.array([episode.table for episode in episodes])

@@ -4,11 +4,13 @@ A contract is the output forecast plus what the battery is to deliver. The obser
 the contract and that forecast until the delivery, so their difference is the plan, and a policy
 needs no memory to follow it.
 
-`due` and `output`, the forecast, count steps from now along their last axis.
+`due` and `output`, the forecast, count steps from now along their last axis. So does `band`, the
+levels that ancillary capacity leaves free after each step: see `Holding.bands`.
 """
 
 import numpy as np
 
+from baselines.planning.holding import CEILING, FLOOR
 from wind_storage_env.model.conversions import (
     drawn_by,
     fall_for,
@@ -68,19 +70,29 @@ def _after(plant: Plant, level: float, draw: float, wind: float, due: float) -> 
 
 
 @kernel
-def _project(plant: Plant, level: float, due: Array, output: Array) -> tuple[float, float, float]:
-    """Follow the plan through the steps of `due`: the last, the lowest and the highest level."""
-    lowest = level
-    highest = level
-    for t in range(len(due)):
-        if _is_signed(plant, due[t]):
-            draw = _planned_draw(plant, due[t], output[t])
-            level = _after(plant, level, draw, output[t], due[t])
-        else:
-            level = retained(plant, level)
-        lowest = min(lowest, level)
-        highest = max(highest, level)
-    return level, lowest, highest
+def _as_forecast(plant: Plant, level: float, due: float, output: float) -> float:
+    """The level after a step of the plan, if the forecast comes true."""
+    if not _is_signed(plant, due):  # then there may be no forecast
+        return retained(plant, level)
+    return _after(plant, level, _planned_draw(plant, due, output), output, due)
+
+
+@kernel
+def _project(
+    plant: Plant, level: float, due: Array, output: Array, band: Array, steps: int
+) -> tuple[float, float, float]:
+    """Follow the plan from `level`, which is the one after this step, until `steps` have passed.
+
+    :return: the level then, and the energy and the room that were never needed on the way
+    """
+    spare_energy = level - band[FLOOR, 0]
+    spare_room = band[CEILING, 0] - level
+    for t in range(1, steps):
+        level = _as_forecast(plant, level, due[t], output[t])
+        level = clip(level, band[FLOOR, t], band[CEILING, t])
+        spare_energy = min(spare_energy, level - band[FLOOR, t])
+        spare_room = min(spare_room, band[CEILING, t] - level)
+    return level, max(spare_energy, 0.0), max(spare_room, 0.0)
 
 
 @kernel
@@ -108,7 +120,13 @@ def _worth_taking_up(plant: Plant, imbalance: float, known: Array, spreads: Arra
 
 @kernel
 def next_levels(
-    plants: Array, levels: Array, due: Array, output: Array, known: Array, spreads: Array
+    plants: Array,
+    levels: Array,
+    due: Array,
+    output: Array,
+    bands: Array,
+    known: Array,
+    spreads: Array,
 ) -> Array:
     """The level after this step, for each observation of a batch.
 
@@ -116,6 +134,7 @@ def next_levels(
     :param levels: before this step
     :param due: the contracts in the pipeline
     :param output: the forecast on which they were signed
+    :param bands: one for each observation, or one for all
     :param known: `View.known`
     :param spreads: the mean buy and sell price less the forward price. It is empty if an imbalance
         costs nothing. Otherwise the room that the plan never needs is used to cut one.
@@ -127,36 +146,35 @@ def next_levels(
         wind = known[i, WIND, 0]
         draw = _planned_draw(plant, due[i, 0], output[i, 0])
         target = _after(plant, levels[i], draw, wind, due[i, 0])
+        band = bands[i % len(bands)]
+        target = clip(target, band[FLOOR, 0], band[CEILING, 0])
         if len(spreads):
-            _, lowest, highest = _project(plant, target, due[i, 1:], output[i, 1:])
+            _, energy, room = _project(plant, target, due[i], output[i], band, due.shape[1])
             kept = retained(plant, levels[i])
             draw = drawn_by(plant, target - kept)
             draw += _worth_taking_up(plant, wind - draw - due[i, 0], known[i], spreads)
-            target = clip(
-                _after(plant, levels[i], draw, wind, due[i, 0]),
-                target - max(lowest - plant.reserve, 0.0),
-                target + max(plant.capacity - plant.reserve - highest, 0.0),
-            )
+            wanted = _after(plant, levels[i], draw, wind, due[i, 0])
+            target = clip(wanted, target - energy, target + room)
         targets[i] = target
     return targets
 
 
 @kernel
-def level_at_delivery(plants: Array, level: float, due: Array, output: Array) -> float:
+def level_at_delivery(plants: Array, level: float, due: Array, output: Array, band: Array) -> float:
     """The level that the plan leaves for the first contract of this gate.
 
     :param plants: `Scenario.plant`
     :param level: after this step
     :param due: the contracts in the pipeline
     :param output: the forecast on which they were signed
+    :param band: the levels that are free
     :return: in MWh
     """
-    plant = plants[0]
-    return _project(plant, level, due[1 : plant.lead], output[1 : plant.lead])[0]
+    return _project(plants[0], level, due, output, band, plants[0].lead)[0]
 
 
 @kernel
-def contracts_for(plants: Array, level: float, targets: Array, output: Array) -> Array:
+def contracts_for(plants: Array, level: float, targets: Array, up: Array, output: Array) -> Array:
     """The contracts that carry a plan.
 
     Each starts from the level that following the ones before it really gives. So nothing is bid
@@ -165,6 +183,7 @@ def contracts_for(plants: Array, level: float, targets: Array, output: Array) ->
     :param plants: `Scenario.plant`
     :param level: before the first delivery
     :param targets: the planned level after each contract's block
+    :param up: the MW that are offered upward with each, for which the connection keeps room
     :param output: the forecast, from the first delivery on
     :return: one for each of `targets`, in MWh a step
     """
@@ -179,10 +198,12 @@ def contracts_for(plants: Array, level: float, targets: Array, output: Array) ->
         leak = level - retained(plant, level)
         move = clip((targets[k] - level) / plant.block + leak, -plant.max_fall, plant.max_rise)
         export = forecast - drawn_by(plant, move)
-        export = clip(export, lowest_export(plant, forecast), plant.export_limit)
+        most_export = plant.export_limit - up[k] * plant.step_hours
+        export = clip(export, lowest_export(plant, forecast), most_export)
         contract = clip(export, plant.min_contract, plant.max_contract)
         if abs(contract) < abs(token) < abs(forecast):
             contract = token
         contracts[k] = contract
-        level = _project(plant, level, np.full(plant.block, contract), block)[0]
+        for step_output in block:
+            level = _as_forecast(plant, level, contract, step_output)
     return contracts

@@ -5,6 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from baselines.planning.capacity_market import CapacityMarket
+from wind_storage_env.model.ancillary_prices import episode_prices
 from wind_storage_env.model.episode import FORWARD, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.timeline import Timeline
@@ -65,6 +67,7 @@ class Problem:
     :param first_shared: whether all paths have the same first step, and must end it at one level
     :param end_price: the worth of a MWh that is left above the reserve after the last step
     :param tail: a cost on what the plan leaves behind, if any
+    :param ancillary: the ancillary market, if the scenario has one. There is then only one path.
     """
 
     scenario: Scenario
@@ -76,6 +79,7 @@ class Problem:
     first_shared: bool = False
     end_price: float = 0.0
     tail: Tail | None = None
+    ancillary: CapacityMarket | None = None
 
     @classmethod
     def of_episode(cls, scenario: Scenario, episode: Episode) -> "Problem":
@@ -88,7 +92,13 @@ class Problem:
         scenario.check_length(len(episode))
         signing, shared = _open_market(scenario.timeline, len(episode))
         due = np.zeros(len(episode))
-        return cls(scenario, episode.table[None], scenario.start_level, due, signing, shared)
+        ancillary = None
+        if scenario.ancillary_limit:
+            place = scenario.timeline.paid_ahead(np.arange(len(episode))) - scenario.lead
+            prices = episode_prices(scenario, episode)
+            ancillary = CapacityMarket.of_steps(scenario, prices, signing, place)
+        paths = episode.table[None]
+        return cls(scenario, paths, scenario.start_level, due, signing, shared, ancillary=ancillary)
 
     @property
     def count(self) -> int:
@@ -148,11 +158,13 @@ class Plan:
     :param value: the mean discounted profit
     :param levels: in MWh
     :param contracts: in MWh
+    :param offers: in an ancillary market, shape (2, steps): the MW offered upward and downward
     """
 
     value: float
     levels: Array
     contracts: Array
+    offers: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,8 +174,21 @@ class Decision:
     :param value: the mean discounted profit
     :param contracts: the shared ones, in MWh
     :param level: after the first step
+    :param offers: `Plan.offers`
     """
 
     value: float
     contracts: Array
     level: float
+    offers: Array | None = None
+
+    @classmethod
+    def of_plan(cls, problem: Problem, plan: Plan) -> "Decision":
+        """The shared part of a plan.
+
+        :param problem: the one that was solved
+        :param plan: its solution
+        :return: the value, the shared contracts, the first level and the offers
+        """
+        firsts = [np.argmax(problem.shared == k) for k in range(problem.count)]
+        return cls(plan.value, plan.contracts[0, firsts], plan.levels[0, 0], plan.offers)

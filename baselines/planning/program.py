@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.planning.capacity_market import CapacityMarket, sales
 from baselines.planning.problem import (
     Decision,
     Plan,
@@ -16,7 +17,10 @@ from baselines.planning.problem import (
     usable_energy,
 )
 from baselines.planning.stage import stage_limits
+from wind_storage_env.model.ancillary import crowding, room_for, stored_for
 from wind_storage_env.model.conversions import delivered_by, drawn_for, retained_above_reserve
+from wind_storage_env.model.episode import DOWN, UP
+from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
 
@@ -31,7 +35,7 @@ def solve(problem: Problem, exact: bool = False, shared_levels: Array | None = N
     import cvxpy
 
     cp: Any = cvxpy
-    program, stored, contracts = formulate(problem, exact)
+    program, stored, contracts, offers = formulate(problem, exact)
     if shared_levels is not None:
         level = np.ones((stored.shape[0], 1)) @ cp.Variable((1, len(shared_levels)))
         program = cp.Problem(
@@ -49,7 +53,9 @@ def solve(problem: Problem, exact: bool = False, shared_levels: Array | None = N
             f"{solver} ended with status {program.status!r} on a plan for {problem.scenario.name}. "
             "Check that prices and energies are of an ordinary size."
         )
-    return Plan(float(program.value), stored.value + problem.scenario.reserve, contracts.value)
+    levels = stored.value + problem.scenario.reserve
+    offered = None if offers is None else offers.value
+    return Plan(float(program.value), levels, contracts.value, offered)
 
 
 def _solver(problem: Problem, exact: bool) -> tuple[str, dict[str, float]]:
@@ -73,17 +79,35 @@ def decide(problem: Problem) -> Decision:
     :param problem: the one to solve
     :return: the optimal value, shared contracts and first level
     """
-    plan = solve(problem)
-    firsts = [np.argmax(problem.shared == k) for k in range(problem.count)]
-    return Decision(plan.value, plan.contracts[0, firsts], plan.levels[0, 0])
+    return Decision.of_plan(problem, solve(problem))
 
 
-def formulate(problem: Problem, exact: bool = False) -> tuple[Any, Any, Any]:
-    """The cvxpy problem, with its expressions for the stored energy and the contracts.
+def _capacity(cp: Any, scenario: Scenario, market: CapacityMarket) -> tuple[Any, Any, Any, Any]:
+    """The MW offered and the MW held, by direction and step; what they earn; and constraints."""
+    steps = len(market.offer)
+    weights = scenario.discount ** np.arange(steps)
+    # One more offer, of nothing, stands for the steps that none covers.
+    most = np.pad(market.most, ((0, 0), (0, 1)))
+    offers = cp.Variable(most.shape, bounds=[np.zeros(most.shape), most])
+    offered = offers[:, market.offer % most.shape[1]]
+    profit = cp.sum(cp.multiply(np.pad(market.pay, ((0, 0), (0, 1))), offers))
+    held = cp.Variable((2, steps), nonneg=True)
+    constraints = []
+    for row, directions in sales(scenario).items():
+        breach = market.sold[row] + offered[row] - held[row]
+        profit -= scenario.breach_penalty * scenario.step_hours * (weights @ breach)
+        constraints.append(breach >= 0)
+        constraints += [held[other] == held[row] for other in directions[1:]]
+    return offered, held, profit, constraints
+
+
+def formulate(problem: Problem, exact: bool = False) -> tuple[Any, Any, Any, Any]:
+    """The cvxpy problem, with its expressions for the stored energy, the contracts and the offers.
 
     :param problem: the one to solve
     :param exact: forbid charging and discharging at once
-    :return: those three, each expression by path and step
+    :return: those four. The first two expressions are by path and step, and the offers are by
+        direction and step, or None.
     """
     import cvxpy
 
@@ -102,6 +126,10 @@ def formulate(problem: Problem, exact: bool = False) -> tuple[Any, Any, Any]:
 
     # The battery
     spare, lowest, most_rise, most_fall = stage_limits(scenario.plant, wind, forward)
+    ancillary = problem.ancillary
+    makes_room = ancillary is not None and np.isfinite(plant["export_limit"])  # by spilling wind
+    if makes_room:
+        most_fall = np.full(shape, plant["max_fall"])
     stored = between(0, usable_energy(scenario))
     rise = between(0, most_rise)
     fall = between(0, most_fall)
@@ -119,12 +147,34 @@ def formulate(problem: Problem, exact: bool = False) -> tuple[Any, Any, Any]:
 
     # The grid
     export = wind - drawn_for(scenario, rise) + delivered
-    if spare.any():
-        export = export - between(0, spare)
+    if spare.any() or makes_room:
+        spill = between(0, np.maximum(wind, 0) if makes_room else spare)
+        export = export - spill
         if np.isfinite(plant["export_limit"]):
             constraints.append(export <= plant["export_limit"])
         if np.isfinite(plant["import_limit"]):
             constraints.append(export >= lowest)
+
+    # The ancillary market
+    offered = None
+    if ancillary is not None:
+        offered, held, payments, sale = _capacity(cp, scenario, ancillary)
+        profit += payments
+        constraints += sale
+        for energy in (before[0], stored[0]):
+            constraints.append(energy >= stored_for(scenario, held[UP]))
+            constraints.append(energy <= usable_energy(scenario) - room_for(scenario, held[DOWN]))
+        up, down = (scenario.step_hours * held[row] for row in (UP, DOWN))  # in MWh
+        if np.isfinite(plant["power"]):
+            drawn = drawn_for(scenario, rise[0]) - delivered[0]
+            counted = delivered_by(scenario, rise[0] - fall[0]) if ancillary.firm else drawn
+            constraints += [up - counted <= plant["power"], down + drawn <= plant["power"]]
+        if makes_room:
+            sold = scenario.step_hours * (ancillary.sold[UP] + offered[UP])
+            constraints.append(spill[0] <= spare[0] + cp.multiply(crowding(plant, wind[0]), sold))
+            constraints.append(export[0] + up <= plant["export_limit"])
+        if np.isfinite(plant["import_limit"]):
+            constraints.append(export[0] - down >= lowest[0])
 
     # The forward market
     premium = problem.premium
@@ -168,4 +218,4 @@ def formulate(problem: Problem, exact: bool = False) -> tuple[Any, Any, Any]:
         left -= cp.sum_squares(state @ root) + 2 * cp.sum(state @ tail.linear)
         profit += cp.sum(cp.multiply(tail.pay, pipeline))
     objective = cp.Maximize((profit + scenario.discount**steps * left) / paths)
-    return cp.Problem(objective, constraints), stored, contracts
+    return cp.Problem(objective, constraints), stored, contracts, offered

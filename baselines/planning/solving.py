@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from baselines.handling import unhandled
-from baselines.planning import decomposition, program, sweep
+from baselines.planning import decomposition, program, simplex, sweep
 from baselines.planning.problem import Decision, Plan, Problem, SolverError
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import choice
@@ -32,7 +32,15 @@ def decide(problem: Problem, solver: str = "auto") -> Decision:
     if may_use(decomposition.HANDLES, problem.scenario, solver) and problem.tail is None:
         with suppress(SolverError):  # the general solver has the last word, and raises if it fails
             return decomposition.decide(problem)
-    return program.decide(problem)
+    return Decision.of_plan(problem, _general_plan(problem, solver, exact=False))
+
+
+def _general_plan(problem: Problem, solver: str, exact: bool) -> Plan:
+    """The plan of a general solver, which gets a path with an ancillary market without cvxpy."""
+    is_linear = not exact and problem.tail is None
+    if problem.ancillary and is_linear and may_use(simplex.HANDLES, problem.scenario, solver):
+        return simplex.solve(problem, problem.ancillary)
+    return program.solve(problem, exact)
 
 
 def _sweeps(problem: Problem, solver: str, exact: bool) -> bool:
@@ -49,7 +57,7 @@ def best_plan(problem: Problem, solver: str = "auto", exact: bool = False) -> Pl
     """
     if _sweeps(problem, solver, exact):
         return sweep.solve(problem)
-    return program.solve(problem, exact)
+    return _general_plan(problem, solver, exact)
 
 
 def best_value(problem: Problem, solver: str = "auto", exact: bool = False) -> float:
@@ -62,4 +70,4 @@ def best_value(problem: Problem, solver: str = "auto", exact: bool = False) -> f
     """
     if _sweeps(problem, solver, exact):
         return float(sweep.values(problem)[0])
-    return program.solve(problem, exact).value
+    return _general_plan(problem, solver, exact).value

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.handling import BATTERY, FEE, GRID, IMPACT, MARKET
+from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET
 from baselines.policies.balancing import Balancing
 from wind_storage_env.model.episode import WIND
 from wind_storage_env.model.view import View
@@ -14,7 +14,7 @@ class BidForecast(Balancing):
 
     name = "bid-forecast"
     # A rule of thumb: it claims no optimum, and the env cuts its moves to the limits.
-    handles = BATTERY | GRID | MARKET | FEE | IMPACT
+    handles = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY
 
     def contracts(self, view: View) -> Array:
         scenario = self.scenario

@@ -1,6 +1,7 @@
 """The policy `clairvoyant`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from baselines.planning.problem import Plan, Problem
 from baselines.planning.solving import SOLVERS, best_plan
 from baselines.policy import Policy
-from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.conversions import drawn_by, retained
+from wind_storage_env.model.episode import UP, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, choice
@@ -63,14 +65,31 @@ class Clairvoyant(Policy):
         self._winds = np.full((len(episodes), longest), np.nan)
         self._levels = np.zeros((len(episodes), longest))
         self._contracts = np.zeros((len(episodes), longest + self.scenario.timeline.window))
+        self._offers = np.zeros((2, *self._contracts.shape))
         for row, (episode, plan) in enumerate(self._plans):
             steps = slice(longest - len(episode), longest)
             self._winds[row, steps] = episode.wind
             self._levels[row, steps] = plan.levels[0]
             self._contracts[row, steps] = plan.contracts[0]
+            if plan.offers is not None:
+                self._offers[:, row, steps] = plan.offers
 
     def _plan(self, episode: Episode) -> Plan:
-        return best_plan(Problem.of_episode(self.scenario, episode), self.solver, self.exact)
+        problem = Problem.of_episode(self.scenario, episode)
+        plan = best_plan(problem, self.solver, self.exact)
+        if problem.ancillary and not self.exact and self._outruns_power(plan):
+            firm = replace(problem.ancillary, firm=True)
+            return best_plan(replace(problem, ancillary=firm), self.solver)
+        return plan
+
+    def _outruns_power(self, plan: Plan) -> bool:
+        """Whether a plan offers more upward than its moves leave, as it may by burning energy."""
+        scenario = self.scenario
+        before = np.append(scenario.start_level, plan.levels[0, :-1])
+        drawn = drawn_by(scenario, plan.levels[0] - retained(scenario, before))
+        headroom = scenario.power + drawn / scenario.step_hours
+        tolerance = 1e-6 * scenario.ancillary_limit
+        return plan.offers is not None and bool((plan.offers[UP] > headroom + tolerance).any())
 
     def _current_episodes(self) -> Sequence[Episode]:
         env = self.env.unwrapped
@@ -78,10 +97,10 @@ class Clairvoyant(Policy):
             return env.get_attr("episode")
         return env.episodes if hasattr(env, "num_envs") else [env.episode]
 
-    def decide(self, view: View) -> tuple[Array, Array]:
+    def decide(self, view: View) -> tuple[Array, ...]:
         return self._decide_rows(view, slice(None), len(view))
 
-    def _decide_rows(self, view: View, rows: Array | slice, size: int) -> tuple[Array, Array]:
+    def _decide_rows(self, view: View, rows: Array | slice, size: int) -> tuple[Array, ...]:
         if self.env is not None:
             self.foresee(self._current_episodes())
         if len(self._plans) == 1:
@@ -94,7 +113,11 @@ class Clairvoyant(Policy):
         timeline = self.scenario.timeline
         now = self._winds.shape[1] - view.steps_left
         deliveries = slice(now + timeline.lead, now + timeline.window, timeline.block)
-        return self._contracts[rows, deliveries], self._levels[rows, now]
+        decision = self._contracts[rows, deliveries], self._levels[rows, now]
+        if self.scenario.ancillary_limit:
+            offers = self._offers[:, rows, deliveries][..., :: self.scenario.ancillary_block]
+            return *decision, *offers
+        return decision
 
     def _shows(self, view: View, rows: Array | slice) -> bool:
         """Whether the view's wind is that of the planned episodes, to within its rounding."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.handling import BATTERY, FEE, GRID, IMPACT, MARKET
+from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET
 from baselines.planning.riccati import LEVEL_WEIGHT, Riccati
 from baselines.policy import Policy
 from wind_storage_env.model.scenario import Scenario
@@ -20,7 +20,7 @@ class LQ(Policy):
 
     name = "lq"
     # Its model has no limits or losses by definition: the env adds them.
-    handles = BATTERY | GRID | MARKET | FEE | IMPACT
+    handles = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY
 
     def __init__(
         self, scenario: Scenario, seed: int = 0, level_weight: float = LEVEL_WEIGHT

@@ -1,14 +1,19 @@
 """Model predictive control: Chowdhury's (12)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from baselines.planning import riccati, search
+from baselines.planning.capacity_market import CapacityMarket
+from baselines.planning.holding import Holding
 from baselines.planning.problem import Problem, Tail, number_blocks
 from baselines.planning.solving import SOLVERS, decide, may_use
 from baselines.policy import Policy
-from wind_storage_env.model.episode import BUY, FORWARD, MAX_STEPS
+from wind_storage_env.model.ancillary_prices import expected_prices
+from wind_storage_env.model.episode import BUY, DOWN, FORWARD, MAX_STEPS, UP
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, choice, whole
@@ -17,15 +22,22 @@ TERMINALS = ("linear", "quadratic", "none")
 BATCH_STEPS = 200_000  # sampled steps that are held at once, whatever the batch
 # The columns of what `MPC.solve` returns
 VALUE = 0
-CONTRACTS = slice(1, -1)
-LEVEL = -1
+ACTION = slice(1, None)  # laid out as `Scenario.actions`, in MWh and MW
+
+
+def _padded(amounts: Any, steps: int) -> Array:
+    """A copy of `amounts` with `steps` along its last axis, and zeros where it has none."""
+    padded = np.zeros((*amounts.shape[:-1], steps))
+    padded[..., : amounts.shape[-1]] = amounts[..., :steps]
+    return padded
 
 
 class MPC(Policy):
     """Plans on the expected wind and prices, carries out the first step, and plans again.
 
     Only contracts that are delivered within the horizon are paid, unless a quadratic terminal cost
-    charges for their delivery. Contracts of later gates may vary within a block.
+    charges for their delivery. Contracts of later gates may vary within a block. In an ancillary
+    market it plans its offers together with the energy.
 
     :param scenario: the battery, the market and the driver
     :param seed: for whatever is drawn at random
@@ -39,6 +51,7 @@ class MPC(Policy):
     # The cvxpy program states every rule, and takes over from the fast planners.
     handles = None
     samples = 1
+    sells_capacity = True
 
     def __init__(
         self,
@@ -62,6 +75,12 @@ class MPC(Policy):
             terminal == "linear" and not riccati.why_not(scenario)
         )
         self.model = riccati.Riccati(scenario) if modelled else None
+        self._holding = None
+        self._planned = scenario
+        if scenario.ancillary_limit and self.sells_capacity:
+            self._holding = Holding(scenario)
+        elif scenario.ancillary_limit:
+            self._planned = scenario.replace(ancillary_limit=0.0)
         self._markets: dict[tuple[int, bool, int, int], tuple[Array, Array]] = {}
 
     def paths(self, view: View, steps: int) -> Array:
@@ -93,13 +112,30 @@ class MPC(Policy):
             decisions = np.vstack(
                 [self.solve(view[i : i + most]) for i in range(0, len(view), most)]
             )
-        return decisions[:, CONTRACTS], decisions[:, LEVEL]
+        layout = self.scenario.actions
+        actions = decisions[:, ACTION]
+        contracts = actions[:, layout.contracts]
+        levels = actions[:, layout.level]
+        if self._holding is None:
+            return contracts, levels
+        offers = np.stack([actions[:, layout.up], actions[:, layout.down]], axis=1)
+        # The plan counts on the expected wind to charge and discharge in time, and this does not.
+        floor, ceiling = self._holding.bands(self._sold(view, offers))[:, :, 0].T
+        return contracts, levels.clip(floor, ceiling), offers[:, UP], offers[:, DOWN]
+
+    def _sold(self, view: View, offers: Array) -> Array:
+        """The MW to hold in each step, once this step's `offers` are made."""
+        scenario = self.scenario
+        sold = _padded(view.ancillary_sold, scenario.timeline.window)
+        by_step = offers.repeat(scenario.ancillary_block * scenario.block, axis=-1)
+        sold[..., scenario.lead :] += by_step[..., : scenario.timeline.period]
+        return sold
 
     def solve(self, view: View) -> Array:
-        """For each observation: the plan's value, the contracts, and the level.
+        """For each observation: the plan's value, and its first action.
 
         :param view: a batch of observations of one moment
-        :return: a row for each, with the columns `VALUE`, `CONTRACTS` and `LEVEL`
+        :return: a row for each, with the columns `VALUE` and `ACTION`
         """
         scenario = self.scenario
         steps = min(self.horizon, view.steps_left)
@@ -108,31 +144,60 @@ class MPC(Policy):
         paths = self.paths(view, steps + beyond)
         if not np.isfinite(paths).all():
             raise ValueError(f"The driver of {scenario.name} gave a future that is not finite.")
-        due = np.zeros((len(view), steps))
-        due[:, : view.due.shape[1]] = view.due[:, :steps]
+        due = _padded(view.due, steps)
         signing, shared = self._market(view, steps, beyond)
         price = self._end_price(view) if self.terminal == "linear" and not ends else 0.0
-        first = Problem(scenario, paths[0], 0.0, due[0], signing[:steps], shared, True, price)
+        first = Problem(self._planned, paths[0], 0.0, due[0], signing[:steps], shared, True, price)
 
-        decisions = np.zeros((len(view), scenario.count + 2))
-        if may_use(search.HANDLES, scenario, self.solver) and not beyond and first.count <= 1:
+        layout = scenario.actions
+        decisions = np.zeros((len(view), 1 + layout.size))
+        actions = decisions[:, ACTION]
+        if may_use(search.HANDLES, self._planned, self.solver) and not beyond and first.count <= 1:
             found = search.decide_alike(first, paths, due, view.level)
-            decisions[:, [VALUE, CONTRACTS.start, LEVEL]] = found
+            decisions[:, VALUE], actions[:, 0], actions[:, layout.level] = found.T
             return decisions
+        markets = self._capacity_markets(view, first.signing)
         for i, level in enumerate(view.level):
             tail = None
             if beyond:
                 tail = self._tail(view, paths[i, :, FORWARD, steps:], signing[steps:])
             problem = replace(
-                first, paths=paths[i, ..., :steps], level=level, due=due[i], tail=tail
+                first,
+                paths=paths[i, ..., :steps],
+                level=level,
+                due=due[i],
+                tail=tail,
+                ancillary=markets[i],
             )
             decision = decide(problem, self.solver)
             # Near the episode's end, fewer contracts than `count` can still be signed.
             contracts = decision.contracts[: scenario.count]
             decisions[i, VALUE] = decision.value
-            decisions[i, CONTRACTS][: len(contracts)] = contracts
-            decisions[i, LEVEL] = decision.level
+            actions[i, : len(contracts)] = contracts
+            actions[i, layout.level] = decision.level
+            if decision.offers is not None and view.gate_open:
+                stride = scenario.ancillary_block * scenario.block
+                window = scenario.timeline.window
+                offers = _padded(decision.offers, window)[:, scenario.lead :: stride]
+                actions[i, layout.down] = offers[DOWN]
+                actions[i, layout.up] = offers[UP]  # last, since a symmetric offer is both
         return decisions
+
+    def _capacity_markets(self, view: View, signing: Array) -> Sequence[CapacityMarket | None]:
+        """`Problem.ancillary` for each observation."""
+        if self._holding is None:
+            return [None] * len(view)
+        scenario = self.scenario
+        steps = len(signing)
+        place = np.arange(steps) - signing - scenario.lead
+        prices = expected_prices(scenario, view, steps)
+        sold = _padded(view.ancillary_sold, steps)
+        return [
+            CapacityMarket.of_steps(
+                scenario, prices[i], signing, place, sold[i], self._holding.assured(level, steps)
+            )
+            for i, level in enumerate(view.level)
+        ]
 
     def _market(self, view: View, steps: int, beyond: int) -> tuple[Array, Array]:
         """`Problem.signing`, with the steps beyond the horizon, and `Problem.shared`."""

@@ -2,7 +2,7 @@
 
 import warnings
 
-from baselines.handling import BATTERY, FEE, GRID, IMPACT, MARKET, unhandled
+from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET, unhandled
 from baselines.planning.quantiles import newsvendor_contracts
 from baselines.policy import Policy
 from wind_storage_env.model.scenario import Scenario
@@ -20,7 +20,7 @@ class Newsvendor(Policy):
     name = "newsvendor"
     # Every gain is measured from it, so it never refuses: under a rule beyond these it warns.
     handles = None
-    KNOWS = BATTERY | GRID | MARKET | FEE | IMPACT
+    KNOWS = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__(scenario, seed)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.handling import BATTERY, FEE, GRID, MARKET
+from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, MARKET
 from baselines.planning.quantiles import quantile_contracts
 from baselines.policy import Policy
 from baselines.sampling import PRICE_NODES
@@ -59,7 +59,7 @@ class Program1(Policy):
     name = "program1"
     # It is optimal only in the paper's model, as the capacity goes to zero. Under the limits of the
     # grid and the market it is a rule of thumb, whose moves the env cuts.
-    handles = BATTERY | GRID | MARKET | FEE
+    handles = BATTERY | GRID | MARKET | FEE | ANCILLARY
 
     def __init__(self, scenario: Scenario, seed: int = 0, literal: bool = False) -> None:
         super().__init__(scenario, seed)

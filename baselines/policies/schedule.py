@@ -1,14 +1,19 @@
 """The policy `schedule`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from baselines.handling import BATTERY, FEE, GRID, IMPACT, MARKET
+from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET
 from baselines.planning import following
+from baselines.planning.capacity_market import CapacityMarket
+from baselines.planning.holding import Holding
 from baselines.planning.problem import Problem
 from baselines.planning.quantiles import imbalance_is_free
 from baselines.planning.solving import best_plan
 from baselines.policy import Policy
-from wind_storage_env.model.episode import BUY, FORWARD, WIND
+from wind_storage_env.model.ancillary_prices import expected_prices
+from wind_storage_env.model.episode import BUY, FORWARD, UP, WIND
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
@@ -58,14 +63,15 @@ class Schedule(Policy):
 
     The plan is made on the price forecast, and reaches a day beyond the contracts. They are the
     output forecast plus the plan, so it takes no position on the gap between the two markets. Where
-    an imbalance costs something, the room that the plan never needs is used to cut one.
+    an imbalance costs something, the room that the plan never needs is used to cut one. In an
+    ancillary market it plans its offers together with the energy.
 
     :param scenario: the battery, the market and the driver
     :param seed: unused, since it draws nothing
     """
 
     name = "schedule"
-    handles = BATTERY | GRID | MARKET | FEE | IMPACT
+    handles = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__(scenario, seed)
@@ -75,33 +81,54 @@ class Schedule(Policy):
         self._planned = by_contract(scenario)
         day_of_contracts = -(-scenario.day_steps // scenario.block)
         self._horizon = scenario.lead + (scenario.count + day_of_contracts) * scenario.block
+        # The plan counts a payment at its delivery, and one that comes at the gate is worth more.
+        deliveries = np.arange(scenario.lead, self._horizon, scenario.block)
+        self._premium = scenario.discount ** -scenario.timeline.seen_from(0).paid_ahead(deliveries)
 
         mean = scenario.statistics.mean
         self._spreads = np.ascontiguousarray((mean[BUY:] - mean[FORWARD]).T)  # by phase
         if imbalance_is_free(scenario):
             self._spreads = np.empty((len(self._spreads), 0))
 
-    def decide(self, view: View) -> tuple[Array, Array]:
+        self._holding = Holding(scenario) if scenario.ancillary_limit else None
+        whole_range = [[scenario.reserve], [scenario.capacity - scenario.reserve]]
+        self._free_band = np.tile(whole_range, (1, 1, scenario.timeline.window))
+
+    def decide(self, view: View) -> tuple[Array, ...]:
         scenario = self.scenario
         due = np.ascontiguousarray(view.due)
         output = self._output(view)
+        bands = self._free_band
+        if self._holding is not None and view.ancillary_sold is not None:
+            bands = self._holding.bands(view.ancillary_sold)
         levels = following.next_levels(
             scenario.plant,
             np.ascontiguousarray(view.level),
             due,
             output,
+            bands,
             np.ascontiguousarray(view.known),
             self._spreads[view.phase],
         )
         contracts = self.no_contracts(view)
-        if view.gate_open and view.steps_left >= scenario.lead + scenario.block:
-            for i, path in enumerate(self._expected(view, output)):
-                start = following.level_at_delivery(scenario.plant, levels[i], due[i], output[i])
-                targets = self._plan(start, path)[: scenario.count]
-                contracts[i, : len(targets)] = following.contracts_for(
-                    scenario.plant, start, targets, output[i, scenario.lead :]
-                )
-        return contracts, levels
+        if not view.gate_open or view.steps_left < scenario.lead + scenario.block:
+            return contracts, levels
+
+        offers = np.zeros((2, *contracts.shape))  # by direction, observation and contract
+        paths = self._expected(view, output)
+        markets = self._capacity_markets(view, levels, paths.shape[-1])
+        for i, path in enumerate(paths):
+            band = bands[i % len(bands)]
+            start = following.level_at_delivery(scenario.plant, levels[i], due[i], output[i], band)
+            plan = best_plan(self._problem(start, path, markets[i]))
+            targets = plan.levels[0, : scenario.count]
+            signed = slice(len(targets))  # fewer than `count` near the episode's end
+            if plan.offers is not None:
+                offers[:, i, signed] = plan.offers[:, signed]
+            contracts[i, signed] = following.contracts_for(
+                scenario.plant, start, targets, offers[UP, i], output[i, scenario.lead :]
+            )
+        return contracts, levels, *offers[..., :: scenario.ancillary_block]
 
     def _output(self, view: View) -> Array:
         """The output forecast by step, which must be the same at the delivery as at the gate."""
@@ -119,18 +146,20 @@ class Schedule(Policy):
         steps = lead + blocks * scenario.block
         cleared = view.known[:, FORWARD]
         prices = np.where(np.isnan(cleared), view.price_forecast, cleared)
-        paths = np.full((len(view), 4, steps), np.nan)
+        paths = np.full((len(view), 2, steps), np.nan)  # of the output and the forward price
         paths[:, WIND, : output.shape[1]] = output[:, :steps]
         paths[:, FORWARD, : output.shape[1]] = prices[:, :steps]
-        paths = self._continued(view, paths[:, :BUY])[..., lead:]
+        paths = self._continued(view, paths)
 
-        by_block = (len(view), blocks, scenario.block)
-        energy = following.biddable(scenario.plant[0], paths[:, WIND]).reshape(by_block).sum(2)
-        price = paths[:, FORWARD].reshape(by_block).mean(2)
-        if scenario.discount < 1:  # a contract is paid at its gate, and the plan counts at delivery
-            deliveries = np.arange(lead, steps, scenario.block)
-            price /= scenario.discount ** scenario.timeline.seen_from(0).paid_ahead(deliveries)
+        energy = self._by_block(following.biddable(scenario.plant[0], paths[:, WIND])).sum(-1)
+        price = self._by_block(paths[:, FORWARD]).mean(-1) * self._premium[:blocks]
         return np.stack([energy, price, price, price], axis=1)
+
+    def _by_block(self, values: Array) -> Array:
+        """`values` from now on, with an axis for the contracts and one for the steps of each."""
+        return values[..., self.scenario.lead :].reshape(
+            *values.shape[:-1], -1, self.scenario.block
+        )
 
     def _continued(self, view: View, paths: Array) -> Array:
         """Fill in what the view does not show: as a day before, or else as the driver expects."""
@@ -146,15 +175,36 @@ class Schedule(Policy):
             np.copyto(paths, expected[:, :BUY], where=np.isnan(paths))
         return paths
 
-    def _plan(self, level: float, path: Array) -> Array:
-        """The best level after each contract of `path`, from `level`."""
+    def _capacity_markets(
+        self, view: View, levels: Array, blocks: int
+    ) -> Sequence[CapacityMarket | None]:
+        """`Problem.ancillary` for each observation, over a horizon of so many contracts."""
+        if self._holding is None:
+            return [None] * len(view)
+        scenario = self.scenario
+        steps = scenario.lead + blocks * scenario.block
+        prices = self._by_block(expected_prices(scenario, view, steps)).mean(-1)
+        signing = np.arange(blocks)
+        return [
+            CapacityMarket.of_steps(
+                self._planned,
+                prices[i] * self._premium[:blocks],
+                signing,
+                place=signing % scenario.count,
+                assured=self._by_block(self._holding.assured(level, steps)).min(-1),
+            )
+            for i, level in enumerate(levels)
+        ]
+
+    def _problem(self, level: float, path: Array, ancillary: CapacityMarket | None) -> Problem:
+        """The plan's problem, which starts from `level` at the first delivery."""
         steps = path.shape[1]
-        problem = Problem(
+        return Problem(
             self._planned,
             paths=path[None],
             level=level,
             due=np.zeros(steps),
             signing=np.arange(steps),
             shared=np.full(steps, -1),
+            ancillary=ancillary,
         )
-        return best_plan(problem).levels[0]

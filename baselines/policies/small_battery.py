@@ -1,6 +1,6 @@
 """The policy `small-battery`."""
 
-from baselines.handling import BATTERY, FEE, GRID, IMPACT, MARKET
+from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET
 from baselines.policies.balancing import Balancing
 
 
@@ -9,4 +9,4 @@ class SmallBattery(Balancing):
 
     name = "small-battery"
     # A rule of thumb: it claims no optimum, and the env cuts its moves to the limits.
-    handles = BATTERY | GRID | MARKET | FEE | IMPACT
+    handles = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY

@@ -23,7 +23,8 @@ class StochasticMPC(MPC):
     The samples depend on `seed` and the time left alone, so an observation always gets the same
     action, alone or in a batch. Under real timing, and with one real-time price, that price is the
     sample's forward price plus its expected spread. Under one price with no fee and no impact, the
-    contracts are the newsvendor's, unless a trade limit ties them to the battery.
+    contracts are the newsvendor's, unless a trade limit ties them to the battery. It offers no
+    ancillary capacity.
 
     :param scenario: the battery, the market and the driver
     :param seed: for whatever is drawn at random
@@ -36,6 +37,7 @@ class StochasticMPC(MPC):
     """
 
     name = "stochastic-mpc"
+    sells_capacity = False
 
     def __init__(
         self,

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from baselines.handling import BATTERY, FEE, GRID, MARKET, unhandled
+from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, MARKET, unhandled
 from baselines.planning import offers
 from baselines.policies.balancing import Balancing
 from baselines.policy import OWN_SEEDS
@@ -38,7 +38,7 @@ class Threshold(Balancing):
     name = "threshold"
     # Under a rule that the fast search lacks, the contract is chosen by playing the env. A rule
     # beyond these might make another battery better, so it is refused.
-    handles = BATTERY | GRID | MARKET | FEE
+    handles = BATTERY | GRID | MARKET | FEE | ANCILLARY
 
     def __init__(
         self,

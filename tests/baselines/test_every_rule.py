@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from simulated import agrees, scores
+from strategies import with_capacity_prices
 
 import baselines
 import wind_storage_env as ws
@@ -33,6 +34,7 @@ SAMPLES = {
     "unmet_load_factor": 3,
     "imbalance_fee": 15,
     "price_impact": 0.1,
+    "ancillary_limit": 10,
 }
 # What a rule needs beside it in order to matter: other settings, and the driver's.
 NEEDS = {"unmet_load_factor": {"trade_limit": 20}}
@@ -65,7 +67,8 @@ def farm(rule, weather=True):
     settings = {**RULES, rule: SAMPLES[rule], **NEEDS.get(rule, {})}
     scenario = ws.load_scenario("pjm-constant", episode_steps=STEPS, lead=1, **settings)
     changes = WEATHER.get(rule, {}) if weather else {}
-    return scenario.replace(driver=replace(scenario.driver, **changes))
+    scenario = scenario.replace(driver=replace(scenario.driver, **changes))
+    return with_capacity_prices(scenario) if rule == "ancillary_limit" else scenario
 
 
 def unless_refused(rule, call, *args, **options):
@@ -145,6 +148,8 @@ def test_no_contract_beats_that_of_threshold(rule):
     value = BLOCK_SAMPLES.get(rule, SAMPLES[rule])
     needs = {name: BLOCK_SAMPLES[name] for name in NEEDS.get(rule, {})}
     scenario = ws.load_scenario("block", **{rule: value}, **needs)
+    if rule == "ancillary_limit":
+        scenario = with_capacity_prices(scenario)
     policy = unless_refused(rule, baselines.make, "threshold", scenario, samples=300)
     if policy is not None:
         chosen = scores(scenario, "threshold", 300, contract=policy.contract)
