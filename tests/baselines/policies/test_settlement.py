@@ -78,7 +78,7 @@ def test_the_clairvoyant_bids_the_closed_form_under_a_price_impact():
     assert baselines.clairvoyant_bound(scenario, episode) == pytest.approx(revenue, abs=0.05)
     run = ws.rollout(scenario, baselines.make("clairvoyant", scenario), episode)
     assert run.score == pytest.approx(revenue, abs=0.05)
-    with pytest.raises(ValueError, match="exact=True.*price_impact"):
+    with pytest.raises(ValueError, match=r"exact=True.*price_impact"):
         baselines.clairvoyant_bound(scenario, episode, exact=True)
 
 
