@@ -1,4 +1,4 @@
-"""Find the best size of battery for a wind farm, and see how it moves with the price of cells.
+"""Find the best size of an ageing battery for a wind farm, and how it moves with the cells' price.
 
 The costs are made up. Put a site file's path in place of the scenario's name to size your own.
 """
@@ -7,17 +7,20 @@ import wind_storage_bench as bench
 
 sizing = bench.size(
     "pjm-blocks",
-    energy_cost=90_000,  # for each MWh
+    energy_cost=60_000,  # for each MWh
     power_cost=100_000,  # for each MW
     running_cost=0.02,  # of the capital cost, each year
     lifetime=15,
     interest_rate=0.07,
-    capacities=[50, 100, 200],
-    powers=[8, 25],
+    cycle_life=6000,  # full cycles, from the data sheet
+    capacities=[50, 100],
+    powers=[8],
 )
-print(sizing.summary[["yearly_gain", "npv", "payback_years", "cycles_per_year"]].round(1))
+columns = ["yearly_gain", "npv", "irr", "payback_years", "life_years", "wear_price"]
+print(sizing.summary[columns].round(2).to_string())
+print(sizing.cash_flows.loc[sizing.featured][["capacity_share", "gain", "cash_flow"]].round(2))
 
-for cost in (40_000, 90_000, 200_000):
+for cost in (20_000, 60_000, 200_000):
     terms = sizing.with_costs(energy_cost=cost)  # nothing is played again
     capacity, power = terms.best
     answer = f"{capacity:g} MWh with {power:g} MW" if capacity else "no battery"
