@@ -221,10 +221,11 @@ class Sizing:
         result = next(iter(self.results.values()))
         hours = result.metrics["hours"][self.policy]
         weekly = result.tables["weekly"].loc[self.policy]
-        if len(hours) > 1 and "weight" in weekly:
-            # Stretches of a record may overlap, and what they share counts once.
-            return float(min(hours.sum() / 24, max(7 * len(weekly), hours.max() / 24)))
-        return float(hours.sum() / 24)
+        days = float(hours.sum() / 24)
+        if len(hours) > 1 and "weight" in weekly and days >= 7 * (len(weekly) + 1):
+            # These stretches of a record overlap, and cover only so many whole weeks.
+            return float(max(7 * len(weekly), hours.max() / 24))
+        return days
 
     @property
     def has_verdict(self) -> bool:

@@ -122,9 +122,8 @@ def play_sizes(
             size: trials.workload(faded(size, costs), price) for size, price in wear_prices.items()
         }
     workloads = [*new.values(), *worn.values(), *foresight.values()]
-    # A policy that suits no size must be refused by every workload, whether it has a part or not.
     if all(trials.label in workload.refused for workload in new.values()):
-        workloads = list(new.values())
+        workloads = list(new.values())  # the others would hide that the policy suits no size
     rounds.play(workloads, "Playing the sizes")
 
     done = rounds.done

@@ -89,6 +89,24 @@ def _idle_terms(sizing: Sizing) -> str:
     return f"Nothing ages without cycle_life, so {', '.join(idle)} had no effect: give it too."
 
 
+def search_limit(sizing: Sizing, own: Scenario, steps: int) -> str:
+    """That the search was still finding better sizes when it stopped.
+
+    :param sizing: the answer
+    :param own: the user's scenario
+    :param steps: the limit
+    :return: a sentence or two
+    """
+    text = f"The search stopped at its limit of {steps} steps beyond the default grid."
+    is_growing = any(edge.startswith("largest") for edge in sizing.edges)
+    if is_growing and not own.rules & {"export_limit", "trade_limit"}:
+        text += (
+            " No grid connection limits this site and its bids move no day-ahead price, so twice "
+            "the battery may always gain twice as much: set export_limit and import_limit."
+        )
+    return text
+
+
 def notes_of(sizing: Sizing, own: Scenario) -> list[str]:
     """How the sizes' scenarios differ from the user's, where that moves the figures.
 

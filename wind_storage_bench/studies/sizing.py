@@ -1,6 +1,7 @@
 """How large a battery should be: the sweep over energy and power, and the search beyond it."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from wind_storage_bench.studies.points import check_extent
 from wind_storage_bench.studies.rounds import Rounds
 from wind_storage_bench.studies.size_grid import SizeGrid, sized
 from wind_storage_bench.studies.size_plays import PlayedSize, Trials, play_sizes
-from wind_storage_bench.studies.size_warnings import notes_of, warnings_of
+from wind_storage_bench.studies.size_warnings import notes_of, search_limit, warnings_of
 from wind_storage_bench.studies.wear_search import choose_wear_prices, training_trials
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
@@ -121,7 +122,7 @@ def size(
         **costs.given,
         "capacities": None if capacities is None else grid.ranges["capacity"],
         "powers": None if powers is None else grid.ranges["power"],
-        "policy": trials.policy,
+        "policy": trials.policy if policy is None else policy,
         "reference": reference,
         "episodes": episodes,
         "seed": seed,
@@ -140,10 +141,14 @@ def size(
             wear_prices = choose_wear_prices(training, sizes, costs, rounds)
         return play_sizes(trials, wear_prices, costs, rounds)
 
-    played, search_notes = _search(grid, costs, play)
+    played, is_cut_short = _search(grid, costs, play)
     sizing = _appraised(played, costs, grid, line)
-    notes += [*search_notes, *notes_of(sizing, scenario)]
-    sizing = _annotated(sizing, warnings_of(sizing, played, scenario), notes)
+    warnings = warnings_of(sizing, played, scenario)
+    if is_cut_short:
+        warnings.append(search_limit(sizing, scenario, SEARCH_STEPS))
+    if added := len(played) - len(studies):
+        notes.append(f"The search went on beyond the default grid, and played {added} more.")
+    sizing = _annotated(sizing, warnings, [*notes, *notes_of(sizing, scenario)])
     finish(sizing, scenario, out)
     return sizing
 
@@ -212,34 +217,28 @@ def _notes_on_period(trials: Trials, has_own_episodes: bool) -> list[str]:
 
 def _search(
     grid: SizeGrid, costs: Costs, play: Callable[[list[Size]], dict[Size, PlayedSize]]
-) -> tuple[dict[Size, PlayedSize], list[str]]:
+) -> tuple[dict[Size, PlayedSize], bool]:
     """Play the grid, then the sizes beside the best until all of those are known to be worse.
 
-    :return: all that was played, and what to tell of the search
+    :return: all that was played, and whether the search was cut short by its limit
     """
     played = play(grid.sizes)
-    in_grid = len(played)
-    nearest = -float("inf")
-    ending = ""
-    for step in range(SEARCH_STEPS + 1):
+    steps = 0
+    least_loss = math.inf  # of the nearest size, as a share of its capital, while none pays
+    while True:
         sizing = _appraised(played, costs, grid)
-        leader = sizing.investments[sizing.featured]
         if sizing.best == NO_BATTERY:
-            recovered = leader.npv / leader.capital_cost if leader.capital_cost else nearest
-            if recovered <= nearest + PROGRESS:
-                break
-            nearest = recovered
+            nearest = sizing.investments[sizing.featured]
+            loss = -nearest.npv / nearest.capital_cost if nearest.capital_cost else math.inf
+            if loss >= least_loss - PROGRESS:
+                return played, False
+            least_loss = loss
         wanted = [each for each in grid.beside(sizing.featured) if each not in played]
-        if not wanted:
-            break
-        if step == SEARCH_STEPS:
-            ending = f", and stopped at its limit of {SEARCH_STEPS} steps"
-            break
+        if not wanted or steps == SEARCH_STEPS:
+            return played, bool(wanted)
         grid.include(wanted)
         played |= play(wanted)
-    added = len(played) - in_grid
-    note = f"The search went on beyond the default grid, to {added} more sizes{ending}."
-    return played, [note] if added else []
+        steps += 1
 
 
 def _appraised(

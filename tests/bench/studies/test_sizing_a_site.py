@@ -185,7 +185,7 @@ def test_the_search_stops_at_its_limit_and_says_so(site):
     sizing = bench.size(site, **{**COSTS, "power_cost": 1}, capacities=[1000])
     cheap = sizing.with_costs(energy_cost=1)
     assert sizing.ranges["power"][-1] == 16 and cheap.edges == ["largest power"]
-    assert any("limit of 3 steps" in note for note in sizing.notes)
+    assert "limit of 3 steps" in sizing.warnings[-1]
 
 
 def test_an_aged_sizing_is_read_back_whole(site, tmp_path):
@@ -231,3 +231,17 @@ def test_on_a_generator_the_wear_price_is_tried_on_other_seeds(short, monkeypatc
     tried = {seed for scenario, seed in seeds if scenario.steps != short.steps}
     assert tried and not tried & set(sizing.results[50, 5].seeds)
     assert sizing.summary["wear_price"][50, 5] == 0  # this policy takes no notice of one
+
+
+def test_no_size_sells_more_capacity_than_the_limit_or_than_its_power_allows(site):
+    market = site.replace(ancillary_limit=3)
+    sizing = bench.size(market, **COSTS, capacities=[5, 500], powers=[1, 50])
+    paid = {size: each.summary["gain_ancillary"].item() for size, each in sizing.results.items()}
+    # Nothing is sold for the first day, whose gate is before the record.
+    for_each_mw = 6 * market.sample(0).ancillary_up_price[4:].sum()
+    assert 0.5 * 3 * for_each_mw < paid[500, 50] <= 3.0001 * for_each_mw
+    # A battery that charges at full power can offer twice that, though 5 MWh fill within a step.
+    assert paid[5, 1] <= 2 * for_each_mw < paid[5, 50]
+
+    blind = bench.size(market, **COSTS, **ONE_SIZE, policy="bid-forecast")
+    assert "bid-forecast sold no ancillary capacity" in blind.warnings[-1]
