@@ -51,12 +51,14 @@ def parts(result: Result) -> pd.DataFrame:
     summary = result.summary.loc[ranked(result)]
     table = _as_text(summary)
     if result.study["scenario"]["discount"] < 1:  # otherwise it is the ranking's gain
-        table["in all"] = summary[GAIN_PARTS].sum(axis=1).map(amount)
+        table["total"] = summary[GAIN_PARTS].sum(axis=1).map(amount)
     if (daily := result.daily) is not None:
         dates = daily["gain"].unstack("policy").idxmin()
         table["worst day"] = summary["worst_day"].map(amount)
         # The training seeds of one row have no one worst day.
-        table["on"] = dates.drop(list(result.study.get("training_seeds", ())), errors="ignore")
+        table["its date"] = dates.drop(
+            list(result.study.get("training_seeds", ())), errors="ignore"
+        )
         table[f"mean of worst {WORST_DAYS:.0%}"] = summary["worst_days_mean"].map(amount)
     return table.fillna("")
 

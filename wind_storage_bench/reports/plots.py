@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import AutoDateLocator, DateFormatter, date2num
 from matplotlib.figure import Figure
 
 from wind_storage_bench.reports import rounding, wording
@@ -117,9 +117,10 @@ def _time_axis(axes: Axes, week: pd.DataFrame, result: Result) -> Array:
     if "time" in week and week["time"].notna().all():
         zone = result.market["timezone"]
         start = on_clock(week["time"], zone).iloc[0]
-        locator = AutoDateLocator(start.tz, minticks=4, maxticks=8)
+        locator = AutoDateLocator(start.tz, minticks=3, maxticks=8)
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, start.tz, show_offset=False))
+        ticks = "%H:%M" if elapsed[-1] < 72 else "%d\n%b"
+        axes.xaxis.set_major_formatter(DateFormatter(ticks, start.tz))
         axes.set_xlabel(f"from {start:%Y-%m-%d}, local time ({zone})")
         return date2num(start) + elapsed / 24
     unit = "days" if elapsed[-1] > 48 else "hours"

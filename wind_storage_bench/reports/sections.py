@@ -99,10 +99,10 @@ def details(result: Result, where: str = "") -> list[Section]:
         title = f"Where the gain came from{where}"
         sections.append(Section(title, gain_wording.legend(result), {"": table}, figures))
     if (monthly := result.monthly) is not None:
-        figures = {
-            label: plots.monthly_sources(result, monthly.loc[[label], GAIN_PARTS].droplevel(0))
-            for label in (labels if gain_wording.has_parts(result) else ())
-        }
+        figures = {}
+        if gain_wording.has_parts(result) and (best := wording.best_policy(result)):
+            parts = monthly.loc[[best], GAIN_PARTS].droplevel("policy")
+            figures[best] = plots.monthly_sources(result, parts)
         text = "Undiscounted, by the month of delivery on the market's clock."
         tables = gain_wording.months(result)
         sections.append(Section(f"Month by month{where}", text, tables, figures))

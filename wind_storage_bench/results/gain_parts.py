@@ -9,6 +9,18 @@ GAIN_PARTS = ["gain_day_ahead", "gain_imbalance", "gain_ancillary", "gain_other"
 CASH = ["profit", *PROFIT_PARTS, "export_value"]
 
 
+def less_reference(table: pd.DataFrame, reference: str) -> pd.DataFrame:
+    """Each row less the reference's for the same episode or time.
+
+    :param table: indexed by the policy and one more level
+    :param reference: its label
+    :return: the same rows, all NaN if the reference has none
+    """
+    places = table.index.droplevel("policy")
+    own = table[table.index.isin([reference], level="policy")].droplevel("policy")
+    return table - own.reindex(places).to_numpy()
+
+
 def gain_parts(lead: pd.DataFrame) -> pd.DataFrame:
     """Split an undiscounted gain.
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wind_storage_bench.results.gain_parts import CASH, gain_parts
+from wind_storage_bench.results.gain_parts import CASH, gain_parts, less_reference
 
 CAPACITY_SOLD = ["up_sold", "down_sold"]
 
@@ -45,9 +45,8 @@ def ledger(steps: pd.DataFrame, reference: str, market: dict[str, Any]) -> pd.Da
         table[CAPACITY_SOLD] = table[CAPACITY_SOLD].fillna(0.0)
         prices = list(table.filter(regex="^ancillary_.*_price$"))
         table[prices] = table[prices].groupby("step").transform("first")
-    if reference in table.index.unique("policy"):
-        lead = table[CASH].sub(table.loc[reference][CASH], level="step")
-        table = table.assign(gain=lead["profit"], **gain_parts(lead))
+    lead = less_reference(table[CASH], reference)
+    table = table.assign(gain=lead["profit"], **gain_parts(lead))
     if "time" in table:
         seconds = table.pop("time")
         table.insert(0, "time_utc", on_clock(seconds, "UTC"))

@@ -10,10 +10,11 @@ import pandas as pd
 
 from baselines.uncertainty import seed_interval
 from wind_storage_bench.results.confidence import OverEpisodes, OverWeeks, method_for
-from wind_storage_bench.results.gain_parts import CASH, gain_parts
+from wind_storage_bench.results.gain_parts import CASH, gain_parts, less_reference
 from wind_storage_bench.results.json_rows import from_json_columns, json_columns, json_rows
 from wind_storage_bench.results.ledger import ledger
 from wind_storage_bench.results.older_tables import completed
+from wind_storage_bench.results.speculation import imbalance_limit
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import from_dict
 from wind_storage_env.support.checks import choice
@@ -31,10 +32,6 @@ INDEXES = {
 }
 MEANS = ["profit", "imbalance_energy", "unhonoured_energy", "cycles", "seconds_per_decision"]
 WORST_DAYS = 0.05  # the share of a backtest's days whose mean gain shows its risk
-# A policy speculates if its imbalance is this many times that of bidding the forecast,
-SPECULATION_RATIO = 1.5
-# and above it by this share of the output: beside a near-perfect forecast, any ratio is large.
-SPECULATION_MARGIN = 0.05
 
 
 def seed_labels(label: str, count: int) -> list[str]:
@@ -122,7 +119,7 @@ class Result:
         if not self.is_backtest:
             return None
         table = self._rows("monthly", self.policies)[CASH]
-        lead = self._lead(table)
+        lead = less_reference(table, REFERENCE)
         return table.drop(columns="export_value").assign(gain=lead["profit"], **gain_parts(lead))
 
     @property
@@ -131,7 +128,7 @@ class Result:
         if not (self.is_backtest and "daily" in self.tables):
             return None
         table = self._rows("daily", self.policies)
-        return table.assign(gain=self._lead(table)["profit"])
+        return table.assign(gain=less_reference(table, REFERENCE)["profit"])
 
     @property
     def steps(self) -> pd.DataFrame | None:
@@ -145,13 +142,6 @@ class Result:
         """A table's rows for some policies and the reference."""
         whole = self.tables[table]
         return whole[whole.index.isin([*labels, REFERENCE], level="policy")]
-
-    @staticmethod
-    def _lead(table: pd.DataFrame) -> pd.DataFrame:
-        """Each row less the reference's for the same episode or time; NaN if that has failed."""
-        places = table.index.droplevel("policy")
-        reference = table[table.index.isin([REFERENCE], level="policy")].droplevel("policy")
-        return table - reference.reindex(places).to_numpy()
 
     def _members(self, label: str) -> list[str]:
         """A policy's training seeds, or else the policy itself."""
@@ -233,7 +223,7 @@ class Result:
         for name, gain in {"clairvoyant": np.nan, **self.ceilings}.items():
             table[f"share_of_{name}"] = table["gain"] / gain if gain > 0 else np.nan
         table = table.join(means[MEANS])
-        lead = self._lead(self.metrics[CASH]).groupby("policy").mean()
+        lead = less_reference(self.metrics[CASH], REFERENCE).groupby("policy").mean()
         table = table.join(gain_parts(lead))
         output = means["output_energy"]
         table["imbalance_share"] = means["imbalance_energy"] / output.where(output > 0)
@@ -275,12 +265,10 @@ class Result:
         """
         if self.forecast_bidding is None:
             return []
-        usual = self.forecast_bidding["imbalance_energy"]
         honest = [label for label in self.policies if not self.sees_future(label)]
         means = self._means.reindex([*honest, REFERENCE])
-        limit = np.maximum(
-            SPECULATION_RATIO * usual, usual + SPECULATION_MARGIN * means["output_energy"]
-        )
+        usual = self.forecast_bidding["imbalance_energy"]
+        limit = imbalance_limit(usual, means["output_energy"], self.market["one_price"])
         return list(means.index[means["imbalance_energy"] > limit])
 
     def to_dict(self) -> dict[str, Any]:

@@ -31,7 +31,7 @@ def market_offset(scenario: Scenario, start: np.datetime64) -> int:
     extras = Extras(scenario.driver)
     if extras.is_record and not is_storable(scenario) and not extras.utc_offset(scenario):
         # A user's record need not state it, but its stretches start at the market's midnight.
-        seconds = int(np.datetime64(start, "s").astype(np.int64))
+        seconds = int(start.astype("datetime64[s]").astype(np.int64))
         return (seconds + DAY // 2) // DAY * DAY - seconds
     return extras.utc_offset(scenario)
 

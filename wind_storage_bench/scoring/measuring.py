@@ -19,6 +19,7 @@ from wind_storage_env.simulation.playing import Run
 Measure = Callable[[Sequence[Run]], Any]
 MEASURED = "measured"
 CHUNK_DECISIONS = 8192  # enough to share out the cost of a step, and few enough to balance the jobs
+MAX_UNDATED_STEPS = 100_000  # a longer draw of a generator is not audited, and would fill the disk
 
 
 def chunks(lengths: Sequence[int]) -> list[range]:
@@ -55,7 +56,7 @@ def score_chunk(
     :param seed: that of the first, for what draws random numbers of its own
     :param detailed: add the first episode's dispatch, its weeks, its months and its days
     :param weeks: where the episodes lie in a record, to add up all their scores by its weeks
-    :param every_step: add all the steps of the first episode
+    :param every_step: add all the steps of the first episode, unless it is a very long draw
     :param measure: add what this makes of the runs, under `MEASURED`
     :return: the tables by name, as `Result.tables` has them for one policy
     """
@@ -68,7 +69,8 @@ def score_chunk(
         tables["weekly"] = _weekly(runs[:1], own_weeks)
     if detailed:
         tables |= details(runs[0])
-    if every_step:
+    first = runs[0].episode
+    if every_step and (first.start is not None or len(first) <= MAX_UNDATED_STEPS):
         tables["steps"] = step_table(runs[0]).reset_index()
     if measure is not None:
         tables[MEASURED] = measure(runs)

@@ -16,9 +16,12 @@ SHORT = ["benchmark", "--set", "episode_steps=24", "--episodes", "2", "--policie
 
 def test_control_characters_never_reach_the_terminal(cli, short, tmp_path):
     short.replace(name=NAME, currency=NAME).save(file := tmp_path / "own.toml")
-    printed = cli("scenarios", file)[1]
+    # A file's labels are made printable as it is read, so these come by the command line.
+    labels = ["--set", f"name={NAME}", "--set", f"currency={NAME}"]
+    printed = cli("scenarios", file, *labels)[1]
     assert tomllib.loads(printed)["name"] == NAME
     printed += cli(" ".join(SHORT), "--scenario", file)[1]
+    printed += cli(" ".join(SHORT), *labels)[1]
     printed += cli("benchmark --scenario", tmp_path / f"{NAME}.toml")[2]
     assert printed.count("\\u001b[2J") > 3 and not set(printed) & set("\x1b\x9b\r\u202e")
 
