@@ -8,7 +8,7 @@ import pandas as pd
 
 from wind_storage_bench.results.gain_parts import CASH
 from wind_storage_bench.results.ledger import CAPACITY_SOLD, market_days
-from wind_storage_bench.scoring.clocks import market_offset
+from wind_storage_bench.scoring.local_time import market_offset
 from wind_storage_bench.scoring.overlaps import week_steps
 from wind_storage_env.model.ancillary_prices import priced_directions
 from wind_storage_env.model.episode import ANCILLARY_PRICES

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from baselines.planning.quantiles import has_one_price
-from wind_storage_bench.scoring.clocks import local_zone, market_offset
+from wind_storage_bench.scoring.local_time import local_zone, market_offset
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario

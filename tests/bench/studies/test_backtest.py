@@ -15,8 +15,8 @@ import wind_storage_env as ws
 from wind_storage_bench.reports import policy_lines, wording
 from wind_storage_bench.reports.opening_lines import opening_lines
 from wind_storage_bench.reports.page import report
-from wind_storage_bench.scoring.clocks import local_zone
 from wind_storage_bench.scoring.entrants import default_entries
+from wind_storage_bench.scoring.local_time import local_zone
 from wind_storage_env.sites.datasets import DATA_SETS
 
 pytestmark = pytest.mark.usefixtures("no_report")
