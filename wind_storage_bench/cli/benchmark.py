@@ -67,8 +67,9 @@ def _print_benchmark(result: "Result") -> None:
     from wind_storage_bench.reports import gain_wording, wording
 
     _print_opening(result)
-    if result.is_backtest:
-        print_table(gain_wording.gains_by_month(result), "The gain by month, undiscounted")
+    months = gain_wording.gains_by_month(result)
+    if len(months) > 1:
+        print_table(months, "The gain by month, undiscounted")
     if gain_wording.has_parts(result):
         print_table(gain_wording.parts(result), "Where the gain came from, undiscounted")
     print_table(wording.ranking(result), "Ranking")

@@ -142,7 +142,7 @@ def sources(result: Result) -> Figure:
     axes.set_yticks(places, map(short, parts.index))
     axes.use_sticky_edges = False
     rounded_axis(axes.xaxis, _gain_label(result, "undiscounted gain"))
-    figure.legend(loc="outside upper right", ncols=3)
+    figure.legend(loc="outside upper right", ncols=4, columnspacing=1)
     return figure
 
 
@@ -161,7 +161,7 @@ def monthly_sources(result: Result, parts: pd.DataFrame) -> Figure:
     axes.set_xticks(places[::every], parts.index[::every], rotation=45, ha="right")
     axes.use_sticky_edges = False
     rounded_axis(axes.yaxis, f"gain ({wording.money_unit(result, 'a month')})")
-    figure.legend(loc="outside upper right", ncols=3)
+    figure.legend(loc="outside upper right", ncols=4, columnspacing=1)
     return figure
 
 

@@ -100,7 +100,8 @@ def details(result: Result, where: str = "") -> list[Section]:
         sections.append(Section(title, gain_wording.legend(result), {"": table}, figures))
     if (monthly := result.monthly) is not None:
         figures = {}
-        if gain_wording.has_parts(result) and (best := wording.best_policy(result)):
+        best = wording.best_policy(result)
+        if best and gain_wording.has_parts(result) and len(monthly.index.unique("month")) > 1:
             parts = monthly.loc[[best], GAIN_PARTS].droplevel("policy")
             figures[best] = plots.monthly_sources(result, parts)
         text = "Undiscounted, by the month of delivery on the market's clock."

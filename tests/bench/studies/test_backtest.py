@@ -280,6 +280,15 @@ def test_the_page_opens_with_what_was_played_and_labels_no_unnamed_money(gappy, 
     assert "currency" not in printed + page[: page.index("<details>")]
 
 
+def test_a_run_reports_each_learned_forecasts_error_beside_the_plain_one(site):
+    scenario = ws.load_scenario(site.path, forecasts="learned")
+    result = bench.benchmark(scenario, "schedule", **QUICK)
+    steps = result.steps.loc["schedule"]
+    error = (steps["price_forecast"] - steps["forward_price"]).abs().mean()
+    (note,) = [note for note in result.notes if "of the day-ahead price" in note]
+    assert f"{error:.4g}" in note and "plain" in note
+
+
 def test_every_policy_has_a_line_that_says_what_it_does():
     assert set(policy_lines.LINES) == {*baselines.policy_names(), *agents.ALGORITHMS}
 
