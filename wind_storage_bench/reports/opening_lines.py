@@ -72,7 +72,8 @@ def _period(result: Result, settings: Settings) -> str:
 def _plant(result: Result, settings: Settings) -> str:
     driver = settings["driver"]
     facts = []
-    if kinds := [role for role in ("wind", "solar", "load") if role in driver]:
+    kinds = [role for role in ("wind", "solar", "load") if role in driver]
+    if kinds and driver["kind"] == "record":  # a generator's `wind` may be a load
         facts.append(listed(kinds))
     if "nameplate" in driver:
         facts.append(f"{driver['nameplate']:,g} MW installed")

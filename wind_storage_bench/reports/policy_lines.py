@@ -30,6 +30,7 @@ LINES = {
     "sac": "A neural network, trained by soft actor-critic.",
     "pathwise": "A neural network, trained by gradients through the simulator.",
 }
+PLAN_CAPACITY = ("schedule", "mpc")
 
 
 def policy_lines(result: Result) -> dict[str, str]:
@@ -48,7 +49,9 @@ def policy_lines(result: Result) -> dict[str, str]:
         if name in LINES and first_label.setdefault(name, label) != label:
             lines[label] = f"As {first_label[name]}, with other options."
         else:
-            lines[label] = _line(name)
+            lines[label] = LINES.get(name, f"A policy of your own: {name}.")
+            if name in PLAN_CAPACITY and result.study["scenario"].get("ancillary_limit"):
+                lines[label] += " Its offers of capacity are part of the plan."
     reference = _name(result.study["reference"])
     lines[REFERENCE] = f"The reference: {reference}, on the same plant without its battery."
     if reference in LINES and reference not in first_label:
@@ -61,7 +64,3 @@ def _name(identity: str) -> str:
     text = identity.split(" #")[0]
     name = text.split(":")[0]
     return name if name in LINES else text
-
-
-def _line(name: str) -> str:
-    return LINES.get(name, f"A policy of your own: {name}.")

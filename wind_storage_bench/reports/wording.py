@@ -233,7 +233,7 @@ def speculation(result: Result) -> str:
             "MWh of imbalance where bidding the forecast has "
             f"{amount(result.forecast_bidding['imbalance_energy'])}."
         )
-        if best in labels:
+        if best in labels and "schedule" not in result.study["policies"].values():
             sentences.append("For a gain without that bet, play the policy schedule.")
     if REFERENCE in speculators:
         lead = result.summary["score"][best] - result.forecast_bidding["score"]

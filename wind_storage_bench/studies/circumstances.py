@@ -29,15 +29,16 @@ def can_speculate(scenario: Scenario) -> bool:
     """Whether an imbalance far above that of bidding the forecast would be a bet.
 
     With no forecast and two prices, as in the papers' generators, the best contract is far from
-    the expected output for good reason.
+    the expected output for good reason. And a trade at known prices is no bet.
 
     :param scenario: what is played
     :return: true where contracts are signed on a record, on a forecast, or under one price
     """
     lowest, highest = scenario.contract_range
+    if lowest == highest or scenario.timing == "known-prices":
+        return False
     is_record = Extras(scenario.driver).is_record
-    has_yardstick = is_record or scenario.statistics.wind_forecast or has_one_price(scenario)
-    return lowest < highest and has_yardstick
+    return is_record or scenario.statistics.wind_forecast or has_one_price(scenario)
 
 
 def market_of(scenario: Scenario, episodes: Sequence[Episode | int]) -> dict[str, Any]:

@@ -223,6 +223,14 @@ def test_a_lone_speculator_is_named_and_a_near_perfect_forecast_makes_none(site)
     assert not result.speculators
 
 
+def test_a_building_is_a_load_whose_trades_at_known_prices_are_no_bet():
+    scenario = ws.load_scenario("building", episode_steps=24, timing="known-prices")
+    result = bench.benchmark(scenario, "random", episodes=1, **QUICK)
+    assert result.summary["imbalance_share"].item() > 2 and not result.speculators
+    plant = opening_lines(result)["Plant"]
+    assert "of load" in plant and "Wind" not in plant
+
+
 def test_capacity_is_paid_in_the_month_that_it_is_held(site):
     scenario = ws.load_scenario(site.path, ancillary_limit=2, initial_level="full")
     episode = scenario.sample(0)
