@@ -11,7 +11,7 @@ from wind_storage_bench.cli.printing import print_json, print_table
 
 
 def command(
-    paper: Annotated[str, Argument(metavar="chowdhury|bitar|sampat")],
+    paper: Annotated[str, Argument(metavar="chowdhury|bitar|sampat|heftcom")],
     figure: Annotated[
         list[str] | None, Option(metavar="3b", help="chowdhury: this figure alone; repeatable.")
     ] = None,
@@ -25,12 +25,12 @@ def command(
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Write a paper's figures as PNG and CSV, by default to results/PAPER."""
-    from wind_storage_bench.reproduce import bitar, chowdhury, sampat
+    """Write a paper's or a competition's figures as PNG and CSV, by default to results/PAPER."""
+    from wind_storage_bench.reproduce import bitar, chowdhury, heftcom, sampat
     from wind_storage_bench.reproduce.output import Reproduction
     from wind_storage_env.support.checks import choice, whole
 
-    choice("paper", paper, ["chowdhury", "bitar", "sampat"])
+    choice("paper", paper, ["chowdhury", "bitar", "sampat", "heftcom"])
     if (figure and paper != "chowdhury") or (table and paper != "sampat"):
         raise ValueError("--figure goes with chowdhury, and --table with sampat.")
     job = Reproduction(out or Path("results") / paper, quick, whole("seed", seed), jobs, cluster)
@@ -38,6 +38,8 @@ def command(
         result = chowdhury.reproduce(
             job, [name for text in figure or [] for name in text.split(",")]
         )
+    elif paper == "heftcom":
+        result = heftcom.reproduce(job)
     else:
         result = bitar.reproduce(job) if paper == "bitar" else sampat.reproduce(job, table)
     if json:

@@ -37,8 +37,9 @@ def server(tmp_path, monkeypatch, faults):
     served = http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler)
     threading.Thread(target=served.serve_forever, args=[0.01], daemon=True).start()
     monkeypatch.setattr("time.sleep", lambda seconds: None)  # the pause before a retry
-    files = {"a.csv": hashlib.sha256(b"1,2").hexdigest(), "b.csv": "0" * 64}
-    monkeypatch.setitem(datasets.DATA_SETS, "made-up", datasets.DataSet({"served": files}))
+    checksum = hashlib.sha256(b"1,2").hexdigest()
+    folders = {"served": {"a.csv": checksum, "b.csv": "0" * 64}, "other": {"in/c d.csv": checksum}}
+    monkeypatch.setitem(datasets.DATA_SETS, "made-up", datasets.DataSet(folders))
     monkeypatch.setattr(datasets, "SERVER", f"http://127.0.0.1:{served.server_port}")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("WIND_STORAGE_CACHE", str(tmp_path / "cache"))
@@ -53,6 +54,12 @@ def test_a_download_is_cached(server):
     assert datasets.fetch("made-up", "a.csv").read_bytes() == b"1,2"
     (server / "a.csv").unlink()
     assert datasets.fetch("made-up", "a.csv").read_bytes() == b"1,2"
+
+
+def test_a_file_may_come_from_a_second_folder_and_have_a_space_in_its_name(server):
+    (server.parent / "other/in").mkdir(parents=True)
+    (server.parent / "other/in/c d.csv").write_bytes(b"1,2")
+    assert datasets.fetch("made-up", "c d.csv").read_bytes() == b"1,2"
 
 
 def test_a_failed_download_says_which_files_to_put_where(server):
