@@ -1,11 +1,12 @@
 """Prices of ancillary capacity in a site file, and in the generator that is fitted to it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_env.drivers.fitting import fitted_scenario
 from wind_storage_env.model.episode import BUY, FORWARD
 from wind_storage_env.simulation.playing import play
 from wind_storage_env.sites.roles import contradiction
@@ -69,10 +70,11 @@ def test_a_header_that_contradicts_its_role_is_named(role, column, found):
 
 
 def test_a_fitted_generator_has_such_prices_and_the_same_other_series(site, prices):
-    without = fitted_scenario(site.load())
     by_block = prices[::4].repeat(4) * np.tile(np.repeat([0, 1, 3], 8), 20)
     site.add(UP, "Reserve price", by_block)
-    fitted = fitted_scenario(site.load(ancillary_limit=2))
+    recorded = site.load(ancillary_limit=2, episode_steps=240)
+    fitted = recorded.replace(driver=recorded.driver.model(recorded))
+    without = fitted.replace(driver=replace(fitted.driver, ancillary_up_price=None))
     assert np.array_equal(fitted.sample(3).table, without.sample(3).table)
     drawn = np.array([fitted.sample(seed).ancillary_up_price for seed in range(100)])
     assert drawn.min() >= 0

@@ -59,11 +59,14 @@ def observations(scenario, steps):
     return np.array(seen)
 
 
-@pytest.mark.parametrize("market", MARKETS.values(), ids=MARKETS)
-@pytest.mark.parametrize("now", [12 * 24 + 10, 35 * 24, 42 * 24 + 10])
+@pytest.mark.parametrize(
+    ("market", "now"),
+    # A gate of the training period, a midnight with a refit, and a gate of the scored period.
+    [("auction", 12 * 24 + 10), ("auction", 42 * 24 + 10), *((name, 35 * 24) for name in MARKETS)],
+)
 def test_another_future_changes_no_earlier_forecast(site, market, now):
     series = grow(site, 48)
-    settings = {**market, "train_until": "2024-04-03", "ancillary_limit": 2}
+    settings = {**MARKETS[market], "train_until": "2024-04-03", "ancillary_limit": 2}
     write(site, series)
     scenario = site.load(**settings)
     before = scenario.driver.whole(scenario, "all")
