@@ -61,7 +61,8 @@ class Policy(ABC):
         :param deterministic: unused
         :return: the action or a row of actions, and None for the state
         """
-        batch = np.atleast_2d(observation)
+        observation = np.asarray(observation)
+        batch = observation if observation.ndim > 1 else observation.reshape(1, -1)
         actions = np.empty((len(batch), self.scenario.actions.size), np.float32)
         for rows, view in self.scenario.observations.views(batch):
             if view.steps_left == 1 and self._is_final(batch[rows][0]):
@@ -70,7 +71,7 @@ class Policy(ABC):
             else:
                 decision = self._decide_rows(view, rows, len(batch))
             actions[rows] = self.scenario.to_action(*decision)
-        return actions if np.ndim(observation) == 2 else actions[0], None
+        return actions if observation.ndim == 2 else actions[0], None
 
     def _is_final(self, observation: Array) -> bool:
         """Whether an observation follows its episode's last step, which a view does not tell."""

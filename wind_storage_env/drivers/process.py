@@ -6,23 +6,88 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from wind_storage_env.support.checks import Array, numbers
-from wind_storage_env.support.compiling import kernel
+from wind_storage_env.support.compiling import inlined, kernel
 
 SCORES = np.linspace(-3.5, 3.5, 29)  # the normal scores at which a distribution is tabulated
 NODES = np.linspace(-4, 4, 33)
 WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
+MOST_ORDERS = 2**17  # the numbers that are kept for one set of noise
+
+
+@inlined
+def _looked_up(score: float, table: Array) -> float:
+    """Interpolate in `table`, and continue with slope 1 beyond its ends."""
+    inside = min(max(SCORES[0], score), SCORES[-1])
+    position = (inside - SCORES[0]) / (SCORES[1] - SCORES[0])
+    cell = min(int(position), len(SCORES) - 2)
+    low = table[np.uint64(cell)]  # an unsigned index spares the check for counting from the end
+    return low + (position - cell) * (table[np.uint64(cell + 1)] - low) + score - inside
 
 
 @kernel
 def _tabulated(scores: Array, table: Array) -> Array:
-    """Interpolate in `table`, and continue with slope 1 beyond its ends."""
     out = np.empty(len(scores))
-    width = SCORES[1] - SCORES[0]
     for i, score in enumerate(scores):
-        inside = min(max(score, SCORES[0]), SCORES[-1])
-        position = (inside - SCORES[0]) / width
-        cell = min(int(position), len(table) - 2)
-        out[i] = table[cell] + (position - cell) * (table[cell + 1] - table[cell]) + score - inside
+        out[i] = _looked_up(score, table)
+    return out
+
+
+@kernel
+def _sampled(
+    centers: Array,
+    deviations: Array,
+    noise: Array,
+    day: Array,
+    shape: tuple[Array, Array, Array],
+    unbiased: bool,
+) -> Array:
+    """`Scores.values` or `Scores.unbiased_values`, for a process of this mean, std and table."""
+    means, stds, table = shape
+    samples, steps = noise.shape
+    out = np.empty((len(centers), samples, steps))
+    for i in range(len(centers)):
+        for t in range(steps):
+            mean = means[int(day[t] * len(means))]
+            std = stds[int(day[t] * len(stds))]
+            center = centers[i, 0, t]
+            deviation = deviations[t]
+            total = 0.0
+            for k in range(samples):
+                value = _looked_up(center + deviation * noise[k, t], table)
+                out[i, k, t] = mean + std * value
+                total += value
+            if unbiased:
+                exact = 0.0
+                for k in range(len(NODES)):
+                    exact += WEIGHTS[k] * _looked_up(center + deviation * NODES[k], table)
+                shift = std * (exact - total / samples)
+                for k in range(samples):
+                    out[i, k, t] += shift
+    return out
+
+
+@kernel
+def _score_of(value: float, table: Array) -> float:
+    """`np.interp(value, table, SCORES)`."""
+    cell = np.searchsorted(table, value, side="right") - 1
+    if not 0 <= cell < len(table) - 1:
+        return SCORES[max(cell, 0)]
+    slope = (SCORES[cell + 1] - SCORES[cell]) / (table[cell + 1] - table[cell])
+    return slope * (value - table[cell]) + SCORES[cell]
+
+
+@kernel
+def _scored(values: Array, day: Array, shape: tuple[Array, Array, Array]) -> Array:
+    """`Process.score`, for values by row and time of `day`."""
+    means, stds, table = shape
+    out = np.full(values.shape, np.nan)
+    for i, t in np.ndindex(values.shape):
+        std = max(stds[int(day[t] * len(stds))], 1e-12)
+        x = (values[i, t] - means[int(day[t] * len(means))]) / std
+        if not np.isnan(x):
+            sides = _score_of(x - 1e-4, table) + _score_of(x + 1e-4, table)
+            score = sides / 2 + x - min(max(x, table[0]), table[-1])
+            out[i, t] = min(max(score, -50.0), 50.0)
     return out
 
 
@@ -56,6 +121,28 @@ def _conditional(
     covariance = correlation(memory, steps[:, None] - steps) - across.T @ weights
     deviations = np.sqrt(np.maximum(covariance.diagonal(), 0))
     return weights, deviations, np.linalg.cholesky(covariance + 1e-7 * np.eye(horizon))
+
+
+@lru_cache(maxsize=160)  # a planner draws its few sets of noise in turn, each for five processes
+def _known_orders(noise: bytes) -> dict[tuple[object, ...], Array]:
+    """Where `_with_memory` keeps what it has worked out for this noise."""
+    return {}
+
+
+def _with_memory(noise: Array, root: Array, key: tuple[object, ...]) -> Array:
+    """Each step's `noise` in the order of a sample whose covariance has this `root`.
+
+    :param key: all that `root` depends on
+    """
+    known = _known_orders(noise.tobytes()) if noise.size <= MOST_ORDERS // 8 else {}
+    order = known.get(key)
+    if order is None:
+        steps = np.arange(noise.shape[1])
+        order = np.empty(noise.shape, np.min_scalar_type(noise.size))  # into the flat noise
+        order[np.argsort(noise @ root.T, 0), steps] = np.argsort(noise, 0) * len(steps) + steps
+        if len(known) * noise.size < MOST_ORDERS:
+            known[key] = order
+    return noise.take(order)
 
 
 @dataclass(frozen=True)
@@ -104,10 +191,8 @@ class Process:
 
     def score(self, values: Array, day: Array) -> Array:
         """The inverse of `value`. A value that many scores give gets the middle one."""
-        x = self.standardised(values, day)
-        table = self._arrays[2]
-        sides = np.interp(x - 1e-4, table, SCORES) + np.interp(x + 1e-4, table, SCORES)
-        return (sides / 2 + x - x.clip(table[0], table[-1])).clip(-50, 50)
+        rows = np.ascontiguousarray(values).reshape(-1, day.size)
+        return _scored(rows, day.reshape(-1), self._arrays).reshape(values.shape)
 
     def draw(self, rng: np.random.Generator, steps: int) -> Array:
         """A path of scores."""
@@ -122,16 +207,14 @@ class Process:
         With `joint`, each step's noise is put in the order of a correlated sample, so that paths
         have the process's memory while each step stays as stratified as the noise was.
         """
-        columns = np.flatnonzero(~np.isnan(seen[0]))
-        weights, deviations, root = _conditional(
-            self.memory, tuple((columns + first).tolist()), noise.shape[1]
-        )
+        (columns,) = (~np.isnan(seen[0])).nonzero()
+        given = (self.memory, tuple((columns + first).tolist()), noise.shape[1])
+        weights, deviations, root = _conditional(*given)
+        noise = np.ascontiguousarray(noise, float)
         if joint:
-            order = np.argsort(noise @ root.T, 0)
-            draws = np.sort(noise, 0)
-            noise = np.empty(noise.shape)
-            np.put_along_axis(noise, order, draws, 0)
-        return Scores(np.einsum("ik,kt->it", seen[:, columns], weights)[:, None], deviations, noise)
+            noise = _with_memory(noise, root, given)
+        mean = np.einsum("ik,kt->it", seen.take(columns, 1), weights)
+        return Scores(mean[:, None], deviations, noise)
 
 
 @dataclass(frozen=True)
@@ -144,10 +227,8 @@ class Scores:
 
     def values(self, process: Process, day: Array) -> Array:
         """The samples as values of `process`, at the times of `day`."""
-        return process.value(self.mean + self.deviations * self.noise, day)
+        return _sampled(self.mean, self.deviations, self.noise, day, process._arrays, False)
 
     def unbiased_values(self, process: Process, day: Array) -> Array:
         """The same, moved to the exact mean: a few dozen samples miss the spikes that make it."""
-        values = self.values(process, day)
-        nodes = process.value(self.mean + self.deviations * NODES[:, None], day)
-        return values + ((WEIGHTS[:, None] * nodes).sum(1) - values.mean(1))[:, None]
+        return _sampled(self.mean, self.deviations, self.noise, day, process._arrays, True)

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import kernel
 
 if TYPE_CHECKING:
     from wind_storage_env.model.scenario import Scenario
@@ -58,22 +59,37 @@ class Actions:
         return spaces.Box(-1.0, 1.0, (self.size,), np.float32)
 
 
+@kernel
+def _entries(
+    amounts: Array, count: int, low: float, high: float, capacity: float, limit: float
+) -> Array:
+    """A row of `amounts` in MWh and MW as an action, for each row. NaN stays NaN."""
+    entries = np.empty(amounts.shape, np.float32)
+    for i, j in np.ndindex(amounts.shape):
+        least = low if j < count else 0.0
+        span = high - low if j < count else capacity if j == count else limit
+        entry = 2 * ((amounts[i, j] - least) / (span or 1.0)) - 1
+        entries[i, j] = -1.0 if entry < -1 else 1.0 if entry > 1 else entry
+    return entries
+
+
 def action_for(scenario: "Scenario", contract: Any, level: Any, up: Any, down: Any) -> Array:
     """`Scenario.to_action`, which describes the arguments."""
     layout = scenario.actions
     level = np.asarray(level, dtype=float)
     contract = _along_last_axis("contract", contract, level.shape, {scenario.count})
-    low, high = scenario.contract_range
-    shares = np.zeros((*level.shape, layout.size))
-    shares[..., layout.contracts] = (contract - low) / ((high - low) or 1.0)
-    shares[..., layout.level] = level / (scenario.capacity or 1.0)
+    amounts = np.zeros((*level.shape, layout.size))
+    amounts[..., layout.contracts] = contract
+    amounts[..., layout.level] = level
 
-    if layout.offers:
+    if isinstance(up, int) and isinstance(down, int) and up == down == 0:
+        pass  # the usual call, which offers nothing
+    elif layout.offers:
         up = _by_offer(scenario, "up", up, level.shape)
         down = _by_offer(scenario, "down", down, level.shape)
-        shares[..., layout.up] = up / scenario.ancillary_limit
+        amounts[..., layout.up] = up
         if not layout.symmetric:
-            shares[..., layout.down] = down / scenario.ancillary_limit
+            amounts[..., layout.down] = down
         elif down.any() and (down != up).any():
             raise ValueError(
                 "Under ancillary_symmetric one offer stands for both ways: give it as `up`, and "
@@ -84,7 +100,9 @@ def action_for(scenario: "Scenario", contract: Any, level: Any, up: Any, down: A
             f"{scenario.name} has no ancillary market, so it takes no offers: set ancillary_limit. "
             f"Got up={up} and down={down}."
         )
-    return np.minimum(np.maximum(2 * shares - 1, -1), 1).astype(np.float32)
+    ranges = (*scenario.contract_range, scenario.capacity, scenario.ancillary_limit)
+    rows = amounts.reshape(-1, amounts.shape[-1])
+    return _entries(rows, layout.count, *ranges).reshape(amounts.shape)
 
 
 def _along_last_axis(name: str, amounts: Any, batch: tuple[int, ...], lengths: set[int]) -> Array:

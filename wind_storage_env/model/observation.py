@@ -1,7 +1,7 @@
 """The observation as an array: its layout and scaling, and the way back to physical units."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from gymnasium import spaces
@@ -29,6 +29,7 @@ from wind_storage_env.model.table_rows import (
 )
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import kernel
 
 if TYPE_CHECKING:
     from wind_storage_env.model.scenario import Scenario
@@ -39,12 +40,36 @@ BOUND = 20.0
 FEATURE = np.dtype([("offset", np.int64), ("center", np.float64), ("gain", np.float64)])
 
 
-class _Places(NamedTuple):
-    """Where the entries go in a view's table: entry `columns[k]` to `rows[k]` at `steps[k]`."""
+@kernel
+def _unscale(entries: Array, center: Array, scale: Array, values: Array) -> bool:
+    """Fill `values` from a batch of observations, and tell whether all are within `BOUND`."""
+    for i in range(len(entries)):
+        for j in range(len(center)):
+            entry = entries[i, j]
+            if not abs(entry) <= LINEAR:
+                if not abs(entry) <= BOUND:  # NaN fails too
+                    return False
+                entry = np.copysign(LINEAR + np.expm1(abs(entry) - LINEAR), entry)
+            values[i, j] = center[j] + scale[j] * entry
+    return True
 
-    rows: Array
-    steps: Array
-    columns: Array
+
+@kernel
+def _tabulate(values: Array, places: Array, rows: int, reach: int, steps_left: int) -> Array:
+    """The simulator's table from now on, by observation, row and step; NaN where not shown.
+
+    :param places: the row, the step and the entry of every cell that is shown
+    """
+    table = np.full((len(values), rows, reach), np.nan)
+    for i in range(len(values)):
+        table[i, DUE] = 0.0
+        for k in range(len(places)):
+            row = places[k, 0]
+            step = places[k, 1]
+            # Past the episode's end the entries are blanks, which would decode as mean values.
+            if step < steps_left or (step == 0 and row != DUE):
+                table[i, row, step] = values[i, places[k, 2]]
+    return table
 
 
 class Observations:
@@ -75,7 +100,7 @@ class Observations:
         self.names = [*(entry.name for entry in from_table), *STATE_ENTRIES, *unscaled]
         self.index = {name: i for i, name in enumerate(self.names)}
         scaled = [*(entry.units for entry in from_table), *state_units(scenario, units)]
-        self.center, self.scale = np.array(scaled + [Units(0.0, 1.0)] * len(unscaled)).T
+        self.center, self.scale = np.array(scaled + [Units(0.0, 1.0)] * len(unscaled)).T.copy()
 
         self.source = np.column_stack(
             [np.broadcast_to(entry.row, timeline.period) for entry in from_table]
@@ -86,7 +111,8 @@ class Observations:
         self.features["gain"] = 1 / self.scale[: len(scaled)]
         self.clock = np.column_stack(list(clock.values())).astype(np.float32)
         self.rows = int(self.source.max()) + 1
-        self._known_places: dict[int, _Places] = {}
+        self._known_places: dict[int, tuple[Array, int]] = {}
+        self._known_moments: dict[bytes, tuple[int, int]] = {}  # by the clock's entries
 
     def space(self) -> spaces.Box:
         """The observation space of one env."""
@@ -98,20 +124,18 @@ class Observations:
         :param observation: one, or a batch
         :return: an array of the same shape
         """
-        entries = np.asarray(observation, dtype=float)
+        entries = np.asarray(observation, dtype=float, order="C")
         if entries.ndim not in (1, 2) or entries.shape[-1] != len(self.names):
             raise ValueError(
                 f"An observation of {self.scenario.name} has {len(self.names)} entries, got shape "
                 f"{entries.shape}. Make the policy and the env from the same scenario."
             )
-        size = np.abs(entries)
-        largest = size.max(initial=0)
-        if not largest <= BOUND:  # NaN fails too
+        values = np.empty(entries.shape)
+        batch = (-1, len(self.names))
+        if not _unscale(entries.reshape(batch), self.center, self.scale, values.reshape(batch)):
+            largest = np.abs(entries).max()
             raise ValueError(f"An observation's entries lie within ±{BOUND:g}, got {largest}.")
-        if largest > LINEAR:
-            unsquashed = np.sign(entries) * (LINEAR + np.expm1(size - LINEAR))
-            entries = np.where(size > LINEAR, unsquashed, entries)
-        return self.center + self.scale * entries
+        return values
 
     def encode(self, values: Array) -> Array:
         """The observation of `values` in physical units: the inverse of `decode`."""
@@ -128,7 +152,7 @@ class Observations:
         """
         values = self.decode(observations)
         moments = values[:, self.index["time_left"] :]  # the time left, the clock and the gate
-        if (moments == moments[0]).all():
+        if len(values) == 1 or (moments == moments[0]).all():
             yield slice(None), self._view(values)
             return
         groups = np.unique(moments, axis=0, return_inverse=True)[1].ravel()
@@ -157,9 +181,14 @@ class Observations:
     def _view(self, values: Array) -> View:
         """The view of decoded observations that are all of one moment."""
         index = self.index
-        first = values[0].tolist()
-        phase, since_gate = map(int, self.moment(values[0]))
-        steps_left = round(first[index["time_left"]])
+        clock = values[0, index["time_left"] + 1 :].tobytes()
+        if clock not in self._known_moments:
+            if len(self._known_moments) > 2 * len(self.clock):  # made-up observations have no end
+                self._known_moments.clear()
+            phase, since_gate = self.moment(values[0])
+            self._known_moments[clock] = int(phase), int(since_gate)
+        phase, since_gate = self._known_moments[clock]
+        steps_left = round(values.item(0, index["time_left"]))
         table = self._table(values, since_gate, steps_left)
         if "last_buy_price" in index:
             last_prices = values[:, index["last_buy_price"] : index["last_sell_price"] + 1]
@@ -169,7 +198,7 @@ class Observations:
         return View(
             phase=phase,
             since_gate=since_gate,
-            gate_open="gate_open" not in index or first[index["gate_open"]] > 0.5,
+            gate_open="gate_open" not in index or values.item(0, index["gate_open"]) > 0.5,
             # A vector env asks for an action on a final observation too.
             steps_left=max(steps_left, 1),
             level=values[:, index["level"]],
@@ -196,23 +225,14 @@ class Observations:
         }
 
     def _table(self, values: Array, since_gate: int, steps_left: int) -> Array:
-        """The simulator's table from now on, by observation, row and step; NaN where not shown."""
-        places = self._places(since_gate)
-        reach = max(places.steps.max() + 1, self.scenario.timeline.window)
-        rows = SIGNALS if self.scenario.ancillary_limit else PRICE_FORECAST + 1
-        table = np.full((len(values), rows, reach), np.nan)
-        table[:, DUE] = 0.0
-        table[:, places.rows, places.steps] = values[:, places.columns]
-        # Past the episode's end the entries are blanks, which would decode as mean values.
-        table[:, :, max(steps_left, 1) :] = np.nan
-        table[:, DUE, steps_left:] = 0.0
-        return table
-
-    def _places(self, since_gate: int) -> _Places:
+        """`_tabulate` at this moment."""
         if since_gate not in self._known_places:
             places = np.array(list(self._each_place(since_gate)))
-            self._known_places[since_gate] = _Places(*places.T)
-        return self._known_places[since_gate]
+            reach = max(int(places[:, 1].max()) + 1, self.scenario.timeline.window)
+            self._known_places[since_gate] = places, reach
+        places, reach = self._known_places[since_gate]
+        rows = SIGNALS if self.scenario.ancillary_limit else PRICE_FORECAST + 1
+        return _tabulate(values, places, rows, reach, steps_left)
 
     def _each_place(self, since_gate: int) -> Iterator[tuple[int, int, int]]:
         """The row, the step and the entry of every cell that is shown at this moment."""

@@ -158,7 +158,7 @@ def play(
     if len({len(episode) for episode in episodes}) > 1:
         raise ValueError("Episodes that are played side by side must have one length.")
     steps = len(episodes[0])
-    outcomes = np.empty((*simulator.outcome_shape[::-1], steps))  # by column, episode and step
+    outcomes = np.empty((steps, *simulator.outcome_shape))  # by step, episode and column
     shape = simulator.actions.shape if batched else simulator.actions.shape[1:]
 
     start = time.perf_counter()
@@ -172,13 +172,15 @@ def play(
         actions, state = policy.predict(
             observations if batched else observations[0],
             state=state,
-            episode_start=np.full(size, t == 0),
+            episode_start=np.zeros(size, bool) if t else np.ones(size, bool),
             deterministic=True,
         )
         seconds += time.perf_counter() - start
-        observations, outcome, _ = simulator.step(checked_action(actions, shape).reshape(size, -1))
-        outcomes[:, :, t] = outcome.T
-    columns = by_name(np.moveaxis(outcomes, 0, -1))
+        simulator.actions[:] = checked_action(actions, shape)
+        observations = np.empty_like(observations)  # a policy may keep the one that it was shown
+        simulator.advance(observations, outcomes[t])
+    by_column = np.ascontiguousarray(outcomes.T)  # so that each series lies together
+    columns = by_name(np.moveaxis(by_column, 0, -1))
     names = dict.fromkeys(["contract", *OUTCOME_COLUMNS])  # the decision comes first
     del names["reward"]
     return [
