@@ -32,6 +32,17 @@ def imbalance_is_free(scenario: Scenario) -> bool:
     return has_one_price(scenario) and not (scenario.imbalance_fee or scenario.price_impact)
 
 
+def no_gap(forward: Array, buy: Array, sell: Array) -> Array:
+    """Where the two markets pay the same, but for rounding, so that any contract is as good.
+
+    :param forward: the price of a contract
+    :param buy: the price of a shortfall
+    :param sell: the price of a surplus
+    :return: a truth value for each
+    """
+    return np.maximum(np.abs(buy - forward), np.abs(sell - forward)) < 1e-6
+
+
 def critical_ratio(forward: Array, buy: Array, sell: Array) -> Array:
     """The chance of a shortfall at the best contract, unclipped, from prices of one date.
 
@@ -105,6 +116,7 @@ def quantile_contracts(
     forward, buy, sell = (prices[:, row, steps] for row in (FORWARD, BUY, SELL))
     buy = buy + scenario.imbalance_fee
     sell = sell - scenario.imbalance_fee
+    even = no_gap(forward, discount * buy, discount * sell)
     if scenario.price_impact:
         cost = _cost_with_impact(scenario, outlook, steps, buy, sell)
     elif scenario.curtail:
@@ -124,6 +136,13 @@ def quantile_contracts(
             forward.shape,
             lambda c: forward - sell - (buy - sell) * outlook.shortfall_chance(c, steps),
         )
+    if not scenario.price_impact:
+        # Where every contract earns the same, the expected wind leaves the least to chance.
+        mean_wind = prices[:, WIND, steps]
+        by_block = (len(forward), -1, scenario.block)
+        even = even.reshape(by_block).all(2).repeat(scenario.block, 1)
+        mean_wind = mean_wind.reshape(by_block).mean(2).repeat(scenario.block, 1)
+        contracts = np.where(even, mean_wind, contracts)
     plant = scenario.plant[0]
     if np.isfinite(plant["trade_limit"]):  # keep to positions that real-time trades can undo
         output = np.maximum(prices[:, WIND, steps], 0)

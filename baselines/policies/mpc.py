@@ -10,6 +10,7 @@ from baselines.planning import riccati, search
 from baselines.planning.capacity_market import CapacityMarket
 from baselines.planning.holding import Holding
 from baselines.planning.problem import Problem, Tail, number_blocks
+from baselines.planning.quantiles import imbalance_is_free, no_gap
 from baselines.planning.solving import SOLVERS, decide, may_use
 from baselines.policy import Policy
 from wind_storage_env.model.ancillary_prices import expected_prices
@@ -20,6 +21,9 @@ from wind_storage_env.support.checks import Array, choice, whole
 
 TERMINALS = ("linear", "quadratic", "none")
 BATCH_STEPS = 200_000  # sampled steps that are held at once, whatever the batch
+# Per MWh of imbalance, in the plan alone, where both markets are expected to pay the same. Any
+# contract is then as good, and this picks the one that the plan delivers.
+TIE_BREAKING_FEE = 0.01
 # The columns of what `MPC.solve` returns
 VALUE = 0
 ACTION = slice(1, None)  # laid out as `Scenario.actions`, in MWh and MW
@@ -75,6 +79,7 @@ class MPC(Policy):
             terminal == "linear" and not riccati.why_not(scenario)
         )
         self.model = riccati.Riccati(scenario) if modelled else None
+        self._breaks_ties = imbalance_is_free(scenario)
         self._holding = None
         self._planned = scenario
         if scenario.ancillary_limit and self.sells_capacity:
@@ -144,6 +149,11 @@ class MPC(Policy):
         paths = self.paths(view, steps + beyond)
         if not np.isfinite(paths).all():
             raise ValueError(f"The driver of {scenario.name} gave a future that is not finite.")
+        if self._breaks_ties and view.gate_open:
+            _, forward, buy, sell = np.moveaxis(paths[..., scenario.lead :], 2, 0)
+            fee = TIE_BREAKING_FEE * no_gap(forward, buy, sell)
+            buy += fee
+            sell -= fee
         due = _padded(view.due, steps)
         signing, shared = self._market(view, steps, beyond)
         price = self._end_price(view) if self.terminal == "linear" and not ends else 0.0

@@ -17,9 +17,9 @@ MOST_ORDERS = 2**17  # the numbers that are kept for one set of noise
 @inlined
 def _looked_up(score: float, table: Array) -> float:
     """Interpolate in `table`, and continue with slope 1 beyond its ends."""
-    inside = min(max(SCORES[0], score), SCORES[-1])
+    inside = min(max(score, SCORES[0]), SCORES[-1])
     position = (inside - SCORES[0]) / (SCORES[1] - SCORES[0])
-    cell = min(int(position), len(SCORES) - 2)
+    cell = min(max(int(position), 0), len(SCORES) - 2)  # within the table even for NaN
     low = table[np.uint64(cell)]  # an unsigned index spares the check for counting from the end
     return low + (position - cell) * (table[np.uint64(cell + 1)] - low) + score - inside
 

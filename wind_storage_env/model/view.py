@@ -7,6 +7,16 @@ import numpy as np
 
 from wind_storage_env.model.episode import SERIES, WIND
 from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import kernel
+
+
+@kernel
+def _put_known(paths: Array, known: Array) -> None:
+    """Overwrite each sample of `paths` with what is not NaN in `known`."""
+    steps = min(paths.shape[3], known.shape[2])
+    for i, series, t in np.ndindex(len(paths), min(paths.shape[2], known.shape[1]), steps):
+        if not np.isnan(known[i, series, t]):
+            paths[i, :, series, t] = known[i, series, t]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +104,8 @@ class View:
             for all.
         :return: a copy, with a row for each observation
         """
-        paths = np.array(np.broadcast_to(paths, (len(self), *paths.shape[1:])), float, order="C")
-        steps = min(paths.shape[-1], self.known.shape[-1])
-        # All the observations are of one moment, so the first tells what is shown.
-        series, step = np.nonzero(~np.isnan(self.known[0, :, :steps]))
-        certain = self.known[:, series, step]
-        paths[..., series, step] = certain if paths.ndim == 3 else certain[:, None]
-        return paths
+        filled = np.empty((len(self), *paths.shape[1:]))
+        filled[:] = paths
+        by_sample = filled if filled.ndim == 4 else filled[:, None]
+        _put_known(by_sample, np.ascontiguousarray(self.known, float))
+        return filled
