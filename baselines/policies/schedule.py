@@ -128,6 +128,8 @@ class Schedule(Policy):
             contracts[i, signed] = following.contracts_for(
                 scenario.plant, start, targets, offers[UP, i], output[i, scenario.lead :]
             )
+        if self._holding is None:
+            return contracts, levels
         return contracts, levels, *offers[..., :: scenario.ancillary_block]
 
     def _output(self, view: View) -> Array:

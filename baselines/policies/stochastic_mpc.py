@@ -8,13 +8,27 @@ from baselines.planning.problem import usable_energy
 from baselines.planning.quantiles import has_one_price, imbalance_is_free, newsvendor_contracts
 from baselines.policies.mpc import BATCH_STEPS, MPC
 from baselines.sampling import latin_hypercube
-from wind_storage_env.model.episode import BUY, FORWARD
+from wind_storage_env.model.episode import BUY, FORWARD, SELL
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, whole
+from wind_storage_env.support.compiling import kernel
 
 MAX_SAMPLED_STEPS = 2_000_000
 DESIGNS = 29  # sets of samples, used in turn: a prime, so that no phase keeps to a few
+
+
+@kernel
+def _even_out_spreads(paths: Array) -> None:
+    """Make each sample's real-time prices its forward price plus the samples' mean spread."""
+    batch, samples, _, steps = paths.shape
+    for i in range(batch):
+        for row in (BUY, SELL):
+            spread = np.zeros(steps)
+            for k, t in np.ndindex(samples, steps):
+                spread[t] += paths[i, k, row, t] - paths[i, k, FORWARD, t]
+            for k, t in np.ndindex(samples, steps):
+                paths[i, k, row, t] = paths[i, k, FORWARD, t] + spread[t] / samples
 
 
 class StochasticMPC(MPC):
@@ -77,7 +91,7 @@ class StochasticMPC(MPC):
             return super().decide(view)
         # Each contract goes to a limit by the sign of the expected spread, which samples would
         # only blur. The battery's plan is the same whatever is signed.
-        levels = super().decide(replace(view, gate_open=False))[1]
+        levels = super().decide(replace(view, gate_open=False) if view.gate_open else view)[1]
         return newsvendor_contracts(self.scenario, view), levels
 
     def noise(self, design: int) -> Array:
@@ -106,7 +120,6 @@ class StochasticMPC(MPC):
             scenario.driver.future(scenario, view, self.noise(design)[..., :steps])
         )
         if not self.sample_prices:
-            forward = paths[:, :, FORWARD, None]
-            paths[:, :, BUY:] = forward + (paths[:, :, BUY:] - forward).mean(1, keepdims=True)
+            _even_out_spreads(paths)
             return view.with_known(paths)
         return paths

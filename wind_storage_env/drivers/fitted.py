@@ -1,6 +1,7 @@
 """A generator of correlated wind, forecasts and prices, as `wind-storage fit` writes it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from wind_storage_env.model.episode import (
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, build, number, numbers, truth, whole
+from wind_storage_env.support.compiling import kernel
 from wind_storage_env.support.settings import added
 
 PROCESSES = (
@@ -43,14 +45,21 @@ def rounded(values: Any) -> tuple[float, ...]:
 
 def _within_table(scores: Array) -> Array:
     """`scores`, kept to those at which a process's distribution is tabulated."""
-    return scores.clip(SCORES[0], SCORES[-1])
+    return np.minimum(np.maximum(scores, SCORES[0]), SCORES[-1])
 
 
+@kernel
 def _with_seen(paths: Array, seen: Array) -> Array:
     """`paths`, by observation, sample and step, overwritten with `seen` where that is not NaN."""
-    steps = np.flatnonzero(~np.isnan(seen[0, : paths.shape[-1]]))
-    paths[:, :, steps] = seen[:, None, steps]
+    for i, t in np.ndindex(len(paths), min(paths.shape[2], seen.shape[1])):
+        if not np.isnan(seen[i, t]):
+            paths[i, :, t] = seen[i, t]
     return paths
+
+
+def _over_samples(paths: Array) -> Array:
+    """The mean over the second axis. For one observation, `mean` takes several times as long."""
+    return np.add.reduce(paths, 1) / paths.shape[1]
 
 
 @dataclass(frozen=True)
@@ -162,13 +171,17 @@ class Fitted:
 
     def _given_forecast(self, forecast: Array) -> tuple[Array, Array]:
         """The wind's mean and deviation at each forecast."""
-        mean = self.wind_mean or ()
-        std = self.wind_std or ()
-        knots = np.linspace(self.wind_bounds[0], self.wind_bounds[1], len(mean))
+        knots, mean, std = self._wind_by_forecast
         return np.interp(forecast, knots, mean), np.interp(forecast, knots, std)
 
+    @cached_property
+    def _wind_by_forecast(self) -> tuple[Array, Array, Array]:
+        mean = np.array(self.wind_mean or ())
+        knots = np.linspace(self.wind_bounds[0], self.wind_bounds[1], len(mean))
+        return knots, mean, np.array(self.wind_std or ())
+
     def _bounded(self, wind: Array) -> Array:
-        return wind.clip(self.wind_bounds[0], self.wind_bounds[1])
+        return np.minimum(np.maximum(wind, self.wind_bounds[0]), self.wind_bounds[1])
 
     def _as_recorded(self, prices: Array) -> Array:
         if self.drawn_prices is None or self.recorded_prices is None:
@@ -198,7 +211,10 @@ class Fitted:
         size = self.spread_size(forward)
         buy = forward + size * buy_spread
         sell = forward + size * np.minimum(sell_spread, buy_spread)
-        return np.stack([self._bounded(wind), forward, buy, sell], axis=-2)
+        table = np.empty((*buy.shape[:-1], 4, buy.shape[-1]))
+        for row, series in enumerate((self._bounded(wind), forward, buy, sell)):
+            table[..., row, :] = series
+        return table
 
     def sample(self, scenario: Scenario, rng: np.random.Generator) -> Episode:
         """An episode of `scenario.steps` steps, drawn with `rng` alone."""
@@ -295,7 +311,9 @@ class Fitted:
         forward = self._forward_paths(coming, forecast, wind)
         scores = self._spread_scores(coming, forecast, forward)
         buy_spread = scores.unbiased_values(self.buy_spread, coming.day)
-        sell_spread = scores.unbiased_values(self.sell_spread, coming.day)
+        sell_spread = buy_spread
+        if self.sell_spread != self.buy_spread:
+            sell_spread = scores.unbiased_values(self.sell_spread, coming.day)
         if self.exact_spread:
             size = self.spread_size(forward)
             weights = size / size.mean(1, keepdims=True) - 1
@@ -327,7 +345,7 @@ class Fitted:
         seen = self._as_drawn(np.where(np.isnan(cleared), coming.view.price_forecast, cleared))
         # The price's own process is what is left without the wind's effect. Where the view
         # reaches beyond the paths, their last step stands in.
-        expected_wind = forecast.mean(1).take(np.arange(seen.shape[1]), axis=1, mode="clip")
+        expected_wind = _over_samples(forecast).take(np.arange(seen.shape[1]), axis=1, mode="clip")
         own_part = seen - self.price_per_wind * expected_wind
         scores = coming.scores(self.price, "price", self.price.score(own_part, coming.seen_day))
         drawn = scores.values(self.price, coming.day) + self.price_per_wind * forecast
@@ -345,8 +363,8 @@ class Fitted:
         view = coming.view
         hidden = np.isnan(view.known[0, BUY, 0])  # then the latest prices are a step old
         latest = view.last_prices if hidden else view.known[:, [BUY, SELL], 0]
-        latest_score = self._latest_score(view, latest, forward[:, :, 0].mean(1), hidden)
-        pull, weight = self._pull(forecast.mean(1), coming.day)
+        latest_score = self._latest_score(view, latest, _over_samples(forward[:, :, 0]), hidden)
+        pull, weight = self._pull(_over_samples(forecast), coming.day)
         own_score = (latest_score - pull[:, :1]) / weight
         own = coming.scores(self.buy_spread, "spread", own_score, first=-1 if hidden else 0)
         return Scores(pull[:, None] + weight * own.mean, weight * own.deviations, own.noise)
@@ -366,10 +384,8 @@ class Fitted:
         above = (buy - forward) / size
         below = (sell - forward) / size
         # The wider spread tells the score. With no spread at all, it is the middle one.
-        score = np.where(
-            np.abs(above) >= np.abs(below),
-            self.buy_spread.score(above, day),
-            self.sell_spread.score(below, day),
-        )
+        score = self.buy_spread.score(above, day)
+        if (wider_below := np.abs(below) > np.abs(above)).any():
+            score = np.where(wider_below, self.sell_spread.score(below, day), score)
         score = np.where(np.abs(above) + np.abs(below) < 1e-3, 0.0, score)
         return _within_table(score)[:, None]

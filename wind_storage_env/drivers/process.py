@@ -8,7 +8,10 @@ import numpy as np
 from wind_storage_env.support.checks import Array, numbers
 from wind_storage_env.support.compiling import inlined, kernel
 
-SCORES = np.linspace(-3.5, 3.5, 29)  # the normal scores at which a distribution is tabulated
+WIDEST = 3.5
+SPACING = 0.25
+# The normal scores at which a distribution is tabulated
+SCORES = np.arange(-WIDEST, WIDEST + SPACING, SPACING)
 NODES = np.linspace(-4, 4, 33)
 WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
 MOST_ORDERS = 2**17  # the numbers that are kept for one set of noise
@@ -17,8 +20,8 @@ MOST_ORDERS = 2**17  # the numbers that are kept for one set of noise
 @inlined
 def _looked_up(score: float, table: Array) -> float:
     """Interpolate in `table`, and continue with slope 1 beyond its ends."""
-    inside = min(max(score, SCORES[0]), SCORES[-1])
-    position = (inside - SCORES[0]) / (SCORES[1] - SCORES[0])
+    inside = min(max(score, -WIDEST), WIDEST)
+    position = (inside + WIDEST) / SPACING
     cell = min(max(int(position), 0), len(SCORES) - 2)  # within the table even for NaN
     low = table[np.uint64(cell)]  # an unsigned index spares the check for counting from the end
     return low + (position - cell) * (table[np.uint64(cell + 1)] - low) + score - inside
@@ -107,7 +110,7 @@ def correlation(memory: tuple[float, ...], lags: Array) -> Array:
     return share * fast ** np.abs(lags) + (1 - share) * slow ** np.abs(lags)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=512)
 def _conditional(
     memory: tuple[float, ...], seen: tuple[int, ...], horizon: int
 ) -> tuple[Array, Array, Array]:
@@ -123,8 +126,15 @@ def _conditional(
     return weights, deviations, np.linalg.cholesky(covariance + 1e-7 * np.eye(horizon))
 
 
+class _Noise(bytes):
+    """Draws as a key. Their start tells sets apart, and hashing all would cost what is saved."""
+
+    def __hash__(self) -> int:
+        return hash(self[:256])
+
+
 @lru_cache(maxsize=160)  # a planner draws its few sets of noise in turn, each for five processes
-def _known_orders(noise: bytes) -> dict[tuple[object, ...], Array]:
+def _known_orders(noise: _Noise) -> dict[tuple[object, ...], Array]:
     """Where `_with_memory` keeps what it has worked out for this noise."""
     return {}
 
@@ -134,7 +144,7 @@ def _with_memory(noise: Array, root: Array, key: tuple[object, ...]) -> Array:
 
     :param key: all that `root` depends on
     """
-    known = _known_orders(noise.tobytes()) if noise.size <= MOST_ORDERS // 8 else {}
+    known = _known_orders(_Noise(noise.data)) if noise.size <= MOST_ORDERS // 8 else {}
     order = known.get(key)
     if order is None:
         steps = np.arange(noise.shape[1])

@@ -129,3 +129,13 @@ def test_it_needs_a_forward_market():
     assert "schedule" not in baselines.default_policies(scenario)
     with pytest.raises(ValueError, match="participation is 'real-time'"):
         baselines.make("schedule", scenario)
+
+
+def test_a_year_in_eastern_denmark(data):
+    scenario = ws.load_scenario("dk2-2024")
+    year = scenario.sample(0)
+    for limit, least in ((0, 3_200_000), (20, 4_950_000), (50, 7_400_000)):
+        run, bid = beside_the_forecast(scenario.replace(ancillary_limit=limit), year)
+        assert run.score - bid.score >= least
+        assert run.steps["imbalance"] == pytest.approx(bid.steps["imbalance"], abs=2e-3)
+        assert not run.steps["unheld"].any()

@@ -92,3 +92,19 @@ def test_a_charge_on_the_imbalance_ends_the_bet_on_the_spread(name, rule):
         return np.abs(run.steps["imbalance"][24:]).sum()
 
     assert imbalance(one_price_auction(**rule)) < 0.5 * imbalance(one_price_auction())
+
+
+@pytest.mark.parametrize("name", ["newsvendor", "mpc", "stochastic-mpc"])
+def test_with_no_gap_between_the_markets_the_expected_wind_is_bid(name):
+    scenario = one_price_auction(capacity=0)
+    none = replace(scenario.driver.buy_spread, mean=(0.0,), std=(0.0,))
+    scenario = scenario.replace(driver=replace(scenario.driver, buy_spread=none, sell_spread=none))
+    run = ws.rollout(scenario, baselines.make(name, scenario), seed=0)
+    assert run.steps["due"][24:] == pytest.approx(run.episode.wind_forecast[24:], abs=12)
+
+
+def test_the_clairvoyant_earns_the_competitions_perfect_score(data):
+    scenario = ws.load_scenario("heftcom-2024")
+    run = ws.rollout(scenario, baselines.make("clairvoyant", scenario))
+    assert run.score == pytest.approx(104_532_256, abs=1)
+    assert baselines.clairvoyant_bound(scenario, run.episode) == pytest.approx(104_532_256, abs=1)
