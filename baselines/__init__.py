@@ -16,11 +16,13 @@ from baselines.bounds.crossings import (
     quantile_contract,
 )
 from baselines.bounds.hindsight import clairvoyant_bound
+from baselines.bounds.penalised import Penalty, gradient_penalty
 from baselines.planning.problem import SolverError
 from baselines.policies.registry import default_policies, make, policy_names
 from baselines.policy import Policy
 
 __all__ = [
+    "Penalty",
     "Policy",
     "SolverError",
     "assumption_breaks",
@@ -28,6 +30,7 @@ __all__ = [
     "clairvoyant_bound",
     "crossing_value",
     "default_policies",
+    "gradient_penalty",
     "independent_crossing_value",
     "infinite_battery_bound",
     "linear_bound",

@@ -1,23 +1,19 @@
 """An upper bound on the expected score of every policy that cannot see the future.
 
-One pass backwards over the episode's own steps builds cuts on the value before each step from those
-after it. Cuts only ever overestimate a concave function, so the value at the start bounds the
-sampled model, wherever the cuts were placed; the cyclic policy just shows where they do most good.
-Each step has a sample of its own, drawn without bias, and the best decision for a sample is on
-average worth more than the best for the truth. So the bound holds for the true model in
-expectation, and independent passes measure its error.
+It is the penalised clairvoyant's, or SDDP's where that applies and is lower.
 """
 
 import math
 import sys
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 
 import numpy as np
 
-from baselines.bounds import penalised
 from baselines.bounds.expectation import newsvendor_score, wind_changes_sign
-from baselines.handling import require
-from baselines.policies.greedy import Greedy
+from baselines.bounds.passes import sddp_bounds
+from baselines.bounds.penalised import Penalty, gradient_penalty, require_bound, why_no_bound
+from baselines.bounds.shipping import FORMAT, shipped
+from baselines.handling import unhandled
 from baselines.policies.newsvendor import Newsvendor
 from baselines.policy import OWN_SEEDS
 from baselines.sddp import cyclic, rolling
@@ -28,8 +24,15 @@ from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation.playing import play
 from wind_storage_env.support.checks import Array, whole
 
-HANDLES = rolling.HANDLES & penalised.HANDLES
-EPISODES = 128
+__all__ = ["Bound", "optimal_bound", "why_no_bound"]
+
+PENALISED = "penalised clairvoyant"
+EPISODES = 256
+REPEATS = 3
+STEPS_AT_A_TIME = 200_000  # for the newsvendor, which is quickest on many episodes side by side
+# Beyond this lead no number of cuts that can be afforded covers the pipeline, so few are spent.
+LONGEST_LEAD = 12
+FEW_CUTS = 256
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,11 @@ class Bound:
     :param value: the bound on the expected score
     :param error: the standard error of `value` over independent samples of the model
     :param gain: `value` less the expected score of the newsvendor with no battery
-    :param method: "sddp", or "penalised clairvoyant" where that is lower, as with a long lead
-    :param history: for each round of training: the cuts, the bound, and the `sddp` policy's
-        simulated score with its standard error
+    :param method: "sddp", or "penalised clairvoyant" where that is lower or SDDP does not apply
+    :param history: for each round of SDDP's training, if any: the cuts, the bound, and the `sddp`
+        policy's simulated score with its standard error
+    :param gain_error: the standard error of `gain`. Where the newsvendor's expected score is only
+        sampled too, it is far below `error`, since the weather cancels.
     """
 
     value: float
@@ -49,33 +54,78 @@ class Bound:
     gain: float
     method: str
     history: tuple[tuple[int, float, float, float], ...]
+    gain_error: float = math.nan
 
 
-def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Generator) -> float:
-    """One pass's bound, with as many cuts as `policy` has, or fewer as the discount bites."""
-    cycle = len(policy)
-    count = policy.shape[2]
-    steps = scenario.steps
-    lead = scenario.lead
-    # Where the policy goes from the start, until it has forgotten the start.
-    visited = [cyclic.start_states(scenario, count)]
-    for t in range(min(steps, 4 * lead + 8 + cycle)):
-        weather = rolling.draws(scenario, t, count, rng, even=False)
-        visited.append(
-            rolling.next_states(scenario.plant, policy[(t + 1) % cycle], visited[t], weather, True)
-        )
-    cuts = np.zeros((lead + 2, 1))
-    for t in reversed(range(steps)):
-        # A step beyond those visited takes the states of the last one in its phase.
-        cycles_beyond = max(math.ceil((t + 1 - len(visited)) / cycle), 0)
-        alike = t - cycle * cycles_beyond
-        # Later steps count for less and get fewer cuts. The first has just one state.
-        wanted = max(round(count * scenario.discount ** (t / 2)), min(count, 64)) if t else 1
-        states = cyclic.explored(scenario, visited[alike][:wanted], rng)
-        states[:, 1 + steps - t :] = 0.0  # nothing is due after the end
-        sample = rolling.draws(scenario, t, samples, rng, even=True)
-        cuts = cyclic.backward_step(scenario, cuts, states, sample, t + lead < steps)
-    return float(cuts[0, 0] + cuts[1:, 0] @ visited[0][0])
+def _rows(history: Array) -> tuple[tuple[int, float, float, float], ...]:
+    return tuple((int(n), bound, score, error) for n, bound, score, error in history.tolist())
+
+
+def _stored(arrays: dict[str, Array]) -> Bound:
+    """The bound whose fields were written to a file."""
+    values = {field.name: arrays[field.name].tolist() for field in fields(Bound)}
+    return Bound(**values | {"history": _rows(arrays["history"])})
+
+
+def _lowest(scenario: Scenario, samples: dict[str, Array], history: Array) -> Bound:
+    """The least of some methods' `samples` of a bound, where the newsvendor's score is exact."""
+    method = min(("sddp", PENALISED), key=lambda name: samples[name].mean())
+    value, error = mean_and_error(samples[method])
+    return Bound(value, error, value - newsvendor_score(scenario), method, _rows(history), error)
+
+
+def _suits_sddp(scenario: Scenario) -> bool:
+    return not unhandled(scenario, rolling.HANDLES) and rolling.why_not(scenario) is None
+
+
+def _from_version_1_0(scenario: Scenario, *settings: int) -> Bound | None:
+    """A bound that version 1.0 left in the cache. Its penalty was weaker, but it holds."""
+    if not _suits_sddp(scenario):
+        return None
+    if wind_changes_sign(scenario):  # those files may have priced such wind by its mean alone
+        return None
+    arrays = Saved("bound", scenario, *settings).read()
+    return None if arrays is None else _lowest(scenario, arrays, arrays["history"])
+
+
+def _newsvendor_scores(scenario: Scenario, seeds: range) -> Array:
+    bare = scenario.without_battery()
+    policy = Newsvendor(bare)
+    count = max(STEPS_AT_A_TIME // scenario.steps, 1)
+    scores = []
+    for first in range(0, len(seeds), count):
+        episodes = [scenario.sample(seed) for seed in seeds[first : first + count]]
+        scores += [run.score for run in play(bare, policy, episodes)]
+    return np.array(scores)
+
+
+def _measure(
+    penalty: Penalty,
+    episodes: int,
+    cuts: int,
+    samples: int,
+    repeats: int,
+    seed: int,
+    progress: bool,
+) -> Bound:
+    scenario = penalty.scenario
+    if progress:
+        print(f"Measuring the bound on {episodes:,} fresh episodes", file=sys.stderr)
+    seeds = range(OWN_SEEDS, OWN_SEEDS + episodes)
+    scores = penalty.scores(seeds)
+    gains = scores - _newsvendor_scores(scenario, seeds)
+    if _suits_sddp(scenario):
+        cuts = min(cuts, FEW_CUTS) if scenario.lead > LONGEST_LEAD else cuts
+        try:
+            passes, history = sddp_bounds(scenario, cuts, samples, repeats, seed, progress)
+        except rolling.NegativePrice:
+            pass  # the penalty needs no concave profit
+        else:
+            both = {"sddp": passes, PENALISED: newsvendor_score(scenario) + gains}
+            return _lowest(scenario, both, history)
+    value, error = mean_and_error(scores)
+    gain, gain_error = mean_and_error(gains)
+    return Bound(value, error, gain, PENALISED, (), gain_error)
 
 
 def optimal_bound(
@@ -83,59 +133,44 @@ def optimal_bound(
     *,
     cuts: int = cyclic.CUTS,
     samples: int = cyclic.SAMPLES,
-    repeats: int = 3,
+    repeats: int = REPEATS,
     seed: int = 0,
     progress: bool = False,
+    updates: int | None = None,
+    episodes: int | None = None,
 ) -> Bound:
     """The most that a policy which cannot see the future can expect to score.
 
-    It takes minutes the first time, and is then read from the cache.
+    Those of the built-in envs are shipped. Any other scenario or option takes minutes the first
+    time, and is then read from the cache.
 
-    :param scenario: a scenario, its name or its file
-    :param cuts: for each step; more make the bound tighter
-    :param samples: the draws for each step of the policy's model; the bound's passes take half
-    :param repeats: the independent passes, from which the error is measured
+    :param scenario: a scenario with a generator, its name or its file
+    :param cuts: SDDP's for each step; more make the bound tighter
+    :param samples: the draws for each step of SDDP's model; the bound's passes take half
+    :param repeats: SDDP's independent passes, from which the error is measured
     :param seed: for whatever is drawn at random
-    :param progress: print the bound and the simulated score after each round, on standard error
+    :param progress: print how the training goes, on standard error
+    :param updates: of the `gradient_penalty`; by default as many as `cuts`, if those are given
+    :param episodes: on which the penalty's bound is measured; by default 256
     :return: the bound with its error, as a score and as a gain
     """
     scenario = load_scenario(scenario)
-    require(scenario, HANDLES, "optimal_bound", "clairvoyant_bound")
-    cyclic.check(scenario, cuts, samples)
-    settings = [cuts, samples, whole("repeats", repeats, 2), whole("seed", seed)]
-    if wind_changes_sign(scenario):
-        # A file holds the newsvendor's expected score. Those under the plain name may have priced
-        # such wind by its mean alone, so they are passed over; their cuts are still used.
-        settings.append(1)
-    saved = Saved("bound", scenario, *settings)
-    reference = newsvendor_score(scenario)
-    arrays = saved.read()
-    if arrays is None:
-        rng = np.random.default_rng([seed, 4, 1])
-        bare = scenario.without_battery()
-        episodes = [scenario.sample(OWN_SEEDS + i) for i in range(EPISODES)]
-        base = np.array([run.score for run in play(bare, Newsvendor(bare), episodes)])
-        history = []
-        for policy in cyclic.rounds(scenario, cuts, samples, seed):
-            runs = play(scenario, Greedy(scenario, policy), episodes)
-            gain, error = mean_and_error([run.score for run in runs] - base)
-            bound = _pass(scenario, policy, samples // 2, rng)
-            history.append((policy.shape[2], bound, reference + gain, error))
-            if progress:
-                line = "SDDP, {:5,} cuts: bound {:,.0f}, simulated {:,.0f} ± {:,.0f}"
-                print(line.format(*history[-1]), file=sys.stderr)
-        more = [_pass(scenario, policy, samples // 2, rng) for _ in range(repeats - 1)]
-        arrays = {
-            "history": np.array(history),
-            "sddp": np.array([bound, *more]),
-            "penalised clairvoyant": reference
-            + penalised.penalised_scores(scenario, episodes, rng)
-            - base,
-        }
-        saved.write(**arrays)
-    method = min(("sddp", "penalised clairvoyant"), key=lambda name: arrays[name].mean())
-    value, error = mean_and_error(arrays[method])
-    rows = tuple(
-        (int(n), bound, score, spread) for n, bound, score, spread in arrays["history"].tolist()
-    )
-    return Bound(value, error, value - reference, method, rows)
+    require_bound(scenario)
+    cyclic.check_sizes(cuts, samples)
+    settings = (cuts, samples, whole("repeats", repeats, 2), whole("seed", seed))
+    if updates is None and episodes is None:
+        is_default = settings == (cyclic.CUTS, cyclic.SAMPLES, REPEATS, 0)
+        if is_default and (arrays := shipped(scenario)):
+            return _stored(arrays)
+        if bound := _from_version_1_0(scenario, *settings):
+            return bound
+    episodes = whole("episodes", EPISODES if episodes is None else episodes, 2, 1_000_000)
+    if updates is None and cuts != cyclic.CUTS:
+        updates = cuts
+    penalty = gradient_penalty(scenario, updates=updates, seed=seed, progress=progress)
+    saved = Saved("certified", scenario, FORMAT, penalty.digest, episodes, *settings)
+    if arrays := saved.read():
+        return _stored(arrays)
+    bound = _measure(penalty, episodes, *settings, progress)
+    saved.write(**asdict(bound))
+    return bound

@@ -1,90 +1,183 @@
-"""A bound by information relaxation (Brown, Smith and Sun, 2010), for pipelines too long for cuts.
+"""A bound by information relaxation, with a gradient penalty (Brown and Smith, 2014).
 
-The clairvoyant is charged for using the future: each contract and each move of the battery pays a
-price that is a weighted sum of surprises in the wind after it was decided. Steps are independent,
-so a policy that cannot see the future pays nothing on average, whatever the weights. The
-clairvoyant's best score less the charges therefore bounds every such policy. It is convex in the
-weights, which are lowered by gradient descent on episodes of their own.
+The clairvoyant is charged for using the future: each contract and each level of the battery has a
+price that is a weighted sum of the news after it was decided. A policy that cannot see the future
+pays nothing on average, whatever the weights. So the clairvoyant's best score less the charges
+bounds every such policy, and the weights are chosen to make it low.
 """
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from baselines.handling import BATTERY, GRID, MARKET, require
+from baselines.bounds.penalty.descending import FITTING_SEEDS, fit_networks
+from baselines.bounds.penalty.facts import Facts
+from baselines.bounds.penalty.guide import Guide
+from baselines.bounds.penalty.perceptron import Perceptron, from_arrays, to_arrays
+from baselines.bounds.penalty.pipeline import Course
+from baselines.bounds.penalty.pricing import Pricing
+from baselines.bounds.penalty.relaxed import Prices, Relaxed
+from baselines.bounds.penalty.terms import price_unit, terms
+from baselines.bounds.shipping import FORMAT, shipped
+from baselines.handling import BATTERY, GRID, MARKET, unhandled
 from baselines.planning import sweep
-from baselines.planning.problem import Problem
-from wind_storage_env.model.conversions import retained_above_reserve
-from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode
+from baselines.sddp.cache import Saved
+from wind_storage_env.drivers.latent import latent_model, why_opaque
+from wind_storage_env.model.conversions import settled
+from wind_storage_env.model.episode import BUY, SELL
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.support.checks import Array
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+from wind_storage_env.simulation.playing import Run
+from wind_storage_env.support.checks import Array, whole
 
-HANDLES = BATTERY | GRID | MARKET  # the charges enter the sweep, so the program cannot stand in
-UPDATES = 400
-BATCH = 16  # episodes for each update
-
-
-def _scores_and_slopes(
-    scenario: Scenario, episodes: Sequence[Episode], weights: Array
-) -> tuple[Array, Array]:
-    """Each episode's best charged score, and the slope of their mean in the weights.
-
-    `weights` is indexed by the decision (contract or move), its phase, and the steps from it to
-    the surprise, less one.
-    """
-    statistics = scenario.statistics
-    lead = scenario.lead
-    problem = Problem.of_episode(scenario, episodes[0])
-    paths = np.array([e.table for e in episodes])
-    steps = paths.shape[2]
-    _, cycle, reach = weights.shape
-    phase = np.arange(steps) % cycle
-    surprise = paths[:, WIND] - statistics.mean[WIND, phase]
-    surprise /= np.maximum(statistics.std[WIND, phase], 1e-9)
-    later = sliding_window_view(np.pad(surprise[:, 1:], ((0, 0), (0, reach))), reach, axis=1)
-    on_contract, on_fall = np.einsum("etk,dtk->det", later, weights[:, phase])
-    paths[:, FORWARD, lead:] += on_contract[:, :-lead]
-    scores, levels, contracts = sweep.plans(
-        scenario.plant, paths, problem.due, problem.premium, problem.stored, 0.0, on_fall.copy()
-    )
-    stored = levels - scenario.reserve
-    before = np.pad(stored[:, :-1], ((0, 0), (1, 0)), constant_values=problem.stored)
-    signed = np.pad(contracts[:, lead:], ((0, 0), (0, lead)))
-    decisions = np.array([signed, retained_above_reserve(scenario, before) - stored])
-    # Measuring a decision from its usual size changes no expectation, and takes out much noise.
-    usual = np.zeros((2, 1, steps))
-    usual[0, 0, :-lead] = statistics.mean[WIND, phase[lead:]]
-    discounts = scenario.discount ** np.arange(steps)
-    scores -= on_contract @ (usual[0, 0] * discounts)
-    slopes = np.zeros_like(weights)
-    by_step = np.einsum("det,etk->dtk", (decisions - usual) * discounts, later) / len(episodes)
-    for p in range(cycle):
-        slopes[:, p] = by_step[:, p::cycle].sum(1)
-    return scores, slopes
+# The prices enter the sweep, so the program cannot stand in.
+HANDLES = sweep.HANDLES & (BATTERY | GRID | MARKET | {"imbalance_fee"})
+UPDATES = 3000
+SAMPLES = 64  # for `auction_plans`: more than in fitting, since their noise loosens the bound
+STEPS_AT_A_TIME = 25_000
 
 
-def penalised_scores(
-    scenario: Scenario, episodes: Sequence[Episode], rng: np.random.Generator
-) -> Array:
-    """For each episode a number whose expectation bounds that of any policy's score.
+class _Priced(NamedTuple):
+    """Some episodes, with the guide's decisions in them and the prices on any others."""
+
+    facts: Facts
+    guide: Course
+    prices: Prices
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """What the clairvoyant pays for its foresight on one scenario. `gradient_penalty` makes it.
 
     :param scenario: the battery, the market and the driver
-    :param episodes: those to score, which the weights never see
-    :param rng: for the draws
-    :return: the best charged score of each
+    :param networks: the fitted ones, by name
     """
-    require(scenario, HANDLES, "The penalised clairvoyant", "clairvoyant_bound")
-    statistics = scenario.statistics
-    weights = np.zeros((2, statistics.cycle, 2 * scenario.lead + 24))
-    mean = np.zeros_like(weights)
-    square = np.zeros_like(weights)
-    size = 0.003 * (statistics.mean[BUY] - statistics.mean[SELL]).mean()
-    for update in range(1, UPDATES + 1):  # Adam, with a step that falls to nothing
-        drawn = [scenario.driver.sample(scenario, rng) for _ in range(BATCH)]
-        slopes = _scores_and_slopes(scenario, drawn, weights)[1]
-        mean = 0.8 * mean + 0.2 * slopes
-        square = 0.98 * square + 0.02 * slopes**2
-        scale = np.sqrt(square / (1 - 0.98**update)) + 1e-12
-        weights -= size * (1 - update / UPDATES) * mean / scale
-    return _scores_and_slopes(scenario, episodes, weights)[0]
+
+    scenario: Scenario
+    networks: dict[str, Perceptron]
+
+    @property
+    def digest(self) -> str:
+        """A short text that differs between any two fits."""
+        arrays = sorted(to_arrays(self.networks).items())
+        return hashlib.sha256(b"".join(values.tobytes() for _, values in arrays)).hexdigest()[:16]
+
+    def _priced(self, seeds: Sequence[int]) -> Iterator[_Priced]:
+        seeds = [whole("seed", seed) for seed in seeds]
+        if not seeds or max(seeds) >= FITTING_SEEDS:
+            raise ValueError(
+                f"A penalty needs one seed or more, each below {FITTING_SEEDS:,}: it was fitted "
+                "on episodes from there on, and gives no bound on those."
+            )
+        latent = latent_model(self.scenario)
+        guide = Guide(self.scenario, self.networks)
+        pricing = Pricing(self.scenario, self.networks)
+        count = max(STEPS_AT_A_TIME // self.scenario.steps, 1)
+        for first in range(0, len(seeds), count):
+            facts = Facts(latent, seeds[first : first + count], SAMPLES)
+            guidance = guide.play(guide.lesson(facts))
+            prices, _ = pricing.prices(pricing.scaled(terms(facts, guidance)))
+            yield _Priced(facts, guidance.course, prices)
+
+    def scores(self, seeds: Sequence[int]) -> Array:
+        """The clairvoyant's best score less its charges, on each of some episodes.
+
+        No policy that cannot see the future expects more than their mean does. On one episode a
+        lucky policy may score more, but never once its own `charges` are taken off.
+
+        :param seeds: of the episodes, as for `Scenario.sample` and `env.reset`
+        :return: one for each seed
+        """
+        relaxed = Relaxed(self.scenario)
+        unit = price_unit(self.scenario)
+        parts = self._priced(seeds)
+        return np.concatenate([relaxed.lowest(f.paths, p, guide, unit) for f, guide, p in parts])
+
+    def charges(self, seeds: Sequence[int], runs: Sequence[Run]) -> Array:
+        """What a policy's own decisions are charged. The mean is 0 unless it sees the future.
+
+        :param seeds: of the episodes
+        :param runs: the policy's, on this scenario, one for each seed
+        :return: what to take off each run's score
+        """
+        if len(runs) != len(seeds):
+            raise ValueError(
+                f"charges needs a run for each of {len(seeds)} seeds, got {len(runs)}."
+            )
+        relaxed = Relaxed(self.scenario)
+        charges: list[float] = []
+        for facts, guide, prices in self._priced(seeds):
+            played = runs[len(charges) : len(charges) + len(facts.paths)]
+            self._check(facts, played)
+            due, level, imbalance = (
+                np.array([run.steps[name] for run in played])
+                for name in ("due", "level", "imbalance")
+            )
+            paid = relaxed.payments(prices, Course(due, level - self.scenario.reserve), guide)
+            # Where real-time prices are hidden, the penalty also takes away the luck in them.
+            real, faced = (
+                np.subtract(*settled(imbalance, paths[:, BUY], paths[:, SELL]))
+                for paths in (facts.knowledge.paths, facts.paths)
+            )
+            charges.extend((real - faced) @ relaxed.market.discounts - paid)
+        return np.array(charges)
+
+    def _check(self, facts: Facts, runs: Sequence[Run]) -> None:
+        knowledge = facts.knowledge
+        for seed, path, run in zip(knowledge.seeds, knowledge.paths, runs, strict=True):
+            if run.scenario != self.scenario or not np.array_equal(run.episode.table, path):
+                raise ValueError(
+                    f"The run for seed {seed} was not played on that episode of "
+                    f"{self.scenario.name}. Use rollout(scenario, policy, seed={seed})."
+                )
+
+
+def why_no_bound(scenario: Scenario) -> str | None:
+    """The reason why a scenario has no penalty, and so no certified bound, if there is one.
+
+    :param scenario: the battery, the market and the driver
+    :return: the reason with its remedy, or None
+    """
+    if rules := unhandled(scenario, HANDLES):
+        return (
+            f"the sweep that solves the penalised episodes does not handle {' or '.join(rules)}. "
+            "Leave that unset, or use clairvoyant_bound"
+        )
+    return why_opaque(scenario)
+
+
+def require_bound(scenario: Scenario) -> None:
+    """Raise ValueError with the reason of `why_no_bound`, if it has one."""
+    if reason := why_no_bound(scenario):
+        raise ValueError(f"There is no certified bound for {scenario.name}: {reason}.")
+
+
+def gradient_penalty(
+    scenario: ScenarioLike, *, updates: int | None = None, seed: int = 0, progress: bool = False
+) -> Penalty:
+    """The penalty behind `optimal_bound`, with which a policy is paired with the bound.
+
+    Those of the built-in envs are shipped. Any other is fitted once, and kept in the cache.
+
+    :param scenario: a scenario with a generator, its name or its file
+    :param updates: fit with so many, even if a penalty is shipped; more are tighter. The default
+        is 3,000, which take a minute or two.
+    :param seed: of the fit
+    :param progress: print how the fit goes, on standard error
+    :return: the penalty
+    """
+    scenario = load_scenario(scenario)
+    require_bound(scenario)
+    seed = whole("seed", seed)
+    if updates is None and seed == 0 and (arrays := shipped(scenario)):
+        return Penalty(scenario, from_arrays(arrays))
+    updates = whole("updates", UPDATES if updates is None else updates, 1, 1_000_000)
+    saved = Saved("penalty", scenario, FORMAT, updates, seed)
+    if arrays := saved.read():
+        return Penalty(scenario, from_arrays(arrays))
+    networks = fit_networks(scenario, updates, seed, progress)
+    saved.write(**to_arrays(networks))
+    return Penalty(scenario, networks)

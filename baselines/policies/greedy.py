@@ -5,6 +5,7 @@ import numpy as np
 from baselines.planning.problem import stored_energy
 from baselines.policy import Policy
 from baselines.sddp import rolling
+from baselines.sddp.convergence import warn_unless_converged
 from baselines.sddp.cyclic import CUTS, SAMPLES, check, rounds
 from wind_storage_env.model.episode import BUY, FORWARD, SELL
 from wind_storage_env.model.scenario import Scenario
@@ -46,6 +47,8 @@ class Greedy(Policy):
 class SDDP(Greedy):
     """The policy of the cyclic value function. Its cuts are computed once, and kept in the cache.
 
+    It warns where they have not converged, as with a long lead.
+
     :param scenario: the battery, the market and the driver
     :param seed: for whatever is drawn at random
     :param cuts: for each phase
@@ -58,4 +61,5 @@ class SDDP(Greedy):
         check(scenario, cuts, samples)
         *_, last = rounds(scenario, cuts, samples, whole("seed", seed))
         super().__init__(scenario, last, seed)
+        warn_unless_converged(scenario, last, samples, seed)
         self._options = {"cuts": cuts, "samples": samples}

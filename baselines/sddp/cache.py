@@ -1,4 +1,4 @@
-"""SDDP's results, kept on disk because they take minutes."""
+"""Cuts, penalties and bounds, kept on disk because they take minutes."""
 
 import hashlib
 import io
@@ -16,6 +16,14 @@ from wind_storage_env.support.checks import Array
 from wind_storage_env.support.folders import cache_folder, write_atomically
 
 
+def scenario_key(scenario: Scenario, *settings: int | str) -> str:
+    """A digest of a scenario without its labels, and of some settings."""
+    described = to_dict(scenario)
+    for label in ("name", "description", "currency", "reward_scale"):
+        del described[label]
+    return hashlib.sha256(json.dumps([described, settings]).encode()).hexdigest()[:24]
+
+
 class Saved:
     """Arrays in the cache, under a name that stands for the scenario and the settings.
 
@@ -23,11 +31,8 @@ class Saved:
     :param scenario: the battery, the market and the driver
     """
 
-    def __init__(self, kind: str, scenario: Scenario, *settings: int) -> None:
-        described = to_dict(scenario)
-        for label in ("name", "description", "currency", "reward_scale"):
-            del described[label]
-        key = hashlib.sha256(json.dumps([described, settings]).encode()).hexdigest()[:24]
+    def __init__(self, kind: str, scenario: Scenario, *settings: int | str) -> None:
+        key = scenario_key(scenario, *settings)
         # A user's own driver can change without a trace, so nothing is kept for it.
         self.path: Path | None = cache_folder() / "sddp" / f"{kind}-{key}.npz"
         self.path = self.path if is_storable(scenario) else None
@@ -49,5 +54,6 @@ class Saved:
                 write_atomically(self.path, buffer.getvalue())
             except OSError as error:
                 warnings.warn(
-                    f"SDDP's result was not saved ({error}): set WIND_STORAGE_CACHE.", stacklevel=2
+                    f"{self.path.name} was not saved ({error}): set WIND_STORAGE_CACHE.",
+                    stacklevel=2,
                 )

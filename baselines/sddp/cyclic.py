@@ -30,6 +30,11 @@ def check(scenario: Scenario, cuts: int, samples: int) -> None:
     require(scenario, rolling.HANDLES, "SDDP", "stochastic-mpc")
     if reason := rolling.why_not(scenario):
         raise ValueError(f"SDDP does not model {scenario.name}: {reason}. Use stochastic-mpc.")
+    check_sizes(cuts, samples)
+
+
+def check_sizes(cuts: int, samples: int) -> None:
+    """Raise ValueError unless `cuts` and `samples` are whole numbers of a size that works."""
     whole("cuts", cuts, 16, 100_000)
     whole("samples", samples, 2, 4096)
 
@@ -86,6 +91,21 @@ def explored(scenario: Scenario, states: Array, rng: np.random.Generator) -> Arr
     return moved
 
 
+def sampled_model(
+    scenario: Scenario, samples: int, seed: int
+) -> tuple[list[Array], np.random.Generator]:
+    """The draws that stand for each phase's randomness while the cuts are trained.
+
+    :param scenario: the battery, the market and the driver
+    :param samples: for each phase
+    :param seed: of the training
+    :return: the draws by phase, and the generator that made them
+    """
+    rng = np.random.default_rng([seed, 3, 1])
+    phases = range(scenario.statistics.cycle)
+    return [rolling.draws(scenario, phase, samples, rng, even=True) for phase in phases], rng
+
+
 def _train(scenario: Scenario, most: int, samples: int, seed: int) -> Iterator[Array]:
     """Value iteration with 1/16, 1/4 and all of the cuts: shape (phases, rows, cuts) after each.
 
@@ -93,10 +113,9 @@ def _train(scenario: Scenario, most: int, samples: int, seed: int) -> Iterator[A
     touch is renewed from runs of the present policy, and the rest keep it from straying back to
     where earlier policies went.
     """
-    rng = np.random.default_rng([seed, 3, 1])
+    sample, rng = sampled_model(scenario, samples, seed)
     cycle = scenario.statistics.cycle
     plant = scenario.plant
-    sample = [rolling.draws(scenario, phase, samples, rng, even=True) for phase in range(cycle)]
     price = scenario.statistics.mean[FORWARD].mean()
     # The first guess: stored energy is worth the mean forward price, and a contract costs it.
     cuts = [np.array([[0.0, price, *[-price] * scenario.lead]]).T.copy()] * cycle

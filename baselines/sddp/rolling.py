@@ -36,6 +36,10 @@ CONSTANT, BY_LEVEL, PRICE = range(3)  # of a line of the step's profit
 BY_STORED, BY_DUE = 1 + STORED, 1 + DUE  # a cut has a constant, and then a slope for each entry
 
 
+class NegativePrice(ValueError):
+    """A price was drawn at which a step's profit is not concave."""
+
+
 def why_not(scenario: Scenario) -> str | None:
     """The reason why this SDDP does not model a scenario, if there is one.
 
@@ -79,7 +83,7 @@ def draws(scenario: Scenario, step: int, count: int, rng: np.random.Generator, e
     out = np.array(at(0), order="C")
     out[:, FORWARD] = at(scenario.lead)[:, FORWARD]
     if (out[:, SELL] < 0).any():
-        raise ValueError(
+        raise NegativePrice(
             f"SDDP needs prices that are not negative, and {scenario.name} drew a sell price of "
             f"{out[:, SELL].min():.3g}: the profit is then not concave. Use stochastic-mpc."
         )

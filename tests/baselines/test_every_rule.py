@@ -11,7 +11,6 @@ from strategies import with_capacity_prices
 import baselines
 import wind_storage_env as ws
 from baselines import building
-from baselines.bounds import penalised
 from baselines.planning import decomposition, search, sweep
 from wind_storage_env.env import WindStorageEnv
 from wind_storage_env.model.scenario import RULES
@@ -159,8 +158,7 @@ def test_no_contract_beats_that_of_threshold(rule):
 
 
 @every_rule
-def test_the_bounds_lie_above_a_good_policy(rule, monkeypatch):
-    monkeypatch.setattr(penalised, "UPDATES", 5)  # any weights give a bound
+def test_the_bounds_lie_above_a_good_policy(rule):
     scenario = farm(rule, weather=False)
     bounds = [
         lambda: baselines.linear_bound(scenario),

@@ -1,5 +1,6 @@
 """The certified bound against independent computations."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,6 @@ from simulated import agrees, scores
 import baselines
 import wind_storage_env as ws
 from baselines.bounds.expectation import newsvendor_score
-from baselines.bounds.penalised import penalised_scores
 from baselines.sddp import cyclic
 
 
@@ -34,7 +34,7 @@ def test_the_bound_at_lead_1_is_exact_dynamic_programming():
     for _ in range(12):
         value = (profit + later[:, None, None]).max(1).mean(2)
         later = (40.872 * contracts + 0.99 * value).max(1)
-    bound = baselines.optimal_bound(scenario, cuts=300, samples=256)
+    bound = baselines.optimal_bound(scenario, cuts=300, samples=256, updates=1)
     assert bound.value == pytest.approx(value[0, 0], rel=1.5e-3)
     assert agrees(scores(scenario, "sddp", 2000, cuts=300, samples=256), value[0, 0], 300)
 
@@ -42,7 +42,8 @@ def test_the_bound_at_lead_1_is_exact_dynamic_programming():
 def test_the_bound_with_no_battery_or_a_small_one_is_the_closed_form():
     scenario = ws.load_scenario("pjm-blocks", lead=2, episode_steps=40)
     none, small = (
-        baselines.optimal_bound(scenario.replace(capacity=c), cuts=400, samples=128) for c in (0, 4)
+        baselines.optimal_bound(scenario.replace(capacity=c), cuts=400, samples=128, updates=1)
+        for c in (0, 4)
     )
     assert none.value == pytest.approx(newsvendor_score(scenario), rel=5e-4)
     assert 0 < none.error < 5e-4 * none.value
@@ -53,30 +54,41 @@ def test_the_bound_with_no_battery_or_a_small_one_is_the_closed_form():
 
 def test_cuts_are_saved_and_reused_and_training_shows_the_gap_closing(monkeypatch, capsys):
     scenario = ws.load_scenario("pjm-blocks", lead=2, episode_steps=30, capacity=99)
-    bound = baselines.optimal_bound(scenario, cuts=160, samples=16, progress=True)
+    bound = baselines.optimal_bound(scenario, cuts=160, samples=16, updates=1, progress=True)
     gaps = [upper - simulated for _, upper, simulated, _ in bound.history]
     assert gaps[-1] < gaps[0] / 2
     assert capsys.readouterr().err.count("simulated") == 3
     monkeypatch.setattr(cyclic, "_train", None)
-    assert baselines.optimal_bound(scenario, cuts=160, samples=16) == bound
+    assert baselines.optimal_bound(scenario, cuts=160, samples=16, updates=1) == bound
     assert baselines.make("sddp", scenario, cuts=160, samples=16).cuts.shape == (4, 4, 160)
     with pytest.raises(TypeError):
         baselines.make("sddp", scenario.replace(capacity=98), cuts=160, samples=16)
 
 
-def test_the_penalised_clairvoyant_lies_between_a_real_policy_and_the_clairvoyant():
-    scenario = ws.load_scenario("pjm-hourly", episode_steps=96)
-    drawn = [scenario.sample(i) for i in range(64)]
-    charged = penalised_scores(scenario, drawn, np.random.default_rng(0))
-    above, below = scores(scenario, "clairvoyant", 64), scores(scenario, "stochastic-mpc", 64)
-    for gap in (above - charged, charged - below):
-        assert gap.mean() > 3 * gap.std(ddof=1) / 8
+def test_the_penalised_clairvoyant_stands_alone_where_sddp_does_not_apply():
+    auction = ws.load_scenario("pjm-hourly", lead=3, count=4, episode_steps=24, export_limit=50)
+    negative = ws.load_scenario("pjm-constant", lead=2, episode_steps=12)
+    negative = negative.replace(driver=replace(negative.driver, sell_mean=(-5,)))
+    for scenario in (auction, negative):
+        bound = baselines.optimal_bound(scenario, updates=60, episodes=200)
+        assert (bound.method, bound.history) == ("penalised clairvoyant", ())
+        base = scores(scenario.without_battery(), "newsvendor", 100)
+        gains = [scores(scenario, name, 100) - base for name in ("small-battery", "clairvoyant")]
+        assert gains[0].mean() < bound.gain < gains[1].mean()
+        assert bound.gain_error < bound.error
+
+
+def test_sddp_warns_where_its_cuts_have_not_converged():
+    with warnings.catch_warnings(action="error"):
+        baselines.make("sddp", ws.load_scenario("pjm-blocks", lead=1), cuts=200, samples=16)
+        with pytest.raises(UserWarning, match="has not converged"):
+            baselines.make("sddp", ws.load_scenario("pjm-blocks", lead=8), cuts=200, samples=16)
 
 
 def test_the_certified_gain_holds_where_the_wind_can_change_sign():
     scenario = ws.load_scenario("pjm-constant", lead=2, episode_steps=12, capacity=20)
     scenario = scenario.replace(driver=replace(scenario.driver, wind_low=(-200,), wind_high=(200,)))
-    bound = baselines.optimal_bound(scenario, cuts=128, samples=128)
+    bound = baselines.optimal_bound(scenario, cuts=128, samples=128, updates=1)
     base = scores(scenario.without_battery(), "newsvendor", 1000)
     gains = scores(scenario, "sddp", 1000, cuts=128, samples=128) - base
     assert agrees(gains, bound.gain, 3 * bound.error + 0.05 * bound.gain)

@@ -1,0 +1,1 @@
+"""The gradient penalty: a clairvoyant who pays for what it foresees. docs/bounds.md derives it."""

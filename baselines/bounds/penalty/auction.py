@@ -1,0 +1,126 @@
+"""The battery's best plan for an auction's steps, before and after its prices clear.
+
+Bids are made on a forecast, and what a policy regrets is that the cleared prices call for another
+plan. That change is news, once it is measured from its mean over prices that are drawn anew.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from baselines.bounds.penalty.knowledge import Knowledge
+from baselines.planning import sweep
+from baselines.planning.problem import usable_energy
+from wind_storage_env.model.conversions import drawn_by
+from wind_storage_env.model.episode import BUY, FORWARD, SELL
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
+
+BID_SAMPLES = 10  # of the prices, for the plan that is expected at the gate
+NEIGHBOURS = (1, 2, 5)  # on either side, against which a contract's price is compared
+FORECAST, CLEARED, DRAWN = range(3)  # among the samples of `_prices`
+
+
+class Plans(NamedTuple):
+    """By episode, step and column. The first three are the energy delivered, drawn and stored.
+
+    :param forecast: at the prices that are forecast at the gate
+    :param expected: the mean over prices as they might clear, which is known at the gate too
+    :param cleared: at the prices that did clear, after `expected` was bid; known a step later. Its
+        further columns say how each price stands among its neighbours.
+    :param news: `cleared` less its mean over other prices. Given the gate, its own mean is 0.
+    """
+
+    forecast: Array
+    expected: Array
+    cleared: Array
+    news: Array
+
+
+def _prices(knowledge: Knowledge, steps: Array, gates: Array, samples: int) -> Array:
+    """By episode, sample, gate and step: as forecast, as cleared, and then `samples` drawn anew."""
+    at_gate = knowledge.scores(steps, gates[:, None])
+    scores = {name: mean[:, None] for name, mean in at_gate.items()}
+    sequences = [np.random.SeedSequence(seed, spawn_key=[1]) for seed in knowledge.seeds]
+    rngs = [np.random.default_rng(sequence) for sequence in sequences]
+    for name, filtered in knowledge.of_role("market").items():
+        factor = filtered.factor
+        if (factor.revealed[factor.draw_of] <= knowledge.gates).all():
+            continue
+        responses = filtered.responses(steps, gates)
+        shape = (samples // 2, *responses.shape[:2])
+        noise = np.array([rng.standard_normal(shape) for rng in rngs])
+        shifts = np.einsum("esgi,git->esgt", noise, responses, optimize=True)
+        mirrored = np.stack([shifts, -shifts], 2).reshape(len(rngs), -1, *steps.shape)
+        cleared = filtered.forecast(steps, gates[:, None] + 1)[0][:, None]
+        scores[name] = np.concatenate([scores[name], cleared, scores[name] + mirrored], 1)
+    return knowledge.latent.forward(scores, steps)
+
+
+def _spreads(scenario: Scenario) -> tuple[float, float]:
+    """How far the buy price usually lies above the forward price, and the sell price below."""
+    mean = scenario.statistics.mean.mean(1)
+    return max(mean[BUY] - mean[FORWARD], 0), max(mean[FORWARD] - mean[SELL], 0)
+
+
+def _plan(scenario: Scenario, wind: Array, forward: Array, bids: Array | None = None) -> Array:
+    """The columns of `Plans` for each path of `forward`, from half full; with `bids` if made."""
+    above, below = _spreads(scenario)
+    steps = forward.shape[-1]
+    unsold = wind if bids is None else wind - bids
+    series = np.broadcast_arrays(unsold, forward, forward + above, forward - below)
+    paths = np.stack(series, -2).reshape(-1, 4, steps)
+    premium = np.full(steps, float(bids is None))
+    start = usable_energy(scenario) / 2
+    no_bonus = np.zeros((len(paths), steps))
+    levels = sweep.plans(scenario.plant, paths, np.zeros(steps), premium, start, 0.0, no_bonus)[1]
+    stored = levels.reshape(forward.shape) - scenario.reserve
+    drawn = drawn_by(scenario, np.diff(stored, prepend=start))
+    return np.stack([np.maximum(-drawn, 0), np.maximum(drawn, 0), stored], -1)
+
+
+def _standing(scenario: Scenario, forward: Array) -> Array:
+    """How far each price lies above its neighbours', up to about what an imbalance costs."""
+    cost = sum(_spreads(scenario)) / 2 + scenario.imbalance_fee
+    cost = max(cost, scenario.statistics.std[FORWARD].mean() / 10, 1e-9)
+    widths = [2 * neighbours * scenario.block + 1 for neighbours in NEIGHBOURS]
+    return np.stack([np.tanh((forward - uniform_filter1d(forward, n)) / cost) for n in widths], -1)
+
+
+def _episode_plans(scenario: Scenario, wind: Array, forward: Array) -> Plans:
+    """One episode's `Plans`, by gate and step of its horizon."""
+    if len(forward) == 1:  # the prices are known at the gate
+        (plan,) = _plan(scenario, wind, forward)
+        return Plans(plan, plan, plan, np.zeros_like(plan))
+    # The weights on the news may depend on the first mean, so the second must have other samples.
+    for_bids = [FORECAST, *range(DRAWN, DRAWN + BID_SAMPLES)]
+    free = _plan(scenario, wind, forward[for_bids])
+    expected = free[1:].mean(0)
+    bids = (wind + expected[..., 0] - expected[..., 1]).clip(*scenario.contract_range)
+    others = np.delete(forward, for_bids, axis=0)
+    bound = np.concatenate([_plan(scenario, wind, others, bids), _standing(scenario, others)], -1)
+    news = bound[0] - bound[1:].mean(0)
+    news[..., :3] /= usable_energy(scenario) / 4 or 1.0
+    return Plans(free[0], expected, bound[0], news)
+
+
+def auction_plans(knowledge: Knowledge, samples: int) -> Plans:
+    """Plan each gate's steps, with a quarter as many again on either side.
+
+    :param knowledge: of the episodes
+    :param samples: an even number of prices from which the news is measured
+    :return: the plans
+    """
+    scenario = knowledge.scenario
+    period = scenario.timeline.period
+    margin = period // 4 + 1
+    gates, gate_of = np.unique(knowledge.gates, return_inverse=True)
+    steps = gates[:, None] + scenario.lead + np.arange(-margin, period + margin)
+    steps = steps.clip(0, scenario.steps - 1)
+    place = knowledge.steps - knowledge.gates - scenario.lead + margin
+
+    forward = _prices(knowledge, steps, gates, BID_SAMPLES + samples)
+    wind = knowledge.latent.wind(knowledge.scores(steps, gates[:, None]), steps)
+    episodes = [_episode_plans(scenario, *each) for each in zip(wind, forward, strict=True)]
+    return Plans(*(np.array(part)[:, gate_of, place] for part in zip(*episodes, strict=True)))
