@@ -359,4 +359,4 @@ class LatentFitted(Latent):
         means = np.ascontiguousarray(scores["buy_spread"])
         pulls = np.ascontiguousarray(pulls)
         expected = _expected_spreads(means, deviation, pulls, own, shapes, tables)
-        return forward + driver._size(forward) * expected
+        return forward + driver.spread_size(forward) * expected
