@@ -2,10 +2,10 @@
 
 import sys
 import time
-from dataclasses import asdict
 
 import baselines
 import wind_storage_env as ws
+from baselines.bounds.certified import stored_fields
 from baselines.bounds.penalty.perceptron import to_arrays
 from baselines.bounds.shipping import ship
 
@@ -14,6 +14,7 @@ BUDGETS = {
     "pjm-blocks": (1000, 256),
     "pjm-hourly": (4000, 1024),
     "dk1": (6000, 512),
+    "dk2": (1500, 128),
     "block": (3000, 16384),
     "building": (2500, 256),
 }
@@ -25,7 +26,12 @@ for name in sys.argv[1:] or BUDGETS:
     penalty = baselines.gradient_penalty(scenario, updates=updates, progress=True)
     bound = baselines.optimal_bound(scenario, updates=updates, episodes=episodes, progress=True)
     # A test holds the code to the first score, so that it cannot drift from the file.
-    ship(scenario, **to_arrays(penalty.networks), **asdict(bound), first_score=penalty.scores([0]))
+    ship(
+        scenario,
+        **to_arrays(penalty.networks),
+        **stored_fields(bound),
+        first_score=penalty.scores([0]),
+    )
     print(
         f"{name}: {bound.value:,.2f} ± {bound.error:,.3g}, a gain of {bound.gain:,.6g} ± "
         f"{bound.gain_error:,.3g} by {bound.method}, in {time.process_time() - start:.0f} s"

@@ -5,7 +5,8 @@ It is the penalised clairvoyant's, or SDDP's where that applies and is lower.
 
 import math
 import sys
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,8 @@ class Bound:
         policy's simulated score with its standard error
     :param gain_error: the standard error of `gain`. Where the newsvendor's expected score is only
         sampled too, it is far below `error`, since the weather cancels.
+    :param penalty: the one whose bound this is, with which to pair policies. It is None for SDDP's
+        bound, and for one that version 1.0 left in the cache.
     """
 
     value: float
@@ -55,16 +58,26 @@ class Bound:
     method: str
     history: tuple[tuple[int, float, float, float], ...]
     gain_error: float = math.nan
+    penalty: Penalty | None = field(default=None, compare=False, repr=False)
 
 
 def _rows(history: Array) -> tuple[tuple[int, float, float, float], ...]:
     return tuple((int(n), bound, score, error) for n, bound, score, error in history.tolist())
 
 
+def stored_fields(bound: Bound) -> dict[str, Any]:
+    """What a file holds of a bound."""
+    return {each.name: getattr(bound, each.name) for each in fields(Bound) if each.compare}
+
+
 def _stored(arrays: dict[str, Array]) -> Bound:
-    """The bound whose fields were written to a file."""
-    values = {field.name: arrays[field.name].tolist() for field in fields(Bound)}
+    """The inverse of `stored_fields`."""
+    values = {each.name: arrays[each.name].tolist() for each in fields(Bound) if each.compare}
     return Bound(**values | {"history": _rows(arrays["history"])})
+
+
+def _with_penalty(bound: Bound, penalty: Penalty) -> Bound:
+    return replace(bound, penalty=penalty) if bound.method == PENALISED else bound
 
 
 def _lowest(scenario: Scenario, samples: dict[str, Array], history: Array) -> Bound:
@@ -161,7 +174,7 @@ def optimal_bound(
     if updates is None and episodes is None:
         is_default = settings == (cyclic.CUTS, cyclic.SAMPLES, REPEATS, 0)
         if is_default and (arrays := shipped(scenario)):
-            return _stored(arrays)
+            return _with_penalty(_stored(arrays), gradient_penalty(scenario))
         if bound := _from_version_1_0(scenario, *settings):
             return bound
     episodes = whole("episodes", EPISODES if episodes is None else episodes, 2, 1_000_000)
@@ -170,7 +183,7 @@ def optimal_bound(
     penalty = gradient_penalty(scenario, updates=updates, seed=seed, progress=progress)
     saved = Saved("certified", scenario, FORMAT, penalty.digest, episodes, *settings)
     if arrays := saved.read():
-        return _stored(arrays)
+        return _with_penalty(_stored(arrays), penalty)
     bound = _measure(penalty, episodes, *settings, progress)
-    saved.write(**asdict(bound))
-    return bound
+    saved.write(**stored_fields(bound))
+    return _with_penalty(bound, penalty)

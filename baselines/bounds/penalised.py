@@ -17,13 +17,13 @@ from baselines.bounds.penalty.descending import FITTING_SEEDS, fit_networks
 from baselines.bounds.penalty.facts import Facts
 from baselines.bounds.penalty.guide import Guide
 from baselines.bounds.penalty.perceptron import Perceptron, from_arrays, to_arrays
-from baselines.bounds.penalty.pipeline import Course
+from baselines.bounds.penalty.pipeline import Course, of_episodes
 from baselines.bounds.penalty.pricing import Pricing
+from baselines.bounds.penalty.programmed import BY_PROGRAM, programmed_score, swept
 from baselines.bounds.penalty.relaxed import Prices, Relaxed
 from baselines.bounds.penalty.terms import price_unit, terms
 from baselines.bounds.shipping import FORMAT, shipped
-from baselines.handling import BATTERY, GRID, MARKET, unhandled
-from baselines.planning import sweep
+from baselines.handling import BATTERY, FEE, GRID, MARKET, unhandled
 from baselines.sddp.cache import Saved
 from wind_storage_env.drivers.latent import latent_model, why_opaque
 from wind_storage_env.model.conversions import settled
@@ -33,8 +33,8 @@ from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation.playing import Run
 from wind_storage_env.support.checks import Array, whole
 
-# The prices enter the sweep, so the program cannot stand in.
-HANDLES = sweep.HANDLES & (BATTERY | GRID | MARKET | {"imbalance_fee"})
+# A new rule may change what a policy can know, so the program alone does not make it handled.
+HANDLES = BATTERY | GRID | MARKET | FEE | BY_PROGRAM
 UPDATES = 3000
 SAMPLES = 64  # for `auction_plans`: more than in fitting, since their noise loosens the bound
 STEPS_AT_A_TIME = 25_000
@@ -72,9 +72,10 @@ class Penalty:
                 f"A penalty needs one seed or more, each below {FITTING_SEEDS:,}: it was fitted "
                 "on episodes from there on, and gives no bound on those."
             )
-        latent = latent_model(self.scenario)
-        guide = Guide(self.scenario, self.networks)
-        pricing = Pricing(self.scenario, self.networks)
+        scenario = swept(self.scenario)
+        latent = latent_model(scenario)
+        guide = Guide(scenario, self.networks)
+        pricing = Pricing(scenario, self.networks)
         count = max(STEPS_AT_A_TIME // self.scenario.steps, 1)
         for first in range(0, len(seeds), count):
             facts = Facts(latent, seeds[first : first + count], SAMPLES)
@@ -91,10 +92,18 @@ class Penalty:
         :param seeds: of the episodes, as for `Scenario.sample` and `env.reset`
         :return: one for each seed
         """
-        relaxed = Relaxed(self.scenario)
-        unit = price_unit(self.scenario)
-        parts = self._priced(seeds)
-        return np.concatenate([relaxed.lowest(f.paths, p, guide, unit) for f, guide, p in parts])
+        scores: list[float] = []
+        for facts, guide, prices in self._priced(seeds):
+            if self.scenario.rules & BY_PROGRAM:
+                for i, episode in enumerate(facts.knowledge.episodes):
+                    own = (facts.paths[i], of_episodes(prices, i), of_episodes(guide, i))
+                    scores.append(programmed_score(self.scenario, episode, *own))
+            else:
+                first_change = price_unit(self.scenario) / 4
+                scores += list(
+                    Relaxed(self.scenario).lowest(facts.paths, prices, guide, first_change)
+                )
+        return np.array(scores)
 
     def charges(self, seeds: Sequence[int], runs: Sequence[Run]) -> Array:
         """What a policy's own decisions are charged. The mean is 0 unless it sees the future.
@@ -143,7 +152,7 @@ def why_no_bound(scenario: Scenario) -> str | None:
     """
     if rules := unhandled(scenario, HANDLES):
         return (
-            f"the sweep that solves the penalised episodes does not handle {' or '.join(rules)}. "
+            f"the penalty does not handle {' or '.join(rules)}. "
             "Leave that unset, or use clairvoyant_bound"
         )
     return why_opaque(scenario)
@@ -178,6 +187,6 @@ def gradient_penalty(
     saved = Saved("penalty", scenario, FORMAT, updates, seed)
     if arrays := saved.read():
         return Penalty(scenario, from_arrays(arrays))
-    networks = fit_networks(scenario, updates, seed, progress)
+    networks = fit_networks(swept(scenario), updates, seed, progress)
     saved.write(**to_arrays(networks))
     return Penalty(scenario, networks)

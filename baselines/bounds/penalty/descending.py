@@ -3,17 +3,16 @@
 import math
 import sys
 from itertools import cycle, islice
-from typing import TypeVar
 
 import numpy as np
 
 from baselines.bounds.penalty.facts import Facts
-from baselines.bounds.penalty.guide import Guide, Lesson
+from baselines.bounds.penalty.guide import Guide
 from baselines.bounds.penalty.perceptron import Descent, Perceptron
-from baselines.bounds.penalty.pipeline import Course
+from baselines.bounds.penalty.pipeline import Course, of_episodes
 from baselines.bounds.penalty.pricing import Pricing
 from baselines.bounds.penalty.relaxed import Relaxed
-from baselines.bounds.penalty.terms import Term, terms
+from baselines.bounds.penalty.terms import terms
 from baselines.policy import OWN_SEEDS
 from wind_storage_env.drivers.latent import latent_model
 from wind_storage_env.model.scenario import Scenario
@@ -32,7 +31,6 @@ REPORTS = 5
 GUIDE_RATE = 0.008
 RATE = 0.006
 SAMPLES = 16  # for `auction_plans`
-Rows = TypeVar("Rows", Lesson, Term, Course)
 
 
 def _shortened(scenario: Scenario) -> Scenario:
@@ -66,17 +64,12 @@ class _Supply:
         return self.rng.permutation(self.batch * self.batches).reshape(-1, self.batch)
 
 
-def _rows(arrays: Rows, chosen: Array) -> Rows:
-    """A named tuple of arrays by episode, cut down to the `chosen` episodes."""
-    return type(arrays)(*(values[chosen] for values in arrays))
-
-
 def _fit_guide(supply: _Supply, drawn: list[Facts], updates: int) -> Guide:
     guide = Guide(supply.scenario, {})
     guide.add_networks(drawn[0], supply.rng)
     descent = Descent(guide.networks, updates, GUIDE_RATE)
     lessons = cycle([guide.lesson(facts) for facts in drawn])
-    batches = (_rows(lesson, chosen) for lesson in lessons for chosen in supply.shuffled())
+    batches = (of_episodes(lesson, chosen) for lesson in lessons for chosen in supply.shuffled())
     for batch in islice(batches, updates):
         guide.learn(batch, descent, supply.weights)
     return guide
@@ -96,8 +89,8 @@ def _fit_pricing(
         scaled = pricing.scaled(terms(facts, guidance))
         batches = np.vstack([supply.shuffled() for _ in range(PASSES)])[: updates - done]
         for number, chosen in enumerate(batches, 1):
-            batch = {name: _rows(term, chosen) for name, term in scaled.items()}
-            course = _rows(guidance.course, chosen)
+            batch = {name: of_episodes(term, chosen) for name, term in scaled.items()}
+            course = of_episodes(guidance.course, chosen)
             prices, activations = pricing.prices(batch)
             scores, best = relaxed.solve(facts.paths[chosen], prices, course)
             excess = Course(*(np.subtract(best, course) * supply.weights))

@@ -46,6 +46,7 @@ class Knowledge:
             for seed, episode in zip(seeds, episodes, strict=True)
         ]
         latent.check(drawn[0], episodes[0])
+        self.episodes = episodes
         self.paths = np.array([episode.table for episode in episodes])
         self.factors = {
             name: Filtered(factor, np.array([scores[name] for scores in drawn]))

@@ -1,6 +1,6 @@
 """The contracts of whole episodes: which steps have one, their blocks, and those still open."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
+ByEpisode = TypeVar("ByEpisode", bound=Any)
 FINE_KNOTS = (0, 1, 2, 4, 7)
 COARSE_KNOTS = 4  # from the last fine one to the pipeline's end
 
@@ -74,6 +75,11 @@ class Course(NamedTuple):
 
     due: Array
     stored: Array
+
+
+def of_episodes(arrays: ByEpisode, chosen: Array | int) -> ByEpisode:
+    """A named tuple of arrays by episode, such as a `Course`, cut down to the `chosen` ones."""
+    return type(arrays)(*(values[chosen] for values in arrays))
 
 
 class Market:

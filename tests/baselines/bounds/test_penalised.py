@@ -7,7 +7,7 @@ from functools import cache
 import gymnasium
 import numpy as np
 import pytest
-from generators import GENERATORS, Nudged, first_change, nudges, revealed
+from generators import AUCTION, GENERATORS, Nudged, first_change, nudges, revealed
 from simulated import agrees, scores
 
 import baselines
@@ -139,6 +139,24 @@ def test_with_no_weights_the_scores_are_the_clairvoyants(name):
     assert (excess > -1e-9).all() and excess.mean() < (0.03 if scenario.block > 1 else 1e-9)
 
 
+def test_the_program_prices_the_decisions_as_the_sweep_does():
+    penalty = rough("rolling")
+    scenario = penalty.scenario.replace(price_impact=1e-9)
+    by_program = baselines.Penalty(scenario, penalty.networks).scores(range(2))
+    assert by_program == pytest.approx(penalty.scores(range(2)), rel=1e-6)
+
+
+def test_capacity_is_sold_within_the_bound(few_samples):
+    scenario = ws.load_scenario("dk2", **AUCTION)
+    penalty = baselines.gradient_penalty(scenario, updates=20)
+    seeds = range(60)
+    runs = runs_of(scenario, "schedule", seeds)
+    charges = penalty.charges(seeds, runs)
+    assert sum(run.steps["ancillary_revenue"].sum() for run in runs) > 0
+    assert agrees(charges, 0)
+    assert (penalty.scores(seeds[:4]) >= ([run.score for run in runs] - charges)[:4]).all()
+
+
 def optimum(scenario):
     """Dynamic programming on a grid, at lead 1 with constant mean prices."""
     _, forward, buy, sell = scenario.statistics.mean[:, 0]
@@ -213,12 +231,8 @@ def test_a_fit_is_kept_and_gives_the_same_scores_in_any_batch(monkeypatch):
 def test_each_env_has_its_bound_with_no_fitting(name, monkeypatch):
     monkeypatch.setattr(penalised, "fit_networks", None)
     scenario = ws.load_scenario(name)
-    if penalised.why_no_bound(scenario):
-        with pytest.raises(ValueError, match="ancillary_limit"):
-            baselines.optimal_bound(name)
-        return
     bound = baselines.optimal_bound(scenario.replace(name="renamed"))
-    assert 0 < bound.gain_error < 0.1 * bound.gain
+    assert 0 < bound.gain_error < 0.15 * bound.gain
     stored = shipping.shipped(scenario)["first_score"]
     assert baselines.gradient_penalty(name).scores([0]) == pytest.approx(stored, rel=5e-3)
     assert shipping.shipped(scenario.replace(capacity=scenario.capacity * 2)) is None

@@ -1,0 +1,58 @@
+"""The clairvoyant's problem with a price on each decision, under rules that the sweep lacks.
+
+Any prices give a bound, so they are fitted with those rules off, by the sweep. The cvxpy program
+then solves each scored episode under every rule. Offers of capacity have no price, so the
+clairvoyant keeps its foresight of that market.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from baselines.bounds.penalty.pipeline import Course
+from baselines.bounds.penalty.relaxed import Prices
+from baselines.handling import ANCILLARY, IMPACT
+from baselines.planning.problem import Problem, SolverError
+from baselines.planning.program import formulate
+from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.scenario import RULES, Scenario
+from wind_storage_env.support.checks import Array
+
+# Neither tells a policy anything of the four series, and profit stays linear in their prices.
+BY_PROGRAM = ANCILLARY | IMPACT
+
+
+def swept(scenario: Scenario) -> Scenario:
+    """`scenario` without the rules that only the program handles."""
+    return scenario.replace(**{rule: RULES[rule] for rule in scenario.rules & BY_PROGRAM})
+
+
+def programmed_score(
+    scenario: Scenario, episode: Episode, path: Array, prices: Prices, guide: Course
+) -> float:
+    """As `Relaxed.solve`, for one episode and with flat contracts.
+
+    :param scenario: with all its rules
+    :param episode: for its prices of capacity
+    :param path: the four series that the clairvoyant faces
+    :param prices: on the decisions, by step
+    :param guide: the decisions from which the payments are counted
+    :return: the best score with the payments
+    """
+    import cvxpy
+
+    cp: Any = cvxpy
+    problem = replace(Problem.of_episode(scenario, episode), paths=path[None])
+    program, stored, contracts, _ = formulate(problem)
+    discounts = scenario.discount ** np.arange(len(episode))
+    paid = (prices.due * discounts) @ (contracts[0] - guide.due)
+    paid += (prices.stored * discounts) @ (stored[0] - guide.stored)
+    priced = cp.Problem(cp.Maximize(program.objective.expr + paid), program.constraints)
+    priced.solve(solver="CLARABEL" if scenario.price_impact else "HIGHS", canon_backend="SCIPY")
+    if priced.status != cp.OPTIMAL:
+        raise SolverError(
+            f"A penalised episode of {scenario.name} ended with status {priced.status!r}. "
+            "Check that prices and energies are of an ordinary size."
+        )
+    return float(priced.value)
