@@ -1,4 +1,4 @@
-"""Tune the level_weight of lq on validation episodes: python benchmarks/lq_weight.py [SCENARIO ...]
+"""Tune lq's level_weight on validation episodes: python benchmarks/lq_weight.py [SCENARIO ...]
 
 It prints the entries of `baselines.policies.lq.TUNED_WEIGHTS`. A record is tuned on stretches of
 its training period.
@@ -7,22 +7,31 @@ its training period.
 import sys
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 import baselines
 import wind_storage_env as ws
+from baselines.planning.riccati import LEVEL_WEIGHT
 from baselines.policy import OWN_SEEDS
 from wind_storage_env.simulation.playing import play
 
 SCENARIOS = ("pjm-blocks", "pjm-hourly", "dk1", "dk1-2021", "pjm-2004", "block")
-WEIGHTS = [digit * 10.0**power for power in range(5) for digit in (1, 2, 5)]
-STEPS = 50_000  # of validation, in all
+STEPS = 30_000  # of validation, in all
 
-for name in sys.argv[1:] or SCENARIOS:
+
+def tune(name: str) -> None:
     scenario = ws.load_scenario(name).for_training()
     episodes = [scenario.sample(OWN_SEEDS + i) for i in range(STEPS // scenario.steps)]
-    scores = {}
-    for weight in WEIGHTS:
+
+    def score(weight: float) -> float:
         policy = baselines.make("lq", scenario, level_weight=weight)
-        scores[weight] = np.mean([run.score for run in play(scenario, policy, episodes)])
-    best = max(scores, key=scores.get)
-    print(f'"{name}": {best:g},  # {scores[best] - scores[5]:,.6g} above the weight 5')
+        return np.mean([run.score for run in play(scenario, policy, episodes)])
+
+    found = minimize_scalar(
+        lambda power: -score(10**power), bounds=(-1, 3), options={"xatol": 0.05}
+    )
+    print(f'"{name}": {10**found.x:.2g},  # {-found.fun - score(LEVEL_WEIGHT):,.6g} more')
+
+
+for name in sys.argv[1:] or SCENARIOS:
+    tune(name)

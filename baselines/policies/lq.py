@@ -9,6 +9,16 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, number
 
+# The best `level_weight` on validation episodes, by scenario, from benchmarks/lq_weight.py
+TUNED_WEIGHTS = {
+    "pjm-blocks": 25,
+    "pjm-hourly": 16,
+    "dk1": 6.2,
+    "dk1-2021": 5.9,
+    "pjm-2004": 20,
+    "block": 1.1,
+}
+
 
 class LQ(Policy):
     """The affine policy of the quadratic model. It does not look at the step's prices.
