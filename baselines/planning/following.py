@@ -12,6 +12,7 @@ import numpy as np
 
 from baselines.planning.holding import CEILING, FLOOR
 from wind_storage_env.model.conversions import (
+    Amount,
     drawn_by,
     fall_for,
     fall_revenue,
@@ -31,7 +32,7 @@ TOKEN = 2e-6
 
 
 @formula
-def biddable(plant: Plant, output: Array) -> Array:
+def biddable(plant: Plant, output: Amount) -> Amount:
     """The part of the forecast that the plan may sell or store.
 
     Output that the grid would not take counts, since the battery can. Output that only a
