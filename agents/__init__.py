@@ -6,6 +6,7 @@ Training needs the `rl` extra. Loading an agent and running it does not.
 from agents.agent import Agent
 from agents.hyperparameters import ALGORITHMS
 from agents.loading import load, shipped
+from agents.stock import STOCK
 from agents.training import train
 
-__all__ = ["ALGORITHMS", "Agent", "load", "shipped", "train"]
+__all__ = ["ALGORITHMS", "STOCK", "Agent", "load", "shipped", "train"]

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.interface import Interface
+from agents.interface import HOURS, Interface
+from agents.network_inputs import Decoded
 from agents.provenance import as_json, changed_settings, space_mismatch
 from wind_storage_env.model.driver import Statistics
 from wind_storage_env.model.scenario import Scenario
@@ -19,11 +20,15 @@ from wind_storage_env.scenarios.files import ScenarioLike, build, load_scenario
 from wind_storage_env.support.checks import Array, check_format
 from wind_storage_env.support.folders import write_atomically
 
-FORMAT = 1
+FORMAT = 2  # the newest. An agent that needs nothing that was added is still written as 1.
 MAX_BYTES = 200e6  # unpacked; the shipped agents take a thousandth of it
 # The fields of `Interface` that a file holds as arrays, and those that its header holds.
 SCALING = ("center", "scale", "mean_wind")
 OPTIONS = ("reach", "band_reach", "lookahead", "relative", "free")
+ADDED_OPTIONS = ("design", "spread_share")
+# The fields of `Statistics` that the header holds.
+STATISTICS = ("independent", "wind_forecast", "signals", "shocks")
+ADDED_STATISTICS = ("late_prices", "optional_signals", "ancillary_mean", "ancillary_std")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +57,8 @@ class Remembered:
 class Agent:
     """A trained policy with Stable-Baselines3's `predict`. `train` and `load` make one.
 
-    :param metadata: `algorithm`, `seed`, `steps`, `settings`, `command`, `version`, and the
-        `scenario` that it was trained for, in plain values
+    :param metadata: `algorithm`, `seed`, `steps` (of the env), `seconds` (of CPU), `settings`,
+        `command`, `version`, and the `scenario` that it was trained for, in plain values
     :param curve: the learning curve, as the lists `steps`, `gain` and `seconds` (of CPU)
     """
 
@@ -95,21 +100,35 @@ class Agent:
         single = observation.ndim == 1
         inputs = self._interface.inputs
         decoded = inputs.decode(observation[None] if single else observation)
-        outputs = self._outputs(inputs.features(decoded))
-        actions = self._interface.outputs.actions(decoded, outputs)
+        actions = self._interface.outputs.actions(decoded, self._outputs(decoded))
         return actions[0] if single else actions, None
 
-    def _outputs(self, features: Array) -> Array:
-        """The numpy twin of `agents.learning.network.Network`, squashed into [-1, 1]."""
-        weights = self._weights
-        hidden = features
-        for i in range(len(weights) // 2):  # each layer has a weight and a bias
-            if i > 0:
-                hidden = np.maximum(hidden, 0)
-            hidden = hidden @ weights[f"layers.{i}.weight"].T + weights[f"layers.{i}.bias"]
-        outputs: Array = hidden + features @ weights["skip.weight"].T
+    def _outputs(self, decoded: Decoded) -> Array:
+        """The network's outputs, within [-1, 1]."""
+        interface = self._interface
+        outputs = self._forward("", interface.inputs.features(decoded))
+        if interface.shares_hours:
+            by_contract = np.zeros((len(outputs), interface.scenario.count))
+            if decoded.gate_open.any():
+                plan = interface.outputs.plan(decoded)
+                hour_features = interface.outputs.hour_features(decoded, plan)
+                by_contract[decoded.gate_open] = self._forward(HOURS, hour_features)[..., 0]
+            outputs = np.concatenate([by_contract, outputs], axis=1)
         # Each as in its training: PPO clips its actions, and the others squash theirs.
-        return outputs.clip(-1, 1) if self.name == "ppo" else np.tanh(outputs)
+        return outputs.clip(-1, 1) if self.name.endswith("ppo") else np.tanh(outputs)
+
+    def _forward(self, prefix: str, features: Array) -> Array:
+        """The numpy twin of `agents.learning.network.Network`, on the weights under `prefix`."""
+        weights = self._weights
+        layers = f"{prefix}layers."
+        hidden = features
+        for i in range(sum(name.startswith(layers) for name in weights) // 2):  # weight and bias
+            if i > 0:
+                hidden = np.tanh(hidden) if self.name == "stock-ppo" else np.maximum(hidden, 0)
+            hidden = hidden @ weights[f"{layers}{i}.weight"].T + weights[f"{layers}{i}.bias"]
+        if self._interface.design != "stock":
+            hidden = hidden + features @ weights[f"{prefix}skip.weight"].T
+        return hidden
 
     def for_scenario(self, scenario: ScenarioLike) -> "Agent":
         """Move the agent to a scenario. Any change from its training gets a warning.
@@ -148,18 +167,18 @@ class Agent:
         :param path: the file, which `agents.load` reads back
         """
         statistics = self._home.statistics
-        interface = self._interface
+        interface = self._interface.on(self._home)
+        is_new = interface.design != "band" or "ancillary_limit" in self._home.rules
+        described = STATISTICS + ADDED_STATISTICS if is_new else STATISTICS
+        options = OPTIONS + ADDED_OPTIONS if is_new else OPTIONS
         header = {
-            "format": FORMAT,
+            "format": FORMAT if is_new else 1,
             "metadata": self.metadata,
             "curve": self.curve,
             "episode_steps": self._home.steps,
             "names": self._home.observations.names,
-            "interface": {name: getattr(interface, name) for name in OPTIONS},
-            "statistics": {
-                name: getattr(statistics, name)
-                for name in ("independent", "wind_forecast", "signals", "shocks")
-            },
+            "interface": {name: getattr(interface, name) for name in options},
+            "statistics": {name: getattr(statistics, name) for name in described},
         }
         arrays: dict[str, Any] = {name: getattr(interface, name) for name in SCALING}
         arrays.update(self._weights, mean=statistics.mean, std=statistics.std)
@@ -187,10 +206,11 @@ def read_agent(path: Path) -> Agent:
         header = dict(json.loads(arrays.pop("header").tobytes()))
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(damaged) from error
-    check_format(str(path), header.get("format"), FORMAT)
+    found = header.get("format")
+    check_format(str(path), found, 1 if found == 1 else FORMAT)
     try:
         return _assembled(header, arrays)
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, LookupError, TypeError) as error:
         raise ValueError(f"{damaged} ({error})") from error
 
 
@@ -206,7 +226,8 @@ def _assembled(header: dict[str, Any], arrays: dict[str, Array]) -> Agent:
 
     scaling: dict[str, Any] = {name: arrays.pop(name) for name in SCALING}
     interface = Interface(home, **scaling, **header["interface"])
-    agent = Agent(header["metadata"], header["curve"], arrays, interface, home)
+    metadata = {"seconds": header["curve"]["seconds"][-1], **header["metadata"]}
+    agent = Agent(metadata, header["curve"], arrays, interface, home)
     trial_action, _ = agent.predict(np.zeros(len(header["names"])))
     if not np.isfinite(trial_action).all():
         raise ValueError("Its weights are not finite.")

@@ -5,11 +5,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from agents.interface import design_for
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import load_scenario
-from wind_storage_env.support.checks import choice, number, unknown, whole
+from wind_storage_env.support.checks import choice, number, truth, unknown, whole
 
 ALGORITHMS = ("ppo", "sac", "pathwise")
+RUN_FORMAT = 2
 TUNED = Path(__file__).parent / "tuned"
 # Any other setting is a whole number of at least 1.
 CHECKS: dict[str, Any] = {
@@ -22,6 +24,7 @@ CHECKS: dict[str, Any] = {
     ),
     "gae_lambda": partial(number, low=0, high=1),
     "ent_coef": partial(number, low=0),
+    "hindsight": truth,
     "batch_size": partial(whole, low=2),
     "evaluations": partial(whole, low=1, high=1000),
     "num_envs": partial(whole, low=1, high=16_384),
@@ -30,27 +33,26 @@ CHECKS: dict[str, Any] = {
 }
 
 
-def settings_for(algorithm: str, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
+def settings_for(
+    algorithm: str, scenario: Scenario, given: dict[str, Any], run_format: int = RUN_FORMAT
+) -> dict[str, Any]:
     """Complete and check the settings of a run.
 
     :param algorithm: one of `ALGORITHMS`
     :param scenario: it takes the tuning of the built-in scenario with the same timeline
     :param given: the user's settings, which win
+    :param run_format: an older run keeps the tuning that it began with
     :return: every setting of the algorithm, by name
     """
     choice("algorithm", algorithm, ALGORITHMS)
-    defaults = TUNED / "default.toml"
-    files = [defaults]
-    for path in sorted(TUNED.glob("*.toml")):
-        if path != defaults and load_scenario(path.stem).timeline == scenario.timeline:
-            files.append(path)
     settings: dict[str, Any] = {}
-    for path in files:
-        tables = tomllib.loads(path.read_text(encoding="utf-8"))
+    for tables in _tunings(scenario, run_format):
         settings |= tables.get("all", {}) | tables.get(algorithm, {})
+    # One that came after format 1 is stated only where it is on, so that older runs still match.
+    known = [*settings] if algorithm == "pathwise" else [*settings, "hindsight"]
     for name, value in given.items():
-        if name not in settings:
-            raise unknown(f"{algorithm} setting", name, settings)
+        if name not in known:
+            raise unknown(f"{algorithm} setting", name, known)
         settings[name] = CHECKS.get(name, partial(whole, low=1))(name, value)
     if algorithm != "pathwise" and "num_envs" not in given:
         # Each stage starts new episodes, and one that ended too soon would see few deliveries.
@@ -58,3 +60,20 @@ def settings_for(algorithm: str, scenario: Scenario, given: dict[str, Any]) -> d
         most = max(stage_steps // (8 * scenario.timeline.window), 1)
         settings["num_envs"] = min(settings["num_envs"], most)
     return settings
+
+
+def _tunings(scenario: Scenario, run_format: int) -> list[dict[str, Any]]:
+    """The defaults and those for the scenario's timeline, then what these files say of runs of the
+    present format and of the scenario's design. Later ones win."""
+    paths = [TUNED / "default.toml"]
+    for path in sorted(TUNED.glob("*.toml")):
+        if path != paths[0] and load_scenario(path.stem).timeline == scenario.timeline:
+            paths.append(path)
+    files = [tomllib.loads(path.read_text(encoding="utf-8")) for path in paths]
+    if run_format == 1:
+        return files
+    design = design_for(scenario)
+    sections = [f"format-{RUN_FORMAT}", design]
+    if design == "plan" and scenario.ancillary_limit:
+        sections.append("ancillary")
+    return files + [file.get(section, {}) for section in sections for file in files]

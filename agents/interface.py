@@ -7,20 +7,50 @@ A decision takes four steps:
     outputs = network(features)                           # each in [-1, 1]
     actions = interface.outputs.actions(decoded, outputs) # what they mean to the env
 
-`agents.network_inputs` has the first two, and `agents.network_outputs` the last.
+`agents.network_inputs` has the first two, and `agents.network_outputs` the last. There are four
+designs:
+
+    band      prices against those of the training; the outputs are bids and a band for the level
+    levelled  the same with prices against their own level, for a record with few prices in view
+    plan      for a daily auction: water values go in, and corrections to a plan come out
+    stock     the observation goes in, and the action comes out
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from agents.network_inputs import NetworkInputs
+import numpy as np
+
+from agents.auction_inputs import AuctionInputs
+from agents.auction_outputs import AuctionOutputs
+from agents.network_inputs import LevelledInputs, NetworkInputs
 from agents.network_outputs import NetworkOutputs
-from wind_storage_env.model.episode import WIND
+from agents.stock import StockInputs, StockOutputs
+from wind_storage_env.model.driver import Extras
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
 PRICES_FOR_A_LEVEL = 12  # with fewer forward prices in view, their mean is no price level
+HOURS = "hours."  # the prefix of the weights that an auction's contracts share
+
+
+def design_for(scenario: Scenario) -> str:
+    """Choose the design of a new network.
+
+    :param scenario: what it is to be trained for
+    :return: "band", "levelled" or "plan"
+    """
+    if _has_price_level(scenario):
+        return "plan" if scenario.count > 1 else "band"
+    return "levelled" if Extras(scenario.driver).is_record else "band"
+
+
+def _has_price_level(scenario: Scenario) -> bool:
+    """Whether the forward prices in view tell of a level. Independent ones have none that lasts."""
+    prices_in_view = sum(name.startswith("forward_price") for name in scenario.observations.names)
+    return prices_in_view >= PRICES_FOR_A_LEVEL and not scenario.statistics.independent
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +66,15 @@ class Interface:
     :param mean_wind: by phase, expected where there is no forecast
     :param reach: the MWh by which an output of 1 moves a contract
     :param band_reach: half capacities by which an output of 1 moves an edge of the band. Above 1,
-        empty and full lie within reach of outputs that are squashed.
+        empty and full lie within reach of outputs that are squashed. For a plan: the price units
+        by which it moves a price.
     :param lookahead: entries that lie this many steps ahead, or more, are not read
     :param relative: whether prices are read against the forward prices in view, which makes the
         policy the same at any price level
     :param free: whether each contract of an auction has an output of its own, beside the shapes
+    :param design: see above
+    :param spread_share: half the mean gap from the sell to the buy price in training, as a share of
+        the mean forward price
     """
 
     scenario: Scenario
@@ -52,49 +86,83 @@ class Interface:
     lookahead: int
     relative: bool
     free: bool
+    design: str = "band"
+    spread_share: float = 0.0
 
     @classmethod
-    def of(cls, scenario: Scenario, settings: dict[str, Any], free: bool) -> "Interface":
+    def of(
+        cls, scenario: Scenario, settings: dict[str, Any], free: bool, design: str = "band"
+    ) -> "Interface":
         """The interface of a new network.
 
         :param scenario: what the network is to be trained for
         :param settings: the run's `reach` (a share of the contracts' range), `band_reach` and
             `lookahead`
         :param free: give each contract an output of its own, if a gate has several
+        :param design: that of `design_for`; every run of format 1 has the default
         :return: an interface with that scenario's scaling
         """
         layout = scenario.observations
-        prices_in_view = sum(name.startswith("forward_price") for name in layout.names)
+        means = scenario.statistics.mean
+        half_gap = (means[BUY] - means[SELL]).mean() / 2
         lowest, highest = scenario.contract_range
         return cls(
             scenario=scenario,
             center=layout.center,
             scale=layout.scale,
-            mean_wind=scenario.statistics.mean[WIND],
+            mean_wind=means[WIND],
             reach=settings["reach"] * (highest - lowest),
             band_reach=settings["band_reach"],
             lookahead=settings["lookahead"],
-            # Independent prices have no level that lasts.
-            relative=prices_in_view >= PRICES_FOR_A_LEVEL and not scenario.statistics.independent,
+            relative=_has_price_level(scenario),
             free=free and scenario.count > 1,
+            design=design,
+            spread_share=float(half_gap / (np.abs(means[FORWARD]).mean() or 1.0)),
         )
+
+    @classmethod
+    def stock(cls, scenario: Scenario) -> "Interface":
+        """The interface of one of Stable-Baselines3's own networks.
+
+        :param scenario: what the network is trained for
+        :return: an interface that passes observations and actions through
+        """
+        unused = {"reach": 0.0, "band_reach": 0.0, "lookahead": 0}
+        return cls.of(scenario, unused, free=False, design="stock")
+
+    @property
+    def shares_hours(self) -> bool:
+        """Whether a second network, which all contracts share, gives each its output."""
+        return self.design == "plan" and self.free
 
     def on(self, scenario: Scenario) -> "Interface":
         """Move the network to another scenario.
 
-        :param scenario: one whose observation has the same entries
+        :param scenario: one whose observation has the same entries, optional signals aside
         :return: an interface that decodes and acts in that scenario's units
         """
-        return replace(self, scenario=scenario)
+        layout = scenario.observations
+        center = layout.center.copy()
+        scale = layout.scale.copy()
+        for i, name in enumerate(self.scenario.observations.names):
+            if name in layout.index:
+                center[layout.index[name]] = self.center[i]
+                scale[layout.index[name]] = self.scale[i]
+        return replace(self, scenario=scenario, center=center, scale=scale)
 
     @cached_property
-    def inputs(self) -> NetworkInputs:
-        """What the network reads."""
-        return NetworkInputs(
-            self.scenario, self.center, self.scale, self.mean_wind, self.lookahead, self.relative
-        )
+    def inputs(self) -> Any:
+        """What the network reads: a `NetworkInputs` of its design."""
+        scaling = (self.center, self.scale, self.mean_wind)
+        common = (self.scenario, *scaling, self.lookahead, self.relative)
+        if self.design == "plan":
+            return AuctionInputs(*common, self.spread_share, self.free)
+        kinds = {"band": NetworkInputs, "levelled": LevelledInputs, "stock": StockInputs}
+        return kinds[self.design](*common)
 
     @cached_property
-    def outputs(self) -> NetworkOutputs:
-        """What its outputs mean."""
-        return NetworkOutputs(self.inputs, self.reach, self.band_reach, self.free)
+    def outputs(self) -> Any:
+        """What its outputs mean: a `NetworkOutputs` of its design."""
+        kinds = {"plan": AuctionOutputs, "stock": StockOutputs}
+        kind = kinds.get(self.design, NetworkOutputs)
+        return kind(self.inputs, self.reach, self.band_reach, self.free)

@@ -6,6 +6,8 @@ from pathlib import Path
 from agents.agent import Agent, read_agent
 from agents.hyperparameters import ALGORITHMS
 from agents.provenance import space_mismatch
+from agents.stock import STOCK
+from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.support.checks import unknown, whole
@@ -20,15 +22,15 @@ def load(
 ) -> Agent:
     """Load a trained agent. It needs no torch.
 
-    :param path_or_name: a folder of `train`, an agent's file, or one of `ALGORITHMS` for a
-        shipped agent
+    :param path_or_name: a folder of `train`, an agent's file, or the name of a shipped agent:
+        one of `ALGORITHMS` or of `STOCK`
     :param scenario: what it is to play. The default is its own, and pjm-blocks for a name.
     :param seed: the training seed of a shipped agent; 0 by default
     :return: the agent, reading and acting in the units of `scenario`
     """
     if not isinstance(path_or_name, str | Path):
         raise ValueError(f"An agent is loaded by a name or a path, got {path_or_name!r}.")
-    if path_or_name in ALGORITHMS:
+    if path_or_name in (*ALGORITHMS, *STOCK):
         scenario = load_scenario("pjm-blocks" if scenario is None else scenario)
         path = _shipped_file(str(path_or_name), scenario, whole("seed", seed or 0))
     elif seed is not None:
@@ -39,14 +41,18 @@ def load(
     return agent if scenario is None else agent.for_scenario(scenario)
 
 
-def shipped(scenario: ScenarioLike) -> dict[str, list[int]]:
+def shipped(scenario: ScenarioLike, *, stock: bool = False) -> dict[str, list[int]]:
     """List the shipped agents that can play a scenario.
 
     :param scenario: a scenario, its name or its file
+    :param stock: add those of `STOCK`, if they were trained for this very scenario
     :return: the training seeds of each algorithm that has such agents
     """
     scenario = load_scenario(scenario)
     found = {algorithm: sorted(_files(algorithm, scenario)) for algorithm in ALGORITHMS}
+    for name in STOCK if stock else ():
+        if any(not agent._changes(scenario) for agent in _first_seeds(name).values()):
+            found[name] = sorted(_files(name, scenario))
     return {algorithm: seeds for algorithm, seeds in found.items() if seeds}
 
 
@@ -66,9 +72,10 @@ def _shipped_file(algorithm: str, scenario: Scenario, seed: int) -> Path:
     files = _files(algorithm, scenario)
     if not files:
         homes = ", ".join(agent._home.name for agent in _first_seeds(algorithm).values())
+        remedy = "benchmarks/stock_agents.py" if algorithm in STOCK else "wind-storage train"
         raise ValueError(
             f"No shipped {algorithm} agent has the spaces of this scenario ({scenario.name}): they "
-            f"were trained for {homes}. Train one with `wind-storage train {algorithm}`."
+            f"were trained for {homes}. Train one with `{remedy} {algorithm}`."
         )
     if seed not in files:
         raise ValueError(
@@ -83,10 +90,15 @@ def _first_seeds(algorithm: str) -> dict[Path, Agent]:
     return {path.parent: read_agent(path) for path in sorted(WEIGHTS.glob(f"*/{algorithm}-0.npz"))}
 
 
+def _trained_on_record(agent: Agent) -> bool:
+    return bool(agent.metadata["scenario"]["driver"]["kind"] == "record")
+
+
 def _files(algorithm: str, scenario: Scenario) -> dict[int, Path]:
     """By seed, the agents with the spaces of `scenario` whose training was nearest to it."""
+    is_record = Extras(scenario.driver).is_record  # which breaks a tie
     distances = {
-        folder: len(agent._changes(scenario))
+        folder: (len(agent._changes(scenario)), _trained_on_record(agent) != is_record)
         for folder, agent in _first_seeds(algorithm).items()
         if not space_mismatch(agent._home, scenario)
     }

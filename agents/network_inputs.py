@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,20 @@ from wind_storage_env.support.checks import Array
 
 CLOCK_BINS = 24  # the most parts of the driver's cycle that get a feature each
 PRICE_HORIZONS = (1, 2, 3, 4, 6, 9, 12)  # in forward prices from now
+LOWEST_LEVEL = 0.1  # of prices, as a share of their level in training
 GATE_FEATURE = slice(-1, None)  # whether the gate is open is always the last feature
+
+
+def required_names(scenario: Scenario) -> list[str]:
+    """Name the entries that a network may read. Optional signals are not among them, since a
+    generator has none to train on.
+
+    :param scenario: whose observation it is
+    :return: the names, in the observation's order
+    """
+    statistics = scenario.statistics
+    optional = statistics.signals if statistics.optional_signals else {}
+    return [name for name in scenario.observations.names if name not in optional]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +35,7 @@ class Decoded:
     :param values: every entry, in MWh, prices and steps
     :param shown: whether an entry holds a value. The others are hidden, or lie outside the episode.
     :param phase: the step within the cycle that the network was trained on
+    :param since_gate: the steps since the last gate
     :param expected_wind: in each step of the timeline's window
     :param gate_open: whether contracts are signed in this step
     """
@@ -28,6 +43,7 @@ class Decoded:
     values: Array
     shown: Array
     phase: Array
+    since_gate: Array
     expected_wind: Array
     gate_open: Array
 
@@ -39,7 +55,9 @@ class EntryGroups:
     :param due: the contracts in the pipeline
     :param forward_prices: all of them, however far ahead
     :param wind_forecasts: likewise
-    :param prices: the prices of any kind that the network reads
+    :param prices: the energy prices of any kind that the network reads
+    :param sold: the ancillary capacity that is sold, for each direction that is shown
+    :param capacity_prices: its prices, likewise
     :param others: what else it reads as it is: the wind, its near forecasts, a driver's signals
     """
 
@@ -47,6 +65,8 @@ class EntryGroups:
     forward_prices: Array
     wind_forecasts: Array
     prices: Array
+    sold: list[Array]
+    capacity_prices: list[Array]
     others: Array
 
 
@@ -84,20 +104,25 @@ class NetworkInputs:
         """The entries that show a series, by the part that they play."""
         names = self.scenario.observations.names[: len(self.offsets)]
 
-        def named(part: str) -> Array:
-            return np.array([part in name for name in names])
+        required = np.isin(names, required_names(self.scenario))
 
-        near = self.offsets < self.lookahead
+        def named(part: str) -> Array:
+            return np.array([part in name for name in names]) & required
+
+        near = (self.offsets < self.lookahead) & required
         due = named("due_")
         price = named("_price")
         forward = named("forward_price")
         # Blocks have few prices, and each counts for many steps: all are read, however far ahead.
         block_price = forward & (self.scenario.block > 1)
+        directions = [way for way in ("up", "down") if named(f"{way}_sold_").any()]
         return EntryGroups(
             due=np.flatnonzero(due),
             forward_prices=np.flatnonzero(forward),
             wind_forecasts=np.flatnonzero(named("wind_forecast_")),
-            prices=np.flatnonzero(price & (near | block_price)),
+            prices=np.flatnonzero(price & ~named("ancillary_") & (near | block_price)),
+            sold=[np.flatnonzero(named(f"{way}_sold_")) for way in directions],
+            capacity_prices=[np.flatnonzero(named(f"ancillary_{way}_price")) for way in directions],
             others=np.flatnonzero(near & ~due & ~price),
         )
 
@@ -109,6 +134,24 @@ class NetworkInputs:
         :return: its value in each observation
         """
         return decoded.values[:, self.scenario.observations.index[name]]
+
+    def by_step(self, decoded: Decoded, entries: Array) -> tuple[Array, Array]:
+        """Spread entries that each stand for a contract's block over the timeline's window.
+
+        :param decoded: a batch of observations
+        :param entries: the positions of one series, from now on
+        :return: its value in each step, with 0 where it is not shown; and where it is shown
+        """
+        timeline = self.scenario.timeline
+        block_of_step = np.arange(timeline.window)
+        rows: Any = slice(None)
+        if timeline.block > 1:
+            into_block = (decoded.since_gate[:, None] - timeline.lead) % timeline.block
+            block_of_step = (block_of_step + into_block) // timeline.block
+            rows = np.arange(len(block_of_step))[:, None]
+        columns = entries.take(block_of_step, mode="clip")
+        shown = decoded.shown[rows, columns] & (block_of_step < len(entries))
+        return decoded.values[rows, columns] * shown, shown
 
     def decode(self, observations: Array) -> Decoded:
         """Undo the scenario's scaling, so that the network can apply its own.
@@ -141,7 +184,7 @@ class NetworkInputs:
             gate_open = values[:, layout.index["gate_open"]] > 0.5
         else:  # every step has a gate
             gate_open = np.ones(len(values), bool)
-        return Decoded(values, shown, phase, expected_wind, gate_open)
+        return Decoded(values, shown, phase, since_gate, expected_wind, gate_open)
 
     def features(self, decoded: Decoded) -> Array:
         """The network's input. Stored weights depend on the order of the features.
@@ -156,6 +199,7 @@ class NetworkInputs:
         parts = [
             scaled_others.clip(-LINEAR, LINEAR),
             *self._price_features(decoded),
+            *self._capacity_features(decoded),
             *self._plant_features(decoded),
             *self._time_features(decoded),
         ]
@@ -171,14 +215,14 @@ class NetworkInputs:
         prices = self.groups.prices
         if not self.relative:
             scaled = self._scaled(decoded, prices, self.center[prices], self.scale[prices])
-            return [_compressed(scaled)]
+            return [compressed(scaled)]
         price_level, spread = self._price_level(decoded)
         scale = 4 * spread
         return [
             # Losses cost more where prices are high beside their spread.
             price_level / (np.abs(price_level) + scale),
-            _compressed(self._price_extremes(decoded, spread)),
-            _compressed(self._scaled(decoded, prices, price_level, scale)),
+            compressed(self._price_extremes(decoded, spread)),
+            compressed(self._scaled(decoded, prices, price_level, scale)),
         ]
 
     def _price_level(self, decoded: Decoded) -> tuple[Array, Array]:
@@ -202,18 +246,33 @@ class NetworkInputs:
         falls = np.minimum.accumulate(later, axis=1)[:, horizons]
         return np.concatenate([rises, falls], axis=1)
 
+    def _capacity_features(self, decoded: Decoded) -> list[Array]:
+        """For each ancillary direction: its price on offer beside energy's, and what is sold."""
+        features = []
+        for sold, prices in zip(self.groups.sold, self.groups.capacity_prices, strict=True):
+            price_level, spread = self._price_level(decoded)
+            on_offer = prices[-self.scenario.count :]
+            shown = decoded.values[:, on_offer] * decoded.shown[:, on_offer]
+            price = shown.mean(1, keepdims=True) / (spread + 0.1 * np.abs(price_level))
+            share_sold = decoded.values[:, sold].mean(1, keepdims=True) / self.scale[sold[0]]
+            features += [compressed(price), 2 * share_sold - 1]
+        return features
+
     def _plant_features(self, decoded: Decoded) -> list[Array]:
         """What earlier actions have left: the wind not yet sold, the level and the imbalance."""
         steps_ahead = self.offsets[self.groups.due]
         due = decoded.values[:, self.groups.due]
         surplus = (decoded.expected_wind[:, steps_ahead] - due) / self.energy_unit
-        half_capacity = self.scenario.capacity / 2
         return [
             surplus[:, steps_ahead < self.lookahead],
             2 * surplus.mean(1, keepdims=True),  # doubled, since a mean varies less
-            (self.entry(decoded, "level")[:, None] - half_capacity) / (half_capacity or 1.0),
+            self._level_feature(decoded),
             self.entry(decoded, "imbalance")[:, None] / self.energy_unit,
         ]
+
+    def _level_feature(self, decoded: Decoded) -> Array:
+        half_capacity = self.scenario.capacity / 2
+        return (self.entry(decoded, "level")[:, None] - half_capacity) / (half_capacity or 1.0)
 
     def _time_features(self, decoded: Decoded) -> list[Array]:
         """The nearness of the episode's end, the time of day, and whether the gate is open."""
@@ -233,6 +292,32 @@ class NetworkInputs:
         return [nearness_of_end, one_hot_phase, clock, decoded.gate_open[:, None]]
 
 
-def _compressed(scaled_prices: Array) -> Array:
-    """Spikes widen a price's scale, so this magnifies the usual range and compresses the rest."""
+@dataclass(frozen=True, eq=False)
+class LevelledInputs(NetworkInputs):
+    """Reads a few prices against their own level, so that a policy holds at any price level.
+
+    The level comes from the observation alone: the agent keeps no state.
+    """
+
+    def _price_features(self, decoded: Decoded) -> list[Array]:
+        prices = self.groups.prices
+        shown = decoded.shown[:, prices]
+        usual = np.abs(self.center[prices]) + 1e-6
+        ratios = np.abs(decoded.values[:, prices]) / usual * shown
+        # The floor keeps prices that are all near 0 from being blown up.
+        level = np.maximum(ratios.sum(1) / np.maximum(shown.sum(1), 1), LOWEST_LEVEL)[:, None]
+        scaled = self._scaled(
+            decoded, prices, level * self.center[prices], level * self.scale[prices]
+        )
+        # Costs that are fixed in money count for less where prices are high.
+        fixed_costs = self.scenario.cycle_cost + self.scenario.imbalance_fee
+        return [compressed(scaled), compressed(fixed_costs / (level * usual.mean()))]
+
+
+def compressed(scaled_prices: Array) -> Array:
+    """Spikes widen a price's scale, so this magnifies the usual range and compresses the rest.
+
+    :param scaled_prices: of about unit size
+    :return: values of the same shape
+    """
     return np.arcsinh(3 * scaled_prices) / 2

@@ -1,23 +1,27 @@
 """What a network's outputs mean: from numbers in [-1, 1] to the env's action.
 
-The first outputs move the contracts away from the expected wind. The last two are a band: the
-battery takes up the imbalance as far as it can without leaving it. So a network that has learned
-nothing already bids the expected wind and balances.
+The first outputs move the contracts away from the expected wind. Any offers of ancillary capacity
+follow. The last two are a band: the battery takes up the imbalance as far as it can without leaving
+it. So a network that has learned nothing already bids the expected wind and balances.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from agents.network_inputs import Decoded, NetworkInputs
+from agents.offers import Offers
 from wind_storage_env.model.conversions import balancing_level
+from wind_storage_env.model.episode import DOWN, UP
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
 BAND_EDGES = 2
-CONTRACT_OUTPUTS = slice(None, -BAND_EDGES)
+CONTRACT_OUTPUTS = slice(None, -BAND_EDGES)  # all that act at a gate, the offers included
 BAND_OUTPUTS = slice(-BAND_EDGES, None)  # the lower edge, then the upper
+START_BAND = (-0.8, 0.8)  # nearly the whole battery, yet narrow enough for both edges to be felt
 AUCTION_SHAPES = ("flat", "wind", "price", "peaks", "troughs")
 
 
@@ -38,10 +42,27 @@ class NetworkOutputs:
     @property
     def size(self) -> int:
         """The number of outputs."""
+        return self._own_outputs + self.offers.size + BAND_EDGES
+
+    @property
+    def _own_outputs(self) -> int:
+        """The number of outputs that come before the offers."""
         count = self.scenario.count
         if count == 1:
-            return 1 + BAND_EDGES
-        return len(AUCTION_SHAPES) + (count if self.free else 0) + BAND_EDGES
+            return 1
+        return len(AUCTION_SHAPES) + (count if self.free else 0)
+
+    @cached_property
+    def offers(self) -> Offers:
+        """What the outputs for ancillary capacity mean. With no such market there are none."""
+        return Offers(self.inputs)
+
+    @property
+    def start(self) -> Array:
+        """The outputs of an untrained network, before squashing."""
+        start = np.zeros(self.size)
+        start[BAND_OUTPUTS] = START_BAND
+        return start
 
     def actions(self, decoded: Decoded, outputs: Array) -> Array:
         """Give outputs their meaning.
@@ -50,15 +71,26 @@ class NetworkOutputs:
         :param outputs: its answers, of shape (batch, `size`)
         :return: the env's action for each
         """
+        scenario = self.scenario
+        offers = self.offers
+        if not offers.size:
+            return scenario.to_action(*self._decide(decoded, outputs, None))
+        offered = offers.chosen(decoded, outputs[:, self._own_outputs : -BAND_EDGES])
+        limits = offers.limits(offers.sold(decoded, offered))
+        contracts, target = self._decide(decoded, outputs, limits)
+        up = offered[:, UP]
+        down = 0.0 if scenario.ancillary_symmetric else offered[:, DOWN]
+        return scenario.to_action(contracts, offers.ready(target, limits), up, down)
+
+    def _decide(self, decoded: Any, outputs: Array, limits: Array | None) -> tuple[Array, Array]:
+        """The contracts and the target level. `limits` are those of `Offers`, if any is sold."""
+        gates = decoded.gate_open
         contracts = np.zeros((len(outputs), self.scenario.count))
-        if decoded.gate_open.any():
-            anchor, shapes = self.shapes(decoded)
-            contracts[decoded.gate_open] = self.contracts(
-                anchor, shapes, outputs[decoded.gate_open]
-            )
+        if gates.any():
+            contracts[gates] = self.contracts(*self.shapes(decoded), outputs[gates])
         level = self.inputs.entry(decoded, "level")
         imbalance = self.inputs.entry(decoded, "imbalance")
-        return self.scenario.to_action(contracts, self.target(level, imbalance, outputs))
+        return contracts, self.target(level, imbalance, outputs)
 
     def contracts(self, anchor: Any, shapes: Any, outputs: Any) -> Any:
         """The contracts to sign. It takes numpy arrays or torch tensors.
@@ -68,7 +100,7 @@ class NetworkOutputs:
         :param outputs: the network's, for the observations whose gate is open
         :return: MWh a step, of shape (gates, count)
         """
-        departure = (shapes * outputs[:, None, CONTRACT_OUTPUTS]).sum(2)
+        departure = (shapes * outputs[:, None, : self._own_outputs]).sum(2)
         return (anchor + departure).clip(*self.scenario.contract_range)
 
     def target(self, level: Any, imbalance: Any, outputs: Any) -> Any:

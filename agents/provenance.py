@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.network_inputs import required_names
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import to_dict
 
@@ -35,8 +36,8 @@ def space_mismatch(home: Scenario, scenario: Scenario) -> str:
     """
     if scenario.actions != home.actions:
         return f"its action has {home.actions.size} entries, not {scenario.actions.size}"
-    own = home.observations.names
-    other = scenario.observations.names
+    own = required_names(home)
+    other = required_names(scenario)
     if own != other:
         odd = ", ".join(sorted(set(own) ^ set(other))[:3])
         return f"it observes {len(own)} entries, the scenario {len(other)}, differing in {odd}"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.agent import Agent, read_agent
-from agents.hyperparameters import settings_for
+from agents.hyperparameters import RUN_FORMAT, settings_for
 from agents.loading import AGENT_FILE, RUN_FILE
 from agents.provenance import as_json
 from wind_storage_env import __version__
@@ -18,6 +18,7 @@ from wind_storage_env.support.checks import check_format, whole
 from wind_storage_env.support.folders import write_atomically
 
 EXTRA = ("torch", "stable_baselines3", "tensorboard")
+REMEDY = "Choose another folder, or delete this one."
 
 
 def train(
@@ -30,7 +31,7 @@ def train(
     progress: bool = False,
     **settings: Any,
 ) -> Agent:
-    """Train `ppo`, `sac` or `pathwise` on the scenario, or on a record's training period.
+    """Train `ppo`, `sac` or `pathwise` on the scenario, or for a record on its fitted generator.
 
     :param algorithm: one of `ALGORITHMS`
     :param scenario: a scenario, its name or its file
@@ -47,15 +48,19 @@ def train(
     source = scenario
     scenario = load_scenario(source)
     given = settings if steps is None else {"steps": steps, **settings}
+    folder = None if out is None else Path(out)
+    found = _stored_run(folder) if folder else None
+    run_format = found["format"] if found else RUN_FORMAT
     run = {
         "algorithm": algorithm,
         "seed": whole("seed", seed, 0, 2**32 - 1),
-        "settings": settings_for(algorithm, scenario, given),
+        "settings": settings_for(algorithm, scenario, given, run_format),
         "scenario": as_json(to_dict(scenario)),
     }
-    folder = None if out is None else Path(out)
-    if folder and _holds(folder, run) and (folder / AGENT_FILE).is_file():
-        return read_agent(folder / AGENT_FILE)
+    if folder and found:
+        _refuse_another(folder, found, run)
+        if (folder / AGENT_FILE).is_file():
+            return read_agent(folder / AGENT_FILE)
     if not all(find_spec(module) for module in EXTRA):
         raise ImportError("Training needs the rl extra: pip install 'wind-storage-env[rl]'")
     # Only here, so that loading and playing need no torch.
@@ -63,33 +68,36 @@ def train(
 
     command = _command(algorithm, source, scenario, seed, given)
     training_run = TrainingRun(
-        scenario, {**run, "command": command, "version": __version__}, folder
+        scenario, {**run, "command": command, "version": __version__}, folder, run_format
     )
     if folder:
-        write_atomically(folder / RUN_FILE, json.dumps({"format": 1, **run}, indent=1))
+        write_atomically(folder / RUN_FILE, json.dumps({"format": run_format, **run}, indent=1))
     return training_run.complete(progress)
 
 
-def _holds(folder: Path, run: dict[str, Any]) -> bool:
-    """Whether `folder` holds this run. One that holds another is refused."""
+def _stored_run(folder: Path) -> dict[str, Any] | None:
+    """What the run in `folder` is, if it holds one."""
     path = folder / RUN_FILE
-    remedy = "Choose another folder, or delete this one."
     if folder.is_file():
         raise ValueError(f"out must be a folder, and {folder} is a file.")
     if not path.exists():
         if (folder / AGENT_FILE).exists():
-            raise ValueError(f"{folder} already holds an agent. {remedy}")
-        return False
+            raise ValueError(f"{folder} already holds an agent. {REMEDY}")
+        return None
     try:
         found = dict(json.loads(path.read_text(encoding="utf-8")))
     except (ValueError, TypeError):
-        raise ValueError(f"{path} is damaged, or was not written by `train`. {remedy}") from None
-    check_format(str(path), found.get("format"))
+        raise ValueError(f"{path} is damaged, or was not written by `train`. {REMEDY}") from None
+    check_format(str(path), found.get("format"), 1 if found.get("format") == 1 else RUN_FORMAT)
+    return found
+
+
+def _refuse_another(folder: Path, found: dict[str, Any], run: dict[str, Any]) -> None:
+    """Raise a ValueError unless what was `found` in `folder` is this `run`."""
     for key, value in run.items():
         if found.get(key) != value:
             difference = _difference(key, found.get(key), value)
-            raise ValueError(f"{folder} holds a different run: its {difference}. {remedy}")
-    return True
+            raise ValueError(f"{folder} holds a different run: its {difference}. {REMEDY}")
 
 
 def _difference(key: str, old: Any, new: Any) -> str:

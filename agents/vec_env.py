@@ -8,11 +8,12 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from wind_storage_env.model.fields import INFO
 from wind_storage_env.scenarios.files import ScenarioLike
+from wind_storage_env.simulation.making import warn_if_scored
 from wind_storage_env.simulation.shaping import Shaping, balanced_actions
 from wind_storage_env.support.checks import Array, choice
 from wind_storage_env.vector import WindStorageVectorEnv
+from wind_storage_env.wrappers import BalanceAction, ShapedReward
 
 __all__ = ["WindStorageVecEnv"]  # apart from the package's, which needs no torch
 
@@ -26,7 +27,8 @@ class WindStorageVecEnv(VecEnv):
     :param num_envs: the envs side by side
     :param shaped: give the reward of `ShapedReward`
     :param balance: take the action of `BalanceAction`
-    :param info_keys: the entries of each env's `info`. Building them all is most of a step's cost.
+    :param info_keys: the entries of each env's `info`; all by default, which is most of a step's
+        cost
     :param overrides: settings of the scenario to change
     """
 
@@ -37,17 +39,22 @@ class WindStorageVecEnv(VecEnv):
         *,
         shaped: bool = False,
         balance: bool = False,
-        info_keys: Sequence[str] = INFO,
+        info_keys: Sequence[str] | None = None,
         **overrides: Any,
     ) -> None:
         envs = WindStorageVectorEnv(num_envs, scenario, AutoresetMode.DISABLED, **overrides)
+        if "period" not in overrides:
+            warn_if_scored(envs.scenario)
         self._envs = envs
         self.scenario = envs.scenario
         self.render_mode = None
         self.observation_names = envs.observation_names
         self._shaping = Shaping(envs.simulator) if shaped else None
         self._balance = balance
-        self._keys = [choice("info key", key, INFO) for key in info_keys]
+        known = self.scenario.info_keys
+        self._keys = [
+            choice("info key", key, known) for key in (known if info_keys is None else info_keys)
+        ]
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Array:
@@ -137,6 +144,7 @@ class WindStorageVecEnv(VecEnv):
 
         :param wrapper_class: any Gymnasium wrapper
         :param indices: the envs to ask; all by default
-        :return: False for each, since there are no single envs to wrap
+        :return: for each, whether `shaped` or `balance` stands in for that wrapper
         """
-        return [False for _ in self._get_indices(indices)]
+        stands_in = {ShapedReward: self._shaping is not None, BalanceAction: self._balance}
+        return [stands_in.get(wrapper_class, False) for _ in self._get_indices(indices)]

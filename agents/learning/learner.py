@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+from torch import Tensor
+
 from agents.interface import Interface
 from agents.learning.network import Network
 
@@ -33,9 +35,7 @@ class Learner(ABC):
         self.settings = settings
         self.seed = seed
         self.steps = 0  # env steps learned from so far
-        self.network = Network(
-            interface, settings["width"], settings["depth"], settings["contract_pace"]
-        )
+        self.network = Network.of(interface, settings)
         self.on_advance: Callable[[int], Any] = lambda steps: None
         self.prepare()
 
@@ -51,6 +51,10 @@ class Learner(ABC):
         :param stage: its number, which chooses the episodes
         :return: figures for the log, by name
         """
+
+    def weights(self) -> dict[str, Tensor]:
+        """:return: the weights of the agent as it stands, by name"""
+        return self.network.weights()
 
     def advance(self, steps: int) -> None:
         """Count steps, and tell `on_advance`.

@@ -1,40 +1,55 @@
 """The policy network that all three algorithms train. `Agent.predict` is its numpy twin."""
 
 from itertools import pairwise
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from agents.interface import Interface
 from agents.network_inputs import GATE_FEATURE
 from agents.network_outputs import BAND_OUTPUTS, CONTRACT_OUTPUTS
-
-START_BAND = (-0.8, 0.8)  # nearly the whole battery, yet narrow enough for both edges to be felt
+from wind_storage_env.support.checks import Array
 
 
 class Network(nn.Module):
-    """A ReLU network beside a linear path. Untrained, it bids the expected wind and balances.
+    """A ReLU network beside a linear path. Untrained, it gives `start` whatever it reads.
 
-    :param interface: gives the number of features and of outputs
-    :param width: the units of each hidden layer
-    :param depth: the hidden layers
-    :param contract_pace: scales the weights of the contracts' outputs, but not their bias. Their
-        gradient is the noisiest, and at full pace they would follow the observation at random.
+    :param sizes: the number of features, of each hidden layer's units, and of outputs
+    :param start: the untrained outputs
+    :param pace: scales the weights of each output, but not its bias
+    :param gated: whether `behind_gate` applies
     """
 
-    def __init__(self, interface: Interface, width: int, depth: int, contract_pace: float) -> None:
+    def __init__(self, sizes: list[int], start: Array, pace: Array, gated: bool = False) -> None:
         super().__init__()
-        self.pace = torch.ones(interface.outputs.size, 1)
-        self.pace[CONTRACT_OUTPUTS] = contract_pace
-        sizes = [interface.inputs.size, *[width] * depth, interface.outputs.size]
+        self.pace = torch.tensor(pace, dtype=torch.float32)[:, None]
         layers = [nn.Linear(before, after) for before, after in pairwise(sizes)]
         self.layers = nn.ModuleList(layers)
         self.skip = nn.Linear(sizes[0], sizes[-1], bias=False)
-        self.gated = interface.scenario.timeline.period > 1
+        self.gated = gated
         with torch.no_grad():
-            for weights in (self.skip.weight, layers[-1].weight, layers[-1].bias):
-                weights.zero_()
-            layers[-1].bias[BAND_OUTPUTS] = torch.tensor(START_BAND)
+            self.skip.weight.zero_()
+            layers[-1].weight.zero_()
+            layers[-1].bias.copy_(torch.tensor(start))
+
+    @classmethod
+    def of(cls, interface: Interface, settings: dict[str, Any]) -> "Network":
+        """The network for an interface.
+
+        :param interface: gives the features and the outputs
+        :param settings: the run's `width`, `depth` and `contract_pace`. The contracts' gradient is
+            the noisiest, and at full pace they would follow the observation at random.
+        :return: an untrained network
+        """
+        outputs = interface.outputs
+        sizes = [interface.inputs.size, *[settings["width"]] * settings["depth"], outputs.size]
+        pace = np.ones(outputs.size)
+        if interface.shares_hours:  # another network then gives the contracts
+            return cls(sizes, outputs.start, pace)
+        pace[CONTRACT_OUTPUTS] = settings["contract_pace"]
+        return cls(sizes, outputs.start, pace, gated=interface.scenario.timeline.period > 1)
 
     def forward(self, features: Tensor) -> Tensor:
         """Run the network.

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.interface import Interface
 from agents.learning.learner import Learner
-from agents.learning.network import START_BAND, behind_gate
+from agents.learning.network import behind_gate
 from agents.learning.shared_episodes import SharedEpisodeVecEnv
 from agents.network_outputs import BAND_OUTPUTS
 from wind_storage_env.support.checks import Array
@@ -25,18 +25,22 @@ class NetworkEnv(VecEnvWrapper):
     """The envs as the network meets them: features in, outputs out, and rewards near unit scale.
 
     :param interface: the network's
-    :param num_envs: the envs side by side
-    :param group_size: the envs that share each episode
+    :param settings: the run's `num_envs`, `twins` and `hindsight`
     """
 
     venv: SharedEpisodeVecEnv
 
-    def __init__(self, interface: Interface, num_envs: int, group_size: int) -> None:
+    def __init__(self, interface: Interface, settings: dict[str, Any]) -> None:
         self.interface = interface
         self.shift = 0.0
         self.unit = 1.0
+        # No mean price would fit episodes of every price level.
+        price = "forward" if interface.design == "levelled" else None
+        hindsight = settings.get("hindsight", False)
         super().__init__(
-            SharedEpisodeVecEnv(interface.scenario, num_envs, group_size),
+            SharedEpisodeVecEnv(
+                interface.scenario, settings["num_envs"], settings["twins"], price, hindsight
+            ),
             spaces.Box(-np.inf, np.inf, (interface.inputs.size,), np.float32),
             spaces.Box(-1.0, 1.0, (interface.outputs.size,), np.float32),
         )
@@ -52,8 +56,7 @@ class NetworkEnv(VecEnvWrapper):
         self.venv.restart(seed)
         self.reset()
         rng = np.random.default_rng(seed)
-        untrained = np.zeros((self.num_envs, len(noise)))
-        untrained[:, BAND_OUTPUTS] = START_BAND
+        untrained = np.tile(self.interface.outputs.start, (self.num_envs, 1))
         rewards = []
         for _ in range(min(self.interface.scenario.steps, 200)):
             _, step_rewards, _, _ = self.step(rng.normal(untrained, noise).clip(-1, 1))
@@ -95,7 +98,7 @@ class SB3Learner(Learner):
         :param options: its other arguments
         """
         settings = self.settings
-        self.env = NetworkEnv(self.interface, settings["num_envs"], settings["twins"])
+        self.env = NetworkEnv(self.interface, settings)
         noise = np.full(self.interface.outputs.size, settings["noise"], float)
         noise[BAND_OUTPUTS] = settings["band_noise"]
         self.env.calibrate(self.episode_seed(0), noise)

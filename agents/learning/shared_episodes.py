@@ -3,6 +3,7 @@
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from agents.learning.rewards import LearnersShaping
 from agents.vec_env import WindStorageVecEnv
 from wind_storage_env.model.scenario import Scenario
 
@@ -17,10 +18,20 @@ class SharedEpisodeVecEnv(WindStorageVecEnv):
     :param scenario: what every env plays
     :param num_envs: the envs in all
     :param group_size: the envs that share each episode; at 1, each is paid its own reward
+    :param price: as for `LearnersShaping`
+    :param hindsight: likewise
     """
 
-    def __init__(self, scenario: Scenario, num_envs: int, group_size: int) -> None:
-        super().__init__(scenario, num_envs, shaped=True, info_keys=())
+    def __init__(
+        self,
+        scenario: Scenario,
+        num_envs: int,
+        group_size: int,
+        price: str | None = None,
+        hindsight: bool = False,
+    ) -> None:
+        super().__init__(scenario, num_envs, info_keys=())
+        self._shaping = LearnersShaping(self._envs.simulator, price, hindsight)
         self.groups = np.arange(num_envs) % max(num_envs // group_size, 1)
         self._others = np.maximum(np.bincount(self.groups)[self.groups] - 1, 1)
 

@@ -13,15 +13,16 @@ import torch
 from rich.console import Console
 from rich.progress import Progress, TextColumn
 
-import baselines
 from agents.agent import Agent
-from agents.interface import Interface
-from agents.learning.learner import VALIDATION_SEEDS, Learner
+from agents.interface import Interface, design_for
+from agents.learning.auction_pathwise import AuctionLearner
+from agents.learning.learner import Learner
 from agents.learning.pathwise import PathwiseLearner
 from agents.learning.sb3 import PPOLearner, SACLearner
+from agents.learning.transfer import training_and_validation
+from agents.learning.validation import Validation
 from agents.loading import AGENT_FILE
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.simulation.playing import Predictor, play
 from wind_storage_env.support.checks import check_format
 from wind_storage_env.support.folders import write_atomically
 
@@ -60,29 +61,34 @@ class TrainingRun:
     :param scenario: what the agent is trained for
     :param metadata: the agent's, with the run's `algorithm`, `seed` and `settings`
     :param folder: where the run is kept, if anywhere
+    :param run_format: of that folder. A run of format 1 ends as it began: with the "band" design,
+        and on a record's own training period.
     """
 
-    def __init__(self, scenario: Scenario, metadata: dict[str, Any], folder: Path | None) -> None:
+    def __init__(
+        self, scenario: Scenario, metadata: dict[str, Any], folder: Path | None, run_format: int
+    ) -> None:
         self.scenario = scenario
         self.metadata = metadata
         self.folder = folder
         self.settings = settings = metadata["settings"]
         algorithm = metadata["algorithm"]
-        self.validation = scenario.for_training()
-        self.interface = Interface.of(scenario, settings, free=algorithm == "pathwise")
+        if run_format == 1:
+            design = "band"
+            training = validation = scenario.for_training()
+        else:
+            design = design_for(scenario)
+            training, validation = training_and_validation(scenario)
+        self.interface = Interface.of(training, settings, algorithm == "pathwise", design)
 
         # Short episodes show the start more often, and under a discount the start counts most.
         steps = max(settings["training_steps"], scenario.gate + 4 * scenario.timeline.window)
-        shortened = self.validation.replace(episode_steps=min(steps, self.validation.steps))
+        shortened = training.replace(episode_steps=min(steps, training.steps))
+        kind = AuctionLearner if self.interface.shares_hours else LEARNERS[algorithm]
         with seeded(metadata["seed"], 0):
-            self.learner: Learner = LEARNERS[algorithm](
-                self.interface.on(shortened), settings, metadata["seed"]
-            )
+            self.learner: Learner = kind(self.interface.on(shortened), settings, metadata["seed"])
 
-        seeds = range(VALIDATION_SEEDS, VALIDATION_SEEDS + settings["evaluation_episodes"])
-        self.episodes = [self.validation.sample(seed) for seed in seeds]
-        bare = self.validation.without_battery()
-        self.reference = self._score(bare, baselines.make("newsvendor", bare))
+        self.validation = Validation(validation, settings["evaluation_episodes"])
         self.curve: dict[str, list[float]] = {"steps": [], "gain": [], "seconds": []}
         self.stage = 0  # the next one; stage 0 only evaluates the untrained network
 
@@ -95,13 +101,12 @@ class TrainingRun:
         folder = self.folder
         if folder and (folder / CHECKPOINT).exists():
             self._restore(folder / CHECKPOINT)
-        seconds_before = self.curve["seconds"][-1] if self.curve["seconds"] else 0
-        start = time.process_time() - seconds_before
+        start = time.process_time() - self._seconds
 
         with self._progress_bar(progress) as show_gain, self._tensorboard() as log:
             while self.learner.steps < self.settings["steps"]:
                 figures = self._learn_next_stage()
-                gain = self._score(self.validation, self._agent(self.validation)) - self.reference
+                gain = self.validation.gain(self._agent(self.validation.scenario))
                 self.curve["steps"].append(self.learner.steps)
                 self.curve["gain"].append(gain)
                 self.curve["seconds"].append(round(time.process_time() - start, 2))
@@ -115,6 +120,11 @@ class TrainingRun:
             agent.save(folder / AGENT_FILE)
             (folder / CHECKPOINT).unlink(missing_ok=True)
         return agent
+
+    @property
+    def _seconds(self) -> float:
+        """The CPU time up to the last evaluation."""
+        return self.curve["seconds"][-1] if self.curve["seconds"] else 0.0
 
     def _learn_next_stage(self) -> dict[str, float]:
         """Train for a stage, and return its figures for the log."""
@@ -162,14 +172,11 @@ class TrainingRun:
 
             yield log
 
-    def _score(self, scenario: Scenario, policy: Predictor) -> float:
-        return float(np.mean([run.score for run in play(scenario, policy, self.episodes)]))
-
     def _agent(self, scenario: Scenario) -> Agent:
-        weights = {k: x.detach().numpy().copy() for k, x in self.learner.network.weights().items()}
+        weights = {k: x.detach().numpy().copy() for k, x in self.learner.weights().items()}
         if not all(np.isfinite(x).all() for x in weights.values()):
             raise ValueError("Training diverged to weights of NaN: lower the learning_rate.")
-        metadata = {**self.metadata, "steps": self.learner.steps}
+        metadata = {**self.metadata, "steps": self.learner.steps, "seconds": self._seconds}
         return Agent(metadata, self.curve, weights, self.interface.on(scenario), scenario)
 
     def _save(self, folder: Path) -> None:

@@ -14,7 +14,7 @@ from agents.hyperparameters import settings_for
 from agents.loading import WEIGHTS
 from wind_storage_env.simulation.playing import play
 
-FILES = sorted(WEIGHTS.glob("*/*.npz"))
+FILES = sorted(set(WEIGHTS.glob("*/*.npz")) - set(WEIGHTS.glob("*/stock-*.npz")))
 
 
 def observations(scenario, episode, steps=40):
@@ -25,14 +25,18 @@ def observations(scenario, episode, steps=40):
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_a_shipped_agent_is_what_its_command_makes(path):
+def test_a_shipped_agent_is_what_its_command_makes(path, request):
     name, (algorithm, seed) = path.parent.name, path.stem.split("-")
+    if name == "pjm-2004":
+        request.getfixturevalue("data")
     with warnings.catch_warnings(action="error"):
         agent = agents.load(algorithm, name, seed=int(seed))
     command = f"wind-storage train {algorithm} --scenario {name} --seed {seed}"
     assert agent.metadata["command"] == command
-    assert agent.metadata["settings"] == settings_for(algorithm, ws.load_scenario(name), {})
+    tunings = [settings_for(algorithm, ws.load_scenario(name), {}, format) for format in (1, 2)]
+    assert agent.metadata["settings"] in tunings
     assert agent.curve["steps"][-1] == agent.metadata["steps"]
+    assert agent.curve["seconds"][-1] == agent.metadata["seconds"] > 0
     assert path.stat().st_size < 300_000
 
 
@@ -43,7 +47,9 @@ def test_a_shipped_agent_beats_its_untrained_start_and_the_newsvendor(name, epis
     bare, episodes = scenario.without_battery(), [scenario.sample(k) for k in range(episodes)]
     reference = [run.score for run in play(bare, baselines.make("newsvendor", bare), episodes)]
     gain = np.mean([run.score for run in play(scenario, agent, episodes)]) - np.mean(reference)
-    assert gain > max(agent.curve["gain"][0], 0.5 * agent.curve["gain"][-1], 0)
+    assert gain > max(0.5 * agent.curve["gain"][-1], 0)
+    if name != "dk1":  # there the start is a plan, whose gain four episodes cannot tell apart
+        assert gain > agent.curve["gain"][0]
 
 
 def test_shipped_lists_the_agents_with_a_scenarios_spaces():
@@ -190,9 +196,9 @@ def test_a_wrong_name_or_path_is_explained(arguments, error, message):
 def test_a_damaged_or_newer_file_is_refused(tmp_path):
     source, path = WEIGHTS / "pjm-blocks" / "ppo-0.npz", tmp_path / "agent.npz"
     arrays = dict(np.load(source))
-    newer = json.dumps({**json.loads(arrays["header"].tobytes()), "format": 2}).encode()
+    newer = json.dumps({**json.loads(arrays["header"].tobytes()), "format": 3}).encode()
     for change, message in [
-        ({"header": np.frombuffer(newer, np.uint8)}, "format 2.*upgrade"),
+        ({"header": np.frombuffer(newer, np.uint8)}, "format 3.*upgrade"),
         ({"skip.weight": np.array([{}], object)}, "damaged"),
         ({"skip.weight": arrays["skip.weight"] * np.nan}, "not finite"),
     ]:

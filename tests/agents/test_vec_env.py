@@ -41,6 +41,24 @@ def test_it_works_with_stable_baselines3s_own_tools():
     assert [episode["l"] for episode in model.ep_info_buffer] == [8] * 8
 
 
+def test_it_tells_which_wrappers_it_stands_in_for():
+    envs = WindStorageVecEnv(num_envs=2, balance=True)
+    assert envs.env_is_wrapped(ws.BalanceAction) == [True, True]
+    assert envs.env_is_wrapped(ws.ShapedReward) == [False, False]
+
+
+def test_its_info_has_the_keys_of_the_scenarios_rules():
+    envs = WindStorageVecEnv("dk2", 1)
+    envs.reset()
+    (info,) = envs.step(np.zeros((1, *envs.action_space.shape)))[3]
+    assert {"fee_cost", "ancillary_revenue", "profit"} <= set(info)
+
+
+def test_it_warns_on_a_records_scored_period(data):
+    with pytest.warns(UserWarning, match="test period of pjm-2004"):
+        WindStorageVecEnv("pjm-2004", 1)
+
+
 def test_unknown_names_are_refused():
     with pytest.raises(ValueError, match="Did you mean 'profit'"):
         WindStorageVecEnv(info_keys=["profits"])

@@ -99,7 +99,7 @@ def rough_episode(rng):
 
 
 def random_network(interface, rng):
-    network = Network(interface, 8, 2, contract_pace=0.5)
+    network = Network.of(interface, {"width": 8, "depth": 2, "contract_pace": 0.5})
     for weights in network.parameters():
         weights.data = torch.tensor(rng.normal(0, 0.12, weights.shape), dtype=torch.float32)
     return network

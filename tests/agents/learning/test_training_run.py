@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import agents
 import baselines
 import wind_storage_env as ws
 from agents import training
+from agents.hyperparameters import settings_for
 from wind_storage_env.simulation.playing import play
 
 torch = pytest.importorskip("torch")
@@ -64,25 +66,11 @@ def test_every_kind_of_scenario_trains(quick_train, algorithm, name, overrides):
     assert np.isfinite(ws.rollout(scenario, agent, seed=0).score)
 
 
-def test_a_record_is_trained_on_its_training_period_alone(quick_train, data, monkeypatch):
-    scenario, starts = ws.load_scenario("pjm-2004", episode_steps=24), []
-    sample = type(scenario.driver).sample
-
-    def watched(*arguments):
-        episode = sample(*arguments)
-        starts.append(episode.start)
-        return episode
-
-    monkeypatch.setattr(type(scenario.driver), "sample", watched)
-    quick_train("ppo", scenario)
-    assert max(starts) < np.datetime64("2004-12-26") <= scenario.sample(0).start
-
-
 @every_algorithm
 def test_training_never_draws_an_evaluation_seed(quick_train, algorithm, monkeypatch):
     seeds, default_rng = [], np.random.default_rng
     monkeypatch.setattr(np.random, "default_rng", lambda s: seeds.append(s) or default_rng(s))
-    monkeypatch.setattr(training_run.TrainingRun, "_score", lambda *_: 0.0)
+    monkeypatch.setattr(training_run.Validation, "_score", lambda *_: 0.0)
     monkeypatch.setattr(baselines, "make", lambda *_: None)  # its seed is not an episode's
     quick_train(algorithm, SHORT)
     assert len(seeds) > 3
@@ -144,13 +132,28 @@ def test_a_folder_with_another_run_is_refused_and_left_alone(quick_train, tmp_pa
         with pytest.raises(ValueError, match=f"holds a different run: its {cause} differs"):
             quick_train(algorithm, scenario, out=tmp_path, **options)
     run = tmp_path / "run.json"
-    run.write_text(json.dumps({**json.loads(run.read_text()), "format": 2}))
-    with pytest.raises(ValueError, match="format 2"):
+    run.write_text(json.dumps({**json.loads(run.read_text()), "format": 3}))
+    with pytest.raises(ValueError, match="format 3"):
         quick_train("pathwise", SHORT, out=tmp_path)
     run.unlink()
     with pytest.raises(ValueError, match="already holds an agent"):
         quick_train("pathwise", SHORT, out=tmp_path)
     assert (tmp_path / "agent.npz").read_bytes() == saved
+
+
+def test_an_auction_run_of_format_1_keeps_its_tuning_and_its_design(tmp_path):
+    source = Path(__file__).parents[2] / "release/stored/agents/dk1-pathwise.npz"
+    scenario = ws.load_scenario("dk1")
+    quick = {"steps": 64, "num_envs": 2, "evaluations": 1, "evaluation_episodes": 1}
+    released = agents.load(source).metadata
+    run = {"format": 1, "algorithm": "pathwise", "seed": 0, "scenario": released["scenario"]}
+    settings = settings_for("pathwise", scenario, quick, run_format=1)
+    assert (settings["reach"], settings["lookahead"], settings["stride"]) == (0.7, 12, 72)
+    run["scenario"] = {**run["scenario"], "episode_steps": 60}
+    (tmp_path / "run.json").write_text(json.dumps({**run, "settings": settings}))
+    agents.train("pathwise", scenario.replace(episode_steps=60), out=tmp_path, **quick)
+    header = json.loads(np.load(tmp_path / "agent.npz")["header"].tobytes())
+    assert header["format"] == json.loads((tmp_path / "run.json").read_text())["format"] == 1
 
 
 def test_a_name_in_any_script_survives_a_run(quick_train, tmp_path):

@@ -1,0 +1,143 @@
+"""Ancillary capacity as a network meets it: what it offers, and what it must then hold."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from agents.network_inputs import Decoded, NetworkInputs, compressed
+from wind_storage_env.model import ancillary, conversions
+from wind_storage_env.model.episode import DOWN, UP
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.support.checks import Array
+
+MARGIN = 1e-5  # of the capacity, since observations and actions are rounded to float32
+OFFER_SHAPES = 3  # flat, the capacity price, and the forward price
+
+
+@dataclass(frozen=True, eq=False)
+class Offers:
+    """An untrained network offers half of what the battery can hold. The battery is then steered
+    so that it is ready for whatever was sold, and the network has to learn only what that costs.
+
+    :param inputs: the network's, on a scenario with an ancillary market
+    """
+
+    inputs: NetworkInputs
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario in whose units the offers are made."""
+        return self.inputs.scenario
+
+    @property
+    def size(self) -> int:
+        """The number of outputs."""
+        return len(self.inputs.groups.sold) * (OFFER_SHAPES if self.scenario.count > 1 else 1)
+
+    @cached_property
+    def largest(self) -> float:
+        """The MW that the battery can hold in every direction that has a market, all at once."""
+        scenario = self.scenario
+        means = scenario.statistics.ancillary_mean
+        priced = np.ones(2, bool) if means is None else means.any(1)
+        both_ways = scenario.ancillary_symmetric
+        needed = priced[UP] * ancillary.stored_for(scenario, 1.0)
+        needed += (priced[DOWN] or both_ways) * ancillary.room_for(scenario, 1.0)
+        usable = (1 - 4 * MARGIN) * scenario.capacity - 2 * scenario.reserve
+        (plant,) = scenario.plant
+        power = min(plant["max_rise"], conversions.delivered_by(scenario, plant["max_fall"]))
+        by_energy = max(usable, 0.0) / needed if needed else np.inf
+        return float(min(scenario.ancillary_limit, by_energy, power / scenario.step_hours))
+
+    def chosen(self, decoded: Decoded, outputs: Array) -> Array:
+        """Give outputs their meaning.
+
+        :param decoded: the observations that the network read
+        :param outputs: those of its answers that are for the offers, of shape (batch, `size`)
+        :return: MW, by observation, direction and contract; 0 where the gate is shut
+        """
+        scenario = self.scenario
+        groups = self.inputs.groups
+        offered = np.zeros((len(outputs), 2, scenario.count))
+        gates = decoded.gate_open
+        if not gates.any():
+            return offered
+        weights = outputs[gates].reshape(gates.sum(), len(groups.sold), -1)
+        for direction, entries in enumerate(groups.capacity_prices):
+            prices = self._by_offer(decoded, entries)
+            shapes = [np.ones_like(prices)]
+            if scenario.count > 1:
+                forward_prices = self._by_offer(decoded, groups.forward_prices)
+                shapes += [_premium(prices), _premium(forward_prices)]
+            departure = (np.stack(shapes, axis=2) * weights[:, None, direction]).sum(2)
+            share = (0.5 + departure).clip(0, 1)
+            # A direction with no market shows a price of 0, but for rounding.
+            offered[gates, direction] = self.largest * share * (prices > 1e-4)
+        if scenario.ancillary_symmetric:
+            offered[:, DOWN] = offered[:, UP]
+        return offered
+
+    def _by_offer(self, decoded: Decoded, entries: Array) -> Array:
+        """The prices on offer at the open gates, by contract, averaged over each offer's block."""
+        scenario = self.scenario
+        if len(entries) == 1:  # the observation shows the price on offer alone
+            return decoded.values[decoded.gate_open][:, entries]
+        by_step, _ = self.inputs.by_step(decoded, entries)
+        prices = by_step[decoded.gate_open, scenario.lead :: scenario.block]
+        offer = np.arange(scenario.count) // scenario.ancillary_block
+        together = offer[:, None] == offer
+        means: Array = prices @ (together / together.sum(0))
+        return means
+
+    def sold(self, decoded: Decoded, offered: Array | None = None) -> Array:
+        """The capacity to hold in each step of the timeline's window.
+
+        :param decoded: a batch of observations
+        :param offered: the result of `chosen`, to be counted too
+        :return: MW, by observation, direction and step
+        """
+        scenario = self.scenario
+        known = [self.inputs.by_step(decoded, entries)[0] for entries in self.inputs.groups.sold]
+        sold = np.stack([known[UP], known[-1]], axis=1)
+        if offered is not None:
+            gates = decoded.gate_open
+            sold[gates, :, scenario.lead :] = offered[gates].repeat(scenario.block, axis=2)
+        return sold
+
+    def limits(self, sold: Array) -> Array:
+        """What sold capacity leaves of the battery.
+
+        :param sold: the result of `sold`
+        :return: the largest rise and fall in each step, and the floor and ceiling of the level
+            after it, of shape (batch, 4, steps)
+        """
+        scenario = self.scenario
+        (plant,) = scenario.plant
+        power_left = (plant["power"] - scenario.step_hours * sold).clip(0)
+        max_rise = np.minimum(conversions.rise_by(scenario, power_left[:, DOWN]), plant["max_rise"])
+        max_fall = np.minimum(conversions.fall_for(scenario, power_left[:, UP]), plant["max_fall"])
+        held = sold.copy()  # the level after a step is also the level before the next
+        held[..., :-1] = np.maximum(sold[..., :-1], sold[..., 1:])
+        floor = scenario.reserve + ancillary.stored_for(scenario, held[:, UP])
+        ceiling = scenario.capacity - scenario.reserve - ancillary.room_for(scenario, held[:, DOWN])
+        return np.stack([max_rise, max_fall, floor, ceiling], axis=1)
+
+    def ready(self, target: Array, limits: Array) -> Array:
+        """Keep the battery within reach of every level that it has to hold.
+
+        :param target: the level that the network asks for
+        :param limits: the result of `limits`
+        :return: the nearest level from which no sale is breached
+        """
+        max_rise, max_fall, floor, ceiling = limits.transpose(1, 0, 2)
+        lowest = (floor - max_rise.cumsum(1)).max(1) + max_rise[:, 0]
+        highest = (ceiling + max_fall.cumsum(1)).min(1) - max_fall[:, 0]
+        margin = MARGIN * self.scenario.capacity
+        return target.clip(lowest + margin, highest - margin)
+
+
+def _premium(prices: Array) -> Array:
+    """Each contract's price above the auction's mean, scaled to a mean size of about a third."""
+    premium = prices - prices.mean(1, keepdims=True)
+    return compressed(premium / (np.abs(premium).mean(1, keepdims=True) * 4 + 1e-6))
