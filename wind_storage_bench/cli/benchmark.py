@@ -30,7 +30,7 @@ def command(
     ] = None,
     reference: options.Reference = "newsvendor",
     bound: Annotated[
-        bool, Option("--bound", help="Add the certified bound, which takes minutes the first time.")
+        bool, Option("--bound", help="Add the certified bound, and each policy's gap to it.")
     ] = False,
     seed: options.Seed = 0,
     jobs: options.Jobs = 1,

@@ -24,7 +24,7 @@ def command(
         int | None, typer.Option(metavar="N", help="Leave the protocol, for a quick look.")
     ] = None,
     bound: Annotated[
-        bool, typer.Option(help="The certified bound and sddp take minutes the first time.")
+        bool, typer.Option(help="The certified bound, and sddp, which first trains for minutes.")
     ] = True,
     page: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A Markdown page whose boards to update.")

@@ -1,4 +1,4 @@
-"""The leaderboard as Markdown, with its learning curves."""
+"""The leaderboard as Markdown, with its learning curves and its scores as CSV."""
 
 import re
 from pathlib import Path
@@ -13,12 +13,14 @@ from wind_storage_bench.reports import (
     rounding,
     wording,
 )
+from wind_storage_bench.reports.csv_text import to_csv
 from wind_storage_bench.results.board import PROTOCOL, Board
 from wind_storage_env.support.folders import write_atomically
 
 START = "<!-- leaderboard: {} -->"
 END = "<!-- end -->"
 PICTURE = "images/curves-{}.png"
+SCORES = "scores/{}.csv"
 LINES = "-", "--", ":", "-."
 
 
@@ -35,25 +37,39 @@ def ranking(board: Board) -> pd.DataFrame:
     }
     if "seeds" in rows:
         table["95% over seeds"] = wording.seed_spans(rows)
-    for name, title in (("bound", "of certified"), ("clairvoyant", "of clairvoyant")):
-        if f"share_of_{name}" in rows:
-            table[title] = rows[f"share_of_{name}"].map(rounding.share)
+    if "gap" in rows:
+        table["gap to bound"] = wording.gaps(rows)
+    table["of clairvoyant"] = rows["share_of_clairvoyant"].map(rounding.share)
     table["per decision"] = rows["seconds_per_decision"].map(rounding.duration)
-    return pd.DataFrame(table)
+    if "training_steps" in rows:
+        table["env steps"] = rows["training_steps"].map(_count, na_action="ignore")
+        table["training time"] = rows["training_seconds"].map("{:,.0f} s".format, "ignore")
+    return pd.DataFrame(table).fillna("")
+
+
+def _count(steps: float) -> str:
+    """Such as `1.5M`, to three digits."""
+    return EngFormatter(sep="")(float(f"{steps:.3g}"))
 
 
 def caption(name: str, board: Board) -> str:
-    """What a board's figures are, and which policies failed.
+    """What a board's figures are, which rows it cannot tell apart, and what went wrong.
 
     :param name: its scenario's
     :param board: one scenario's ranking
-    :return: a few sentences
+    :return: a paragraph, and another for each failure and each warning
     """
     result = board.result
     text = wording.units(result)
     if result.study["episodes"] != PROTOCOL[name][1]:
         text += f" This is not the protocol, which has {PROTOCOL[name][1]:,} episodes."
-    return " ".join([text, *(f"{label} failed: {why}" for label, why in result.failures.items())])
+    if ties := [f"{upper} and {lower}" for upper, lower in board.ties]:
+        text += f" Each row leads the next by more than chance, except: {'; '.join(ties)}."
+    else:
+        text += " Each row leads the next by more than chance."
+    failures = [f"{label} failed: {why}" for label, why in result.failures.items()]
+    warned = [f"Warning: {warning}" for warning in board.warnings]
+    return "\n\n".join([text, *failures, *warned])
 
 
 def section(name: str, board: Board) -> str:
@@ -69,13 +85,16 @@ def section(name: str, board: Board) -> str:
         rows.append(["`{}`".format(re.sub(r"[`|\n]", " ", str(label))), *cells])
     parts = [f"### {board.title} (`{name}`)", "\n".join(f"| {' | '.join(r)} |" for r in rows)]
     parts.append(caption(name, board))
+    parts.append(f"Every score: [{SCORES.format(name)}]({SCORES.format(name)})")
     if board.curves:
         parts.append(f"![Learning curves on {name}]({PICTURE.format(name)})")
     return "\n\n".join([START.format(name), *parts, END])
 
 
 def update_page(page: Path, boards: dict[str, Board]) -> None:
-    """Replace these boards in a Markdown page, or add them at its end, and draw their curves.
+    """Replace these boards in a Markdown page, or add them at its end.
+
+    Their learning curves and their scores go into the folders `images` and `scores` beside it.
 
     :param page: the file, which need not exist
     :param boards: by their scenarios' names
@@ -85,6 +104,8 @@ def update_page(page: Path, boards: dict[str, Board]) -> None:
         before, _, rest = text.partition(START.format(name))
         after = rest.partition(END)[2] or "\n"
         text = f"{before.rstrip()}\n\n{section(name, board)}{after}"
+        # Adding zero turns -0.0 into 0.0.
+        write_atomically(page.parent / SCORES.format(name), to_csv(board.scores.round(2) + 0.0))
         if board.curves:
             picture = plot_style.render(learning_curves(board), "png")
             write_atomically(page.parent / PICTURE.format(name), picture)
@@ -134,6 +155,6 @@ def learning_curves(board: Board) -> Figure:
     axes.set_xscale("log", subs=[2, 5])
     axes.xaxis.set_minor_formatter(EngFormatter(sep=""))
     plot_style.rounded_axis(axes.xaxis, "training (env steps)")
-    plot_style.rounded_axis(axes.yaxis, f"gain ({wording.currency(board.result)} an episode)")
+    plot_style.rounded_axis(axes.yaxis, f"gain ({wording.money_unit(board.result, 'an episode')})")
     figure.legend(loc="outside right upper")
     return figure

@@ -1,7 +1,8 @@
 """What each policy does, in a line for a reader who has not read the manual."""
 
 from wind_storage_bench.reports.wording import ranked
-from wind_storage_bench.results.result import REFERENCE, Result
+from wind_storage_bench.results.labels import REFERENCE
+from wind_storage_bench.results.result import Result
 
 LINES = {
     "random": "Acts at random: a floor that any policy should clear.",
@@ -29,6 +30,8 @@ LINES = {
     "ppo": "A neural network, trained by proximal policy optimisation.",
     "sac": "A neural network, trained by soft actor-critic.",
     "pathwise": "A neural network, trained by gradients through the simulator.",
+    "stock-ppo": "Stable-Baselines3's PPO with its defaults, trained on the env as it is.",
+    "stock-sac": "Stable-Baselines3's SAC with its defaults, trained on the env as it is.",
 }
 PLAN_CAPACITY = ("schedule", "mpc")
 

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from wind_storage_bench.reports import gain_wording, plots, rounding, wording
 from wind_storage_bench.results.gain_parts import GAIN_PARTS
-from wind_storage_bench.results.result import REFERENCE, Result
+from wind_storage_bench.results.labels import REFERENCE
+from wind_storage_bench.results.result import Result
 from wind_storage_bench.results.swept import Sweep, point_name
 from wind_storage_env.model.fields import PROFIT_PARTS
 

@@ -15,7 +15,8 @@ from wind_storage_bench.reports.rounding import (
     span,
     tenths,
 )
-from wind_storage_bench.results.result import REFERENCE, Result
+from wind_storage_bench.results.labels import REFERENCE
+from wind_storage_bench.results.result import Result
 from wind_storage_bench.results.swept import Sweep, point_name
 
 UNITS = {
@@ -134,6 +135,8 @@ def ranking(result: Result) -> pd.DataFrame:
         {title: summary[name].map(f) for name, (title, f) in columns.items() if name in summary}
     )
     table.insert(2, "± 95%", (summary["gain_high"] - summary["gain"]).map(amount))
+    if "gap" in summary:
+        table.insert(3, "gap to bound", gaps(summary))
     if "seeds" in summary:
         table.insert(3, "95% over seeds", seed_spans(summary))
     if (speculates := summary.index.isin(result.speculators)).any():
@@ -150,6 +153,19 @@ def seed_spans(summary: pd.DataFrame) -> list[str]:
     """
     rows = summary[["seeds", "seeds_low", "seeds_high"]].to_numpy()
     return [f"{span(low, high)} ({count:.0f})" if count > 1 else "" for count, low, high in rows]
+
+
+def gaps(summary: pd.DataFrame) -> list[str]:
+    """Each policy's gap to the bound, with half of its 95% interval.
+
+    :param summary: it has the columns `gap` and `gap_high`
+    :return: such as `1,234 ± 56` for each row; empty for a policy that sees the future
+    """
+    texts = []
+    for gap, high in summary[["gap", "gap_high"]].to_numpy():
+        half = f" ± {amount(high - gap)}" if math.isfinite(high) else ""
+        texts.append(f"{amount(gap)}{half}" if math.isfinite(gap) else "")
+    return texts
 
 
 def units(result: Result) -> str:
@@ -169,6 +185,12 @@ def units(result: Result) -> str:
         text += (
             f" No policy that cannot see the future can expect to gain more than the certified "
             f"{amount(result.bound['gain'])} (sampling error {amount(result.bound['error'])})."
+        )
+    if result.bound and "gap" in result.metrics:
+        text += (
+            " A gap's interval counts that error too."
+            if "margin" in result.bound
+            else " A gap is paired with that bound on these episodes, so it is sharper than a gain."
         )
     return text
 
@@ -209,6 +231,10 @@ def answer(result: Result) -> str:
         # The paired interval leaves out the luck of training.
         has_seeds = {best, others[0]} & result.study.get("training_seeds", {}).keys()
         text += " (for these training seeds)." if has_seeds else "."
+    if "gap" in result.summary and math.isfinite(result.summary["gap"][best]):
+        gap, low, high = result.gap(best)
+        text += f" It is {amount(gap)} below the certified bound"
+        text += f" (95%: {span(low, high)})." if math.isfinite(low) else "."
     return f"{text} {speculation(result)}".strip()
 
 

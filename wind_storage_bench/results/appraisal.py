@@ -11,8 +11,9 @@ import pandas as pd
 from wind_storage_bench.results.costs import TERMS, Costs
 from wind_storage_bench.results.investment import Cycles, Investment
 from wind_storage_bench.results.json_rows import json_rows
+from wind_storage_bench.results.labels import CEILING
 from wind_storage_bench.results.operation import Operation, episodes_a_year
-from wind_storage_bench.results.result import CEILING, Result
+from wind_storage_bench.results.result import Result
 from wind_storage_bench.results.swept import Sweep
 from wind_storage_env.support.checks import unknown
 

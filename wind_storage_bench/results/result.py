@@ -8,20 +8,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from baselines.uncertainty import seed_interval
-from wind_storage_bench.results.confidence import OverEpisodes, OverWeeks, method_for
+from baselines.uncertainty import half_width
 from wind_storage_bench.results.gain_parts import CASH, gain_parts, less_reference
 from wind_storage_bench.results.json_rows import from_json_columns, json_columns, json_rows
+from wind_storage_bench.results.labels import CEILING, REFERENCE
 from wind_storage_bench.results.ledger import ledger
 from wind_storage_bench.results.older_tables import completed
+from wind_storage_bench.results.paired_scores import PairedScores
 from wind_storage_bench.results.speculation import imbalance_limit
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import from_dict
-from wind_storage_env.support.checks import choice
 
-# Two policies are played beside those that were asked for, under these labels.
-REFERENCE = "(no battery)"
-CEILING = "(clairvoyant)"
 INDEXES = {
     "metrics": "episode",
     "weekly": "week",
@@ -31,21 +28,12 @@ INDEXES = {
     "steps": "step",
 }
 MEANS = ["profit", "imbalance_energy", "unhonoured_energy", "cycles", "seconds_per_decision"]
+GAPS = ["gap", "gap_low", "gap_high"]
 WORST_DAYS = 0.05  # the share of a backtest's days whose mean gain shows its risk
 
 
-def seed_labels(label: str, count: int) -> list[str]:
-    """The labels of an agent's training seeds, in the tables of a result.
-
-    :param label: the agent's own, which stands for their mean
-    :param count: how many there are
-    :return: such as `mine[0]` and `mine[1]`
-    """
-    return [f"{label}[{index}]" for index in range(count)]
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(PairedScores):
     """Policies on shared episodes of one scenario. docs/benchmark.md explains every column.
 
     :param study: the whole scenario, the policies, the reference and the seeds
@@ -56,7 +44,8 @@ class Result:
     :param notes: what was done to the data, and any warning about a policy. It begins with
         `warnings`.
     :param bound: the certified `value`, its `gain` over the reference and that gain's standard
-        `error`, if they were asked for
+        `error`, if they were asked for. Where it has no value on single episodes, `margin` is half
+        of its own 95% interval.
     :param versions: of Python and the packages that it was run with
     :param command: the command line that repeats it, if one can
     :param warnings: what is serious enough to stand beside the answer
@@ -66,9 +55,6 @@ class Result:
         battery, where speculation is looked for
     """
 
-    study: dict[str, Any]
-    tables: dict[str, pd.DataFrame]
-    failures: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     bound: dict[str, float] | None = None
     versions: dict[str, str] = field(default_factory=dict)
@@ -81,32 +67,6 @@ class Result:
     def scenario(self) -> Scenario:
         """The scenario that was played."""
         return from_dict({k: v for k, v in self.study["scenario"].items() if k != "fingerprint"})
-
-    @property
-    def seeds(self) -> list[int] | None:
-        """The seed of each episode, unless the episodes themselves were given."""
-        first = self.study["seed"]
-        return None if self.study["given"] else list(range(first, first + self.study["episodes"]))
-
-    @property
-    def policies(self) -> list[str]:
-        """The labels of the policies that have scores."""
-        return [label for label in self.study["policies"] if label not in self.failures]
-
-    @property
-    def metrics(self) -> pd.DataFrame:
-        """A row for each policy and episode, with the reference's under "(no battery)"."""
-        return self.tables["metrics"]
-
-    @property
-    def scores(self) -> pd.DataFrame:
-        """A row for each episode, and a column for each policy."""
-        return self._by_policy("metrics")[self.policies]
-
-    @property
-    def gains(self) -> pd.DataFrame:
-        """The scores, less that of the reference with no battery on the same episode."""
-        return self.scores.sub(self._by_policy("metrics")[REFERENCE], axis=0)
 
     @property
     def is_backtest(self) -> bool:
@@ -135,74 +95,13 @@ class Result:
         """For a benchmark of one episode: the rows of steps.csv. `load` does not read them back."""
         if "steps" not in self.tables:
             return None
-        played = [member for label in self.policies for member in self._members(label)]
+        played = [member for label in self.policies for member in self.members(label)]
         return ledger(self._rows("steps", played), REFERENCE, self.market)
 
     def _rows(self, table: str, labels: list[str]) -> pd.DataFrame:
         """A table's rows for some policies and the reference."""
         whole = self.tables[table]
         return whole[whole.index.isin([*labels, REFERENCE], level="policy")]
-
-    def _members(self, label: str) -> list[str]:
-        """A policy's training seeds, or else the policy itself."""
-        count = self.study.get("training_seeds", {}).get(label)
-        return seed_labels(label, count) if count else [label]
-
-    @cached_property
-    def _labels(self) -> list[str]:
-        """All that was played, or asked for beside the policies."""
-        members = [member for label in self.policies for member in self._members(label)]
-        return list(dict.fromkeys([*self.policies, *members, REFERENCE, CEILING]))
-
-    def _by_policy(self, table: str, column: str = "score") -> pd.DataFrame:
-        return self.tables[table][column].unstack("policy").reindex(columns=self._labels)
-
-    @cached_property
-    def _method(self) -> OverEpisodes | OverWeeks:
-        weekly = self.tables["weekly"].groupby("week").first()
-        weights = weekly["weight"].to_numpy() if "weight" in weekly else None
-        return method_for(self.study, len(weekly), weights)
-
-    def difference(
-        self, policy: str | list[str], other: str = REFERENCE
-    ) -> tuple[float, float, float]:
-        """How much more one policy scores than another, on the same episodes.
-
-        :param policy: its label. A list, such as an agent's training seeds, stands for their mean.
-        :param other: the label of the one to subtract; by default the reference with no battery
-        :return: the mean difference, and the ends of its 95% interval: NaN if there is none
-        """
-        labels = [policy] if isinstance(policy, str) else policy
-        for label in (*labels, other):
-            choice("policy", label, self._labels)
-
-        def paired(table: str) -> pd.Series:
-            scores = self._by_policy(table)
-            return scores[labels].mean(axis=1) - scores[other]
-
-        by_episode = paired("metrics")
-        mean = float(by_episode.mean())
-        half = self._method.half_width(by_episode, paired("weekly"))
-        return mean, mean - half, mean + half
-
-    def over_seeds(self, policies: list[str]) -> dict[str, float]:
-        """The 95% interval of an agent's gain, with the luck of its training counted too.
-
-        :param policies: the labels of its training seeds, or that of an entry that was a list
-        :return: `seeds`, `seeds_low` and `seeds_high`; nothing if there is but one seed
-        """
-        labels = [member for label in policies for member in self._members(label)]
-        if len(labels) < 2:
-            return {}
-        gain, _, high = self.difference(labels)
-        scores = self._by_policy("metrics")
-        low, high = seed_interval(scores[labels].sub(scores[REFERENCE], axis=0).T, high - gain)
-        return {"seeds": len(labels), "seeds_low": low, "seeds_high": high}
-
-    @property
-    def interval_method(self) -> str:
-        """How the intervals were found, or why there are none, in a sentence or two."""
-        return str(self._method)
 
     @property
     def ceilings(self) -> dict[str, float]:
@@ -211,6 +110,20 @@ class Result:
         if self.bound:
             gains["bound"] = self.bound["gain"]
         return {name: gain for name, gain in gains.items() if np.isfinite(gain)}
+
+    def gap(self, policy: str | list[str]) -> tuple[float, float, float]:
+        """How far a policy's expected score is below the certified bound, whatever the reference.
+
+        :param policy: its label. A list, such as an agent's training seeds, stands for their mean.
+        :return: the gap and the ends of its 95% interval; NaN for a policy that sees the future
+        """
+        if not (self.bound and "gap" in self.metrics):
+            raise ValueError("This result has no gaps: run the benchmark with bound=True.")
+        gaps = self._by_policy("metrics", "gap")[self._known(policy)]
+        by_episode = gaps.mean(axis=1, skipna=False)
+        mean = float(by_episode.mean())
+        half = math.hypot(half_width(by_episode), self.bound.get("margin", 0.0))
+        return mean, mean - half, mean + half
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -222,6 +135,8 @@ class Result:
         table.insert(0, "score", means["score"])
         for name, gain in {"clairvoyant": np.nan, **self.ceilings}.items():
             table[f"share_of_{name}"] = table["gain"] / gain if gain > 0 else np.nan
+        if "gap" in self.metrics:
+            table = table.join(pd.DataFrame(map(self.gap, index), index, GAPS, float))
         table = table.join(means[MEANS])
         lead = less_reference(self.metrics[CASH], REFERENCE).groupby("policy").mean()
         table = table.join(gain_parts(lead))
@@ -245,7 +160,7 @@ class Result:
             return math.nan, math.nan
         profits = self._by_policy("daily", "profit")
         # Each training seed has bad days of its own, which their mean would smooth away.
-        gains = np.sort(profits[self._members(label)].sub(profits[REFERENCE], axis=0), axis=0)
+        gains = np.sort(profits[self.members(label)].sub(profits[REFERENCE], axis=0), axis=0)
         count = math.ceil(WORST_DAYS * len(gains))
         return float(gains[0].mean()), float(gains[:count].mean())
 

@@ -208,10 +208,11 @@ def _trial_env(name: str, wrap: Wrap | None, scenario: Scenario) -> Any:
 def _by_name(entry: str | Path, scenario: Scenario, seed: int) -> Any:
     """A baseline, one of our agents, or an `SB3Model`."""
     name, *pairs = str(entry).split(":")
-    known = [*baselines.policy_names(), *agents.ALGORITHMS]
+    shipped = [*agents.ALGORITHMS, *agents.STOCK]
+    known = [*baselines.policy_names(), *shipped]
     if isinstance(entry, str) and name in known:
         options = parse_settings(pairs, "stochastic-mpc:samples=100")
-        if name not in agents.ALGORITHMS:
+        if name not in shipped:
             return baselines.make(name, scenario, **{"seed": seed, **options})
         for option in options.keys() - {"seed"}:
             raise unknown(f"option of {name}:", option, ["seed"])

@@ -1,5 +1,6 @@
 """The task of a benchmark: one policy plays a chunk of episodes, and each run is measured."""
 
+import time
 from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from baselines import Penalty
 from wind_storage_bench.scoring.entrants import Entrant
 from wind_storage_bench.scoring.overlaps import Weeks
 from wind_storage_bench.scoring.run_details import details, export_value, step_table
@@ -47,6 +49,7 @@ def score_chunk(
     weeks: Weeks | None = None,
     every_step: bool = False,
     measure: Measure | None = None,
+    penalty: Penalty | None = None,
 ) -> dict[str, Any]:
     """Play a chunk of episodes, and measure each run.
 
@@ -58,10 +61,20 @@ def score_chunk(
     :param weeks: where the episodes lie in a record, to add up all their scores by its weeks
     :param every_step: add all the steps of the first episode, unless it is a very long draw
     :param measure: add what this makes of the runs, under `MEASURED`
+    :param penalty: add each run's `charge` under it. The episodes must then be given by seeds.
     :return: the tables by name, as `Result.tables` has them for one policy
     """
+    cpu_start = time.process_time()
+    wall_start = time.perf_counter()
     runs = entrant.play(scenario, episodes, seed)
-    tables = {"metrics": pd.DataFrame([_metrics(run) for run in runs])}
+    # A run times its decisions by the wall clock, since the CPU's is too slow to read at each step.
+    # This takes out the time that went to other processes.
+    cpu_share = (time.process_time() - cpu_start) / (time.perf_counter() - wall_start)
+    metrics = pd.DataFrame([_metrics(run) for run in runs])
+    metrics["seconds_per_decision"] *= cpu_share
+    if penalty is not None:
+        metrics["charge"] = penalty.charges(range(seed, seed + len(runs)), runs)
+    tables = {"metrics": metrics}
     if weeks is not None:
         tables["weekly"] = _weekly(runs, weeks)
     elif detailed:

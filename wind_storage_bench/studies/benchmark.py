@@ -1,9 +1,11 @@
 """Benchmarks, and sweeps of them over a scenario's settings."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from baselines.bounds.penalised import require_bound
 from wind_storage_bench.results.result import Result
 from wind_storage_bench.results.swept import Sweep, point_name
 from wind_storage_bench.scoring.entrants import default_entries
@@ -46,15 +48,16 @@ def benchmark(
     :param progress: show a bar on standard error
     :param reference: the policy that is played with no battery, to measure the gains from
     :param ceiling: also play the clairvoyant, for each policy's share of its gain
-    :param bound: also find `baselines.optimal_bound`, which takes minutes the first time
+    :param bound: also find `baselines.optimal_bound`, and each policy's gap to it. For a scenario
+        that is not built in, that takes minutes the first time.
     :return: the scores, the gains and their intervals
     """
     scenario = load_scenario(scenario)
     entries = labelled(default_entries(scenario) if policies is None else policies)
     reference = loaded(reference)
-    workload = Workload(scenario, entries, episodes, seed, reference, ceiling)
-    if bound:
-        workload.add_bound(progress)
+    workload = Workload(
+        scenario, entries, episodes, seed, reference, ceiling, bound=bound, progress=progress
+    )
     done = execute([workload], workload.study, jobs, cluster, out, progress)
     words = _words(workload, entries, reference, ["--bound"] * bound)
     result = workload.result(done, command("benchmark", scenario, words, out))
@@ -104,16 +107,16 @@ def sweep(
         policies = [name for name in suited[0] if all(name in names for names in suited)]
     entries = labelled(policies)
     reference = loaded(reference)
+    for each in scenarios if bound else ():
+        require_bound(each)  # at the last point too, before the first takes its minutes
+    workload_at = partial(Workload, base=scenario, bound=bound, progress=progress)
     workloads = [
-        Workload(each, entries, episodes, seed, reference, ceiling, base=scenario)
-        for each in scenarios
+        workload_at(each, entries, episodes, seed, reference, ceiling) for each in scenarios
     ]
     studies = {
         point_name(point): workload.study for point, workload in zip(points, workloads, strict=True)
     }
     study = {"kind": "sweep", "grid": sorted(studies), "at": studies}
-    for workload in workloads if bound else ():
-        workload.add_bound(progress)
     done = execute(workloads, study, jobs, cluster, out, progress)
     values = {key: dict.fromkeys(spell(point[key]) for point in points) for key in points[0]}
     swept = [word for key in values for word in ("--sweep", f"{key}={','.join(values[key])}")]

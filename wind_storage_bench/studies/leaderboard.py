@@ -7,15 +7,22 @@ from typing import Any
 
 import agents
 import baselines
-from wind_storage_bench.results.board import PROTOCOL, Board, Curve
+from baselines.bounds.certified import why_no_bound
+from baselines.policies import schedule
+from baselines.policies.lq import TUNED_WEIGHTS
+from baselines.sddp import rolling
+from wind_storage_bench.results.board import PROTOCOL, Board, Training
 from wind_storage_bench.running.tasks import attempt
 from wind_storage_bench.scoring.entrants import prepare
 from wind_storage_bench.scoring.lineup import Entries, Entry, labelled, name_of, training_seeds
 from wind_storage_bench.studies.benchmark import benchmark
 from wind_storage_bench.studies.seeds import SEED_FOLDER
+from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import load_scenario
 from wind_storage_env.support.checks import choice
+
+Rows = dict[str, dict[str, Entry]]  # by each row's name, its entries by their labels
 
 
 def leaderboard(
@@ -32,7 +39,7 @@ def leaderboard(
     :param scenario: the name of one board; by default all
     :param policies: entries of any kind that `benchmark` takes, and folders of `train --seeds`
     :param episodes: in place of the protocol's, for a quick look
-    :param bound: include the certified bound and `sddp` where they apply
+    :param bound: include the certified bound, the gaps to it and `sddp`, where they apply
     :param out: a folder, which gets one for each board
     :param running: `jobs`, `cluster` and `progress`
     :return: the boards by their scenarios' names
@@ -53,33 +60,43 @@ def leaderboard(
     boards = {}
     for name, loaded in scenarios.items():
         title, count = PROTOCOL[name]
-        certified = bound and loaded.statistics.independent and loaded.timeline.period == 1
-        rows = {each: [each] for each in baselines.default_policies(loaded) + ["sddp"] * certified}
-        for algorithm, seeds in agents.shipped(loaded).items():
-            rows[algorithm] = [f"{algorithm}:seed={seed}" for seed in seeds]
-        entries: dict[str, Entry] = {label: label for labels in rows.values() for label in labels}
-        for row, members in guests[name].items():
-            rows[row] = list(members)
-            entries |= members
+        rows = _residents(loaded, with_sddp=bound) | guests[name]
         result = benchmark(
             loaded,
-            entries,
+            {label: entry for members in rows.values() for label, entry in members.items()},
             episodes=count if episodes is None else episodes,
-            bound=certified,
+            bound=bound and why_no_bound(loaded) is None,
             out=out and out / name,
             **running,
         )
-        curves = {row: _curves([entries[label] for label in rows[row]], loaded) for row in rows}
-        curves = {row: found for row, found in curves.items() if found}
-        boards[name] = Board(title, result, rows, curves)
+        labels = {row: list(members) for row, members in rows.items()}
+        trainings = {row: _trainings(list(rows[row].values()), loaded) for row in rows}
+        # What was done to a record's data is no warning, and stays in the benchmark's notes.
+        routine = set(Extras(loaded.driver).notes(loaded)).difference(result.warnings)
+        serious = [note for note in result.notes if note not in routine]
+        boards[name] = Board(title, result, labels, trainings, serious)
     return boards
 
 
-def _guests(
-    policies: Entries, scenarios: dict[str, Scenario]
-) -> dict[str, dict[str, dict[str, Entry]]]:
+def _residents(scenario: Scenario, with_sddp: bool) -> Rows:
+    """The rows of the baselines and the shipped agents that can play a scenario."""
+    names = baselines.default_policies(scenario)
+    if "lq" in names and scenario.name in TUNED_WEIGHTS:
+        names.append(f"lq:level_weight={TUNED_WEIGHTS[scenario.name]:g}")
+    if schedule.why_not(scenario) is None:
+        names.append("schedule")
+    if with_sddp and rolling.why_not(scenario) is None:
+        names.append("sddp")
+    rows: Rows = {name: {name: name} for name in names}
+    for algorithm, seeds in agents.shipped(scenario, stock=True).items():
+        labels = [f"{algorithm}:seed={seed}" for seed in seeds]
+        rows[algorithm] = {label: label for label in labels}
+    return rows
+
+
+def _guests(policies: Entries, scenarios: dict[str, Scenario]) -> dict[str, Rows]:
     """For each scenario, the rows of the added policies that can play it, each with its entries."""
-    guests: dict[str, dict[str, dict[str, Entry]]] = {name: {} for name in scenarios}
+    guests: dict[str, Rows] = {name: {} for name in scenarios}
     is_empty = isinstance(policies, Sized) and not len(policies)
     for row, entry in ({} if is_empty else labelled(policies)).items():
         members: dict[str, Entry] = {row: entry}
@@ -112,14 +129,18 @@ def _audition(entry: Entry, scenario: Scenario, is_chosen: bool) -> None:
         raise ValueError(f"{name_of(entry)} cannot play {scenario.name}. {ending}")
 
 
-def _curves(entries: list[Entry], scenario: Scenario) -> list[Curve]:
-    """The learning curves of those agents that were trained on this very scenario."""
+def _trainings(entries: list[Entry], scenario: Scenario) -> list[Training]:
+    """How each of a row's agents was trained; nothing unless all of them tell."""
     seeds = [seed for entry in entries for seed in training_seeds(entry)]
-    learners = [seed for seed in seeds if str(seed).split(":")[0] not in baselines.policy_names()]
-    with warnings.catch_warnings(action="ignore"):
-        found = [prepare(seed, scenario, 0).policy for seed in learners]
-    return [
-        agent.curve
-        for agent in found
-        if isinstance(agent, agents.Agent) and agent.metadata["scenario"]["name"] == scenario.name
-    ]
+    if any(str(seed).split(":")[0] in baselines.policy_names() for seed in seeds):
+        return []
+    with warnings.catch_warnings(action="ignore"):  # the benchmark gave them
+        policies = [prepare(seed, scenario, 0).policy for seed in seeds]
+    if not all(isinstance(policy, agents.Agent) for policy in policies):
+        return []
+    trainings = []
+    for agent in policies:
+        facts = agent.metadata
+        curve = agent.curve if facts["scenario"]["name"] == scenario.name else None
+        trainings.append(Training(facts["seed"], facts["steps"], facts["seconds"], curve))
+    return trainings

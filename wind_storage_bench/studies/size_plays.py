@@ -7,8 +7,9 @@ from typing import NamedTuple
 from wind_storage_bench.results.appraisal import Size
 from wind_storage_bench.results.costs import Costs
 from wind_storage_bench.results.investment import YEAR_HOURS, Cycles
+from wind_storage_bench.results.labels import CEILING, REFERENCE
 from wind_storage_bench.results.operation import Operation, episodes_a_year
-from wind_storage_bench.results.result import CEILING, REFERENCE, Result
+from wind_storage_bench.results.result import Result
 from wind_storage_bench.running.runner import TaskResults
 from wind_storage_bench.scoring.lineup import Entry
 from wind_storage_bench.scoring.usage import usage

@@ -3,7 +3,7 @@
 from wind_storage_bench.reports.rounding import amount
 from wind_storage_bench.results.appraisal import Size, Sizing
 from wind_storage_bench.results.costs import AGEING_TERMS
-from wind_storage_bench.results.result import REFERENCE
+from wind_storage_bench.results.labels import REFERENCE
 from wind_storage_bench.studies.size_grid import extra_contract_room
 from wind_storage_bench.studies.size_plays import PlayedSize
 from wind_storage_env.model.scenario import Scenario

@@ -11,7 +11,7 @@ from baselines.planning.quantiles import has_one_price
 from baselines.uncertainty import MIN_PERIODS
 from wind_storage_bench.results.appraisal import NO_BATTERY, SIZE_NAMES, Size, Sizing
 from wind_storage_bench.results.costs import Costs
-from wind_storage_bench.results.result import REFERENCE
+from wind_storage_bench.results.labels import REFERENCE
 from wind_storage_bench.results.swept import Sweep, point_name
 from wind_storage_bench.running.runner import StudyError
 from wind_storage_bench.scoring.lineup import Entry, is_named, labelled, loaded

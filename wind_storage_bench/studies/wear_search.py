@@ -16,7 +16,7 @@ from baselines.policy import OWN_SEEDS
 from wind_storage_bench.results.appraisal import Size
 from wind_storage_bench.results.costs import Costs
 from wind_storage_bench.results.investment import YEAR_HOURS, Cycles, Investment
-from wind_storage_bench.results.result import REFERENCE
+from wind_storage_bench.results.labels import REFERENCE
 from wind_storage_bench.scoring.measuring import idle_steps
 from wind_storage_bench.studies.chosen_episodes import Episodes
 from wind_storage_bench.studies.rounds import Rounds

@@ -2,36 +2,28 @@
 
 import math
 import warnings
-from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import baselines
-from baselines.policy import OWN_SEEDS
-from baselines.uncertainty import mean_and_error
+from wind_storage_bench.results.labels import CEILING, REFERENCE, seed_labels
 from wind_storage_bench.results.older_tables import completed
-from wind_storage_bench.results.result import CEILING, INDEXES, REFERENCE, Result, seed_labels
-from wind_storage_bench.running.replaying import Origin
-from wind_storage_bench.running.runner import StudyError, TaskResults
+from wind_storage_bench.results.result import INDEXES, Result
+from wind_storage_bench.running.runner import TaskResults
 from wind_storage_bench.running.study_folder import versions
-from wind_storage_bench.running.tasks import Task
 from wind_storage_bench.scoring.entrants import Entrant, prepare
-from wind_storage_bench.scoring.identity import describe, fingerprint, own_signature, signature
+from wind_storage_bench.scoring.identity import describe, fingerprint
 from wind_storage_bench.scoring.lineup import Entry, name_of, training_seeds
-from wind_storage_bench.scoring.measuring import MEASURED, Measure, chunks, score_chunk
-from wind_storage_bench.scoring.overlaps import Weeks
+from wind_storage_bench.scoring.measuring import MEASURED, Measure
+from wind_storage_bench.studies.certificate import Certificate
 from wind_storage_bench.studies.chosen_episodes import Episodes, chosen_episodes
 from wind_storage_bench.studies.circumstances import can_speculate, market_of, warnings_about
+from wind_storage_bench.studies.plays import Plays
 from wind_storage_env.model.driver import Extras
-from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import whole
 
-# The episodes on which another reference is set against the newsvendor, for the certified gain.
-BOUND_EPISODES = range(OWN_SEEDS, OWN_SEEDS + 256)
 Tables = dict[str, pd.DataFrame]
 
 
@@ -47,6 +39,8 @@ class Workload:
     :param base: in a sweep or a sizing, the scenario of which this is a variation
     :param wear_price: what the entries plan with for each MWh discharged, and are never charged
     :param measure: what else to find out from each chunk of runs, for `measured`
+    :param bound: find the certified bound, which may take minutes, and each policy's gap to it
+    :param progress: report the search for that bound on standard error
     """
 
     def __init__(
@@ -60,24 +54,20 @@ class Workload:
         base: Scenario | None = None,
         wear_price: float = 0.0,
         measure: Measure | None = None,
+        bound: bool = False,
+        progress: bool = False,
     ) -> None:
         if reserved := {REFERENCE, CEILING} & set(entries):
             raise ValueError(f"The label {reserved.pop()!r} is reserved: choose another.")
         self.scenario = scenario
         self.seed = whole("seed", seed)
         self.base = base
-        self._measure = measure
         _ = scenario.statistics  # a record then travels with its data, and workers need no disk
         self.episodes = chosen_episodes(scenario, episodes, self.seed)
         self.warnings = warnings_about(scenario)
         self.notes = list(dict.fromkeys([*self.warnings, *Extras(scenario.driver).notes(scenario)]))
         self.refused: dict[str, ValueError] = {}
-        self.tasks: dict[str, Task] = {}
-        self.origins: dict[str, Origin] = {}
         self._entrants: dict[str, dict[str, Entrant]] = {}  # by label, each seed's by its name
-        self._keys: dict[str, list[list[str]]] = {}  # by label, each seed's tasks
-        self._bound: dict[str, float] | None = None
-        self._bound_keys: dict[str, list[list[str]]] = {}
 
         policies = {
             label: self._enter(label, entry, scenario, wear_price)
@@ -92,7 +82,20 @@ class Workload:
             )
         if ceiling:
             self._enter(CEILING, "clairvoyant", scenario)
-        self._forecast_keys = self._add_forecast_bidding() if can_speculate(scenario) else []
+
+        # At each point of a sweep or a sizing, a table of every step would fill the memory.
+        plays = Plays(self.episodes, self.seed, every_step=base is None, measure=measure)
+        self.tasks = plays.tasks
+        self.origins = plays.origins
+        # A policy that was refused is reported before the bound takes its minutes.
+        is_hopeless = base is None and bool(self.refused)
+        self._certificate = None
+        if bound and not is_hopeless:
+            self._certificate = Certificate(scenario, self._bare, plays, progress)
+            if described != "newsvendor":
+                self._certificate.compare(self._entrants[REFERENCE])
+        self._keys = {label: self._add_tasks(plays, label) for label in self._entrants}
+        self._forecast_keys = self._add_forecast_bidding(plays) if can_speculate(scenario) else []
         self.study = {
             "kind": "benchmark",
             "scenario": describe(scenario),
@@ -108,7 +111,7 @@ class Workload:
             self.study["training_seeds"] = several
 
     def _enter(self, label: str, entry: Entry, scenario: Scenario, wear_price: float = 0) -> str:
-        """Add a policy's tasks, and return the text that identifies it."""
+        """Prepare a policy, and return the text that identifies it."""
         # An object goes by its class here, whatever it calls itself.
         text = type(entry).__name__ if hasattr(entry, "predict") else name_of(entry)
         assumed = scenario
@@ -128,23 +131,33 @@ class Workload:
         if wear_price:
             names = [f"{name} at a wear price of {wear_price:g}" for name in names]
         self._entrants[label] = dict(zip(names, entrants, strict=True))
-        self._keys[label] = [
-            self._add_tasks(name, entrant, scenario, self.episodes.items, self.episodes.weeks)
-            for name, entrant in self._entrants[label].items()
-        ]
         if is_baseline:
             return text
         played = [(each.policy, each.wrap) if each.wrap else each.policy for each in entrants]
         return f"{text} #{fingerprint(played if len(played) > 1 else played[0])}"
 
-    def _add_forecast_bidding(self) -> list[str]:
+    def _add_tasks(self, plays: Plays, label: str) -> list[list[str]]:
+        """Add a policy's tasks, and return their keys for each of its training seeds."""
+        scenario = self._bare if label == REFERENCE else self.scenario
+        penalty = self._certificate.penalty if self._certificate and self._is_bound(label) else None
+        return [
+            plays.add(name, entrant, scenario, penalty=penalty)
+            for name, entrant in self._entrants[label].items()
+        ]
+
+    def _is_bound(self, label: str) -> bool:
+        """Whether the certified bound is about a policy: it has the battery, and no foresight."""
+        policies = [entrant.policy for entrant in self._entrants[label].values()]
+        return label != REFERENCE and not any(hasattr(policy, "foresee") for policy in policies)
+
+    def _add_forecast_bidding(self, plays: Plays) -> list[str]:
         """Add the yardstick of speculation, whose tasks are the reference's if that is the same."""
         name = "bid-forecast"
         try:
             entrant = prepare(name, self._bare, self.seed)
         except ValueError:  # it has no meaning under one of the scenario's rules
             return []
-        return self._add_tasks(name, entrant, self._bare, self.episodes.items, self.episodes.weeks)
+        return plays.add(name, entrant, self._bare)
 
     def _prepare(self, entry: Entry, scenario: Scenario) -> Entrant:
         """Prepare a policy, and keep any warning about it as a note."""
@@ -156,62 +169,6 @@ class Workload:
             if warning.category is UserWarning and str(warning.message) not in self.notes:
                 self.notes.append(str(warning.message))
         return entrant
-
-    def _add_tasks(
-        self,
-        name: str,
-        entrant: Entrant,
-        scenario: Scenario,
-        episodes: Sequence[Episode | int],
-        weeks: Weeks | None = None,
-    ) -> list[str]:
-        """Add a task for each chunk of the episodes, and return their keys."""
-        lengths = [len(e) if isinstance(e, Episode) else scenario.steps for e in episodes]
-        first_seed = self.seed if isinstance(episodes[0], Episode) else episodes[0]
-        is_pooled = weeks is not None and len(episodes) > 1
-        place = fingerprint(describe(scenario)) + (" by week" if is_pooled else "")
-        keys = []
-        for chunk in chunks(lengths):
-            seed = first_seed + chunk.start
-            keys.append(f"{name} from {seed} on {place}")
-            self.tasks[keys[-1]] = partial(
-                score_chunk,
-                scenario,
-                entrant,
-                episodes[chunk.start : chunk.stop],
-                seed,
-                detailed=chunk.start == 0,
-                weeks=weeks and weeks.of(chunk),
-                # At each point of a sweep or a sizing they would fill the memory.
-                every_step=len(episodes) == 1 and self.base is None,
-                measure=self._measure,
-            )
-        # A baseline by its name is this package's code, and reads nothing but the scenario.
-        is_sealed = entrant.baseline is not None and self.episodes.are_sealed
-        behind = [own_signature(), None if is_sealed else [entrant, scenario.driver]]
-        earlier = self.origins[name].keys if name in self.origins else []
-        self.origins[name] = Origin([*earlier, *keys], signature(behind), is_sealed)
-        return keys
-
-    def add_bound(self, progress: bool) -> None:
-        """Find the certified bound, which takes minutes unless it is in the cache.
-
-        :param progress: report each round on standard error
-        """
-        if self.study["given"]:
-            raise ValueError("The bound is on the scenario's own episodes, not on given ones.")
-        bound = baselines.optimal_bound(self.scenario, progress=progress)
-        self._bound = {"value": bound.value, "error": bound.error, "gain": bound.gain}
-        if self.study["reference"] == "newsvendor":
-            return
-        # The bound's gain is over the newsvendor's expected score. The weather moves a score far
-        # more than that gain, so another reference's lead is measured in pairs, on many episodes.
-        newsvendor = {"newsvendor": prepare("newsvendor", self._bare, self.seed)}
-        for role, entrants in (("newsvendor", newsvendor), (REFERENCE, self._entrants[REFERENCE])):
-            self._bound_keys[role] = [
-                self._add_tasks(name, entrant, self._bare, BOUND_EPISODES)
-                for name, entrant in entrants.items()
-            ]
 
     def result(self, done: TaskResults, command: str | None = None) -> Result:
         """Put the tasks' results together.
@@ -228,6 +185,9 @@ class Workload:
                 failures[label] = reasons[0]
                 continue
             played = [self._joined([done.results[key] for key in keys]) for keys in seeds]
+            if self._certificate and self._is_bound(label):
+                for own in played:
+                    own["metrics"] = self._certificate.with_gaps(own["metrics"], done)
             by_label[label] = _mean(played) if len(played) > 1 else played[0]
             if len(played) > 1:
                 by_label |= zip(seed_labels(label, len(played)), played, strict=True)
@@ -237,7 +197,9 @@ class Workload:
         for name in INDEXES:
             if pieces := {label: own[name] for label, own in by_label.items() if name in own}:
                 tables[name] = pd.concat(pieces, names=["policy"])
-        bound = None if REFERENCE in failures else self._certified(done)
+        bound = None
+        if self._certificate and REFERENCE not in failures:
+            bound = self._certificate.figures(done)
         return Result(
             self.study,
             tables,
@@ -280,27 +242,6 @@ class Workload:
             weights = self.episodes.weights
             tables["weekly"] = tables["weekly"].assign(score=total / len(metrics), weight=weights)
         return tables
-
-    def _certified(self, done: TaskResults) -> dict[str, float] | None:
-        """The bound, with its gain over this study's reference."""
-        if self._bound is None or not self._bound_keys:
-            return self._bound
-
-        def scores(keys: list[str]) -> pd.Series:
-            for key in done.failures.keys() & keys:
-                raise StudyError(f"The certified gain needs {key}: {done.failures[key]}")
-            return pd.concat([done.results[key]["metrics"]["score"] for key in keys])
-
-        means = {
-            role: np.mean([scores(keys) for keys in seeds], axis=0)
-            for role, seeds in self._bound_keys.items()
-        }
-        lead, error = mean_and_error(means[REFERENCE] - means["newsvendor"])
-        return {
-            "value": self._bound["value"],
-            "error": math.hypot(self._bound["error"], error),
-            "gain": self._bound["gain"] - lead,
-        }
 
 
 def _mean(seeds: list[Tables]) -> Tables:

@@ -95,7 +95,7 @@ def test_trained_seeds_make_one_row_of_the_leaderboard(cli, tmp_path, monkeypatc
     pytest.importorskip("stable_baselines3")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(leaderboard.baselines, "default_policies", lambda _: ["small-battery"])
-    monkeypatch.setattr(agents, "shipped", lambda _: {})
+    monkeypatch.setattr(agents, "shipped", lambda *_, **__: {})
     status, out, _ = cli("train pathwise --steps 1 --seed 4 --seeds 2 --out mine --json")
     assert status == 0 and [run["seed"] for run in json.loads(out)["runs"]] == [4, 5]
 

@@ -53,7 +53,7 @@ def test_a_files_policies_play_in_workers_that_cannot_import_it(cli, own_loop):
 
 def test_a_files_list_makes_one_row_of_the_leaderboard(cli, monkeypatch):
     monkeypatch.setattr(baselines, "default_policies", lambda _: ["newsvendor"])
-    monkeypatch.setattr(agents, "shipped", lambda _: {})
+    monkeypatch.setattr(agents, "shipped", lambda *_, **__: {})
     line = "leaderboard --scenario block --episodes 8 --no-bound --policies own/mine.py:seeds"
     status, out, _ = cli(line)
     (row,) = [row for row in out.splitlines() if "mine.py" in row]

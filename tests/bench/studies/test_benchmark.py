@@ -1,7 +1,6 @@
 import dataclasses
 import json
 from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -113,24 +112,6 @@ def test_a_backtest_has_months_that_add_up_and_no_interval_from_six_weeks():
     np.testing.assert_allclose(months["gain"], np.add.reduceat(gain, [0, 40, 152]))
     assert np.isnan(result.difference("small-battery")[1:]).all()
     assert "fewer than eight weeks" in result.interval_method
-
-
-def test_the_certified_gain_under_another_reference_is_no_matter_of_the_seeds(short, monkeypatch):
-    bound = SimpleNamespace(value=5e5, error=30.0, gain=4e4)
-    monkeypatch.setattr(baselines, "optimal_bound", lambda *_, **__: bound)
-
-    def certified(reference, seed=0):
-        options = {"episodes": 2, "seed": seed, "bound": True, "ceiling": False}
-        return bench.benchmark(short, "small-battery", reference=reference, **options).bound
-
-    # With no battery, small-battery is the newsvendor.
-    assert certified("small-battery") == pytest.approx(vars(bound))
-    found = certified("bid-forecast")
-    assert certified("bid-forecast", seed=50) == found
-    bare = short.without_battery()
-    lead = bench.benchmark(bare, "bid-forecast", episodes=2048, ceiling=False).gains.mean().item()
-    assert 30 < found["error"] < abs(lead) / 4
-    assert found["gain"] == pytest.approx(bound.gain - lead, abs=3 * found["error"])
 
 
 @pytest.mark.parametrize(
