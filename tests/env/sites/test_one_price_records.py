@@ -32,6 +32,17 @@ def test_the_desk_gains_on_learned_forecasts_with_no_more_imbalance(data, limit,
     assert not desk.steps["unheld"].any()
 
 
+def test_the_ancillary_env_is_fitted_to_2023_alone(data):
+    # A record that ends early knows next to nothing of 2024.
+    recorded = ws.load_scenario("dk2-2024", end="2024-01-03")
+    fitted = recorded.driver.model(recorded)
+    shipped = ws.load_scenario("dk2").driver
+    for name in ("wind", "wind_error", "price", "buy_spread", "ancillary_up_price"):
+        for part in ("mean", "std", "quantiles"):
+            found = getattr(getattr(fitted, name), part)
+            assert found == pytest.approx(getattr(getattr(shipped, name), part), rel=1e-3, abs=1e-3)
+
+
 def test_the_competition_keeps_its_clock_and_bids_its_first_day(data):
     scenario = ws.load_scenario("heftcom-2024")
     episode = scenario.sample(0)
