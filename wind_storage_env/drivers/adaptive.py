@@ -77,7 +77,7 @@ class Adaptive:
     def _center_wind(self, scenario: Scenario, view: View, paths: Array) -> None:
         """Move the wind's mean to its forecast, which already holds all that its gate knew."""
         forecast = view.wind_forecast[:, None, : paths.shape[-1]]
-        shown = np.count_nonzero(~np.isnan(forecast[0]))
+        shown = int(np.count_nonzero(~np.isnan(forecast[0])))
         wind = paths[:, :, WIND, :shown]
         mean = wind.mean(1, keepdims=True)
         wanted = mean + _trust(shown, scenario.lead) * (forecast[..., :shown] - mean)

@@ -212,7 +212,9 @@ def _ancillary(episode: Episode, day: int, parts: int) -> dict[str, Any]:
     for name, price in recorded.items():
         size = np.abs(price)
         usual = size.clip(0, np.quantile(size[size > 0], USUAL_SHARE)) if size.any() else size
-        profile, sizes = _profile(usual, day, parts)
+        # It is not shrunk to flat, since the factor would then hold the rest of the day's shape.
+        profile = usual.reshape(-1, parts, day // parts).mean((0, 2))
+        sizes = np.resize(profile.repeat(day // parts), len(price))
         factor = price / np.maximum(sizes, 1e-12)
         # A time of day at which capacity was never paid says nothing of the factor.
         quantiles = np.quantile(factor[sizes > 0] if size.any() else factor, ndtr(SCORES))

@@ -72,7 +72,7 @@ def _sampled(
 @kernel
 def _score_of(value: float, table: Array) -> float:
     """`np.interp(value, table, SCORES)`."""
-    cell = np.searchsorted(table, value, side="right") - 1
+    cell = int(np.searchsorted(table, value, side="right")) - 1
     if not 0 <= cell < len(table) - 1:
         return SCORES[max(cell, 0)]
     slope = (SCORES[cell + 1] - SCORES[cell]) / (table[cell + 1] - table[cell])
