@@ -14,9 +14,9 @@ BUDGETS = {
     "pjm-blocks": (1000, 256),
     "pjm-hourly": (4000, 1024),
     "dk1": (6000, 512),
-    "dk2": (1500, 128),
+    "dk2": (1000, 96),
     "block": (3000, 16384),
-    "building": (2500, 256),
+    "building": (1500, 160),
 }
 
 for name in sys.argv[1:] or BUDGETS:

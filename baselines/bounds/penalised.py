@@ -25,7 +25,7 @@ from baselines.bounds.penalty.terms import price_unit, terms
 from baselines.bounds.shipping import FORMAT, shipped
 from baselines.handling import BATTERY, FEE, GRID, MARKET, unhandled
 from baselines.sddp.cache import Saved
-from wind_storage_env.drivers.latent import latent_model, why_opaque
+from wind_storage_env.drivers.latent_kinds import latent_model, why_opaque
 from wind_storage_env.model.conversions import settled
 from wind_storage_env.model.episode import BUY, SELL
 from wind_storage_env.model.scenario import Scenario

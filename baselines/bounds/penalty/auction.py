@@ -19,7 +19,8 @@ from wind_storage_env.support.checks import Array
 
 BID_SAMPLES = 10  # of the prices, for the plan that is expected at the gate
 NEIGHBOURS = (1, 2, 5)  # on either side, against which a contract's price is compared
-FORECAST, CLEARED, DRAWN = range(3)  # among the samples of `_prices`
+AS_FORECAST, AS_CLEARED, ANEW = range(3)  # among the samples of `_prices`
+DELIVERED, DRAWN, STORED = range(3)  # the first columns of a plan
 
 
 class Plans(NamedTuple):
@@ -94,15 +95,16 @@ def _episode_plans(scenario: Scenario, wind: Array, forward: Array) -> Plans:
         (plan,) = _plan(scenario, wind, forward)
         return Plans(plan, plan, plan, np.zeros_like(plan))
     # The weights on the news may depend on the first mean, so the second must have other samples.
-    for_bids = [FORECAST, *range(DRAWN, DRAWN + BID_SAMPLES)]
+    for_bids = [AS_FORECAST, *range(ANEW, ANEW + BID_SAMPLES)]
     free = _plan(scenario, wind, forward[for_bids])
     expected = free[1:].mean(0)
-    bids = (wind + expected[..., 0] - expected[..., 1]).clip(*scenario.contract_range)
+    bids = (wind + expected[..., DELIVERED] - expected[..., DRAWN]).clip(*scenario.contract_range)
     others = np.delete(forward, for_bids, axis=0)
-    bound = np.concatenate([_plan(scenario, wind, others, bids), _standing(scenario, others)], -1)
-    news = bound[0] - bound[1:].mean(0)
-    news[..., :3] /= usable_energy(scenario) / 4 or 1.0
-    return Plans(free[0], expected, bound[0], news)
+    after_bids = _plan(scenario, wind, others, bids)
+    after_bids = np.concatenate([after_bids, _standing(scenario, others)], -1)
+    news = after_bids[0] - after_bids[1:].mean(0)
+    news[..., : STORED + 1] /= usable_energy(scenario) / 4 or 1.0  # to about the others' size
+    return Plans(free[0], expected, after_bids[0], news)
 
 
 def auction_plans(knowledge: Knowledge, samples: int) -> Plans:

@@ -14,7 +14,7 @@ from baselines.bounds.penalty.pricing import Pricing
 from baselines.bounds.penalty.relaxed import Relaxed
 from baselines.bounds.penalty.terms import terms
 from baselines.policy import OWN_SEEDS
-from wind_storage_env.drivers.latent import latent_model
+from wind_storage_env.drivers.latent_kinds import latent_model
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from baselines.bounds.penalty.auction import Plans, auction_plans
+from baselines.bounds.penalty.auction import DELIVERED, DRAWN, STORED, auction_plans
 from baselines.bounds.penalty.knowledge import Knowledge
 from baselines.bounds.penalty.pipeline import Market
 from baselines.planning.problem import usable_energy
@@ -53,6 +53,10 @@ class Facts:
     :ivar at_gate: inputs that are known at the step's gate
     :ivar before: inputs that are known a step before it
     :ivar now: inputs that are known when its level is chosen
+    :ivar gate_estimate: each step as it looked at its gate, from `gate_scores`
+    :ivar last_estimate: each step as it looked a step before
+    :ivar spreads: `Estimate.spreads` when the level is chosen, had the wind been as at the gate
+    :ivar plans: of an auction, or None where a gate has one contract
     """
 
     def __init__(self, latent: Latent, seeds: Sequence[int], samples: int) -> None:
@@ -82,6 +86,13 @@ class Facts:
         self.spreads_since_last -= self.last_estimate.spreads
 
         self.plans = auction_plans(knowledge, samples) if scenario.count > 1 else None
+        self.at_gate, self.before, self.now = self._inputs(seen)
+
+    def _inputs(self, seen: Array) -> tuple[Array, Array, Array]:
+        scenario = self.scenario
+        knowledge = self.knowledge
+        steps = knowledge.steps
+        gates = knowledge.gates
         clock = _clock(scenario, steps)
         forward = seen[:, FORWARD]
         # Each coming price less this step's, of those that have cleared
@@ -102,15 +113,13 @@ class Facts:
         now += knowledge.states(steps)
         if self.plans is not None:
             at_gate += [self.plans.forecast, self.plans.expected]
-            before.append(self.market.cleared.pool(self.plans.cleared[..., 2])[..., :2])
+            before.append(self.market.cleared.pool(self.plans.cleared[..., STORED])[..., :2])
             now += [self.plans.expected, self.plans.cleared]
-        self.at_gate = columns(at_gate, self.shape)
-        self.before = columns(before, self.shape)
-        self.now = columns(now, self.shape)
+        return columns(at_gate, self.shape), columns(before, self.shape), columns(now, self.shape)
 
     def planned(self, which: str) -> tuple[Array, Array]:
         """The net delivery and the stored energy in one of the `Plans`; or idle and half full."""
         if self.plans is None:
             return np.zeros(self.shape), np.full(self.shape, usable_energy(self.scenario) / 2)
-        plan = self.plans[Plans._fields.index(which)]
-        return plan[..., 0] - plan[..., 1], plan[..., 2]
+        plan = getattr(self.plans, which)
+        return plan[..., DELIVERED] - plan[..., DRAWN], plan[..., STORED]

@@ -18,12 +18,14 @@ from scipy.special import erf, ndtr
 
 from baselines.bounds.penalty.facts import Facts, columns, lagged
 from baselines.bounds.penalty.guide import Guidance
+from baselines.bounds.penalty.pipeline import Course
 from wind_storage_env.drivers.innovations import Role
 from wind_storage_env.model.episode import BUY, SELL, WIND
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
-DEGREES: dict[Role, int] = {"market": 0, "wind": 5, "real-time": 3}
+DEGREES: dict[Role, int] = {"market": 0, "wind": 5, "real-time": 3}  # of the polynomials
+Parts = tuple[list[Array], list[Array]]  # a `Term`, before its arrays are put side by side
 EDGE_NODES = np.linspace(-2.5, 2.5, 6)  # scores
 SOFTNESS = 0.1  # scores
 
@@ -95,16 +97,95 @@ def _shortfalls(facts: Facts, needs: list[Array]) -> list[Array]:
     return found
 
 
-def _step_news(facts: Facts) -> list[Array]:
+def _real_time_news(facts: Facts, since_gate: bool) -> tuple[list[Array], list[Array]]:
+    """The change in the two expected real-time prices, and further functions of their factor."""
+    factors = _news(facts, "real-time", since_gate)
+    if not factors:
+        return [], []
+    changes = facts.spreads_since_gate if since_gate else facts.spreads_since_last
+    # With a factor for each price, the prices say all that there is.
+    return list(changes / price_unit(facts.scenario)), factors[0] if len(factors) == 1 else []
+
+
+def _market_news(facts: Facts, since_gate: bool) -> list[Array]:
+    return [score for functions in _news(facts, "market", since_gate) for score in functions]
+
+
+def _stored_before(facts: Facts, course: Course) -> Array:
+    return lagged(course.stored, 1, facts.scenario.start_level - facts.scenario.reserve)
+
+
+def _position(facts: Facts, course: Course) -> Array:
+    """What the battery must deliver if the wind is as it was forecast at the gate."""
+    return course.due - facts.gate_estimate.wind
+
+
+def _regret(facts: Facts, course: Course) -> Array:
+    """How much more than that it would deliver at the prices that cleared."""
+    return facts.planned("cleared")[0] - _position(facts, course)
+
+
+def _step_term(facts: Facts, guidance: Guidance) -> Parts:
+    course = guidance.course
+    # With a lead of 1 or more, a step's contract was signed before it.
+    inputs = [facts.before, _stored_before(facts, course), facts.last_estimate.wind - course.due]
+    inputs.append(facts.market.signed.pool(_position(facts, course)))
+    inputs += [lagged(guidance.band[..., side], 1) for side in range(2)]
+    if facts.plans is not None:
+        inputs.append(facts.market.cleared.pool(_regret(facts, course)))
+
     (wind,) = _news(facts, "wind", since_gate=False)
-    market = [score for functions in _news(facts, "market", False) for score in functions]
-    real_time = _news(facts, "real-time", since_gate=False)
-    spreads = list(facts.spreads_since_last / price_unit(facts.scenario)) if real_time else []
-    # With two real-time factors, the two prices say all that there is.
-    further = real_time[0] if len(real_time) == 1 else []
+    prices, further = _real_time_news(facts, since_gate=False)
     # The wind decides which of the two prices applies.
-    products = [function * spread for function in wind[1:2] for spread in spreads]
-    return [*wind, *market, *spreads, *further, *products]
+    products = [function * price for function in wind[1:2] for price in prices]
+    return inputs, [*wind, *_market_news(facts, since_gate=False), *prices, *further, *products]
+
+
+def _wind_news(facts: Facts, course: Course) -> list[Array]:
+    """Functions of each step's wind that have mean 0 at its gate, whatever the prices do."""
+    scenario = facts.scenario
+    (functions,) = _news(facts, "wind", since_gate=True)
+    if not facts.knowledge.latent.normal:
+        return functions
+    needs = [course.due]
+    if facts.plans is not None:
+        needs += [course.due - facts.planned(plan)[0] for plan in ("cleared", "expected")]
+    edges = [*_shortfalls(facts, needs), *(function / 4 for function in functions[1:4])]
+    # A shortfall adds the gap between the two prices to the worth of energy.
+    gap = facts.spreads[0] - facts.spreads[1] + 2 * scenario.imbalance_fee
+    return [*functions, *(edge * gap / price_unit(scenario) for edge in edges)]
+
+
+def _contract_terms(facts: Facts, course: Course) -> dict[str, Parts]:
+    scenario = facts.scenario
+    gates = facts.knowledge.gates
+    start = scenario.start_level - scenario.reserve
+    stored_at_gate = np.where(gates < 0, start, course.stored[:, np.maximum(gates, 0)])
+    position = _position(facts, course)
+    at_gate = [facts.at_gate, course.due, position, stored_at_gate]
+    at_gate.append(lagged(position, scenario.block))
+
+    market = _market_news(facts, since_gate=True)
+    cleared = [*at_gate, *market]
+    if facts.plans is not None:
+        market = [*market, facts.plans.news]
+        regret = _regret(facts, course)
+        cleared += [facts.plans.cleared, regret, lagged(regret, 1)]
+    prices, further = _real_time_news(facts, since_gate=True)
+    return {
+        "clearing": (at_gate, market),
+        "spread": (cleared, [*prices, *further]),
+        "wind": ([*cleared, *facts.spreads], _wind_news(facts, course)),
+    }
+
+
+def _block_term(facts: Facts, guidance: Guidance) -> Parts:
+    course = guidance.course
+    before = _stored_before(facts, course)
+    spreads = facts.gate_estimate.spreads
+    inputs = [facts.now, before, course.stored, course.stored - before, course.due]
+    inputs += [guidance.band, facts.paths[:, WIND] - course.due, *spreads]
+    return inputs, [np.ones(facts.shape), *spreads / price_unit(facts.scenario)]
 
 
 def terms(facts: Facts, guidance: Guidance) -> dict[str, Term]:
@@ -115,56 +196,14 @@ def terms(facts: Facts, guidance: Guidance) -> dict[str, Term]:
     :return: the inputs, not yet scaled, and the news
     """
     scenario = facts.scenario
-    course = guidance.course
-    start = scenario.start_level - scenario.reserve
-    stored_before = lagged(course.stored, 1, start)
-    # What the battery must deliver if the wind is as forecast, and how far a new plan is from that
-    position = course.due - facts.gate_estimate.wind
-    regret = facts.planned("cleared")[0] - position
-    # With a lead of 1 or more, a step's contract was signed before it.
-    before = [facts.before, stored_before, facts.last_estimate.wind - course.due]
-    before.append(facts.market.signed.pool(position))
-    before += [lagged(guidance.band[..., side], 1) for side in range(2)]
-    if facts.plans is not None:
-        before.append(facts.market.cleared.pool(regret))
-    parts = {"step": (before, _step_news(facts))}
-
+    parts = {"step": _step_term(facts, guidance)}
     # With independent steps and known prices, a step's own news is all that is new since its gate.
     if not scenario.statistics.independent or scenario.timing == "real":
-        stored_at_gate = course.stored[:, np.maximum(facts.knowledge.gates, 0)]
-        stored_at_gate = np.where(facts.knowledge.gates < 0, start, stored_at_gate)
-        known = [facts.at_gate, course.due, position, stored_at_gate]
-        known.append(lagged(position, scenario.block))
-        news = [score for functions in _news(facts, "market", True) for score in functions]
-        if facts.plans is not None:
-            news.append(facts.plans.news)
-        parts["clearing"] = (known, news)
-
-        known = [*known, *news[: len(news) - (facts.plans is not None)]]
-        if facts.plans is not None:
-            known += [facts.plans.cleared, regret, lagged(regret, 1)]
-        real_time = _news(facts, "real-time", since_gate=True)
-        spreads = list(facts.spreads_since_gate / price_unit(scenario)) if real_time else []
-        parts["spread"] = (known, [*spreads, *(real_time[0] if len(real_time) == 1 else [])])
-        (news,) = _news(facts, "wind", since_gate=True)
-        if facts.knowledge.latent.normal:
-            # A shortfall adds the gap between the two prices to the worth of energy.
-            gap = facts.spreads[0] - facts.spreads[1] + 2 * scenario.imbalance_fee
-            needs = [course.due]
-            if facts.plans is not None:
-                needs += [course.due - facts.planned(plan)[0] for plan in ("cleared", "expected")]
-            edges = [*_shortfalls(facts, needs), *(function / 4 for function in news[1:4])]
-            news = [*news, *(edge * gap / price_unit(scenario) for edge in edges)]
-        parts["wind"] = ([*known, *facts.spreads], news)
-
+        parts |= _contract_terms(facts, guidance.course)
     if scenario.block > 1:
-        seen = [facts.now, stored_before, course.stored, course.stored - stored_before, course.due]
-        seen += [guidance.band, facts.paths[:, WIND] - course.due, *facts.gate_estimate.spreads]
-        spreads = list(facts.gate_estimate.spreads / price_unit(scenario))
-        parts["block"] = (seen, [np.ones(facts.shape), *spreads])
-
-    found = {}
-    for name, (inputs, news) in parts.items():
-        if news:
-            found[name] = Term(columns(inputs, facts.shape), columns(news, facts.shape))
-    return found
+        parts["block"] = _block_term(facts, guidance)
+    return {
+        name: Term(columns(inputs, facts.shape), columns(news, facts.shape))
+        for name, (inputs, news) in parts.items()
+        if news
+    }

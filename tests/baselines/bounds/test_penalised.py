@@ -18,7 +18,7 @@ from baselines.bounds.penalty.facts import Facts
 from baselines.bounds.penalty.guide import Guide
 from baselines.bounds.penalty.perceptron import Perceptron
 from baselines.bounds.penalty.terms import terms
-from wind_storage_env.drivers.latent import latent_model
+from wind_storage_env.drivers.latent_kinds import latent_model
 from wind_storage_env.simulation.playing import play
 
 ENVS = [

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 import wind_storage_env as ws
 from wind_storage_env.drivers.innovations import Factor, Filtered
-from wind_storage_env.drivers.latent import latent_model
+from wind_storage_env.drivers.latent_kinds import latent_model
 from wind_storage_env.drivers.process import correlation
 
 
