@@ -27,10 +27,10 @@ OUTLAYS = {
     "replacement_cost": ("new cells", ORANGE, "///"),
 }
 TITLES = {
-    "energy_cost": "cost of each MWh",
-    "power_cost": "cost of each MW",
-    GAIN: "yearly gain when new",
-    "yearly_change": "its yearly change",
+    "energy_cost": "cost per MWh",
+    "power_cost": "cost per MW",
+    GAIN: "gain when new",
+    "yearly_change": "yearly change",
     "cycle_life": "cycle life",
     "interest_rate": "interest rate",
 }
@@ -94,8 +94,8 @@ def _panel(axes: Axes, name: str, swing: Swing, npv: float) -> None:
     if (even := swing.break_even) is not None:
         axes.axvline(even, color=ORANGE, ls="--", lw=1)
         text = f"{even:z.1%}" if name in SHARES else EngFormatter(sep="")(float(f"{even:.3g}"))
-        title += f": even at {text}"
-    axes.set_title(title, size=9, loc="left")
+        title += f", even at {text}"
+    axes.set_title(title, size=8.5, loc="left")
     axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.xaxis.set_major_formatter(PercentFormatter(1) if name in SHARES else EngFormatter(sep=""))
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))

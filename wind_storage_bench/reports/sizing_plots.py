@@ -1,6 +1,7 @@
 """The pictures that compare a sizing's sizes."""
 
 import itertools
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -17,6 +18,8 @@ from wind_storage_bench.results.appraisal import NO_BATTERY, Sizing
 # Okabe and Ito's palette, from the least power to the greatest.
 POWER_COLOURS = "#56B4E9", "#0072B2", "#009E73", "#E69F00", "#D55E00", "#CC79A7", "#222222"
 WIDE_RANGE = 16  # capacities that span more than this ratio are drawn on a log scale
+BEST_FRAME: dict[str, Any] = {"lw": 2.5}
+TIE_FRAME: dict[str, Any] = {"lw": 1, "ls": "--"}
 LABELLED_CELLS = 8  # the most columns that leave room for a figure in each
 
 
@@ -79,7 +82,7 @@ def npv_map(sizing: Sizing) -> Figure:
     figure, axes = new_axes(4.2)
     norm = CenteredNorm(0, float(grid.abs().max(axis=None)) * 1.4 or 1)  # pale enough to write on
     image = axes.imshow(grid, "PuOr", norm, origin="lower", aspect="auto")
-    frames = {size: {"ls": "--", "lw": 1} for size in sizing.ties} | {sizing.best: {"lw": 2.5}}
+    frames = dict.fromkeys(sizing.ties, TIE_FRAME) | {sizing.best: BEST_FRAME}
     for (y, x), value in np.ndenumerate(grid.to_numpy()):
         if np.isfinite(value) and grid.shape[1] <= LABELLED_CELLS:
             text = EngFormatter(sep="")(float(f"{value:.3g}"))

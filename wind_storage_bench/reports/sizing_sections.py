@@ -9,7 +9,7 @@ CASH = (
     "of the battery's capacity in that year."
 )
 SWINGS = (
-    "Each panel moves one term and keeps the others. The dot is what was assumed, and the dashed "
+    "Each panel moves one term and keeps the others. The dot is what was assumed, and a dashed "
     "line is where the battery breaks even. Nothing is played again, so the wear price stays."
 )
 

@@ -47,7 +47,9 @@ def read_json(path: Path, newest: Mapping[str, int] | None = None) -> dict[str, 
         raise ValueError(f"{path} is damaged, or is not a study's: use another folder.") from None
     found = content.get("format")
     latest = (newest or {}).get(str(content.get("kind")), 1)
-    check_format(str(path), found, found if found in range(1, latest) else latest)
+    is_earlier = type(found) is int and 1 <= found < latest
+    if not is_earlier:
+        check_format(str(path), found, latest)
     return content
 
 

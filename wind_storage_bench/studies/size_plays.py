@@ -1,8 +1,9 @@
 """The benchmarks of a sizing: each size when new, when faded, and under perfect foresight."""
 
-from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from wind_storage_bench.results.appraisal import Size
 from wind_storage_bench.results.costs import Costs
@@ -155,13 +156,12 @@ def yearly_cycles(workload: Workload, done: TaskResults, label: str, hours: floa
     chunks = workload.measured(done, label)
     if not chunks:
         return None
-    counts: Counter[float] = Counter()
-    for chunk in chunks:
-        counts.update(dict(zip(chunk["depths"].tolist(), chunk["counts"].tolist(), strict=True)))
+    all_depths = np.concatenate([chunk["depths"] for chunk in chunks])
+    depths, places = np.unique(all_depths, return_inverse=True)
+    counts = np.bincount(places, np.concatenate([chunk["counts"] for chunk in chunks]))
     training_seeds = workload.study.get("training_seeds", {}).get(label, 1)
     years = hours * workload.study["episodes"] * training_seeds / YEAR_HOURS
-    depths = sorted(counts)
-    return Cycles(depths, [counts[depth] / years for depth in depths])
+    return Cycles(depths.tolist(), (counts / years).tolist())
 
 
 def _at_limit(workload: Workload, done: TaskResults, label: str) -> dict[str, float]:

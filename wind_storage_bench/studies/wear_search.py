@@ -14,7 +14,7 @@ from scipy.interpolate import PchipInterpolator
 
 from baselines.policy import OWN_SEEDS
 from wind_storage_bench.results.appraisal import Size
-from wind_storage_bench.results.costs import Costs
+from wind_storage_bench.results.costs import TERMS, Costs
 from wind_storage_bench.results.investment import YEAR_HOURS, Cycles, Investment
 from wind_storage_bench.results.labels import REFERENCE
 from wind_storage_bench.scoring.measuring import idle_steps
@@ -29,10 +29,12 @@ STRETCH_DAYS = 10
 STRETCH_STEPS = 120  # at least, where steps are long
 STRETCH_WINDOWS = 5  # at least, so that the empty start counts for little
 FIRST_PRICES = 0.6, 1.5  # as multiples of the estimate
-GROWTH = 2.5  # of the highest price, while that is the best
-MAX_GROWTHS = 3
+GROWTH = 2.5  # of the highest price, while the value is still rising there
+RISING_FROM = 0.8  # the share of that price from which the rise is judged
+NEAR = 0.2  # a peak within this share of a price that was played is not played itself
+MAX_ROUNDS = 4  # after the one with no wear price
 FEWER_CYCLES = 0.1  # the share by which they are cut, to see what one costs
-CURVE_POINTS = 41
+CURVE_POINTS = 101
 
 
 class _Trial(NamedTuple):
@@ -96,7 +98,7 @@ def choose_wear_prices(
         for size in sizes
         if (size, 0) in found and (faded(size, costs), 0) in found
     }
-    for _ in range(1 + MAX_GROWTHS):
+    for _ in range(MAX_ROUNDS):
         wanted = [(size, price) for size, each in searches.items() for price in each.next_prices()]
         if not wanted:
             break
@@ -149,38 +151,62 @@ class _Search:
         self.kept_share = worn.gain / new.gain if new.gain > 0 else 1.0  # of the gain, when faded
         self.tried: dict[float, _Trial | None] = {0.0: new}
 
-    def _investment(self, gain: float, full_cycles: float) -> Investment:
-        gains = {self.costs.end_of_life: gain * self.kept_share, 1.0: gain}
-        return Investment(self.costs, *self.size, gains, Cycles([1.0], [full_cycles]))
+    def _investment(self, gain: float, full_cycles: float, costs: Costs) -> Investment:
+        gains = {costs.end_of_life: gain * self.kept_share, 1.0: gain}
+        return Investment(costs, *self.size, gains, Cycles([1.0], [full_cycles]))
 
-    def _estimate(self) -> float:
+    def _estimate(self, costs: Costs) -> float:
         """The yearly cash that one MWh less of discharge a year is worth, at no wear price."""
         new = self.new
-        if new.gain <= 0 or new.discharged <= 0:
-            return 0.0
-        as_played = self._investment(new.gain, new.full_cycles)
-        gentler = self._investment(new.gain, new.full_cycles * (1 - FEWER_CYCLES))
+        as_played = self._investment(new.gain, new.full_cycles, costs)
+        gentler = self._investment(new.gain, new.full_cycles * (1 - FEWER_CYCLES), costs)
         yearly = (gentler.npv - as_played.npv) / sum(as_played.gain_weights.values())
         return yearly / (FEWER_CYCLES * new.discharged)
 
+    def _first_prices(self) -> list[float]:
+        if self.new.gain <= 0 or self.new.discharged <= 0:
+            return []
+        estimate = self._estimate(self.costs)
+        prices = [estimate * factor for factor in FIRST_PRICES]
+        # The value may have a second peak far above the first, where one set of cells is nursed
+        # through the whole lifetime. Cells that are too dear to replace show where.
+        dearest = TERMS["replacement_cost"].high
+        nursing = self._estimate(dataclasses.replace(self.costs, replacement_cost=dearest))
+        if nursing > GROWTH * estimate:
+            prices.append(nursing)
+        return [_rounded(price) for price in prices if price > 0]
+
     def next_prices(self) -> list[float]:
-        """The prices to try next; none once the best lies below the highest."""
+        """The prices to try next: higher while the value rises, then near the curve's peak."""
         highest = max(self.tried)
         if not highest:
-            estimate = self._estimate()
-            return [_rounded(estimate * factor) for factor in FIRST_PRICES] if estimate > 0 else []
-        return [_rounded(highest * GROWTH)] if self.best_price() >= highest else []
+            return self._first_prices()
+        if None in self.tried.values():  # the policy failed, or cannot plan with wear
+            return []
+        below, at_highest = self._values([RISING_FROM * highest, highest])
+        if at_highest > below:
+            return [_rounded(highest * GROWTH)]
+        best = self.best_price()
+        is_known = any(abs(best - price) <= NEAR * best for price in self.tried)
+        return [] if is_known else [best]
+
+    @property
+    def _played(self) -> dict[float, _Trial]:
+        return {price: trial for price, trial in sorted(self.tried.items()) if trial is not None}
+
+    def _values(self, prices: list[float]) -> list[float]:
+        """The net present value at each price, on a smooth curve through the trials."""
+        curve = PchipInterpolator(list(self._played), list(self._played.values()))
+        return [self._investment(gain, cycles, self.costs).npv for gain, cycles, _ in curve(prices)]
 
     def best_price(self) -> float:
-        """The lowest price with the highest value, on a smooth curve through the trials."""
-        played = {price: trial for price, trial in sorted(self.tried.items()) if trial is not None}
+        """The lowest price with the highest value."""
+        played = self._played
         if len(played) == 1:
             return 0.0
-        curve = PchipInterpolator(list(played), list(played.values()))
         between = map(_rounded, np.linspace(0, max(played), CURVE_POINTS))
         prices = sorted({*played, *between})
-        values = [self._investment(gain, cycles).npv for gain, cycles, _ in curve(prices)]
-        return prices[int(np.argmax(values))]
+        return prices[int(np.argmax(self._values(prices)))]
 
 
 def _rounded(price: float) -> float:
