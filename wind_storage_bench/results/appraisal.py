@@ -22,6 +22,7 @@ NO_BATTERY = (0.0, 0.0)
 SIZE_NAMES = ["capacity", "power"]
 SIZING_FORMAT = 2
 VERDICT_DAYS = 90  # three months
+SAME_RETURN = 1e-4  # of the capital
 # With no battery nothing is invested, so these have no value. The other columns are 0.
 UNDEFINED = ["payback_years", "break_even_cost_per_mwh", "irr", "life_years"]
 
@@ -188,7 +189,9 @@ class Sizing:
             size: each.npv / each.capital_cost if each.capital_cost else -math.inf
             for size, each in self.investments.items()
         }
-        return max(returns, key=returns.__getitem__)
+        # Batteries of one shape may differ by rounding alone. The smallest then stands for them.
+        nearest = max(returns.values())
+        return min(size for size, value in returns.items() if value >= nearest - SAME_RETURN)
 
     @cached_property
     def ties(self) -> list[Size]:

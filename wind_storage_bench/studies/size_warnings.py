@@ -1,9 +1,11 @@
 """What a sizing must say of the way in which its sizes were played."""
 
 from wind_storage_bench.reports.rounding import amount
+from wind_storage_bench.reports.sizing_wording import size_name
 from wind_storage_bench.results.appraisal import Size, Sizing
 from wind_storage_bench.results.costs import AGEING_TERMS
 from wind_storage_bench.results.labels import REFERENCE
+from wind_storage_bench.results.result import Result
 from wind_storage_bench.studies.size_grid import extra_contract_room
 from wind_storage_bench.studies.size_plays import PlayedSize
 from wind_storage_env.model.scenario import Scenario
@@ -23,7 +25,7 @@ def warnings_of(sizing: Sizing, played: dict[Size, PlayedSize], own: Scenario) -
     """
     found = [
         _speculation(sizing),
-        _held_back(sizing, played, own),
+        _held_back(sizing, played),
         _unsold_capacity(sizing, own),
         _idle_terms(sizing),
     ]
@@ -39,7 +41,7 @@ def _speculation(sizing: Sizing) -> str:
             continue
         energy = result.metrics["imbalance_energy"][speculators[0]].mean()
         is_policy = speculators[0] == sizing.policy
-        who = f"At {size[0]:g} MWh with {size[1]:g} MW, {sizing.policy}"
+        who = f"At {size_name(size)}, {sizing.policy}"
         remedy = "size with the policy schedule" if is_policy else "leave the reference out"
         return (
             f"{who if is_policy else 'The reference'} is speculating on the gap between the two "
@@ -50,24 +52,38 @@ def _speculation(sizing: Sizing) -> str:
     return ""
 
 
-def _held_back(sizing: Sizing, played: dict[Size, PlayedSize], own: Scenario) -> str:
+def _held_back(sizing: Sizing, played: dict[Size, PlayedSize]) -> str:
     excess = {
         size: shares[sizing.policy] - shares[REFERENCE]
         for size in sizing.results
         if len(shares := played[size].at_limit) == 2
     }
-    held = [size for size, share in excess.items() if share > HELD_BACK]
+    held = [
+        size
+        for size, share in excess.items()
+        if share > HELD_BACK and not _has_room(sizing.results[size], power=size[1])
+    ]
     if not held:
         return ""
     size = max(held, key=excess.__getitem__)
     shares = played[size].at_limit
-    lowest, highest = own.contract_range
+    settings = sizing.results[size].study["scenario"]
     return (
-        f"The contract limits ({lowest:g} to {highest:g} MWh a step) hold back {len(held)} of the "
-        f"{len(excess)} sizes. At {size[0]:g} MWh with {size[1]:g} MW, {shares[sizing.policy]:.0%} "
-        f"of the contracts are at a limit, against {shares[REFERENCE]:.0%} with no battery. Unless "
-        "the market sets these limits, widen min_contract and max_contract by the largest power."
+        f"The contract limits hold back {len(held)} of the {len(excess)} sizes. At "
+        f"{size_name(size)}, {shares[sizing.policy]:.0%} of the contracts are at a limit "
+        f"({settings['min_contract']:g} or {settings['max_contract']:g} MWh a step), against "
+        f"{shares[REFERENCE]:.0%} with no battery. Unless the market sets these limits, widen "
+        "min_contract and max_contract by the largest power."
     )
+
+
+def _has_room(result: Result, power: float) -> bool:
+    """Whether the limits allow full power either way, so that to touch one is not to be cut."""
+    settings = result.study["scenario"]
+    hours = settings["step_hours"]
+    most_export = result.metrics["peak_output"].max() + power
+    can_buy = settings["min_contract"] <= -power * hours
+    return bool(can_buy and settings["max_contract"] >= most_export * hours)
 
 
 def _unsold_capacity(sizing: Sizing, own: Scenario) -> str:

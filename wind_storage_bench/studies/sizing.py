@@ -147,7 +147,7 @@ def size(
     if is_cut_short:
         warnings.append(search_limit(sizing, scenario, SEARCH_STEPS))
     if added := len(played) - len(studies):
-        notes.append(f"The search went on beyond the default grid, and played {added} more.")
+        notes.append(f"The search went on beyond the default grid, and added {added} to its sizes.")
     sizing = _annotated(sizing, warnings, [*notes, *notes_of(sizing, scenario)])
     finish(sizing, scenario, out)
     return sizing

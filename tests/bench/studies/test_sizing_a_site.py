@@ -41,17 +41,18 @@ ancillary_up_price = {{ {source}, column = "up_capacity_price", unit = "per MW a
 """
 
 
-def make_site(folder, scored_spreads=1.0):
+def make_site(folder, scored_spreads=1.0, calm_share=0.0):
     """31 made-up days to learn on and 91 to score, each with a wide spread and a thin one."""
     times = pd.date_range("2024-01-01", "2024-05-02", freq="6h", inclusive="left")
     rng = np.random.default_rng(0)
     wind = rng.uniform(2, 8, len(times))
+    wind[wind < 2 + 6 * calm_share] = 0
     shape = np.tile([-20, 20, -3, 3], len(times) // 4) * rng.uniform(0.5, 1.5, len(times))
     price = 60 + shape * np.where(times < "2024-02-01", 1, scored_spreads)
     table = {
         "time": times,
         "wind": wind,
-        "wind_forecast": wind + rng.normal(0, 0.3, len(times)),
+        "wind_forecast": wind * rng.normal(1, 0.06, len(times)),
         "spot_price": price,
         "price_forecast": price + rng.normal(0, 1, len(times)),
         "imbalance_price": price + rng.normal(3, 3, len(times)),
@@ -201,6 +202,14 @@ def test_contract_limits_that_were_made_for_the_battery_grow_with_it(site):
     gains = sizing.summary["yearly_gain"]
     assert gains[240, 20] == pytest.approx(10 * gains[24, 2], rel=1e-4)
     assert not sizing.warnings and any("moved out" in note for note in sizing.notes)
+    dear = sizing.with_costs(energy_cost=1e6)
+    assert dear.best == (0, 0) and dear.featured == (24, 2)
+
+
+def test_charging_at_full_power_in_a_calm_is_not_being_held_back(tmp_path):
+    sizing = bench.size(make_site(tmp_path, calm_share=0.3), **COSTS, **ONE_SIZE)
+    assert (sizing.results[24, 2].tables["dispatch"]["due"] < -11.9999).any()
+    assert not any("hold back" in warning for warning in sizing.warnings)
 
 
 def test_other_contract_limits_stay_and_are_named_where_they_hold_a_size_back(site):
