@@ -96,7 +96,7 @@ class Workload:
                 self._certificate.compare(self._entrants[REFERENCE])
         self._keys = {label: self._add_tasks(plays, label) for label in self._entrants}
         self._forecast_keys = self._add_forecast_bidding(plays) if can_speculate(scenario) else []
-        self.study = {
+        self.study: dict[str, Any] = {
             "kind": "benchmark",
             "scenario": describe(scenario),
             "policies": policies,
