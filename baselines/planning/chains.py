@@ -1,4 +1,4 @@
-"""The Newton system of `decomposition`, solved path by path.
+"""One path's part of the Newton system of `decomposition`: a chain of equations.
 
 With a weight D for each variable, the system is (A D A') y = r. Leave the shared columns B out, and
 the matrix M of one path is a tree, in which each row touches just one later row:
@@ -9,21 +9,20 @@ So it factors as L P L' with no fill. Each row keeps two numbers: `inverse`, one
 `link`, minus the entry of L that ties it to that later row. Every pivot is written as a sum of
 positive terms, which keeps it accurate as the weights spread apart.
 
-The shared decisions s then solve (1 / D + B' M^-1 B) s = B' M^-1 r, summed over the paths: a small
-dense system, the Schur complement.
+Arrays are indexed by step, then by row or kind of variable, and last by path. The paths are
+independent, so a loop over them can take several at a time.
 """
 
 import numpy as np
 
-from baselines.planning.problem import SolverError
-from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
 
 MARKET, BUS, STORAGE = range(3)  # the rows of a step
 PIECE, EXPORT, SPILL, RISE, FALL, STORED = range(6)  # the kinds of variable in a step
+ROWS = 3
 KINDS = 6
-FIRST_LEVEL = 0  # its place among the decisions of `_complement`; the contracts follow
+Losses = tuple[float, float, float]  # the efficiencies of charge and discharge, and the retention
 
 
 @inlined
@@ -33,199 +32,120 @@ def _inverse(pivot: float) -> float:
 
 
 @kernel
-def _factor(plants: Array, weights: Array, inverse: Array, link: Array) -> None:
-    """Fill `inverse` and `link` from the `weights`. Each is indexed by path, step, and row or kind.
+def add_own(losses: Losses, amounts: Array, rows: Array) -> None:
+    """Add to `rows` the product of A with the paths' own variables, summed by kind.
+
+    :param losses: the battery's
+    :param amounts: the variables
+    :param rows: changed in place
+    """
+    into, out_of, retention = losses
+    steps, _, paths = rows.shape
+    for t in range(steps):
+        for path in range(paths):
+            export = amounts[t, EXPORT, path]
+            rise = amounts[t, RISE, path]
+            fall = amounts[t, FALL, path]
+            rows[t, MARKET, path] += export - amounts[t, PIECE, path]
+            rows[t, BUS, path] += export + amounts[t, SPILL, path] + rise / into - fall * out_of
+            rows[t, STORAGE, path] += amounts[t, STORED, path] - rise + fall
+        for path in range(paths if t else 0):
+            rows[t, STORAGE, path] -= retention * amounts[t - 1, STORED, path]
+
+
+@kernel
+def own_prices(losses: Losses, rows: Array, prices: Array) -> None:
+    """The transpose of `add_own`: fill `prices` with what the `rows` pay for each kind.
+
+    :param losses: the battery's
+    :param rows: a multiplier for each
+    :param prices: overwritten
+    """
+    into, out_of, retention = losses
+    steps, _, paths = rows.shape
+    for t in range(steps):
+        for path in range(paths):
+            market = rows[t, MARKET, path]
+            bus = rows[t, BUS, path]
+            storage = rows[t, STORAGE, path]
+            prices[t, PIECE, path] = -market
+            prices[t, EXPORT, path] = market + bus
+            prices[t, SPILL, path] = bus
+            prices[t, RISE, path] = bus / into - storage
+            prices[t, FALL, path] = storage - bus * out_of
+            prices[t, STORED, path] = storage
+        for path in range(paths if t else 0):
+            prices[t - 1, STORED, path] -= retention * rows[t, STORAGE, path]
+
+
+@kernel
+def factor(losses: Losses, weights: Array, inverse: Array, link: Array) -> None:
+    """Fill `inverse` and `link` from the `weights`.
 
     Eliminating a row leaves its variables to the next row as one, and their weights combine like
     conductances: in parallel they add, and in series a and b give a b / (a + b).
+
+    :param losses: the battery's
+    :param weights: D, summed by kind
+    :param inverse: overwritten, by row
+    :param link: the same
     """
-    plant = plants[0]
-    into = plant.charge_efficiency
-    out_of = plant.discharge_efficiency
-    for path in range(weights.shape[0]):
-        carried = 0.0  # the weight that earlier rows leave to the storage row
-        for t in range(weights.shape[1]):
-            piece, export, spill, rise, fall, stored = weights[path, t]
+    into, out_of, retention = losses
+    steps, _, paths = weights.shape
+    carried = np.zeros(paths)  # the weight that earlier rows leave to the storage row
+    for t in range(steps):
+        for path in range(paths):
+            piece = weights[t, PIECE, path]
+            export = weights[t, EXPORT, path]
+            rise = weights[t, RISE, path]
+            fall = weights[t, FALL, path]
+            stored = weights[t, STORED, path]
 
             on_market = _inverse(export + piece)
-            inverse[path, t, MARKET] = on_market
-            link[path, t, MARKET] = -export * on_market
+            inverse[t, MARKET, path] = on_market
+            link[t, MARKET, path] = -export * on_market
 
-            outlet = spill + export * piece * on_market  # the ways off the bus, but the battery
+            # The ways off the bus, but the battery
+            outlet = weights[t, SPILL, path] + export * piece * on_market
             on_bus = _inverse(outlet + rise / into**2 + fall * out_of**2)
-            inverse[path, t, BUS] = on_bus
-            link[path, t, BUS] = (rise / into + fall * out_of) * on_bus
+            inverse[t, BUS, path] = on_bus
+            link[t, BUS, path] = (rise / into + fall * out_of) * on_bus
 
             burning = rise * fall * (1 / into - out_of) ** 2  # in and out at once
-            carried += (outlet * (rise + fall) + burning) * on_bus
-            on_storage = _inverse(carried + stored)
-            inverse[path, t, STORAGE] = on_storage
-            link[path, t, STORAGE] = plant.retention * stored * on_storage
-            carried *= plant.retention**2 * stored * on_storage
+            arriving = carried[path] + (outlet * (rise + fall) + burning) * on_bus
+            on_storage = _inverse(arriving + stored)
+            inverse[t, STORAGE, path] = on_storage
+            link[t, STORAGE, path] = retention * stored * on_storage
+            carried[path] = arriving * (retention**2 * stored * on_storage)
 
 
 @kernel
-def _solve(inverse: Array, link: Array, y: Array) -> None:
-    """Replace y by M^-1 y."""
-    for path in range(y.shape[0]):
-        # Forwards through L: each row hands its share on to the row that it is tied to.
-        carried = 0.0
-        for t in range(y.shape[1]):
-            y[path, t, BUS] += link[path, t, MARKET] * y[path, t, MARKET]
-            y[path, t, STORAGE] += link[path, t, BUS] * y[path, t, BUS] + carried
-            carried = link[path, t, STORAGE] * y[path, t, STORAGE]
-        # Backwards through P L': each row is solved from that same row.
-        next_storage = 0.0
-        for t in range(y.shape[1] - 1, -1, -1):
-            tied = next_storage
-            for row in (STORAGE, BUS, MARKET):
-                tied = inverse[path, t, row] * y[path, t, row] + link[path, t, row] * tied
-                y[path, t, row] = tied
-            next_storage = y[path, t, STORAGE]
+def solve(inverse: Array, link: Array, y: Array) -> None:
+    """Replace y by M^-1 y.
 
-
-@kernel
-def _complement(
-    inverse: Array, link: Array, shared: Array, level_step: int, retention: float, out: Array
-) -> None:
-    """Add the upper triangle of B' M^-1 B to `out`.
-
-    An entry is the product of two decisions' columns of L^-1 B, weighted by `inverse`. Past its own
-    steps, such a column is one number carried down the storage rows. So a backward pass finds what
-    a unit carried into each step adds, and the forward pass needs only a few sums for a contract.
+    :param inverse: from `factor`
+    :param link: from `factor`
+    :param y: a number for each row
     """
-    steps = len(shared)
-    ahead = np.zeros(steps + 1)  # the weighted square of a unit that is carried into each step
-    carried = np.empty(len(out))  # each earlier decision's column, as the present contract starts
-    for path in range(len(inverse)):
-        for t in range(steps - 1, -1, -1):
-            ahead[t] = inverse[path, t, STORAGE] + link[path, t, STORAGE] ** 2 * ahead[t + 1]
-        carried[FIRST_LEVEL] = -retention
-        out[FIRST_LEVEL, FIRST_LEVEL] += retention**2 * ahead[level_step]
-        if level_step:  # the step before the level is tied to no other
-            out[FIRST_LEVEL, FIRST_LEVEL] += ahead[0]
-
-        decay = 1.0  # what is left of a unit that was carried past the last contract
-        own = 0.0  # the present contract's column, in the storage row
-        cross = 0.0  # the weighted product of those two, so far
-        for t in range(level_step, steps):
-            contract = shared[t] + 1
-            covered = shared[t] >= 0
-            if covered:  # the contract enters the market row, and reaches the two below it
-                on_bus = -link[path, t, MARKET]
-                own += link[path, t, BUS] * on_bus
-                out[contract, contract] += (
-                    inverse[path, t, MARKET] + inverse[path, t, BUS] * on_bus**2
-                )
-                out[contract, contract] += inverse[path, t, STORAGE] * own**2
-                cross += inverse[path, t, STORAGE] * own * decay
-            decay *= link[path, t, STORAGE]
-            own *= link[path, t, STORAGE]
-
-            if covered and (t + 1 == steps or shared[t + 1] != shared[t]):  # its last step
-                out[contract, contract] += own**2 * ahead[t + 1]
-                cross += own * decay * ahead[t + 1]
-                for earlier in range(contract):
-                    out[earlier, contract] += carried[earlier] * cross
-                    # Numbers that decay into the subnormal range are very slow.
-                    matters = abs(carried[earlier]) > 1e-100
-                    carried[earlier] = carried[earlier] * decay if matters else 0.0
-                carried[contract] = own
-                decay = 1.0
-                own = 0.0
-                cross = 0.0
-
-
-class NewtonSystem:
-    """The system of one problem. Call `factor` for each set of weights, and then `solve`.
-
-    Its vectors hold three rows a step for each path, then the contracts, then the first level.
-
-    :param scenario: for the battery's losses
-    :param samples: the number of paths
-    :param shared: `Problem.shared`, from the first step that the paths do not share
-    :param count: the number of shared contracts
-    :param level_step: the step that starts from the shared level: 0, or 1 if each path has its own
-        copy of the step that ends there
-    """
-
-    def __init__(
-        self, scenario: Scenario, samples: int, shared: Array, count: int, level_step: int
-    ) -> None:
-        self.level_step = level_step
-        # The shared level's entries in the storage rows of a path's first steps
-        self.level_entries = np.array([1.0] * level_step + [-scenario.retention])[: len(shared)]
-        self.scenario = scenario
-        self.shared = shared
-        self.count = count
-        self.shape = (samples, len(shared), 3)
-        self.rows = 3 * samples * len(shared)
-        self.inverse = np.empty(self.shape)
-        self.link = np.empty(self.shape)
-
-    def spread(self, amounts: Array) -> Array:
-        """The product with B.
-
-        :param amounts: the shared contracts and the first level
-        :return: what they add to each row
-        """
-        out = np.zeros(self.rows + self.count + 1)
-        steps = out[: self.rows].reshape(self.shape)
-        steps[:, :, MARKET] = np.where(self.shared >= 0, -amounts[self.shared], 0.0)
-        steps[:, : self.level_step + 1, STORAGE] = self.level_entries * amounts[-1]
-        return out
-
-    def gathered(self, vector: Array) -> Array:
-        """The product with B'.
-
-        :param vector: a number for each row
-        :return: for each shared decision, the sum over the rows that it enters
-        """
-        steps = vector[: self.rows].reshape(self.shape)
-        by_step = steps[:, :, MARKET].sum(0)
-        # The first bin takes the steps with no shared contract.
-        by_contract = np.bincount(self.shared + 1, by_step, self.count + 1)[1:]
-        first_level = steps[:, : self.level_step + 1, STORAGE].sum(0) @ self.level_entries
-        return np.append(-by_contract, first_level)
-
-    def factor(self, weights: Array) -> None:
-        """Factor each path's chain, and form the Schur complement.
-
-        :param weights: D, summed by kind for each path and step, then for the shared decisions
-        """
-        decisions = self.count + 1
-        local = weights[:-decisions].reshape(*self.shape[:2], KINDS)
-        _factor(self.scenario.plant, local, self.inverse, self.link)
-
-        upper = np.zeros((decisions, decisions))
-        retention = self.scenario.retention
-        _complement(self.inverse, self.link, self.shared, self.level_step, retention, upper)
-        symmetric = upper + np.triu(upper, 1).T
-        level_last = np.roll(symmetric, -1, (0, 1))
-        self.stiffness = 1 / np.maximum(weights[-decisions:], 1e-60)
-        matrix = level_last + np.diag(self.stiffness)
-
-        # A decision at its bound has a huge stiffness, so scale the diagonal to 1.
-        self.scale = 1 / np.sqrt(matrix.diagonal())
-        self.matrix = self.scale * matrix * self.scale[:, None]
-
-    def _by_path(self, vector: Array) -> Array:
-        """M^-1 vector, in place."""
-        _solve(self.inverse, self.link, vector[: self.rows].reshape(self.shape))
-        return vector
-
-    def solve(self, right: Array) -> Array:
-        """Solve for the shared decisions, and then for each path under them.
-
-        :param right: the right side r
-        :return: y, the change in each row's multiplier
-        """
-        pull = right[self.rows :]
-        wanted = self.gathered(self._by_path(right.copy())) - pull * self.stiffness
-        try:
-            amounts = self.scale * np.linalg.solve(self.matrix, self.scale * wanted)
-        except np.linalg.LinAlgError as error:
-            raise SolverError(f"The decomposition failed: {error}.") from None
-        change = self._by_path(right - self.spread(amounts))
-        change[self.rows :] = (amounts + pull) * self.stiffness
-        return change
+    steps, _, paths = y.shape
+    # Forwards through L: each row hands its share on to the row that it is tied to.
+    carried = np.zeros(paths)
+    for t in range(steps):
+        for path in range(paths):
+            bus = y[t, BUS, path] + link[t, MARKET, path] * y[t, MARKET, path]
+            storage = y[t, STORAGE, path] + link[t, BUS, path] * bus + carried[path]
+            y[t, BUS, path] = bus
+            y[t, STORAGE, path] = storage
+            carried[path] = link[t, STORAGE, path] * storage
+    # Backwards through P L': each row is solved from that same row.
+    tied = np.zeros(paths)
+    for t in range(steps - 1, -1, -1):
+        for path in range(paths):
+            storage = inverse[t, STORAGE, path] * y[t, STORAGE, path]
+            storage += link[t, STORAGE, path] * tied[path]
+            bus = inverse[t, BUS, path] * y[t, BUS, path] + link[t, BUS, path] * storage
+            market = inverse[t, MARKET, path] * y[t, MARKET, path] + link[t, MARKET, path] * bus
+            y[t, STORAGE, path] = storage
+            y[t, BUS, path] = bus
+            y[t, MARKET, path] = market
+            tied[path] = storage

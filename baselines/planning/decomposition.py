@@ -2,17 +2,19 @@
 
 The paths are coupled only through the shared decisions. So each Newton step of an interior-point
 method (Mehrotra's predictor and corrector) splits into one chain of equations for each path, solved
-in linear time, and a small dense system for the shared decisions: their Schur complement. `chains`
+in linear time, and a small dense system for the shared decisions: their Schur complement. `newton`
 does that algebra, `standard_form` builds the program, and this module runs the method on it.
+
+The kernels that divide have no sum and no look-up by slot, so that they compile to vector
+instructions. Those are left to passes of their own.
 """
 
 import numpy as np
 
 from baselines.handling import BATTERY, FEE, GRID, IMPACT, MARKET
-from baselines.planning import chains
-from baselines.planning.chains import KINDS
+from baselines.planning.newton import NewtonSystem
 from baselines.planning.problem import Decision, Problem, SolverError
-from baselines.planning.standard_form import standard_form
+from baselines.planning.standard_form import COST, CURVATURE, WIDTH, standard_form
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
@@ -21,96 +23,128 @@ TOLERANCE = 1e-9
 MAX_ITERATIONS = 150
 # A variable, its distance from the upper bound, and the multipliers of the two bounds.
 X, ROOM, BELOW, ABOVE = range(4)
-# A variable's weight and dual residual, and the step in X, BELOW and ABOVE. Between `_aim` and
-# `_direction`, the last three hold the parts of the step that do not depend on the Newton system.
+# A variable's weight and dual residual, and the step in X, BELOW and ABOVE. Before `_direction`,
+# the last three hold the parts of the step that do not depend on the Newton system.
 WEIGHT, RESIDUAL, D_X, D_BELOW, D_ABOVE = range(5)
+PRIMAL, DUAL = range(2)
+
+
+@kernel
+def _by_slot(slots: Array, values: Array, size: int) -> Array:
+    sums = np.zeros(size)
+    for j in range(len(slots)):
+        sums[slots[j]] += values[j]
+    return sums
+
+
+@kernel
+def _by_variable(slots: Array, values: Array) -> Array:
+    out = np.empty(len(slots))
+    for j in range(len(slots)):
+        out[j] = values[slots[j]]
+    return out
+
+
+@kernel
+def _weigh(columns: Array, point: Array, prices: Array, work: Array) -> None:
+    """Set the weights and the dual residuals, and prepare a step towards no gap at all.
+
+    :param prices: what the rows pay for each variable
+    """
+    for j in range(len(prices)):
+        x = point[X, j]
+        room = point[ROOM, j]
+        below = point[BELOW, j]
+        above = point[ABOVE, j]
+        curvature = columns[CURVATURE, j]
+        slope = columns[COST, j] + curvature * x
+        weight = x * room / (below * room + above * x + curvature * x * room)
+        work[WEIGHT, j] = weight
+        work[RESIDUAL, j] = slope - prices[j] - below + above
+        work[D_X, j] = weight * (slope - prices[j])
+        work[D_BELOW, j] = -below
+        work[D_ABOVE, j] = -above
 
 
 @kernel
 def _measure(
-    columns: Array, point: Array, duals: Array, work: Array, weights: Array, sums: Array
-) -> tuple[float, float]:
-    """Set the weights and Ax, and return the cost and the complementarity gap."""
+    columns: Array, slots: Array, point: Array, work: Array, size: int
+) -> tuple[float, float, Array, Array, Array]:
+    """The cost, the complementarity gap, and the sums by slot of X, WEIGHT and D_X."""
     cost = gap = 0.0
-    for j in range(len(columns)):
-        c = columns[j]
-        x, room, below, above = point[j]
-        work[j, WEIGHT] = x * room / (below * room + above * x + c.curvature * x * room)
-        slope = c.cost + c.curvature * x
-        work[j, RESIDUAL] = (
-            slope - c.entry * duals[c.row] - c.entry2 * duals[c.row2] - below + above
-        )
-        work[j, D_X] = work[j, D_BELOW] = work[j, D_ABOVE] = 0.0
-        weights[c.slot] += work[j, WEIGHT]
-        sums[c.row] += c.entry * x
-        sums[c.row2] += c.entry2 * x
-        cost = cost + (c.cost + slope) / 2 * x
-        gap = gap + x * below + room * above
-    return cost, gap
+    amounts = np.zeros(size)
+    weights = np.zeros(size)
+    pulls = np.zeros(size)
+    for j in range(len(slots)):
+        x = point[X, j]
+        cost += (columns[COST, j] + columns[CURVATURE, j] * x / 2) * x
+        gap += x * point[BELOW, j] + point[ROOM, j] * point[ABOVE, j]
+        slot = slots[j]
+        amounts[slot] += x
+        weights[slot] += work[WEIGHT, j]
+        pulls[slot] += work[D_X, j]
+    return cost, gap, amounts, weights, pulls
 
 
 @kernel
-def _aim(columns: Array, point: Array, work: Array, target: float, right: Array) -> None:
-    """Add to `right` for a step towards complementarity `target`, corrected by the last step."""
-    for j in range(len(columns)):
-        c = columns[j]
-        work[j, D_BELOW] = (target - work[j, D_X] * work[j, D_BELOW]) / point[j, X] - point[
-            j, BELOW
-        ]
-        work[j, D_ABOVE] = (target + work[j, D_X] * work[j, D_ABOVE]) / point[j, ROOM] - point[
-            j, ABOVE
-        ]
-        work[j, D_X] = work[j, WEIGHT] * (work[j, RESIDUAL] - work[j, D_BELOW] + work[j, D_ABOVE])
-        right[c.row] += c.entry * work[j, D_X]
-        right[c.row2] += c.entry2 * work[j, D_X]
+def _aim(point: Array, work: Array, target: float) -> None:
+    """Prepare a step towards complementarity `target`, corrected by the last step."""
+    for j in range(point.shape[1]):
+        dx = work[D_X, j]
+        d_below = (target - dx * work[D_BELOW, j]) / point[X, j] - point[BELOW, j]
+        d_above = (target + dx * work[D_ABOVE, j]) / point[ROOM, j] - point[ABOVE, j]
+        work[D_X, j] = work[WEIGHT, j] * (work[RESIDUAL, j] - d_below + d_above)
+        work[D_BELOW, j] = d_below
+        work[D_ABOVE, j] = d_above
 
 
 @kernel
-def _direction(columns: Array, point: Array, work: Array, change: Array) -> tuple[float, ...]:
-    """Put the step into `work`. Returns the longest primal and dual step lengths,
-    and the three terms of the gap's change that are linear in one of them or in both."""
-    primal = dual = 1e-9
-    by_primal = by_dual = by_both = 0.0
-    for j in range(len(columns)):
-        c = columns[j]
-        x = point[j, X]
-        room = point[j, ROOM]
-        below = point[j, BELOW]
-        above = point[j, ABOVE]
-        dx = work[j, WEIGHT] * (c.entry * change[c.row] + c.entry2 * change[c.row2]) - work[j, D_X]
-        down = dx / x
-        up = dx / room
-        d_below = work[j, D_BELOW] - below * down
-        d_above = work[j, D_ABOVE] + above * up
-        work[j, D_X] = dx
-        work[j, D_BELOW] = d_below
-        work[j, D_ABOVE] = d_above
-        primal = max(primal, -down, up)
-        if -d_below > dual * below or -d_above > dual * above:
-            dual = max(-d_below / below, -d_above / above)
-        by_primal += dx * (below - above)
-        by_dual += x * d_below + room * d_above
-        by_both += dx * (d_below - d_above)
-    return 1 / primal, 1 / dual, by_primal, by_dual, by_both
+def _direction(point: Array, work: Array, price_changes: Array, shares: Array) -> None:
+    """Put the step into `work`, and into `shares` how much of the way to a bound it goes."""
+    for j in range(len(price_changes)):
+        below = point[BELOW, j]
+        above = point[ABOVE, j]
+        dx = work[WEIGHT, j] * price_changes[j] - work[D_X, j]
+        down = dx / point[X, j]
+        up = dx / point[ROOM, j]
+        d_below = work[D_BELOW, j] - below * down
+        d_above = work[D_ABOVE, j] + above * up
+        work[D_X, j] = dx
+        work[D_BELOW, j] = d_below
+        work[D_ABOVE, j] = d_above
+        shares[PRIMAL, j] = max(-down, up)
+        shares[DUAL, j] = max(-d_below / below, -d_above / above)
+
+
+@kernel
+def _gaps_after(point: Array, work: Array, primal: float, dual: float) -> Array:
+    """Each variable's complementarity gap after steps of these lengths."""
+    gaps = np.empty(point.shape[1])
+    for j in range(len(gaps)):
+        dx = primal * work[D_X, j]
+        below = point[BELOW, j] + dual * work[D_BELOW, j]
+        above = point[ABOVE, j] + dual * work[D_ABOVE, j]
+        gaps[j] = (point[X, j] + dx) * below + (point[ROOM, j] - dx) * above
+    return gaps
 
 
 @kernel
 def _advance(point: Array, work: Array, primal: float, dual: float) -> None:
-    for j in range(len(point)):
-        point[j, X] += primal * work[j, D_X]
-        point[j, ROOM] -= primal * work[j, D_X]
-        point[j, BELOW] += dual * work[j, D_BELOW]
-        point[j, ABOVE] += dual * work[j, D_ABOVE]
+    for j in range(point.shape[1]):
+        point[X, j] += primal * work[D_X, j]
+        point[ROOM, j] -= primal * work[D_X, j]
+        point[BELOW, j] += dual * work[D_BELOW, j]
+        point[ABOVE, j] += dual * work[D_ABOVE, j]
 
 
 def _central_point(columns: Array, gap: float) -> Array:
     """A dual feasible point at which every bound has the complementarity `gap`."""
-    cost = columns["cost"]
-    pull = 2 * gap / columns["width"]
-    small = (pull + pull**2 / (np.hypot(cost, pull) + np.abs(cost))) / 2
+    cost = columns[COST]
+    pull = 2 * gap / columns[WIDTH]
+    small = (pull + pull**2 / (np.sqrt(cost**2 + pull**2) + np.abs(cost))) / 2
     below = small + np.maximum(cost, 0)
     above = small + np.maximum(-cost, 0)
-    return np.stack([gap / below, gap / above, below, above], axis=1)
+    return np.stack([gap / below, gap / above, below, above])
 
 
 def decide(problem: Problem) -> Decision:
@@ -120,51 +154,53 @@ def decide(problem: Problem) -> Decision:
     :return: the optimal value, shared contracts and first level
     """
     scenario = problem.scenario
-    columns, right, constant, least, first = standard_form(problem)
+    columns, slots, right, constant, least, first = standard_form(problem)
     samples, _, steps = problem.paths.shape
     total = samples * (steps - first)
     count = problem.count
-    n = len(columns)
-    rows = 3 * total
+    n = len(slots)
     level_step = int(problem.first_shared) - first
-    system = chains.NewtonSystem(scenario, samples, problem.shared[first:], count, level_step)
-    energy = float(np.median(columns["width"]))
+    system = NewtonSystem(scenario, samples, problem.shared[first:], count, level_step)
+    energy = float(np.median(columns[WIDTH]))
     size = energy * (np.abs(problem.paths[:, 1:]).mean() + 1e-3)
     point = _central_point(columns, size)
-    duals = np.zeros(len(right))
-    work = np.empty((n, 5))
+    duals = np.zeros_like(right)
+    work = np.empty((5, n))
+    shares = np.empty((2, n))
+
+    def newton_step(residual: Array, pulls: Array) -> tuple[Array, float, float]:
+        """Put a step into `work`. Returns that of the duals, and the longest lengths."""
+        change, prices = system.solve(residual, pulls)
+        _direction(point, work, _by_variable(slots, prices), shares)
+        primal = 1 / float(shares[PRIMAL].max(initial=1e-9))
+        dual = 1 / float(shares[DUAL].max(initial=1e-9))
+        if scenario.price_impact:  # curvature ties the dual residual to the primal step
+            primal = dual = min(primal, dual)
+        return change, primal, dual
+
     for _ in range(MAX_ITERATIONS):
-        weights = np.zeros(KINDS * total + count + 1)
-        sums = np.zeros(len(right))
-        duals[rows:] = system.gathered(duals)
-        cost, gap = _measure(columns, point, duals, work, weights, sums)
-        amounts = sums[rows:].copy()
-        residual = right - sums - system.spread(amounts)
-        residual[rows:] = 0.0
+        _weigh(columns, point, _by_variable(slots, system.prices(duals)), work)
+        cost, gap, amounts, weights, pulls = _measure(columns, slots, point, work, system.slots)
+        residual = system.residual(right, amounts)
         scale = abs(constant - cost) + 1e-3 * size * total
-        if gap <= TOLERANCE * scale and np.abs(residual).max() <= 1e-5 * energy:
-            contracts = scenario.contract_range[0] + amounts[:count]
-            level = scenario.reserve + least + amounts[count]
+        if gap <= TOLERANCE * scale and np.abs(residual).max(initial=0) <= 1e-5 * energy:
+            contracts = scenario.contract_range[0] + amounts[system.own_slots + 1 :]
+            level = scenario.reserve + least + amounts[system.own_slots]
             return Decision((constant - cost) / samples, contracts, level)
         if not np.isfinite(gap):
             break
         system.factor(weights)
-        target = 0.0
-        for _ in ("predictor", "corrector"):
-            aim = residual.copy()
-            _aim(columns, point, work, target, aim)
-            change = system.solve(aim)
-            primal, dual, by_primal, by_dual, by_both = _direction(columns, point, work, change)
-            if scenario.price_impact:  # curvature ties the dual residual to the primal step
-                primal = dual = min(primal, dual)
-            p = min(primal, 1.0)
-            d = min(dual, 1.0)
-            # Mehrotra's rule: the more the gap would shrink, the lower the next target.
-            shrink = max(1 + (p * by_primal + d * by_dual + p * d * by_both) / gap, 0.0)
-            target = max(shrink**3 * gap, 0.1 * TOLERANCE * scale) / (2 * n)
+
+        # Mehrotra's rule: the more the predictor would shrink the gap, the lower the target.
+        _, primal, dual = newton_step(residual, pulls)
+        shrink = _gaps_after(point, work, min(primal, 1.0), min(dual, 1.0)).sum() / gap
+        target = max(shrink**3 * gap, 0.1 * TOLERANCE * scale) / (2 * n)
+        _aim(point, work, target)
+        change, primal, dual = newton_step(residual, _by_slot(slots, work[D_X], system.slots))
+
         # Stop just short of the bounds.
-        p = min(0.995 * primal, 1.0)
-        d = min(0.995 * dual, 1.0)
-        _advance(point, work, p, d)
-        duals += d * change
+        primal = min(0.995 * primal, 1.0)
+        dual = min(0.995 * dual, 1.0)
+        _advance(point, work, primal, dual)
+        duals += dual * change
     raise SolverError(f"The decomposition did not converge on a plan for {scenario.name}.")

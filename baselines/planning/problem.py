@@ -33,7 +33,7 @@ def stored_energy(scenario: Scenario, levels: Array) -> Array:
     :param levels: in MWh
     :return: in MWh, in the shape of `levels`
     """
-    return np.clip(levels - scenario.reserve, 0.0, usable_energy(scenario))
+    return np.minimum(np.maximum(levels - scenario.reserve, 0.0), usable_energy(scenario))
 
 
 @dataclass(frozen=True, eq=False)

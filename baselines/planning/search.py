@@ -248,7 +248,7 @@ def decide_alike(problem: Problem, paths: Array, due: Array, levels: Array) -> A
     :return: a row of the value, the contract and the level for each
     """
     scenario = problem.scenario
-    covered = np.flatnonzero(problem.shared == 0)
+    (covered,) = (problem.shared == 0).nonzero()
     first, last = (int(covered[0]), int(covered[-1]) + 1) if len(covered) else (1, 1)
     stored = stored_energy(scenario, levels)
     end_price = float(problem.end_price)

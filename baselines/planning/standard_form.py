@@ -7,8 +7,8 @@ comes from a price impact. Each step of each path has three rows,
     bus       export + spill + rise / charge_efficiency - fall * discharge_efficiency = wind
     storage   stored - retention * stored before - rise + fall    = 0
 
-and no column has more than two entries, apart from the shared ones. Each of those has one entry in
-a row of its own after the others, which stands for all the rows that it really enters.
+Variables of one kind in one step of one path, such as the market's pieces, have the same entries in
+A. So a column names only that slot, and `chains` knows the entries.
 """
 
 from typing import NamedTuple
@@ -23,6 +23,7 @@ from baselines.planning.chains import (
     MARKET,
     PIECE,
     RISE,
+    ROWS,
     SPILL,
     STORAGE,
     STORED,
@@ -36,23 +37,23 @@ from wind_storage_env.model.plant import Plant
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
-COLUMN = np.dtype(
-    [("row", np.uint32), ("row2", np.uint32), ("slot", np.uint64)]
-    + [(name, np.float64) for name in ("entry", "entry2", "cost", "curvature", "width")]
-)
+COST, CURVATURE, WIDTH = range(3)
+Columns = tuple[Array, Array]  # the first two fields of a `StandardForm`
 
 
 class StandardForm(NamedTuple):
     """A problem's columns and right side.
 
-    :param columns: a record of `COLUMN` for each variable
-    :param right: b
+    :param columns: the rows `COST`, `CURVATURE` and `WIDTH`, with a number for each variable
+    :param slots: for each variable, its place in what `NewtonSystem` takes by slot
+    :param right: b, by step, row and path
     :param constant: the paths' summed profit where x is 0
     :param least: the first level above the reserve, where its columns are 0
     :param first: the first step for which each path has rows
     """
 
     columns: Array
+    slots: Array
     right: Array
     constant: float
     least: float
@@ -61,23 +62,21 @@ class StandardForm(NamedTuple):
 
 @kernel
 def _add(
-    columns: Array,
+    columns: Columns,
     n: int,
     slot: int,
     width: float,
     cost: float,
-    entries: tuple[int, float, int, float],
     curvature: float = 0.0,
 ) -> int:
     """Write column `n`, unless its variable cannot move, and return the new number of columns."""
     if width <= 1e-12:
         return n
-    column = columns[n]
-    column.slot = slot
-    column.width = width
-    column.cost = cost
-    column.curvature = curvature
-    column.row, column.entry, column.row2, column.entry2 = entries
+    numbers, slots = columns
+    slots[n] = slot
+    numbers[COST, n] = cost
+    numbers[CURVATURE, n] = curvature
+    numbers[WIDTH, n] = width
     return n + 1
 
 
@@ -89,18 +88,16 @@ def _add_market(
     premium: float,
     weight: float,
     pieces: Array,
-    columns: Array,
+    columns: Columns,
     n: int,
-    i: int,
+    slot: int,
 ) -> tuple[int, float, float, float]:
-    """Write the market's columns for `step`, which is number `i` among those of all the paths.
+    """Write the market's columns for one `step` of one path.
 
     :return: the new number of columns, the export and the revenue where they are 0, and the
         length of the longest
     """
     wind, forward, buy, sell = step
-    slot = KINDS * i + PIECE
-    entries = (3 * i + MARKET, -1.0, 0, 0.0)
     m, left, value = market(plant, wind, buy, sell, owed, False, 0.0, pieces)
     longest = pieces[LENGTH, :m].max()
 
@@ -110,11 +107,11 @@ def _add_market(
     for j in range(m):
         slope = pieces[SLOPE, j] - 2 * plant.price_impact * imbalance
         curvature = 2 * plant.price_impact * weight
-        n = _add(columns, n, slot, pieces[LENGTH, j], -weight * slope, entries, curvature)
+        n = _add(columns, n, slot, pieces[LENGTH, j], -weight * slope, curvature)
         imbalance += pieces[LENGTH, j]
     if premium > 0:
         span = plant.max_contract - plant.min_contract
-        n = _add(columns, n, slot, span, -weight * premium * forward, entries)
+        n = _add(columns, n, slot, span, -weight * premium * forward)
         left += plant.min_contract
         value += plant.min_contract * premium * forward
         longest = max(longest, span)
@@ -133,7 +130,7 @@ def _build(
     first: int,
     stored: float,
     end_price: float,
-    columns: Array,
+    columns: Columns,
 ) -> tuple[int, Array, float, float]:
     """The program of the steps from `first` on: columns, right side, constant and least level."""
     plant = plants[0]
@@ -142,22 +139,18 @@ def _build(
     total = samples * (steps - first)
     pieces = new_pieces()
     n = 0
-    drawn = drawn_for(plant, 1.0)
-    delivered = delivered_by(plant, 1.0)
     top = usable(plant)
-    right = np.zeros(3 * total + len(pay) + 1)
+    right = np.zeros((steps - first, ROWS, samples))
     constant = samples * plant.min_contract * pay.sum()
     for k in range(len(pay)):
         span = plant.max_contract - plant.min_contract
-        entries = (3 * total + k, 1.0, 0, 0.0)
-        n = _add(columns, n, KINDS * total + k, span, -samples * pay[k], entries)
+        n = _add(columns, n, KINDS * total + 1 + k, span, -samples * pay[k])
 
     # The shared level, as a rise from the least
     wind, forward, buy, sell = paths[0, :, 0]
     kept = retained_above_reserve(plant, stored)
     least = stored
-    entries = (3 * total + len(pay), 1.0, 0, 0.0)
-    slot = KINDS * total + len(pay)
+    slot = KINDS * total
     if first:  # a column for each piece of the first step
         m, left, value = stage(plant, wind, forward, buy, sell, due[0], 0.0, pieces)
         m, left, value = trim(pieces, m, left, value, kept - top, kept)
@@ -167,24 +160,24 @@ def _build(
             slope = pieces[SLOPE, j]
             least = least - length
             value = value + length * slope
-            n = _add(columns, n, slot, length, samples * slope, entries)
+            n = _add(columns, n, slot, length, samples * slope)
         constant += samples * value
     elif first_shared:  # one column, at which each path's copy of the first step must end
         _, _, rise, fall = limits(plant, wind, forward)
         least = max(kept - fall, 0.0)
-        n = _add(columns, n, slot, min(kept + rise, top) - least, 0.0, entries)
+        n = _add(columns, n, slot, min(kept + rise, top) - least, 0.0)
 
     for i in range(total):
-        t = first + i % (steps - first)
-        step = paths[i // (steps - first), :, t]
+        place, path = divmod(i, samples)
+        t = first + place
+        step = paths[path, :, t]
         wind, forward, _, _ = step
         weight = plant.discount**t
-        row = 3 * i
-        slot = KINDS * i
+        slot = KINDS * samples * place + path  # that of its first kind
         spare, lowest, rise, fall = limits(plant, wind, forward)
         owed = due[t] + (plant.min_contract if shared[t] >= 0 else 0.0)
         n, left, value, margin = _add_market(
-            plant, step, owed, premium[t], weight, pieces, columns, n, i
+            plant, step, owed, premium[t], weight, pieces, columns, n, slot + PIECE * samples
         )
         # The export needs bounds, and these are too wide to bind.
         low = wind - drawn_for(plant, rise) - spare - margin
@@ -192,26 +185,21 @@ def _build(
         if spare > 0:
             low = max(low, lowest)
             high = min(high, plant.export_limit)
-        bus = row + BUS
-        storage = row + STORAGE
-        n = _add(columns, n, slot + EXPORT, high - low, 0.0, (row + MARKET, 1.0, bus, 1.0))
-        n = _add(columns, n, slot + SPILL, spare, 0.0, (bus, 1.0, 0, 0.0))
-        n = _add(columns, n, slot + RISE, rise, 0.0, (bus, drawn, storage, -1.0))
-        wear = weight * plant.cycle_cost * delivered
-        n = _add(columns, n, slot + FALL, fall, wear, (bus, -delivered, storage, 1.0))
-        right[row + MARKET] = left - low
-        right[bus] = wind - low
+        wear = weight * plant.cycle_cost * delivered_by(plant, 1.0)
+        n = _add(columns, n, slot + EXPORT * samples, high - low, 0.0)
+        n = _add(columns, n, slot + SPILL * samples, spare, 0.0)
+        n = _add(columns, n, slot + RISE * samples, rise, 0.0)
+        n = _add(columns, n, slot + FALL * samples, fall, wear)
+        right[place, MARKET, path] = left - low
+        right[place, BUS, path] = wind - low
         constant += weight * value
         if first_shared and t == 0:
-            right[storage] = kept - least
+            right[place, STORAGE, path] = kept - least
             continue
         if t == int(first_shared):
-            right[storage] = retained_above_reserve(plant, least)
-        final = t == steps - 1
-        carried = (storage, 1.0, 0, 0.0) if final else (storage, 1.0, storage + 3, -plant.retention)
-        n = _add(
-            columns, n, slot + STORED, top, -weight * plant.discount * end_price * final, carried
-        )
+            right[place, STORAGE, path] = retained_above_reserve(plant, least)
+        worth = weight * plant.discount * end_price if t == steps - 1 else 0.0
+        n = _add(columns, n, slot + STORED * samples, top, -worth)
     return n, right, constant, least
 
 
@@ -227,7 +215,8 @@ def standard_form(problem: Problem) -> StandardForm:
     first = int(problem.first_shared and not problem.scenario.price_impact)
     samples, _, steps = problem.paths.shape
     most = samples * (steps - first) * (KINDS + MARKET_PIECES) + problem.count + MAX_PIECES
-    columns = np.empty(most, COLUMN)
+    columns = np.empty((3, most))
+    slots = np.empty(most, np.uint32)
     n, right, constant, least = _build(
         problem.scenario.plant,
         np.ascontiguousarray(problem.paths),
@@ -239,6 +228,6 @@ def standard_form(problem: Problem) -> StandardForm:
         first,
         problem.stored,
         float(problem.end_price),
-        columns,
+        (columns, slots),
     )
-    return StandardForm(columns[:n], right, constant, least, first)
+    return StandardForm(columns[:, :n].copy(), slots[:n], right, constant, least, first)
