@@ -19,16 +19,26 @@ DESIGNS = 29  # sets of samples, used in turn: a prime, so that no phase keeps t
 
 
 @kernel
-def _even_out_spreads(paths: Array) -> None:
-    """Make each sample's real-time prices its forward price plus the samples' mean spread."""
+def _even_out_spreads(paths: Array, known: Array) -> None:
+    """Make each sample's real-time prices its forward price plus the samples' mean spread.
+
+    :param known: `View.known`, whose prices stay as they are
+    """
     batch, samples, _, steps = paths.shape
     for i in range(batch):
         for row in (BUY, SELL):
             spread = np.zeros(steps)
-            for k, t in np.ndindex(samples, steps):
-                spread[t] += paths[i, k, row, t] - paths[i, k, FORWARD, t]
-            for k, t in np.ndindex(samples, steps):
-                paths[i, k, row, t] = paths[i, k, FORWARD, t] + spread[t] / samples
+            for k in range(samples):
+                for t in range(steps):
+                    spread[t] += paths[i, k, row, t] - paths[i, k, FORWARD, t]
+            for t in range(steps):
+                spread[t] /= samples
+            for k in range(samples):
+                for t in range(steps):
+                    paths[i, k, row, t] = paths[i, k, FORWARD, t] + spread[t]
+            for t in range(min(steps, known.shape[2])):
+                for k in range(0 if np.isnan(known[i, row, t]) else samples):
+                    paths[i, k, row, t] = known[i, row, t]
 
 
 class StochasticMPC(MPC):
@@ -120,6 +130,5 @@ class StochasticMPC(MPC):
             scenario.driver.future(scenario, view, self.noise(design)[..., :steps])
         )
         if not self.sample_prices:
-            _even_out_spreads(paths)
-            return view.with_known(paths)
+            _even_out_spreads(paths, np.ascontiguousarray(view.known, float))
         return paths

@@ -12,9 +12,11 @@ from wind_storage_env.drivers.fitted import Fitted
 from wind_storage_env.drivers.process import Process
 from wind_storage_env.model.driver import Outlook, Statistics
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
+from wind_storage_env.model.rules import clip
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import kernel
 
 # The first signals: the recent size of each over its size in the training period.
 RATIOS = ("output_error_ratio", "price_error_ratio", "spread_ratio")
@@ -70,53 +72,83 @@ class Adaptive:
         else:
             models = (_rescaled(self.model, *row) for row in ratios)
             paths = np.concatenate([drawn(m, view[i : i + 1]) for i, m in enumerate(models)])
-        self._center_wind(scenario, view, paths)
-        self._center_spreads(scenario, view, paths)
+        low, high = self.model.wind_bounds
+        _center_wind(paths, np.ascontiguousarray(view.wind_forecast), scenario.lead, low, high)
+        day = self.model.day_steps
+        part = np.arange(view.phase, view.phase + horizon) % day * self.parts // day
+        memory = float(max(scenario.lead, SPREAD_MEMORY_HOURS / scenario.step_hours))
+        two_sided = self.model.buy_spread.quantiles[0] >= 0 >= self.model.sell_spread.quantiles[-1]
+        _center_spreads(paths, np.ascontiguousarray(view.signals), part, memory, two_sided)
         return paths
 
-    def _center_wind(self, scenario: Scenario, view: View, paths: Array) -> None:
-        """Move the wind's mean to its forecast, which already holds all that its gate knew."""
-        forecast = view.wind_forecast[:, None, : paths.shape[-1]]
-        shown = int(np.count_nonzero(~np.isnan(forecast[0])))
-        wind = paths[:, :, WIND, :shown]
-        mean = wind.mean(1, keepdims=True)
-        wanted = mean + _trust(shown, scenario.lead) * (forecast[..., :shown] - mean)
-        low = np.minimum(self.model.wind_bounds[0], wanted)
-        high = np.maximum(self.model.wind_bounds[1], wanted)
-        # Each path moves by one share of its way to the bound, so that none passes it.
-        bound = np.where(wanted > mean, high, low)
-        room = bound - mean
-        share = np.divide(wanted - mean, room, out=np.zeros_like(room), where=room != 0)
-        wind += share * (bound - wind)
 
-    def _center_spreads(self, scenario: Scenario, view: View, paths: Array) -> None:
-        """Move the middle of the real-time prices to the forward price and its learned spread."""
-        horizon = paths.shape[-1]
-        day = self.model.day_steps
-        part = (view.phase + np.arange(horizon)) % day * self.parts // day
-        profile = view.signals[:, SLOPE + 1 + part]
-        learned = profile + view.signals[:, SLOPE, None] * paths[:, :, WIND].mean(1)
-        memory = max(scenario.lead, SPREAD_MEMORY_HOURS / scenario.step_hours)
-
-        forward = paths[:, :, FORWARD, None]
-        spreads = paths[:, :, BUY:] - forward
-        means = spreads.mean(1)
-        middle = means.mean(1)
-        shift = _trust(horizon, memory) * (learned - middle)
-        if not self.model.buy_spread.quantiles[0] >= 0 >= self.model.sell_spread.quantiles[-1]:
-            paths[:, :, BUY:] += shift[:, None, None]
-            return
-        # The two prices must stay on their sides of the forward price, so each is stretched.
-        reach = STRONGEST_TILT * (means[:, 0] - means[:, 1]) / 2
-        moved = (middle + shift).clip(np.minimum(-reach, middle), np.maximum(reach, middle))
-        wanted = means + (moved - middle)[:, None]
-        stretch = np.divide(wanted, means, out=np.ones_like(means), where=np.abs(means) > 1e-9)
-        paths[:, :, BUY:] = forward + stretch.clip(0)[:, None] * spreads
+@kernel
+def _trust(step: int, memory: float) -> float:
+    """The weight of a learned forecast in a coming step, beside what the last values say."""
+    return min(step / memory, 1.0) ** 2
 
 
-def _trust(steps: int, memory: float) -> Array:
-    """The weight of a learned forecast in each coming step, beside what the last values say."""
-    return np.minimum(np.arange(steps) / memory, 1.0) ** 2
+@kernel
+def _means(paths: Array) -> Array:
+    """The mean of one observation's samples, by series and step."""
+    samples, series, steps = paths.shape
+    total = np.zeros(series * steps)
+    for sample in paths.reshape(samples, -1):
+        for j in range(len(total)):
+            total[j] += sample[j]
+    for j in range(len(total)):
+        total[j] /= samples
+    return total.reshape(series, steps)
+
+
+@kernel
+def _center_wind(paths: Array, forecast: Array, lead: int, low: float, high: float) -> None:
+    """Move the wind's mean to its forecast, which already holds all that its gate knew."""
+    for i in range(len(paths)):
+        means = _means(paths[i])
+        for t in range(min(forecast.shape[1], paths.shape[3])):
+            if np.isnan(forecast[i, t]):
+                break
+            mean = means[WIND, t]
+            wanted = mean + _trust(t, lead) * (forecast[i, t] - mean)
+            # Each path moves by one share of its way to the bound, so that none passes it.
+            bound = max(high, wanted) if wanted > mean else min(low, wanted)
+            share = (wanted - mean) / (bound - mean) if bound != mean else 0.0
+            for k in range(paths.shape[1]):
+                paths[i, k, WIND, t] += share * (bound - paths[i, k, WIND, t])
+
+
+@kernel
+def _center_spreads(
+    paths: Array, signals: Array, part: Array, memory: float, two_sided: bool
+) -> None:
+    """Move the middle of the real-time prices to the forward price and its learned spread.
+
+    :param part: of the day, for each step
+    :param memory: the steps for which the last real-time price says something
+    :param two_sided: whether the two prices must stay on their sides of the forward price. Each
+        spread is then stretched, and not shifted.
+    """
+    batch, samples, _, steps = paths.shape
+    for i in range(batch):
+        means = _means(paths[i])
+        for t in range(steps):
+            learned = signals[i, SLOPE + 1 + part[t]] + signals[i, SLOPE] * means[WIND, t]
+            middle = (means[BUY, t] + means[SELL, t]) / 2 - means[FORWARD, t]
+            shift = _trust(t, memory) * (learned - middle)
+            if not two_sided:
+                for k in range(samples):
+                    paths[i, k, BUY, t] += shift
+                    paths[i, k, SELL, t] += shift
+                continue
+            reach = STRONGEST_TILT * (means[BUY, t] - means[SELL, t]) / 2
+            shift = clip(middle + shift, min(-reach, middle), max(reach, middle)) - middle
+            for row in (BUY, SELL):
+                spread = means[row, t] - means[FORWARD, t]
+                stretch = max((spread + shift) / spread, 0.0) if abs(spread) > 1e-9 else 1.0
+                for k in range(samples):
+                    forward = paths[i, k, FORWARD, t]
+                    paths[i, k, row, t] = forward + stretch * (paths[i, k, row, t] - forward)
 
 
 @lru_cache(maxsize=256)

@@ -1,5 +1,6 @@
 """A generator of correlated wind, forecasts and prices, as `wind-storage fit` writes it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -7,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from wind_storage_env.drivers.process import SCORES, Process, Scores
+from wind_storage_env.drivers import futures
+from wind_storage_env.drivers.process import SCORES, Process
+from wind_storage_env.drivers.shocks import Shocks, sampled, shocks_of
 from wind_storage_env.model.driver import Outlook, Statistics, spread_evenly
 from wind_storage_env.model.episode import (
     ANCILLARY_PRICES,
     BUY,
     FORWARD,
-    SELL,
     WIND,
     Episode,
     unchecked_episode,
@@ -21,7 +23,6 @@ from wind_storage_env.model.episode import (
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, build, number, numbers, truth, whole
-from wind_storage_env.support.compiling import kernel
 from wind_storage_env.support.settings import added
 
 PROCESSES = (
@@ -34,7 +35,7 @@ PROCESSES = (
     *ANCILLARY_PRICES,
 )
 # What each row of the noise drives, in `Fitted.future`.
-SHOCKS = ("wind", "wind_error", "price", "price_error", "spread")
+SHOCKS = WIND_SHOCK, WIND_ERROR_SHOCK, PRICE_SHOCK, PRICE_ERROR_SHOCK, SPREAD_SHOCK = range(5)
 MOMENT_SAMPLES = 2000  # enough to reach the end of a process's table, where its spikes are
 
 
@@ -46,42 +47,6 @@ def rounded(values: Any) -> tuple[float, ...]:
 def _within_table(scores: Array) -> Array:
     """`scores`, kept to those at which a process's distribution is tabulated."""
     return np.minimum(np.maximum(scores, SCORES[0]), SCORES[-1])
-
-
-@kernel
-def _with_seen(paths: Array, seen: Array) -> Array:
-    """`paths`, by observation, sample and step, overwritten with `seen` where that is not NaN."""
-    for i, t in np.ndindex(len(paths), min(paths.shape[2], seen.shape[1])):
-        if not np.isnan(seen[i, t]):
-            paths[i, :, t] = seen[i, t]
-    return paths
-
-
-def _over_samples(paths: Array) -> Array:
-    """The mean over the second axis. For one observation, `mean` takes several times as long."""
-    return np.add.reduce(paths, 1) / paths.shape[1]
-
-
-@dataclass(frozen=True)
-class _Coming:
-    """The steps that paths are drawn for.
-
-    :param view: what is seen of them
-    :param noise: for each of `SHOCKS`, standard normal draws by sample and step
-    :param joint: whether the paths need each process's memory, or only each step's distribution
-    :param day: the time of day of each step of the paths
-    :param seen_day: the same for each step of the view, which may reach less far or further
-    """
-
-    view: View
-    noise: dict[str, Array]
-    joint: bool
-    day: Array
-    seen_day: Array
-
-    def scores(self, process: Process, shock: str, seen: Array, first: int = 0) -> Scores:
-        """The coming scores of `process`, given the scores `seen` from step `first` on."""
-        return process.ahead(seen, first, self.noise[shock], self.joint)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,20 +130,19 @@ class Fitted:
             k: build(Process, v, f"[driver.{k}]") if k in PROCESSES else v for k, v in table.items()
         }
 
-    def _day(self, steps: Array) -> Array:
+    def _day(self, steps: Any) -> Array:
         """The time of day, from 0 to 1, at the middle of each step."""
         return (steps % self.day_steps + 0.5) / self.day_steps
 
     def _given_forecast(self, forecast: Array) -> tuple[Array, Array]:
         """The wind's mean and deviation at each forecast."""
-        knots, mean, std = self._wind_by_forecast
+        knots, (mean, std) = self._wind_by_forecast
         return np.interp(forecast, knots, mean), np.interp(forecast, knots, std)
 
     @cached_property
-    def _wind_by_forecast(self) -> tuple[Array, Array, Array]:
-        mean = np.array(self.wind_mean or ())
-        knots = np.linspace(self.wind_bounds[0], self.wind_bounds[1], len(mean))
-        return knots, mean, np.array(self.wind_std or ())
+    def _wind_by_forecast(self) -> tuple[Array, Array]:
+        table = np.array([self.wind_mean or (), self.wind_std or ()], float)
+        return np.linspace(self.wind_bounds[0], self.wind_bounds[1], table.shape[1]), table
 
     def _bounded(self, wind: Array) -> Array:
         return np.minimum(np.maximum(wind, self.wind_bounds[0]), self.wind_bounds[1])
@@ -294,98 +258,69 @@ class Fitted:
         return self._paths(view, noise, joint=True)
 
     def _paths(self, view: View, noise: Array, joint: bool) -> Array:
-        """The four series, by observation, sample, series and step.
+        """The four series, by observation, sample, series and step: see `futures`."""
+        shocks = shocks_of(noise, joint)
+        reach = max(noise.shape[-1], view.known.shape[-1])
+        day = self._day(np.arange(view.phase, view.phase + reach))
+        bounds = self.wind_bounds[0], self.wind_bounds[1]
 
-        Each process is continued in the same way: what the view shows of it is turned into normal
-        scores, the coming scores are drawn given those, and they are turned back into values.
-        """
-        coming = _Coming(
-            view=view,
-            noise={shock: noise[:, row] for row, shock in enumerate(SHOCKS)},
-            joint=joint,
-            day=self._day(view.phase + np.arange(noise.shape[-1])),
-            seen_day=self._day(view.phase + np.arange(view.known.shape[-1])),
-        )
-        forecast = self._forecast_paths(coming)
-        wind = self._wind_paths(coming, forecast)
-        forward = self._forward_paths(coming, forecast, wind)
-        scores = self._spread_scores(coming, forecast, forward)
-        buy_spread = scores.unbiased_values(self.buy_spread, coming.day)
-        sell_spread = buy_spread
-        if self.sell_spread != self.buy_spread:
-            sell_spread = scores.unbiased_values(self.sell_spread, coming.day)
-        if self.exact_spread:
-            size = self.spread_size(forward)
-            weights = size / size.mean(1, keepdims=True) - 1
-            buy_spread = buy_spread - (weights * buy_spread).mean(1, keepdims=True)
-            sell_spread = sell_spread - (weights * sell_spread).mean(1, keepdims=True)
-        return self._table(wind, forward, buy_spread, sell_spread)
+        shown = view.known[:, WIND] if self.wind_error is None else view.wind_forecast
+        shown = np.ascontiguousarray(shown)
+        ahead = shocks.ahead(WIND_SHOCK, self.wind, shown[0])
+        wind = forecast = futures.forecast_paths(shown, day, self.wind.arrays, ahead, bounds)
+        surprise = None
+        if self.wind_error is not None:
+            now = np.ascontiguousarray(view.wind)
+            ahead = shocks.ahead(WIND_ERROR_SHOCK, self.wind_error, now[:1] - shown[0, 0])
+            table = self._wind_by_forecast[1]
+            wind, surprise = futures.wind_paths(
+                forecast, now, day, self.wind_error.arrays, ahead, table, bounds
+            )
+        forward = self._forward_paths(view, shocks, day, forecast, surprise)
+        size = float(self.spread_base), float(self.spread_per_price)
+        spreads = self._spread_paths(view, shocks, day, forecast, forward, size)
+        return futures.tabled(wind, forward, spreads, bounds, size, self.exact_spread)
 
-    def _forecast_paths(self, coming: _Coming) -> Array:
-        """The wind forecast: as shown, and drawn beyond that. With no forecasts, the wind."""
-        view = coming.view
-        seen = view.known[:, WIND] if self.wind_error is None else view.wind_forecast
-        scores = coming.scores(self.wind, "wind", self.wind.score(seen, coming.seen_day))
-        return _with_seen(self._bounded(scores.values(self.wind, coming.day)), seen)
-
-    def _wind_paths(self, coming: _Coming, forecast: Array) -> Array:
-        """The wind about each path of the forecast. This step's error fades over the next."""
-        if self.wind_error is None:
-            return forecast
-        mean_now, std_now = self._given_forecast(coming.view.wind_forecast[:, :1])
-        error_now = (coming.view.known[:, WIND, :1] - mean_now) / (std_now + 1e-12)
-        score_now = _within_table(self.wind_error.score(error_now, coming.day[:1]))
-        scores = coming.scores(self.wind_error, "wind_error", score_now)
-        mean, std = self._given_forecast(forecast)
-        return mean + std * scores.values(self.wind_error, coming.day)
-
-    def _forward_paths(self, coming: _Coming, forecast: Array, wind: Array) -> Array:
+    def _forward_paths(
+        self, view: View, shocks: Shocks, day: Array, forecast: Array, surprise: Array | None
+    ) -> Array:
         """The forward price: certain once cleared, and otherwise a forecast with an error."""
-        cleared = coming.view.known[:, FORWARD]
-        seen = self._as_drawn(np.where(np.isnan(cleared), coming.view.price_forecast, cleared))
-        # The price's own process is what is left without the wind's effect. Where the view
-        # reaches beyond the paths, their last step stands in.
-        expected_wind = _over_samples(forecast).take(np.arange(seen.shape[1]), axis=1, mode="clip")
-        own_part = seen - self.price_per_wind * expected_wind
-        scores = coming.scores(self.price, "price", self.price.score(own_part, coming.seen_day))
-        drawn = scores.values(self.price, coming.day) + self.price_per_wind * forecast
-        forward = _with_seen(drawn, seen)
+        cleared = np.ascontiguousarray(view.known[:, FORWARD])
+        seen = self._as_drawn(np.where(np.isnan(cleared), view.price_forecast, cleared))
+        ahead = shocks.ahead(PRICE_SHOCK, self.price, seen[0])
+        per_wind = float(self.price_per_wind)
+        forward = futures.price_paths(seen, forecast, day, self.price.arrays, ahead, per_wind)
         if self.price_error is not None:
             # No error is ever seen: a price's forecast is no longer shown once it has cleared.
-            scores = coming.scores(self.price_error, "price_error", seen[:, :0])
-            forward = forward + scores.unbiased_values(self.price_error, coming.day)
-        if self.price_per_surprise and self.wind_error is not None:
-            forward = forward + self._surprise_effect(wind, forecast)
-        return _with_seen(self._as_recorded(forward), cleared)
+            ahead = shocks.ahead(PRICE_ERROR_SHOCK, self.price_error, seen[0, :0])
+            centers = np.zeros(forward.shape[:2])
+            forward += sampled(centers, 1.0, ahead, day, self.price_error.arrays, True)
+        if self.price_per_surprise and surprise is not None:
+            forward += self.price_per_surprise * surprise
+        forward = self._as_recorded(forward)
+        futures.put_seen(forward, cleared)
+        return forward
 
-    def _spread_scores(self, coming: _Coming, forecast: Array, forward: Array) -> Scores:
-        """The one score of both spreads: a pull by the wind, and a process of its own."""
-        view = coming.view
-        hidden = np.isnan(view.known[0, BUY, 0])  # then the latest prices are a step old
-        latest = view.last_prices if hidden else view.known[:, [BUY, SELL], 0]
-        latest_score = self._latest_score(view, latest, _over_samples(forward[:, :, 0]), hidden)
-        pull, weight = self._pull(_over_samples(forecast), coming.day)
-        own_score = (latest_score - pull[:, :1]) / weight
-        own = coming.scores(self.buy_spread, "spread", own_score, first=-1 if hidden else 0)
-        return Scores(pull[:, None] + weight * own.mean, weight * own.deviations, own.noise)
-
-    def _latest_score(self, view: View, latest: Array, forward: Array, hidden: bool) -> Array:
-        """The score behind the latest real-time prices.
-
-        Once those are a step old, their own forward price is no longer shown. Where one of them
-        always equals it, as in two-price settlement, the one nearer to the present price is it.
-        """
-        buy, sell = latest.T
-        two_price = self.buy_spread.quantiles[0] == 0 == self.sell_spread.quantiles[-1]
-        if hidden and two_price:
-            forward = np.where(np.abs(buy - forward) < np.abs(sell - forward), buy, sell)
-        day = self._day(np.array(view.phase - hidden))
-        size = self.spread_size(forward)
-        above = (buy - forward) / size
-        below = (sell - forward) / size
-        # The wider spread tells the score. With no spread at all, it is the middle one.
-        score = self.buy_spread.score(above, day)
-        if (wider_below := np.abs(below) > np.abs(above)).any():
-            score = np.where(wider_below, self.sell_spread.score(below, day), score)
-        score = np.where(np.abs(above) + np.abs(below) < 1e-3, 0.0, score)
-        return _within_table(score)[:, None]
+    def _spread_paths(
+        self,
+        view: View,
+        shocks: Shocks,
+        day: Array,
+        forecast: Array,
+        forward: Array,
+        size: futures.Pair,
+    ) -> tuple[Array, Array]:
+        """The buy and the sell spread, which go on from the latest real-time prices."""
+        stale = math.isnan(view.known[0, BUY, 0])  # then the latest are a step old
+        latest = np.ascontiguousarray(view.last_prices if stale else view.known[:, BUY:, 0])
+        shapes = self.buy_spread.arrays, self.sell_spread.arrays
+        then = self._day(view.phase - stale)
+        scores = futures.latest_scores(latest, forward, stale, then, shapes, size)
+        ahead = shocks.ahead(SPREAD_SHOCK, self.buy_spread, latest[0, :1], -1 if stale else 0)
+        centers, weight = futures.spread_centers(
+            scores, forecast, day, self.wind.arrays, ahead, float(self.spread_per_wind)
+        )
+        buy = sampled(centers, weight, ahead, day, shapes[0], True)
+        if self.sell_spread == self.buy_spread:
+            return buy, buy
+        return buy, sampled(centers, weight, ahead, day, shapes[1], True)

@@ -1,7 +1,7 @@
 """One random series with a daily shape, any distribution, and memory."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +14,7 @@ SPACING = 0.25
 SCORES = np.arange(-WIDEST, WIDEST + SPACING, SPACING)
 NODES = np.linspace(-4, 4, 33)
 WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
-MOST_ORDERS = 2**17  # the numbers that are kept for one set of noise
+Shape = tuple[Array, Array, Array]  # a process's mean, std and quantiles, for kernels
 
 
 @inlined
@@ -36,40 +36,6 @@ def _tabulated(scores: Array, table: Array) -> Array:
 
 
 @kernel
-def _sampled(
-    centers: Array,
-    deviations: Array,
-    noise: Array,
-    day: Array,
-    shape: tuple[Array, Array, Array],
-    unbiased: bool,
-) -> Array:
-    """`Scores.values` or `Scores.unbiased_values`, for a process of this mean, std and table."""
-    means, stds, table = shape
-    samples, steps = noise.shape
-    out = np.empty((len(centers), samples, steps))
-    for i in range(len(centers)):
-        for t in range(steps):
-            mean = means[int(day[t] * len(means))]
-            std = stds[int(day[t] * len(stds))]
-            center = centers[i, 0, t]
-            deviation = deviations[t]
-            total = 0.0
-            for k in range(samples):
-                value = _looked_up(center + deviation * noise[k, t], table)
-                out[i, k, t] = mean + std * value
-                total += value
-            if unbiased:
-                exact = 0.0
-                for k in range(len(NODES)):
-                    exact += WEIGHTS[k] * _looked_up(center + deviation * NODES[k], table)
-                shift = std * (exact - total / samples)
-                for k in range(samples):
-                    out[i, k, t] += shift
-    return out
-
-
-@kernel
 def _score_of(value: float, table: Array) -> float:
     """`np.interp(value, table, SCORES)`."""
     cell = int(np.searchsorted(table, value, side="right")) - 1
@@ -80,17 +46,31 @@ def _score_of(value: float, table: Array) -> float:
 
 
 @kernel
-def _scored(values: Array, day: Array, shape: tuple[Array, Array, Array]) -> Array:
-    """`Process.score`, for values by row and time of `day`."""
-    means, stds, table = shape
-    out = np.full(values.shape, np.nan)
+def moments_at(day: float, shape: Shape) -> tuple[float, float]:
+    """The mean and std at a time of `day`, for a process of this `shape`."""
+    means, stds, _ = shape
+    return means[int(day * len(means))], stds[int(day * len(stds))]
+
+
+@kernel
+def score_at(value: float, day: float, shape: Shape) -> float:
+    """The inverse of `Process.value`. A value that many scores give gets the middle one."""
+    table = shape[2]
+    mean, std = moments_at(day, shape)
+    x = (value - mean) / max(std, 1e-12)
+    if np.isnan(x):
+        return np.nan
+    sides = _score_of(x - 1e-4, table) + _score_of(x + 1e-4, table)
+    score = sides / 2 + x - min(max(x, table[0]), table[-1])
+    return min(max(score, -50.0), 50.0)
+
+
+@kernel
+def scored(values: Array, day: Array, shape: Shape) -> Array:
+    """`score_at`, for values by row and time of `day`."""
+    out = np.empty(values.shape)
     for i, t in np.ndindex(values.shape):
-        std = max(stds[int(day[t] * len(stds))], 1e-12)
-        x = (values[i, t] - means[int(day[t] * len(means))]) / std
-        if not np.isnan(x):
-            sides = _score_of(x - 1e-4, table) + _score_of(x + 1e-4, table)
-            score = sides / 2 + x - min(max(x, table[0]), table[-1])
-            out[i, t] = min(max(score, -50.0), 50.0)
+        out[i, t] = score_at(values[i, t], day[t], shape)
     return out
 
 
@@ -108,51 +88,6 @@ def correlation(memory: tuple[float, ...], lags: Array) -> Array:
     """The correlation of the scores at `lags`, for a process's `memory`."""
     share, fast, slow = memory
     return share * fast ** np.abs(lags) + (1 - share) * slow ** np.abs(lags)
-
-
-@lru_cache(maxsize=512)
-def _conditional(
-    memory: tuple[float, ...], seen: tuple[int, ...], horizon: int
-) -> tuple[Array, Array, Array]:
-    """Given the scores at steps `seen`: the weights for the mean, the deviations and a root of the
-    covariance, for the scores of steps 0 to `horizon`."""
-    known = np.array(seen, int)
-    steps = np.arange(horizon)
-    across = correlation(memory, known[:, None] - steps)
-    among = correlation(memory, known[:, None] - known) + 1e-9 * np.eye(len(known))
-    weights = np.linalg.solve(among, across)
-    covariance = correlation(memory, steps[:, None] - steps) - across.T @ weights
-    deviations = np.sqrt(np.maximum(covariance.diagonal(), 0))
-    return weights, deviations, np.linalg.cholesky(covariance + 1e-7 * np.eye(horizon))
-
-
-class _Noise(bytes):
-    """Draws as a key. Their start tells sets apart, and hashing all would cost what is saved."""
-
-    def __hash__(self) -> int:
-        return hash(self[:256])
-
-
-@lru_cache(maxsize=160)  # a planner draws its few sets of noise in turn, each for five processes
-def _known_orders(noise: _Noise) -> dict[tuple[object, ...], Array]:
-    """Where `_with_memory` keeps what it has worked out for this noise."""
-    return {}
-
-
-def _with_memory(noise: Array, root: Array, key: tuple[object, ...]) -> Array:
-    """Each step's `noise` in the order of a sample whose covariance has this `root`.
-
-    :param key: all that `root` depends on
-    """
-    known = _known_orders(_Noise(noise.data)) if noise.size <= MOST_ORDERS // 8 else {}
-    order = known.get(key)
-    if order is None:
-        steps = np.arange(noise.shape[1])
-        order = np.empty(noise.shape, np.min_scalar_type(noise.size))  # into the flat noise
-        order[np.argsort(noise @ root.T, 0), steps] = np.argsort(noise, 0) * len(steps) + steps
-        if len(known) * noise.size < MOST_ORDERS:
-            known[key] = order
-    return noise.take(order)
 
 
 @dataclass(frozen=True)
@@ -181,28 +116,24 @@ class Process:
             raise ValueError("A process needs rising quantiles, and a memory of numbers up to 1.")
 
     @cached_property
-    def _arrays(self) -> tuple[Array, Array, Array]:
+    def arrays(self) -> Shape:
+        """The mean, the std and the quantiles."""
         return np.array(self.mean), np.array(self.std), np.array(self.quantiles)
 
     def _shape(self, day: Array) -> tuple[Array, Array]:
         """The mean and std at times of day, which run from 0 to 1."""
-        mean, std, _ = self._arrays
+        mean, std, _ = self.arrays
         return mean[(day * len(mean)).astype(int)], std[(day * len(std)).astype(int)]
 
     def value(self, scores: Array, day: Array) -> Array:
         """The values of normal `scores` at the times of `day`."""
         mean, std = self._shape(day)
-        return mean + std * _tabulated(scores.ravel(), self._arrays[2]).reshape(scores.shape)
+        return mean + std * _tabulated(scores.ravel(), self.arrays[2]).reshape(scores.shape)
 
     def standardised(self, values: Array, day: Array) -> Array:
         """`values` without the daily shape, at the times of `day`."""
         mean, std = self._shape(day)
         return (values - mean) / np.maximum(std, 1e-12)
-
-    def score(self, values: Array, day: Array) -> Array:
-        """The inverse of `value`. A value that many scores give gets the middle one."""
-        rows = np.ascontiguousarray(values).reshape(-1, day.size)
-        return _scored(rows, day.reshape(-1), self._arrays).reshape(values.shape)
 
     def draw(self, rng: np.random.Generator, steps: int) -> Array:
         """A path of scores."""
@@ -210,35 +141,3 @@ class Process:
         noise = rng.standard_normal((2, steps))
         scores = share**0.5 * autoregression(noise[0], fast)
         return (scores + (1 - share) ** 0.5 * autoregression(noise[1], slow)).clip(*SCORES[[0, -1]])
-
-    def ahead(self, seen: Array, first: int, noise: Array, joint: bool) -> "Scores":
-        """The coming scores, given those from step `first` on in `seen`, where they are not NaN.
-
-        With `joint`, each step's noise is put in the order of a correlated sample, so that paths
-        have the process's memory while each step stays as stratified as the noise was.
-        """
-        (columns,) = (~np.isnan(seen[0])).nonzero()
-        given = (self.memory, tuple((columns + first).tolist()), noise.shape[1])
-        weights, deviations, root = _conditional(*given)
-        noise = np.ascontiguousarray(noise, float)
-        if joint:
-            noise = _with_memory(noise, root, given)
-        mean = np.einsum("ik,kt->it", seen.take(columns, 1), weights)
-        return Scores(mean[:, None], deviations, noise)
-
-
-@dataclass(frozen=True)
-class Scores:
-    """Normal scores with a mean of shape (batch, 1, steps), and samples of their deviation."""
-
-    mean: Array
-    deviations: Array
-    noise: Array
-
-    def values(self, process: Process, day: Array) -> Array:
-        """The samples as values of `process`, at the times of `day`."""
-        return _sampled(self.mean, self.deviations, self.noise, day, process._arrays, False)
-
-    def unbiased_values(self, process: Process, day: Array) -> Array:
-        """The same, moved to the exact mean: a few dozen samples miss the spikes that make it."""
-        return _sampled(self.mean, self.deviations, self.noise, day, process._arrays, True)
