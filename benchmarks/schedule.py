@@ -2,7 +2,8 @@
 
     python benchmarks/schedule.py [--release PATH]
 
-PyPSA is compared if it is installed, and PATH is a checkout of version 1.0.0.
+PyPSA is compared if it is installed, and PATH is a checkout of version 1.0.0. With it,
+`stochastic-mpc` also plays the two-price year of dk1-2021, unless that record cannot be had.
 """
 
 import argparse
@@ -58,7 +59,7 @@ real_time_price = { file = "dk2.csv", column = "imbalance_price" }
 BACKTEST = """\
 import sys, time
 import baselines, wind_storage_env as ws
-scenario = ws.load_scenario(sys.argv[1])
+scenario = ws.load_scenario(sys.argv[1], period=sys.argv[2])
 year = scenario.sample(0)
 ws.rollout(scenario, baselines.make("stochastic-mpc", scenario), year[:48])  # compile
 start = time.process_time()
@@ -162,22 +163,35 @@ def write_site(folder: Path) -> Path:
     return folder / "dk2.toml"
 
 
-def stochastic_mpc(release: Path) -> None:
-    def timed(checkout: Path, site: Path) -> list[float]:
+def beside_release(release: Path, title: str, scenario: str, period: str) -> None:
+    """Time a year of `stochastic-mpc` in this checkout and in `release`."""
+
+    def timed(checkout: Path) -> list[float]:
         environment = {**os.environ, "PYTHONPATH": str(checkout.resolve())}
-        command = [sys.executable, "-c", BACKTEST, str(site)]
+        command = [sys.executable, "-c", BACKTEST, scenario, period]
         output = subprocess.check_output(command, cwd=checkout, env=environment)
         return [float(word) for word in output.split()]
 
-    with tempfile.TemporaryDirectory() as folder:
-        site = write_site(Path(folder))
-        ours, our_gain = timed(Path(__file__).parent.parent, site)
-        theirs, their_gain = timed(release, site)
-    verdict = "" if theirs >= 3 * ours and our_gain >= their_gain else "  MISSED"
+    ours, our_gain = timed(Path(__file__).parent.parent)
+    theirs, their_gain = timed(release)
+    # The same decisions give the same gain, but for the solver's tolerance.
+    earns_as_much = our_gain >= their_gain - 1e-6 * abs(their_gain)
+    verdict = "" if theirs >= 3 * ours and earns_as_much else "  MISSED"
     print(
-        f"a year of stochastic-mpc, beside the release: {ours:.1f} s and {theirs:.1f} s, "
+        f"{title} of stochastic-mpc, beside the release: {ours:.1f} s and {theirs:.1f} s, "
         f"{theirs / ours:.1f} x (target 3); gains {our_gain:,.0f} and {their_gain:,.0f}{verdict}"
     )
+
+
+def stochastic_mpc(release: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        beside_release(release, "a one-price year", str(write_site(Path(folder))), "test")
+    try:
+        ws.load_scenario("dk1-2021").sample(0)
+    except (OSError, ValueError) as error:
+        print(f"dk1-2021 is left out: {error}")
+    else:
+        beside_release(release, "dk1-2021's two-price year", "dk1-2021", "all")
 
 
 if __name__ == "__main__":
