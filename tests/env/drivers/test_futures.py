@@ -16,7 +16,8 @@ def test_samples_are_the_process_at_their_scores():
     day = (np.arange(24) + 0.5) / 24
     ahead = Shocks(noise, joint=False).ahead(0, process, np.empty(0))
     values = sampled(np.full((1, 24), 0.3), 0.8, ahead, day, process.arrays, False)
-    assert values[0].T == pytest.approx(process.value(0.3 + 0.8 * noise[:, 0], day), abs=1e-9)
+    wanted = process.value(0.3 + 0.8 * noise[:, 0], day)
+    assert np.abs(values[0].T - wanted).max() < 1e-9
 
 
 def test_noise_that_starts_like_an_earlier_set_is_not_taken_for_it():
