@@ -13,7 +13,8 @@ test: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/.venv/kernels \
+		$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 # The main job again, on the oldest versions that pyproject.toml allows. EXTRAS=rl,cluster adds those.
 lowest:

@@ -200,7 +200,7 @@ def live_model(policy: Any) -> SB3Model | None:
     :param policy: any policy
     :return: None unless it is a Stable-Baselines3 model or the network of one
     """
-    if "stable_baselines3" not in sys.modules:
+    if sys.modules.get("stable_baselines3") is None:
         return None
     from stable_baselines3.common.base_class import BaseAlgorithm
     from stable_baselines3.common.policies import BasePolicy
