@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from agents.interface import Interface
 from agents.learning.learner import Learner
 from agents.learning.network import behind_gate
+from agents.learning.replay import GateReplayBuffer
 from agents.learning.shared_episodes import SharedEpisodeVecEnv
 from agents.network_outputs import BAND_OUTPUTS
 from wind_storage_env.support.checks import Array
@@ -89,6 +90,10 @@ class SB3Learner(Learner):
 
     model: Any
 
+    @property
+    def _gamma(self) -> float:
+        return float(min(self.settings["gamma"], self.interface.scenario.discount))
+
     def _build(self, algorithm: Any, critic: str, names: str, **options: Any) -> None:
         """Set `env`, `model` and `log_noise`.
 
@@ -107,7 +112,7 @@ class SB3Learner(Learner):
             "MlpPolicy",
             self.env,
             learning_rate=lambda _: self.falling("learning_rate"),
-            gamma=min(settings["gamma"], self.interface.scenario.discount),
+            gamma=self._gamma,
             policy_kwargs={
                 "net_arch": {"pi": [], critic: [settings["width"]] * settings["depth"]},
                 "activation_fn": torch.nn.ReLU,
@@ -166,13 +171,20 @@ class SACLearner(SB3Learner):
     def prepare(self) -> None:
         """Build SAC, with the network as its actor's mean."""
         settings = self.settings
+        at_auction = self.interface.design == "plan"
+        replay = {"n_steps": settings["n_steps"]}
+        if at_auction:
+            options = {**replay, "gamma": self._gamma}
+            replay = {"replay_buffer_class": GateReplayBuffer, "replay_buffer_kwargs": options}
         self._build(
             SAC,
             "qf",
-            "batch_size gradient_steps n_steps tau ent_coef",
+            "batch_size gradient_steps tau ent_coef",
             buffer_size=max(min(settings["buffer_size"], settings["steps"]), settings["num_envs"]),
             learning_starts=0,  # the untrained network is a better start than random actions
+            **replay,
         )
+        self.env.venv.gates_together = at_auction
         policy = self.model.policy
         actor = policy.actor
         actor.mu = self.network

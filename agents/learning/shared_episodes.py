@@ -22,6 +22,9 @@ class SharedEpisodeVecEnv(WindStorageVecEnv):
     :param hindsight: likewise
     """
 
+    gates_together = False
+    """Whether episodes are cut at whole periods, so that all envs' gates open in the same step."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -44,6 +47,8 @@ class SharedEpisodeVecEnv(WindStorageVecEnv):
         rng = np.random.default_rng(seed + self.num_envs)
         shortest = min(scenario.timeline.first_round, scenario.steps)
         lengths = rng.integers(shortest, scenario.steps, self.groups.max() + 1, endpoint=True)
+        if self.gates_together:
+            lengths += -lengths % scenario.timeline.period
         first = [scenario.driver.sample(scenario, rng)[:n] for n in lengths]
         self._seeds = [seed + int(group) for group in self.groups]
         self.set_options([{"episode": first[group]} for group in self.groups])
