@@ -52,6 +52,26 @@ def test_a_shipped_agent_beats_its_untrained_start_and_the_newsvendor(name, epis
         assert gain > agent.curve["gain"][0]
 
 
+def test_a_record_and_a_generator_each_get_the_agents_of_their_kind(data):
+    def home(scenario):
+        with warnings.catch_warnings(action="ignore"):
+            return agents.load("ppo", scenario).metadata["scenario"]["name"]
+
+    assert home("pjm-constant") == "pjm-blocks"
+    assert home(ws.load_scenario("pjm-2004", train_until="2005-03-01")) == "pjm-2004"
+
+
+def test_an_agent_for_a_record_acts_alike_at_any_price_level(data):
+    scenario, agent = ws.load_scenario("pjm-2004", period="train"), agents.load("sac", "pjm-2004")
+    with warnings.catch_warnings(action="ignore"):
+        agent = agent.for_scenario(scenario)
+    episode = scenario.sample(0)
+    prices = ("forward_price", "buy_price", "sell_price")
+    dear = dataclasses.replace(episode, **{name: 3 * getattr(episode, name) for name in prices})
+    usual, tripled = (ws.rollout(scenario, agent, e).score for e in (episode, dear))
+    assert tripled == pytest.approx(3 * usual, rel=1e-3)
+
+
 def test_shipped_lists_the_agents_with_a_scenarios_spaces():
     everything = {algorithm: [0, 1, 2, 3, 4] for algorithm in agents.ALGORITHMS}
     with warnings.catch_warnings(action="error"):
