@@ -164,12 +164,23 @@ def test_the_bounds_lie_above_a_good_policy(rule):
         lambda: baselines.linear_bound(scenario),
         lambda: baselines.upper_bound(scenario, episodes=64),
         lambda: baselines.infinite_battery_bound(scenario) * STEPS,
-        lambda: baselines.optimal_bound(scenario, **SMALL["sddp"]).value,
     ]
     found = [unless_refused(rule, bound) for bound in bounds]
     assert all(bound > good_score(rule) for bound in found if bound is not None)
-    if found[-1] is not None:  # a bound that left out a costly rule would hold, but loosely
-        assert found[-1] < 1.1 * good_score(rule)
+    if unless_refused(rule, baselines.make, "sddp", scenario, **SMALL["sddp"]):
+        value = baselines.optimal_bound(scenario, **SMALL["sddp"]).value
+        # A bound that left out a costly rule would hold, but loosely.
+        assert good_score(rule) < value < 1.1 * good_score(rule)
+    else:  # the penalty stands alone, and is paired with a policy
+        seeds = range(8)
+        penalty = baselines.gradient_penalty(scenario, updates=40)
+        policy = baselines.make("mpc", scenario)
+        runs = [ws.rollout(scenario, policy, seed=seed) for seed in seeds]
+        ceilings = penalty.scores(seeds)
+        assert (ceilings > [run.score for run in runs] - penalty.charges(seeds, runs) - 1).all()
+        foreseen = [baselines.clairvoyant_bound(scenario, run.episode) for run in runs]
+        excess = ceilings - foreseen
+        assert excess.mean() < 2 * excess.std() / len(seeds) ** 0.5
 
 
 @every_rule

@@ -5,7 +5,7 @@ import numpy as np
 from baselines.bounds.penalty.perceptron import Activations, Descent, Perceptron
 from baselines.bounds.penalty.pipeline import Course, Market
 from baselines.bounds.penalty.relaxed import Prices
-from baselines.bounds.penalty.terms import Term, price_unit
+from baselines.bounds.penalty.terms import PenaltyTerm, price_unit
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
@@ -26,24 +26,24 @@ class Pricing:
         self.unit = price_unit(scenario)
         self.hats = self.market.signed
 
-    def add_networks(self, terms: dict[str, Term], rng: np.random.Generator) -> None:
+    def add_networks(self, terms: dict[str, PenaltyTerm], rng: np.random.Generator) -> None:
         """Add a network that sets no price for each of a sample's `terms`."""
         for name, (inputs, news) in terms.items():
             # A step's news sets a price on the level and on each hat of the pipeline.
             width, prices = (STEP_WIDTH, 1 + self.hats.count) if name == "step" else (WIDTH, 1)
             self.networks[name] = Perceptron.new(inputs, width, prices * news.shape[-1], rng)
 
-    def scaled(self, terms: dict[str, Term]) -> dict[str, Term]:
+    def scaled(self, terms: dict[str, PenaltyTerm]) -> dict[str, PenaltyTerm]:
         """`terms` with their inputs as the networks take them."""
         return {
-            name: Term(self.networks[name].scaled(inputs), news)
+            name: PenaltyTerm(self.networks[name].scaled(inputs), news)
             for name, (inputs, news) in terms.items()
         }
 
     def _within_blocks(self, values: Array) -> Array:
         return values - self.market.block_means(values)
 
-    def prices(self, terms: dict[str, Term]) -> tuple[Prices, Activations]:
+    def prices(self, terms: dict[str, PenaltyTerm]) -> tuple[Prices, Activations]:
         """The prices for `scaled` terms, and the networks' activations."""
         activations = {}
         sums = {}
@@ -60,7 +60,11 @@ class Pricing:
         return Prices(due * self.market.open, stored), activations
 
     def learn(
-        self, terms: dict[str, Term], activations: Activations, excess: Course, descent: Descent
+        self,
+        terms: dict[str, PenaltyTerm],
+        activations: Activations,
+        excess: Course,
+        descent: Descent,
     ) -> None:
         """Take one step down the bound, whose slope in a price is the decision that it is paid on.
 

@@ -25,12 +25,12 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
 DEGREES: dict[Role, int] = {"market": 0, "wind": 5, "real-time": 3}  # of the polynomials
-Parts = tuple[list[Array], list[Array]]  # a `Term`, before its arrays are put side by side
+Parts = tuple[list[Array], list[Array]]  # a `PenaltyTerm`, before its arrays are put side by side
 EDGE_NODES = np.linspace(-2.5, 2.5, 6)  # scores
 SOFTNESS = 0.1  # scores
 
 
-class Term(NamedTuple):
+class PenaltyTerm(NamedTuple):
     """A network's inputs and the news that it weighs, each by episode, step and column."""
 
     inputs: Array
@@ -188,7 +188,7 @@ def _block_term(facts: Facts, guidance: Guidance) -> Parts:
     return inputs, [np.ones(facts.shape), *spreads / price_unit(facts.scenario)]
 
 
-def terms(facts: Facts, guidance: Guidance) -> dict[str, Term]:
+def terms(facts: Facts, guidance: Guidance) -> dict[str, PenaltyTerm]:
     """The terms that a scenario needs, by name.
 
     :param facts: of some episodes
@@ -203,7 +203,7 @@ def terms(facts: Facts, guidance: Guidance) -> dict[str, Term]:
     if scenario.block > 1:
         parts["block"] = _block_term(facts, guidance)
     return {
-        name: Term(columns(inputs, facts.shape), columns(news, facts.shape))
+        name: PenaltyTerm(columns(inputs, facts.shape), columns(news, facts.shape))
         for name, (inputs, news) in parts.items()
         if news
     }
