@@ -154,14 +154,16 @@ def decide(problem: Problem) -> Decision:
     :return: the optimal value, shared contracts and first level
     """
     scenario = problem.scenario
-    columns, slots, right, constant, least, first = standard_form(problem)
-    samples, _, steps = problem.paths.shape
-    total = samples * (steps - first)
+    columns, slots, right, constant, least, first, last = standard_form(problem)
+    samples = len(problem.paths)
+    total = samples * (last - first)
     count = problem.count
     n = len(slots)
     level_step = int(problem.first_shared) - first
-    system = NewtonSystem(scenario, samples, problem.shared[first:], count, level_step)
-    energy = float(np.median(columns[WIDTH]))
+    system = NewtonSystem(scenario, samples, problem.shared[first:last], count, level_step)
+    # The sweep's many short pieces would pull the median down, and too small a start diverges.
+    is_swept = last < problem.paths.shape[2]
+    energy = float(np.mean(columns[WIDTH]) if is_swept else np.median(columns[WIDTH]))
     size = energy * (np.abs(problem.paths[:, 1:]).mean() + 1e-3)
     point = _central_point(columns, size)
     duals = np.zeros_like(right)

@@ -31,7 +31,7 @@ from baselines.planning.chains import (
 from baselines.planning.pieces import LENGTH, MARKET_PIECES, MAX_PIECES, SLOPE, new_pieces, trim
 from baselines.planning.problem import Problem
 from baselines.planning.stage import limits, market, stage
-from baselines.planning.sweep import usable
+from baselines.planning.sweep import new_values, sweep_back, usable
 from wind_storage_env.model.conversions import delivered_by, drawn_for, retained_above_reserve
 from wind_storage_env.model.plant import Plant
 from wind_storage_env.support.checks import Array
@@ -50,6 +50,7 @@ class StandardForm(NamedTuple):
     :param constant: the paths' summed profit where x is 0
     :param least: the first level above the reserve, where its columns are 0
     :param first: the first step for which each path has rows
+    :param last: the step after the last one with rows
     """
 
     columns: Array
@@ -58,6 +59,7 @@ class StandardForm(NamedTuple):
     constant: float
     least: float
     first: int
+    last: int
 
 
 @kernel
@@ -128,19 +130,21 @@ def _build(
     pay: Array,
     first_shared: bool,
     first: int,
+    last: int,
     stored: float,
     end_price: float,
     columns: Columns,
 ) -> tuple[int, Array, float, float]:
-    """The program of the steps from `first` on: columns, right side, constant and least level."""
+    """The program with rows from `first` to `last`: columns, right side, constant, least level."""
     plant = plants[0]
     samples = len(paths)
     steps = paths.shape[2]
-    total = samples * (steps - first)
+    total = samples * (last - first)
     pieces = new_pieces()
+    values = new_values(steps)
     n = 0
     top = usable(plant)
-    right = np.zeros((steps - first, ROWS, samples))
+    right = np.zeros((last - first, ROWS, samples))
     constant = samples * plant.min_contract * pay.sum()
     for k in range(len(pay)):
         span = plant.max_contract - plant.min_contract
@@ -198,8 +202,19 @@ def _build(
             continue
         if t == int(first_shared):
             right[place, STORAGE, path] = retained_above_reserve(plant, least)
-        worth = weight * plant.discount * end_price if t == steps - 1 else 0.0
-        n = _add(columns, n, slot + STORED * samples, top, -worth)
+        if t < last - 1:
+            n = _add(columns, n, slot + STORED * samples, top, 0.0)
+            continue
+
+        # What is left has a column for each piece of its value over the remaining steps.
+        values[LENGTH, 0] = top
+        values[SLOPE, 0] = end_price
+        m, value = sweep_back(plant, paths[path], due, premium, last, steps, pieces, values, 1, 0.0)
+        weight *= plant.discount
+        constant += weight * value
+        for j in range(m):
+            cost = -weight * values[SLOPE, j]
+            n = _add(columns, n, slot + STORED * samples, values[LENGTH, j], cost)
     return n, right, constant, least
 
 
@@ -207,14 +222,19 @@ def standard_form(problem: Problem) -> StandardForm:
     """Write a problem out.
 
     A shared first step is a piecewise linear function of the level after it, and needs no rows.
-    Under a price impact it is not, and each path gets a copy of it.
+    Under a price impact it is not, and each path gets a copy of it. Likewise, the steps after
+    the last shared contract are a function of the level before them, which the sweep finds.
 
     :param problem: one with no tail
     :return: its columns and right side
     """
     first = int(problem.first_shared and not problem.scenario.price_impact)
     samples, _, steps = problem.paths.shape
-    most = samples * (steps - first) * (KINDS + MARKET_PIECES) + problem.count + MAX_PIECES
+    last = steps
+    if samples > 1 and problem.count and not problem.scenario.price_impact:  # one path is quick
+        last = min(max(int(np.flatnonzero(problem.shared >= 0)[-1]), first) + 1, steps)
+    by_path = (last - first) * (KINDS + MARKET_PIECES) + (steps - last) * MAX_PIECES
+    most = samples * by_path + problem.count + MAX_PIECES
     columns = np.empty((3, most))
     slots = np.empty(most, np.uint32)
     n, right, constant, least = _build(
@@ -226,8 +246,9 @@ def standard_form(problem: Problem) -> StandardForm:
         problem.shared_pay,
         problem.first_shared,
         first,
+        last,
         problem.stored,
         float(problem.end_price),
         (columns, slots),
     )
-    return StandardForm(columns[:, :n].copy(), slots[:n], right, constant, least, first)
+    return StandardForm(columns[:, :n].copy(), slots[:n], right, constant, least, first, last)
