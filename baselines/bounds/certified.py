@@ -12,7 +12,8 @@ import numpy as np
 
 from baselines.bounds.expectation import newsvendor_score, wind_changes_sign
 from baselines.bounds.passes import sddp_bounds
-from baselines.bounds.penalised import Penalty, gradient_penalty, require_bound, why_no_bound
+from baselines.bounds.penalised import Penalty, gradient_penalty, require_bound
+from baselines.bounds.penalised import why_no_bound as why_no_bound
 from baselines.bounds.shipping import FORMAT, shipped
 from baselines.handling import unhandled
 from baselines.policies.newsvendor import Newsvendor
@@ -24,8 +25,6 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation.playing import play
 from wind_storage_env.support.checks import Array, whole
-
-__all__ = ["Bound", "optimal_bound", "why_no_bound"]
 
 PENALISED = "penalised clairvoyant"
 EPISODES = 256
