@@ -40,7 +40,7 @@ class Offers:
         """The MW that the battery can hold in every direction that has a market, all at once."""
         scenario = self.scenario
         means = scenario.statistics.ancillary_mean
-        priced = np.ones(2, bool) if means is None else means.any(1)
+        priced = np.ones(2, bool) if means is None else np.asarray(means.any(1))
         both_ways = scenario.ancillary_symmetric
         needed = priced[UP] * ancillary.stored_for(scenario, 1.0)
         needed += (priced[DOWN] or both_ways) * ancillary.room_for(scenario, 1.0)

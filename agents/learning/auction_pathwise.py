@@ -93,7 +93,7 @@ class AuctionLearner(Learner):
         gates = np.arange(timeline.gate, len(steps), timeline.period)
         if not len(gates):
             return torch.zeros(len(steps), simulator.size)
-        observations = np.concatenate([_observed(simulator, t) for t in gates])
+        observations = np.concatenate([_observed(simulator, t) for t in gates.tolist()])
         decoded = self.interface.inputs.decode(observations)
         plan = outputs.plan(decoded)
         corrections = self.hours(_tensor(outputs.hour_features(decoded, plan)))[..., 0].tanh()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.planning.offers import Offer, best_offer, threshold_profit
+from baselines.planning.one_interval import Offer, best_offer, threshold_profit
 from baselines.planning.quantiles import critical_ratio
 from baselines.uncertainty import half_width
 from wind_storage_env.model.scenario import Scenario

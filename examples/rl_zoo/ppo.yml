@@ -25,6 +25,10 @@ WindStorageDayAhead-v0:
   <<: *shared
   n_timesteps: 2000000
 
+WindStorageAncillary-v0:
+  <<: *shared
+  n_timesteps: 2000000
+
 WindStorageBlock-v0:
   <<: *shared
   gamma: 1.0

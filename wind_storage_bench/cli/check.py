@@ -4,20 +4,15 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 from wind_storage_bench.cli import options
 from wind_storage_bench.cli.printing import print_json, print_table
 
 
 def command(
-    site: Annotated[
-        str | None,
-        Argument(metavar="[SITE.toml]", help="A site file, or a recorded scenario's name."),
-    ] = None,
-    scenario: Annotated[
-        str | None, Option(metavar="NAME|FILE", help="The same, as an option.")
-    ] = None,
+    site: options.Site = None,
+    scenario: options.SiteOption = None,
     settings: options.Set = None,
     out: Annotated[
         Path | None,

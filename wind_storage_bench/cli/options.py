@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 if TYPE_CHECKING:
     import wind_storage_env as ws
@@ -11,6 +11,10 @@ if TYPE_CHECKING:
 Scenario = Annotated[
     str, Option("--scenario", metavar="NAME|FILE", help="A built-in scenario or a TOML file.")
 ]
+Site = Annotated[
+    str | None, Argument(metavar="[SITE.toml]", help="A site file, or a recorded scenario's name.")
+]
+SiteOption = Annotated[str | None, Option(metavar="NAME|FILE", help="The same, as an option.")]
 Set = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a setting; repeatable.")
 ]

@@ -314,7 +314,7 @@ class Fitted:
         stale = math.isnan(view.known[0, BUY, 0])  # then the latest are a step old
         latest = np.ascontiguousarray(view.last_prices if stale else view.known[:, BUY:, 0])
         shapes = self.buy_spread.arrays, self.sell_spread.arrays
-        then = self._day(view.phase - stale)
+        then = float(self._day(view.phase - stale))
         scores = futures.latest_scores(latest, forward, stale, then, shapes, size)
         ahead = shocks.ahead(SPREAD_SHOCK, self.buy_spread, latest[0, :1], -1 if stale else 0)
         centers, weight = futures.spread_centers(

@@ -69,8 +69,9 @@ def score_at(value: float, day: float, shape: Shape) -> float:
 def scored(values: Array, day: Array, shape: Shape) -> Array:
     """`score_at`, for values by row and time of `day`."""
     out = np.empty(values.shape)
-    for i, t in np.ndindex(values.shape):
-        out[i, t] = score_at(values[i, t], day[t], shape)
+    for i in range(len(values)):
+        for t in range(values.shape[1]):
+            out[i, t] = score_at(values[i, t], day[t], shape)
     return out
 
 

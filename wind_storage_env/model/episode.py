@@ -120,7 +120,7 @@ class Episode:
         if self.times is not None or self.start is None:
             return self.times
         seconds = np.rint(np.arange(len(self)) * step_hours * 3600).astype("timedelta64[s]")
-        return np.datetime64(self.start, "s") + seconds
+        return np.asarray(self.start, "datetime64[s]") + seconds
 
     @cached_property
     def table(self) -> Array:

@@ -185,8 +185,8 @@ class Observations:
         if clock not in self._known_moments:
             if len(self._known_moments) > 2 * len(self.clock):  # made-up observations have no end
                 self._known_moments.clear()
-            phase, since_gate = self.moment(values[0])
-            self._known_moments[clock] = int(phase), int(since_gate)
+            phase, since_gate = map(int, self.moment(values[0]))
+            self._known_moments[clock] = phase, since_gate
         phase, since_gate = self._known_moments[clock]
         steps_left = round(values.item(0, index["time_left"]))
         table = self._table(values, since_gate, steps_left)

@@ -29,6 +29,8 @@ _SIGNS = {
 
 def unit_in_name(name: str) -> str:
     """The unit that a header such as ``Price [€/MWh]`` or ``wind_mw`` gives, or ""."""
+    if name.strip().lower() == "w":  # alone, it is the usual symbol for wind rather than watts
+        return ""
     found = _IN_NAME.search(name) or _AT_END.search(name) or re.search(r"\[(.+?)\]", name)
     return found[1] if found else ""
 

@@ -89,7 +89,7 @@ def _no_price(header: str, is_money: bool) -> str | None:
             return "a price of capacity"
         # The energy from those reserves has a price too, and its header says so.
         of_energy = re.search(f"{_ACTIVATED}|{REAL_TIME}|{_ENERGY}|energy", header)
-        return "a price of reserves" if re.search(_RESERVE, header) and not of_energy else None
+        return "a price of capacity" if re.search(_RESERVE, header) and not of_energy else None
     # "spot_mwh" is a price per MWh, and "imbalance_mwh" a volume.
     is_energy = re.search(_ENERGY, header) and not re.search(DAY_AHEAD, header)
     if is_energy or re.search(f"{_POWER}|{OUTPUT}", header) or re.fullmatch(_ONLY_A_SOURCE, header):

@@ -61,7 +61,7 @@ def test_its_gaps_follow_the_rule_whether_or_not_capacity_is_sold(site, prices):
         (UP, "SpotPriceEUR", "a price of energy"),
         (UP, "BalancingPowerPriceUpDKK", "a price of energy"),
         (UP, "Activated aFRR price", "a price of energy"),
-        ("forward_price", "mFRR_UpPriceEUR", "a price of reserves"),
+        ("forward_price", "mFRR_UpPriceEUR", "a price of capacity"),
         ("buy_price", "mFRR activation price", None),
     ],
 )
