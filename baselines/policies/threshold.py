@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, MARKET, unhandled
-from baselines.planning import offers
+from baselines.planning import one_interval
 from baselines.policies.balancing import Balancing
 from baselines.policy import OWN_SEEDS
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode
@@ -73,7 +73,7 @@ class Threshold(Balancing):
         table = np.array([episode.table[:, first_delivery:] for episode in episodes])
         prices = tuple(table[:, [FORWARD, BUY, SELL]].mean((0, 2)).tolist())
         wind = table[:, WIND].copy()
-        return offers.best_offer(scenario, wind, prices, *scenario.contract_range).contract
+        return one_interval.best_offer(scenario, wind, prices, *scenario.contract_range).contract
 
     def _best_in_env(self, episodes: list[Episode]) -> float:
         scenario = self.scenario
