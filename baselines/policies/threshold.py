@@ -56,7 +56,7 @@ class Threshold(Balancing):
             )
         if contract is None:
             samples = whole("samples", samples, 1, 2**20)
-            if unhandled(scenario, offers.HANDLES):
+            if unhandled(scenario, one_interval.HANDLES):
                 contract = self._best_in_env(self._episodes(min(samples, PLAYED_SAMPLES)))
             else:
                 contract = self._best_by_search(self._episodes(samples))
