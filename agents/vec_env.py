@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from wind_storage_env.model.fields import INFO
 from wind_storage_env.scenarios.files import ScenarioLike
 from wind_storage_env.simulation.making import warn_if_scored
 from wind_storage_env.simulation.shaping import Shaping, balanced_actions
@@ -39,7 +40,7 @@ class WindStorageVecEnv(VecEnv):
         *,
         shaped: bool = False,
         balance: bool = False,
-        info_keys: Sequence[str] | None = None,
+        info_keys: Sequence[str] = INFO,
         **overrides: Any,
     ) -> None:
         envs = WindStorageVectorEnv(num_envs, scenario, AutoresetMode.DISABLED, **overrides)
@@ -53,7 +54,7 @@ class WindStorageVecEnv(VecEnv):
         self._balance = balance
         known = self.scenario.info_keys
         self._keys = [
-            choice("info key", key, known) for key in (known if info_keys is None else info_keys)
+            choice("info key", key, known) for key in (known if info_keys is INFO else info_keys)
         ]
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 

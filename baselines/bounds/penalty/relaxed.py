@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from baselines.bounds.penalty.facts import lagged
 from baselines.bounds.penalty.pipeline import Course, Market
@@ -12,6 +11,18 @@ from wind_storage_env.model.conversions import retained_above_reserve
 from wind_storage_env.model.episode import FORWARD
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import kernel
+
+
+@kernel
+def _sums_ahead(values: Array, decay: float) -> Array:
+    """For each row and step, the sum of the values from there on, each times `decay` a step."""
+    sums = values.copy()
+    for i in range(len(sums)):
+        for t in range(sums.shape[1] - 2, -1, -1):
+            sums[i, t] += decay * sums[i, t + 1]
+    return sums
+
 
 FLATTENINGS = 40
 
@@ -61,7 +72,7 @@ class Relaxed:
         paths[:, FORWARD] += prices.due / np.where(premium > 0, premium, np.inf)
         # The sweep pays for a fall of the level, which is missing from every later level.
         kept = scenario.discount * scenario.retention
-        bonus = np.ascontiguousarray(-lfilter([1], [1, -kept], prices.stored[:, ::-1])[:, ::-1])
+        bonus = -_sums_ahead(np.ascontiguousarray(prices.stored, float), kept)
         nothing_due = np.zeros(scenario.steps)
         scores, levels, due = sweep.plans(
             self.plant, paths, nothing_due, premium, float(self.start), 0.0, bonus

@@ -298,7 +298,7 @@ def test_a_run_reports_each_learned_forecasts_error_beside_the_plain_one(site):
 
 
 def test_every_policy_has_a_line_that_says_what_it_does():
-    assert set(policy_lines.LINES) == {*baselines.policy_names(), *agents.ALGORITHMS}
+    assert set(policy_lines.LINES) == {*baselines.policy_names(), *agents.ALGORITHMS, *agents.STOCK}
 
 
 def test_a_site_plays_an_analysts_policies_and_a_generator_all_the_quick_ones(site):
