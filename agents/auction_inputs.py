@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from agents import water_values as water
+from agents.capacity_sales import CapacitySales
 from agents.network_inputs import Decoded, NetworkInputs, compressed
-from agents.offers import Offers
 from wind_storage_env.support.checks import Array
 
 # Chosen on the validation episodes of dk1. They only have to be near: a network corrects the plan.
@@ -135,7 +135,7 @@ class AuctionInputs(NetworkInputs):
     def _battery_limits(self, decoded: Decoded) -> Array:
         """The last four rows of the prospects."""
         if self.groups.sold:
-            offers = Offers(self)
+            offers = CapacitySales(self)
             return offers.limits(offers.sold(decoded))
         (plant,) = self.scenario.plant
         full = plant["capacity"] - plant["reserve"]

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from agents.capacity_sales import CapacitySales
 from agents.network_inputs import Decoded, NetworkInputs
-from agents.offers import Offers
 from wind_storage_env.model.conversions import balancing_level
 from wind_storage_env.model.episode import DOWN, UP
 from wind_storage_env.model.scenario import Scenario
@@ -53,9 +53,9 @@ class NetworkOutputs:
         return len(AUCTION_SHAPES) + (count if self.free else 0)
 
     @cached_property
-    def offers(self) -> Offers:
+    def offers(self) -> CapacitySales:
         """What the outputs for ancillary capacity mean. With no such market there are none."""
-        return Offers(self.inputs)
+        return CapacitySales(self.inputs)
 
     @property
     def start(self) -> Array:
@@ -83,7 +83,7 @@ class NetworkOutputs:
         return scenario.to_action(contracts, offers.ready(target, limits), up, down)
 
     def _decide(self, decoded: Any, outputs: Array, limits: Array | None) -> tuple[Array, Array]:
-        """The contracts and the target level. `limits` are those of `Offers`, if any is sold."""
+        """The contracts and the target level. `limits` are those of any capacity sold."""
         gates = decoded.gate_open
         contracts = np.zeros((len(outputs), self.scenario.count))
         if gates.any():

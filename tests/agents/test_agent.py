@@ -33,8 +33,7 @@ def test_a_shipped_agent_is_what_its_command_makes(path, request):
         agent = agents.load(algorithm, name, seed=int(seed))
     command = f"wind-storage train {algorithm} --scenario {name} --seed {seed}"
     assert agent.metadata["command"] == command
-    tunings = [settings_for(algorithm, ws.load_scenario(name), {}, format) for format in (1, 2)]
-    assert agent.metadata["settings"] in tunings
+    assert agent.metadata["settings"] == settings_for(algorithm, ws.load_scenario(name), {})
     assert agent.curve["steps"][-1] == agent.metadata["steps"]
     assert agent.curve["seconds"][-1] == agent.metadata["seconds"] > 0
     assert path.stat().st_size < 300_000

@@ -16,7 +16,7 @@ OFFER_SHAPES = 3  # flat, the capacity price, and the forward price
 
 
 @dataclass(frozen=True, eq=False)
-class Offers:
+class CapacitySales:
     """An untrained network offers half of what the battery can hold. The battery is then steered
     so that it is ready for whatever was sold, and the network has to learn only what that costs.
 
