@@ -71,6 +71,17 @@ def test_an_agent_for_a_record_acts_alike_at_any_price_level(data):
     assert tripled == pytest.approx(3 * usual, rel=1e-3)
 
 
+@pytest.mark.parametrize("name", ["pjm-blocks", "dk1"])
+def test_stock_agents_are_listed_on_request_and_share_one_budget(name):
+    assert not set(agents.STOCK) & set(agents.shipped(name))
+    assert not set(agents.STOCK) & set(
+        agents.shipped(ws.load_scenario(name, capacity=7), stock=True)
+    )
+    for stock in agents.STOCK:
+        assert agents.shipped(name, stock=True)[stock] == [0, 1, 2]
+        assert agents.load(stock, name, seed=2).metadata["steps"] == 20_480
+
+
 def test_shipped_lists_the_agents_with_a_scenarios_spaces():
     everything = {algorithm: [0, 1, 2, 3, 4] for algorithm in agents.ALGORITHMS}
     with warnings.catch_warnings(action="error"):
