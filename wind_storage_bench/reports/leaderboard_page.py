@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
@@ -121,7 +122,6 @@ def learning_curves(board: Board) -> Figure:
     """
     figure = Figure(figsize=(8, 4))
     axes = figure.subplots()
-    gains = board.summary["gain"]
     colour = plot_style.colours(board.rows)
     for name, curves in board.curves.items():
         steps = np.array(curves[0]["steps"][1:])  # the first point is before any training
@@ -136,6 +136,23 @@ def learning_curves(board: Board) -> Figure:
             ms=4,
             label=plot_style.short(name),
         )
+    label = f"gain ({wording.money_unit(board.result, 'an episode')})"
+    if board.result.study["scenario"]["driver"]["kind"] == "record":
+        # The board's gains are of another year, whose prices may be on quite another level.
+        label += " in the training period"
+    else:
+        _draw_levels(axes, board, colour)
+    axes.set_xscale("log", subs=[2, 5])
+    axes.xaxis.set_minor_formatter(EngFormatter(sep=""))
+    plot_style.rounded_axis(axes.xaxis, "training (env steps)")
+    plot_style.rounded_axis(axes.yaxis, label)
+    figure.legend(loc="outside right upper")
+    return figure
+
+
+def _draw_levels(axes: Axes, board: Board, colour: dict[str, str]) -> None:
+    """A line for each baseline that gains, and for the bound or else the clairvoyant."""
+    gains = board.summary["gain"]
     levels = gains.drop([*board.curves, "clairvoyant"], errors="ignore")
     for index, (name, gain) in enumerate(levels[levels > 0].items()):
         line = LINES[index % len(LINES)]
@@ -152,9 +169,3 @@ def learning_curves(board: Board) -> Figure:
         )
         low, high = axes.get_ylim()
         axes.set_ylim(max(low, -abs(top) / 4), min(high, abs(top) * 1.1))
-    axes.set_xscale("log", subs=[2, 5])
-    axes.xaxis.set_minor_formatter(EngFormatter(sep=""))
-    plot_style.rounded_axis(axes.xaxis, "training (env steps)")
-    plot_style.rounded_axis(axes.yaxis, f"gain ({wording.money_unit(board.result, 'an episode')})")
-    figure.legend(loc="outside right upper")
-    return figure

@@ -190,7 +190,7 @@ def units(result: Result) -> str:
         text += (
             " A gap's interval counts that error too."
             if "margin" in result.bound
-            else " A gap is paired with that bound on these episodes, so it is sharper than a gain."
+            else " A gap is paired with that bound on the same episodes."
         )
     return text
 
