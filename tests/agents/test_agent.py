@@ -114,9 +114,12 @@ def test_an_agent_pickles_and_saves(tmp_path):
     agent, scenario = agents.load("sac", "dk1"), ws.load_scenario("dk1")
     batch = observations(scenario, scenario.sample(0))
     agent.save(tmp_path / "copy.npz")
-    for copy in (pickle.loads(pickle.dumps(agent)), agents.load(tmp_path / "copy.npz")):
+    for copy in (pickle.loads(pickle.dumps(agent)), agents.load(tmp_path / "copy.npz", scenario)):
         np.testing.assert_array_equal(copy.predict(batch)[0], agent.predict(batch)[0])
         assert (copy.metadata, copy.curve) == (agent.metadata, agent.curve)
+    # With no scenario, it decodes by the file's statistics, whose last bit may differ.
+    alone = agents.load(tmp_path / "copy.npz")
+    np.testing.assert_allclose(alone.predict(batch)[0], agent.predict(batch)[0], atol=2e-7)
 
 
 @pytest.mark.parametrize("other", ["pjm-hourly", "dk1"])
