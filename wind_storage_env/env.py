@@ -1,13 +1,14 @@
 """The Gymnasium environment."""
 
 from collections.abc import Callable
+from struct import unpack_from
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from wind_storage_env.model.episode import Episode
-from wind_storage_env.model.fields import columns_of
+from wind_storage_env.model.fields import OUTCOME_COLUMNS
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation import rendering
 from wind_storage_env.simulation.making import MadeByGymnasium
@@ -82,8 +83,11 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         self._outcome = np.empty(self.simulator.outcome_shape)
         self._shape = (self.scenario.actions.size,)
         self._many_contracts = self.scenario.count > 1
-        self._keys = ("reward", *self.scenario.info_keys)
-        self._columns = columns_of(self._keys)
+        shown = {"reward", *self.scenario.info_keys}
+        columns = OUTCOME_COLUMNS[: self._outcome.shape[1]]
+        self._keys = tuple(name for name in columns if name in shown)
+        # `struct` reads those floats and skips the rest, in less time than numpy takes to slice.
+        self._format = "".join("d" if name in shown else "8x" for name in columns)
         self._blank = dict.fromkeys(self._keys)
         self._running = False
         self._history: list[tuple[float, float]] = []  # level and profit, kept for rendering
@@ -129,7 +133,7 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         terminated = self.simulator.advance(self._observation, self._outcome) > 0
         self._running = not terminated
         info: dict[str, Any] = self._blank.copy()  # filling a copy is quicker than growing a dict
-        info.update(zip(self._keys, self._outcome[0, self._columns].tolist()))  # noqa: B905
+        info.update(zip(self._keys, unpack_from(self._format, self._outcome)))  # noqa: B905
         reward = info.pop("reward")
         if self._many_contracts:
             info["contract"] = self.simulator.contracts[0].copy()
