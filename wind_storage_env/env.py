@@ -80,7 +80,8 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         self.episode: Episode | None = None
         self.simulator = Simulator(self.scenario, 1)
         self._observation = np.empty(self.simulator.observation_shape, np.float32)
-        self._outcome = np.empty(self.simulator.outcome_shape)
+        # Any, since numpy declares its arrays to be buffers only from Python 3.12 on.
+        self._outcome: Any = np.empty(self.simulator.outcome_shape)
         self._shape = (self.scenario.actions.size,)
         self._many_contracts = self.scenario.count > 1
         shown = {"reward", *self.scenario.info_keys}
