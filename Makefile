@@ -33,5 +33,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[rl,cluster,dev]"
+	$(BIN)/pip install -q -c constraints.txt -e ".[rl,cluster,dev]"
 	touch $@ .venv/installed
