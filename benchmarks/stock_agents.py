@@ -12,7 +12,7 @@ import wind_storage_env as ws
 from agents.learning.stock_training import train_stock
 from agents.stock import STOCK
 
-STEPS = 20_480  # ten of PPO's rollouts
+STEPS = 102_400  # fifty of PPO's rollouts
 
 
 def main():

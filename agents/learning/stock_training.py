@@ -19,7 +19,7 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import to_dict
 from wind_storage_env.support.checks import choice
 
-EVALUATIONS = 2
+EVALUATIONS = 5
 EVALUATION_EPISODES = 32
 # SAC takes one gradient step for each step of all its envs, and on one env it would cost ten times
 # what PPO does.

@@ -79,7 +79,7 @@ def test_stock_agents_are_listed_on_request_and_share_one_budget(name):
     )
     for stock in agents.STOCK:
         assert agents.shipped(name, stock=True)[stock] == [0, 1, 2]
-        assert agents.load(stock, name, seed=2).metadata["steps"] == 20_480
+        assert agents.load(stock, name, seed=2).metadata["steps"] == 102_400
 
 
 def test_shipped_lists_the_agents_with_a_scenarios_spaces():
