@@ -2,17 +2,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 EXTRAS ?= parquet
 
-.PHONY: demo test lowest install
+# pip would compile every module that it installs. Python compiles only those that are used, and
+# must be let keep them.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint pytest lowest install
 
 # The main job: the baselines and the shipped agents, ranked on shared episodes.
 demo: .venv/installed
 	$(BIN)/wind-storage benchmark --jobs -1
 
 test: .venv/installed-dev
+	$(MAKE) --no-print-directory -j 2 lint pytest
+
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+pytest: .venv/installed-dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/.venv/kernels \
 		$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
@@ -29,9 +38,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e .
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e .
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e ".[rl,cluster,dev]"
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[rl,cluster,dev]"
 	touch $@ .venv/installed

@@ -27,17 +27,8 @@ def test_the_wheel_holds_its_data_and_runs_without_the_extras(tmp_path):
     for package in ("wind_storage_env", "baselines", "agents", "wind_storage_bench"):
         files = [p for p in (ROOT / package).rglob("*.*") if "__pycache__" not in p.parts]
         assert {p.relative_to(ROOT).as_posix() for p in files} | {f"{package}/py.typed"} <= names
-    install = [
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--no-index",
-        "--target",
-        site,
-        wheel,
-    ]
+    options = ["--no-deps", "--no-index", "--no-compile", "--target", site]
+    install = [sys.executable, "-m", "pip", "install", *options, wheel]
     subprocess.run(install, check=True, capture_output=True)
     assert (site / "bin/wind-storage").exists()
 

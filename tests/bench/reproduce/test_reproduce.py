@@ -7,6 +7,8 @@ from wind_storage_bench.cli import main
 from wind_storage_bench.reproduce import chowdhury, chowdhury_claims
 from wind_storage_env.sites.datasets import MissingDataError
 
+pytestmark = pytest.mark.usefixtures("no_report")
+
 
 def reproduce(paper, folder, capsys, *options):
     assert main(["reproduce", paper, "--out", str(folder), "--jobs", "1", "--json", *options]) == 0
