@@ -13,10 +13,10 @@ from baselines.bounds.shipping import ship
 BUDGETS = {
     "pjm-blocks": (1000, 256),
     "pjm-hourly": (4000, 1024),
-    "dk1": (6000, 512),
-    "dk2": (1000, 96),
+    "dk1": (12000, 2048),
+    "dk2": (6000, 512),
     "block": (3000, 16384),
-    "building": (1500, 160),
+    "building": (8000, 2048),
 }
 
 for name in sys.argv[1:] or BUDGETS:

@@ -32,6 +32,7 @@ GENERATORS = {
         {"wind_error": None, "price_per_wind": 0.0, "spread_per_wind": 0.5},
         **AUCTION | {"timing": "known-prices", "episode_steps": 40},
     ),
+    "capacity": fitted("dk2", {"ancillary_steps": 2}, **AUCTION),
     "building": fitted("building", {"price_steps": 4}, lead=3, block=4, gate=1, episode_steps=32),
 }
 

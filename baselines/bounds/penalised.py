@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.bounds.penalty.capacity import CapacityPenalty
 from baselines.bounds.penalty.descending import FITTING_SEEDS, fit_networks
 from baselines.bounds.penalty.facts import Facts
 from baselines.bounds.penalty.guide import Guide
@@ -95,9 +96,10 @@ class Penalty:
         scores: list[float] = []
         for facts, guide, prices in self._priced(seeds):
             if self.scenario.rules & BY_PROGRAM:
-                for i, episode in enumerate(facts.knowledge.episodes):
-                    own = (facts.paths[i], of_episodes(prices, i), of_episodes(guide, i))
-                    scores.append(programmed_score(self.scenario, episode, *own))
+                capacity = CapacityPenalty(self.scenario, facts.knowledge)
+                for i, series in enumerate(zip(facts.paths, capacity.expected, strict=True)):
+                    own = (*series, of_episodes(prices, i), of_episodes(guide, i))
+                    scores.append(programmed_score(self.scenario, *own) - capacity.windfalls[i])
             else:
                 first_change = price_unit(self.scenario) / 4
                 scores += list(
@@ -131,7 +133,9 @@ class Penalty:
                 np.subtract(*settled(imbalance, paths[:, BUY], paths[:, SELL]))
                 for paths in (facts.knowledge.paths, facts.paths)
             )
-            charges.extend((real - faced) @ relaxed.market.discounts - paid)
+            sold = np.array([[run.steps["up_sold"], run.steps["down_sold"]] for run in played])
+            on_capacity = CapacityPenalty(self.scenario, facts.knowledge).charges(sold)
+            charges.extend((real - faced) @ relaxed.market.discounts - paid + on_capacity)
         return np.array(charges)
 
     def _check(self, facts: Facts, runs: Sequence[Run]) -> None:

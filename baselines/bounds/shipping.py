@@ -13,7 +13,7 @@ from wind_storage_env.support.checks import Array, check_format
 from wind_storage_env.support.folders import write_atomically
 
 FOLDER = Path(__file__).parent / "shipped"
-FORMAT = 1  # of a penalty, here and in the cache: a new one for any change in what a network reads
+FORMAT = 2  # of a penalty, here and in the cache: a new one for any change in what a network reads
 
 
 def shipped(scenario: Scenario) -> dict[str, Array] | None:

@@ -13,7 +13,7 @@ import numpy as np
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
-Role = Literal["market", "wind", "real-time"]
+Role = Literal["market", "wind", "real-time", "capacity"]
 NO_MEMORY = (1.0, 0.0, 0.0)
 CERTAIN = 1e-9  # a variance below this is rounding
 
@@ -22,7 +22,8 @@ CERTAIN = 1e-9  # a variance below this is rounding
 class Factor:
     """One of a generator's independent sources of chance.
 
-    :param role: what it moves: forecasts and forward prices, the wind, or the real-time prices
+    :param role: what it moves: forecasts and forward prices, the wind, the real-time prices, or a
+        price of ancillary capacity, whose name it then has
     :param draw_of: for each step, which of the factor's scores it takes
     :param revealed: for each score, the first step at which a decision can depend on it. It never
         falls. Too early a step only loosens a bound, and too late a step makes it wrong.

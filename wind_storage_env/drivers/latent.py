@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from wind_storage_env.drivers.innovations import Factor
 from wind_storage_env.drivers.periodic import DEVIATIONS
 from wind_storage_env.drivers.process import autoregression
-from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode
+from wind_storage_env.model.episode import ANCILLARY_PRICES, BUY, FORWARD, SELL, WIND, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
@@ -71,6 +71,16 @@ class Latent(ABC):
         :return: by price, episode and step
         """
 
+    def capacity_price(self, name: str, means: Array, deviation: Array) -> Array:
+        """The expected price of ancillary capacity, for a model that has a factor for it.
+
+        :param name: the price's, and its factor's
+        :param means: of the factor's scores, by episode and step
+        :param deviation: of those scores, by step
+        :return: by episode and step
+        """
+        raise NotImplementedError
+
     def check(self, scores: ScoresByFactor, episode: Episode) -> None:
         """Raise unless `scores`, from `draw`, make `episode`. A bound would be wrong otherwise."""
         by_step = {name: scores[name][None, each.draw_of] for name, each in self.factors.items()}
@@ -79,7 +89,11 @@ class Latent(ABC):
         if any(factor.role == "real-time" for factor in self.factors.values()):
             made += list(self.real_time(by_step, 0.0 * self.steps, forward, self.steps))
         hold = getattr(self.driver, "price_steps", 1)
-        for series, sampled in zip(made, episode.table, strict=False):
+        pairs = list(zip(made, episode.table, strict=False))
+        for name in self.factors.keys() & ANCILLARY_PRICES:
+            price = self.capacity_price(name, by_step[name], 0.0 * self.steps)
+            pairs.append((price, getattr(episode, name)))
+        for series, sampled in pairs:
             if np.abs(series - sampled)[..., ::hold].max() > 1e-3 * np.abs(sampled).max() + 1e-9:
                 raise RuntimeError(
                     f"{type(self).__name__} no longer draws what the driver of "

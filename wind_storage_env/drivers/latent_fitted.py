@@ -5,7 +5,7 @@ import numpy as np
 from wind_storage_env.drivers.innovations import Factor, Role
 from wind_storage_env.drivers.latent import Latent, ScoresByFactor
 from wind_storage_env.drivers.process import SCORES, Process, autoregression
-from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.episode import ANCILLARY_PRICES, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
@@ -72,6 +72,7 @@ class LatentFitted(Latent):
             "wind_error": ("wind", error_seen, 1),
             "price_error": ("market", self.cleared, driver.price_steps),
             "buy_spread": ("real-time", self.settled, 1),
+            **dict.fromkeys(ANCILLARY_PRICES, ("capacity", self.cleared, driver.ancillary_steps)),
         }
         self.factors = {
             name: Factor.by_step(role, revealed, process.memory, hold)
@@ -81,13 +82,13 @@ class LatentFitted(Latent):
 
     def draw(self, rng: np.random.Generator, episode: Episode) -> ScoresByFactor:
         scores = {}
-        for name in self.factors:
+        for name, factor in self.factors.items():
             # As `Process.draw`, but not yet clipped to the table, and so exactly normal
             share, fast, slow = getattr(self.driver, name).memory
             noise = rng.standard_normal((2, len(self.steps)))
             path = share**0.5 * autoregression(noise[0], fast)
             path += (1 - share) ** 0.5 * autoregression(noise[1], slow)
-            scores[name] = path[:: self.driver.price_steps if name.startswith("price") else 1]
+            scores[name] = path[np.unique(factor.draw_of, return_index=True)[1]]
         return scores
 
     def _value(self, name: str, scores: ScoresByFactor, steps: Array) -> Array:
@@ -128,3 +129,8 @@ class LatentFitted(Latent):
         pulls = np.ascontiguousarray(pulls)
         expected = _expected_spreads(means, deviation, pulls, own, shapes, tables)
         return forward + driver.spread_size(forward) * expected
+
+    def capacity_price(self, name: str, means: Array, deviation: Array) -> Array:
+        set_at = self.steps - self.steps % self.driver.ancillary_steps
+        prices = [self._value(name, {name: means + node * deviation}, set_at) for node in GRID]
+        return np.tensordot(GRID_WEIGHTS, prices, 1)

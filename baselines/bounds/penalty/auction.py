@@ -1,4 +1,4 @@
-"""The battery's best plan for an auction's steps, before and after its prices clear.
+"""The news in an auction's prices: the battery's plan for its steps, before and after they clear.
 
 Bids are made on a forecast, and what a policy regrets is that the cleared prices call for another
 plan. That change is news, once it is measured from its mean over prices that are drawn anew.
@@ -9,18 +9,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from baselines.bounds.penalty.day_plan import (
+    DELIVERED,
+    DRAWN,
+    STORED,
+    best_plan,
+    duals,
+    usual_spreads,
+)
 from baselines.bounds.penalty.knowledge import Knowledge
-from baselines.planning import sweep
 from baselines.planning.problem import usable_energy
-from wind_storage_env.model.conversions import drawn_by
-from wind_storage_env.model.episode import BUY, FORWARD, SELL
+from wind_storage_env.model.episode import FORWARD, WIND
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
 BID_SAMPLES = 10  # of the prices, for the plan that is expected at the gate
 NEIGHBOURS = (1, 2, 5)  # on either side, against which a contract's price is compared
+WIND_ERRORS = (-0.7, -0.35, -0.1, 0.1, 0.35, 0.7)  # in its deviations; they smooth a plan's duals
 AS_FORECAST, AS_CLEARED, ANEW = range(3)  # among the samples of `_prices`
-DELIVERED, DRAWN, STORED = range(3)  # the first columns of a plan
 
 
 class Plans(NamedTuple):
@@ -29,7 +35,7 @@ class Plans(NamedTuple):
     :param forecast: at the prices that are forecast at the gate
     :param expected: the mean over prices as they might clear, which is known at the gate too
     :param cleared: at the prices that did clear, after `expected` was bid; known a step later. Its
-        further columns say how each price stands among its neighbours.
+        further columns say how each price stands among its neighbours, and its bid's margins.
     :param news: `cleared` less its mean over other prices. Given the gate, its own mean is 0.
     """
 
@@ -59,49 +65,46 @@ def _prices(knowledge: Knowledge, steps: Array, gates: Array, samples: int) -> A
     return knowledge.latent.forward(scores, steps)
 
 
-def _spreads(scenario: Scenario) -> tuple[float, float]:
-    """How far the buy price usually lies above the forward price, and the sell price below."""
-    mean = scenario.statistics.mean.mean(1)
-    return max(mean[BUY] - mean[FORWARD], 0), max(mean[FORWARD] - mean[SELL], 0)
-
-
-def _plan(scenario: Scenario, wind: Array, forward: Array, bids: Array | None = None) -> Array:
-    """The columns of `Plans` for each path of `forward`, from half full; with `bids` if made."""
-    above, below = _spreads(scenario)
-    steps = forward.shape[-1]
-    unsold = wind if bids is None else wind - bids
-    series = np.broadcast_arrays(unsold, forward, forward + above, forward - below)
-    paths = np.stack(series, -2).reshape(-1, 4, steps)
-    premium = np.full(steps, float(bids is None))
-    start = usable_energy(scenario) / 2
-    no_bonus = np.zeros((len(paths), steps))
-    levels = sweep.plans(scenario.plant, paths, np.zeros(steps), premium, start, 0.0, no_bonus)[1]
-    stored = levels.reshape(forward.shape) - scenario.reserve
-    drawn = drawn_by(scenario, np.diff(stored, prepend=start))
-    return np.stack([np.maximum(-drawn, 0), np.maximum(drawn, 0), stored], -1)
+def _imbalance_cost(scenario: Scenario) -> float:
+    """About what a MWh of imbalance loses against the forward price, and never 0."""
+    cost = sum(usual_spreads(scenario)) / 2 + scenario.imbalance_fee
+    return float(max(cost, scenario.statistics.std[FORWARD].mean() / 10, 1e-9))
 
 
 def _standing(scenario: Scenario, forward: Array) -> Array:
     """How far each price lies above its neighbours', up to about what an imbalance costs."""
-    cost = sum(_spreads(scenario)) / 2 + scenario.imbalance_fee
-    cost = max(cost, scenario.statistics.std[FORWARD].mean() / 10, 1e-9)
+    cost = _imbalance_cost(scenario)
     widths = [2 * neighbours * scenario.block + 1 for neighbours in NEIGHBOURS]
     return np.stack([np.tanh((forward - uniform_filter1d(forward, n)) / cost) for n in widths], -1)
+
+
+def _margins(scenario: Scenario, wind: Array, forward: Array, bids: Array) -> Array:
+    """What one more MWh of each bid would earn, and how far its price is above the water value."""
+    cost = _imbalance_cost(scenario)
+    errors = np.array(WIND_ERRORS) * scenario.statistics.std[WIND].mean()
+    calm = np.minimum(wind, 0)
+    found = [duals(scenario, np.maximum(wind + error, calm), forward, bids) for error in errors]
+    earned = np.mean([forward - each.generated for each in found], 0) / cost
+    premium = np.mean([np.tanh((forward - each.stored) / (2 * cost)) for each in found], 0)
+    # Spreads tend to widen with the price.
+    dearness = np.abs(forward) / (np.abs(scenario.statistics.mean[FORWARD]).mean() + cost)
+    return np.stack([earned, earned * dearness, premium], -1)
 
 
 def _episode_plans(scenario: Scenario, wind: Array, forward: Array) -> Plans:
     """One episode's `Plans`, by gate and step of its horizon."""
     if len(forward) == 1:  # the prices are known at the gate
-        (plan,) = _plan(scenario, wind, forward)
+        (plan,) = best_plan(scenario, wind, forward)
         return Plans(plan, plan, plan, np.zeros_like(plan))
     # The weights on the news may depend on the first mean, so the second must have other samples.
     for_bids = [AS_FORECAST, *range(ANEW, ANEW + BID_SAMPLES)]
-    free = _plan(scenario, wind, forward[for_bids])
+    free = best_plan(scenario, wind, forward[for_bids])
     expected = free[1:].mean(0)
     bids = (wind + expected[..., DELIVERED] - expected[..., DRAWN]).clip(*scenario.contract_range)
     others = np.delete(forward, for_bids, axis=0)
-    after_bids = _plan(scenario, wind, others, bids)
-    after_bids = np.concatenate([after_bids, _standing(scenario, others)], -1)
+    plan = best_plan(scenario, wind, others, bids)
+    margins = _margins(scenario, wind, others, bids)
+    after_bids = np.concatenate([plan, _standing(scenario, others), margins], -1)
     news = after_bids[0] - after_bids[1:].mean(0)
     news[..., : STORED + 1] /= usable_energy(scenario) / 4 or 1.0  # to about the others' size
     return Plans(free[0], expected, after_bids[0], news)

@@ -98,7 +98,7 @@ def _fit_pricing(
             if number <= supply.batches:  # these episodes have not been learned from yet
                 gaps.append((scores - guidance.scores[chosen]).mean())
             if progress and gaps and (done + number) % math.ceil(updates / REPORTS) == 0:
-                line = f"Penalty, {done + number:6,} updates: {np.mean(gaps):,.5g} above its guide"
+                line = f"Penalty, {done + number:6,} updates: {np.mean(gaps):,.2f} above its guide"
                 print(line, file=sys.stderr)
                 gaps = []
     return pricing

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from baselines.bounds.penalty.auction import DELIVERED, DRAWN, STORED, auction_plans
+from baselines.bounds.penalty.auction import auction_plans
+from baselines.bounds.penalty.day_plan import DELIVERED, DRAWN, STORED
 from baselines.bounds.penalty.knowledge import Knowledge
 from baselines.bounds.penalty.pipeline import Market
 from baselines.planning.problem import usable_energy

@@ -62,9 +62,11 @@ class Knowledge:
         return {name: each.forecast(steps, times)[0] for name, each in self.factors.items()}
 
     def states(self, times: Array) -> list[Array]:
-        """Every factor's state at `times`, as arrays by episode and time."""
+        """The state at `times` of each factor behind the four series, by episode and time."""
         states = [
-            each.state(times) for each in self.factors.values() if any(each.factor.memory[1:])
+            each.state(times)
+            for each in self.factors.values()
+            if any(each.factor.memory[1:]) and each.factor.role != "capacity"
         ]
         return [state[..., part] for state in states for part in range(2)]
 

@@ -1,11 +1,9 @@
 """The clairvoyant's problem with a price on each decision, under rules that the sweep lacks.
 
 Any prices give a bound, so they are fitted with those rules off, by the sweep. The cvxpy program
-then solves each scored episode under every rule. Offers of capacity have no price, so the
-clairvoyant keeps its foresight of that market.
+then solves each scored episode under every rule.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +13,7 @@ from baselines.bounds.penalty.relaxed import Prices
 from baselines.handling import ANCILLARY, IMPACT
 from baselines.planning.problem import Problem, SolverError
 from baselines.planning.program import formulate
-from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.episode import ANCILLARY_PRICES, unchecked_episode
 from wind_storage_env.model.scenario import RULES, Scenario
 from wind_storage_env.support.checks import Array
 
@@ -29,13 +27,13 @@ def swept(scenario: Scenario) -> Scenario:
 
 
 def programmed_score(
-    scenario: Scenario, episode: Episode, path: Array, prices: Prices, guide: Course
+    scenario: Scenario, path: Array, capacity_prices: Array, prices: Prices, guide: Course
 ) -> float:
     """As `Relaxed.solve`, for one episode and with flat contracts.
 
     :param scenario: with all its rules
-    :param episode: for its prices of capacity
     :param path: the four series that the clairvoyant faces
+    :param capacity_prices: those that it faces, by direction and step
     :param prices: on the decisions, by step
     :param guide: the decisions from which the payments are counted
     :return: the best score with the payments
@@ -43,8 +41,8 @@ def programmed_score(
     import cvxpy
 
     cp: Any = cvxpy
-    problem = replace(Problem.of_episode(scenario, episode), paths=path[None])
-    program, stored, contracts, _ = formulate(problem)
+    episode = unchecked_episode(path, **dict(zip(ANCILLARY_PRICES, capacity_prices, strict=True)))
+    program, stored, contracts, _ = formulate(Problem.of_episode(scenario, episode))
     discounts = scenario.discount ** np.arange(len(episode))
     paid = (prices.due * discounts) @ (contracts[0] - guide.due)
     paid += (prices.stored * discounts) @ (stored[0] - guide.stored)

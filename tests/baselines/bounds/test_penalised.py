@@ -7,18 +7,21 @@ from functools import cache
 import gymnasium
 import numpy as np
 import pytest
-from generators import AUCTION, GENERATORS, Nudged, first_change, nudges, revealed
+from generators import GENERATORS, Nudged, first_change, nudges, revealed
 from simulated import agrees, scores
 
 import baselines
 import wind_storage_env as ws
 from baselines.bounds import penalised, shipping
 from baselines.bounds.penalty import descending
+from baselines.bounds.penalty.capacity import CapacityPenalty
 from baselines.bounds.penalty.facts import Facts
 from baselines.bounds.penalty.guide import Guide
+from baselines.bounds.penalty.knowledge import Knowledge
 from baselines.bounds.penalty.perceptron import Perceptron
 from baselines.bounds.penalty.terms import terms
 from wind_storage_env.drivers.latent_kinds import latent_model
+from wind_storage_env.model.ancillary_prices import episode_prices
 from wind_storage_env.simulation.playing import play
 
 ENVS = [
@@ -93,11 +96,9 @@ def test_no_weight_and_no_decision_of_the_guide_depends_on_later_news(name, monk
             for n in scores
             if first_change(scores[n], other_scores[n]) < np.inf
         }
-        blind = {"market": ["clearing"], "real-time": ["clearing", "spread"], "wind": usual}
-        for term in {term for role in roles for term in blind[role]} & set(usual) - {
-            "step",
-            "block",
-        }:
+        blind = {"market": ["clearing"], "real-time": ["clearing", "spread"]}
+        unmoved = {term for role in roles for term in blind.get(role, usual)}
+        for term in unmoved & set(usual) - {"step", "block"}:
             assert (
                 first_change(usual[term].inputs[0, early], other[term].inputs[0, early]) == np.inf
             )
@@ -146,15 +147,32 @@ def test_the_program_prices_the_decisions_as_the_sweep_does():
     assert by_program == pytest.approx(penalty.scores(range(2)), rel=1e-6)
 
 
-def test_capacity_is_sold_within_the_bound(few_samples):
-    scenario = ws.load_scenario("dk2", **AUCTION)
-    penalty = baselines.gradient_penalty(scenario, updates=20)
-    seeds = range(60)
-    runs = runs_of(scenario, "schedule", seeds)
-    charges = penalty.charges(seeds, runs)
-    assert sum(run.steps["ancillary_revenue"].sum() for run in runs) > 0
-    assert agrees(charges, 0)
-    assert (penalty.scores(seeds[:4]) >= ([run.score for run in runs] - charges)[:4]).all()
+def test_an_offer_of_capacity_pays_only_for_knowing_its_price_before_it_clears():
+    scenario = GENERATORS["capacity"].replace(discount=0.98)
+    knowledge = Knowledge(latent_model(scenario), range(3000))
+    penalty = CapacityPenalty(scenario, knowledge)
+    prices = np.array([episode_prices(scenario, episode) for episode in knowledge.episodes])
+    last_gates = np.pad(prices, ((0, 0), (0, 0), (scenario.count, 0)))[..., : scenario.steps]
+    assert agrees(penalty.windfalls, 0)
+    assert agrees(penalty.charges(20.0 * (last_gates > 7)) - penalty.windfalls, 0)
+    cheating = penalty.charges(20.0 * (prices > 10)) - penalty.windfalls
+    assert cheating.mean() > 0 and not agrees(cheating, 0)
+
+
+def test_the_penalty_takes_the_luck_out_of_a_steady_offer():
+    scenario = GENERATORS["capacity"].replace(discount=0.98)
+
+    class Steady:
+        def predict(self, observation, **_):
+            action = scenario.to_action(0, scenario.capacity, up=scenario.ancillary_limit)
+            return np.tile(action, (len(observation), 1)), None
+
+    knowledge = Knowledge(latent_model(scenario), range(20))
+    runs = play(scenario, Steady(), knowledge.episodes)
+    earned = np.array([run.discounts @ run.steps["ancillary_revenue"] for run in runs])
+    sold = np.array([[run.steps["up_sold"], run.steps["down_sold"]] for run in runs])
+    kept = earned - CapacityPenalty(scenario, knowledge).charges(sold)
+    assert kept.std() < 1e-5 * earned.std()
 
 
 def optimum(scenario):

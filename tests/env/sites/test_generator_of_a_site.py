@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import wind_storage_env as ws
+from baselines.bounds import certified, penalised
 from wind_storage_bench.cli import main
 from wind_storage_env.drivers.fitting import fitted_scenario
 from wind_storage_env.env import WindStorageEnv
@@ -57,3 +58,17 @@ def test_fit_saves_the_generator_and_says_what_is_serious(site, tmp_path, capsys
     assert "Warning: The model is far from the record" in printed.err
     assert main(["fit", str(tmp_path / "site.toml"), "--set", "max_filled=0.1"]) == 2
     assert main(["fit", "pjm-blocks"]) == 2
+
+
+def test_the_saved_generator_has_a_bound_between_its_policies_and_the_clairvoyant(
+    site, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr(penalised, "UPDATES", 32)
+    monkeypatch.setattr(certified, "EPISODES", 8)
+    fitted = str(tmp_path / "fitted.toml")
+    fitted_scenario(site.load()).save(fitted)
+    options = ["--set", "episode_steps=72", "--episodes", "16", "--bound", "--json"]
+    assert main(["benchmark", "--scenario", fitted, "--policies", "mpc,clairvoyant", *options]) == 0
+    rows = {row["policy"]: row for row in json.loads(capsys.readouterr().out)["summary"]}
+    assert rows["mpc"]["gap_low"] > 0
+    assert rows["mpc"]["gap_high"] < rows["clairvoyant"]["gain"] - rows["mpc"]["gain"]
