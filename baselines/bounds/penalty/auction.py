@@ -79,13 +79,16 @@ def _standing(scenario: Scenario, forward: Array) -> Array:
 
 
 def _margins(scenario: Scenario, wind: Array, forward: Array, bids: Array) -> Array:
-    """What one more MWh of each bid would earn, and how far its price is above the water value."""
+    """What one more MWh of each bid would earn, and how far its price is above the water value.
+
+    `wind` and `bids` are by gate and step, and `forward` has samples before those.
+    """
     cost = _imbalance_cost(scenario)
     errors = np.array(WIND_ERRORS) * scenario.statistics.std[WIND].mean()
-    calm = np.minimum(wind, 0)
-    found = [duals(scenario, np.maximum(wind + error, calm), forward, bids) for error in errors]
-    earned = np.mean([forward - each.generated for each in found], 0) / cost
-    premium = np.mean([np.tanh((forward - each.stored) / (2 * cost)) for each in found], 0)
+    winds = np.maximum(wind + errors[:, None, None, None], np.minimum(wind, 0))
+    found = duals(scenario, winds, np.stack([forward] * len(errors)), bids)
+    earned = (forward - found.generated).mean(0) / cost
+    premium = np.tanh((forward - found.stored) / (2 * cost)).mean(0)
     # Spreads tend to widen with the price.
     dearness = np.abs(forward) / (np.abs(scenario.statistics.mean[FORWARD]).mean() + cost)
     return np.stack([earned, earned * dearness, premium], -1)
