@@ -21,7 +21,7 @@ PROTOCOL = {
     "dk1-2021": ("The Danish record", 1),
     "dk2": ("WindStorageAncillary-v0", 32),
     "block": ("WindStorageBlock-v0", 1024),
-    "building": ("BuildingBattery-v0", 64),
+    "building": ("BuildingBattery-v0", 256),
 }
 Curve = dict[str, list[float]]
 
