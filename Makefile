@@ -3,7 +3,7 @@ BIN := .venv/bin
 EXTRAS ?= parquet
 
 # pip would compile every module that it installs. Python compiles only those that are used, and
-# must be let keep them.
+# must be allowed to keep them.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint pytest lowest install

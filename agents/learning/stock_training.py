@@ -21,8 +21,8 @@ from wind_storage_env.support.checks import choice
 
 EVALUATIONS = 5
 EVALUATION_EPISODES = 32
-# SAC takes one gradient step for each step of all its envs, and on one env it would cost ten times
-# what PPO does.
+# SAC takes one gradient step for each step of all its envs, and on one env it would cost about
+# thirty times what PPO does.
 NUM_ENVS = {"stock-ppo": 1, "stock-sac": 8}
 
 

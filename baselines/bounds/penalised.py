@@ -177,7 +177,7 @@ def gradient_penalty(
 
     :param scenario: a scenario with a generator, its name or its file
     :param updates: fit with so many, even if a penalty is shipped; more are tighter. The default
-        is 3,000, which take a minute or two.
+        is 3,000, which take a few minutes.
     :param seed: of the fit
     :param progress: print how the fit goes, on standard error
     :return: the penalty
