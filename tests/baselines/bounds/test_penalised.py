@@ -7,7 +7,7 @@ from functools import cache
 import gymnasium
 import numpy as np
 import pytest
-from generators import GENERATORS, Nudged, first_change, nudges, revealed
+from generators import AUCTION, GENERATORS, Nudged, first_change, nudges, revealed
 from simulated import agrees, scores
 
 import baselines
@@ -145,6 +145,17 @@ def test_the_program_prices_the_decisions_as_the_sweep_does():
     scenario = penalty.scenario.replace(price_impact=1e-9)
     by_program = baselines.Penalty(scenario, penalty.networks).scores(range(2))
     assert by_program == pytest.approx(penalty.scores(range(2)), rel=1e-6)
+
+
+def test_capacity_is_sold_within_the_bound(few_samples):
+    scenario = ws.load_scenario("dk2", **AUCTION)
+    penalty = baselines.gradient_penalty(scenario, updates=20)
+    seeds = range(60)
+    runs = runs_of(scenario, "schedule", seeds)
+    charges = penalty.charges(seeds, runs)
+    assert sum(run.steps["ancillary_revenue"].sum() for run in runs) > 0
+    assert agrees(charges, 0)
+    assert (penalty.scores(seeds[:4]) >= ([run.score for run in runs] - charges)[:4]).all()
 
 
 def test_an_offer_of_capacity_pays_only_for_knowing_its_price_before_it_clears():
