@@ -12,7 +12,7 @@ import numpy as np
 
 from agents import water_values as water
 from agents.auction_inputs import AuctionInputs, Foreseen
-from agents.network_inputs import compressed
+from agents.network_inputs import compressed, price_premium
 from agents.network_outputs import BAND_EDGES, BAND_OUTPUTS, NetworkOutputs
 from wind_storage_env.model import conversions
 from wind_storage_env.support.checks import Array
@@ -196,12 +196,12 @@ class AuctionOutputs(NetworkOutputs):
     def _bid_shapes(self, plan: DayPlan) -> Array:
         """What an output of 1 adds to each contract, in units of `reach`, by shape."""
         reach = self.reach or 1.0
-        premium = plan.prices - plan.prices.mean(1, keepdims=True)
+        premium = price_premium(plan.prices)
         by_name = {
             # The first two are small, since the battery cannot make up for a whole day's error.
             "flat": np.full_like(premium, 0.2),
             "wind": 0.3 * plan.wind / reach,
-            "price": premium / (np.abs(premium).mean(1, keepdims=True) * 4 + 1e-6),
+            "price": premium,
             "discharge": 0.5 * (plan.anchor - plan.wind).clip(0, None) / reach,
             "charge": 0.5 * (plan.anchor - plan.wind).clip(None, 0) / reach,
         }

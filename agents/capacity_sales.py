@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from agents.network_inputs import Decoded, NetworkInputs, compressed
+from agents.network_inputs import Decoded, NetworkInputs, compressed, price_premium
 from wind_storage_env.model import ancillary, conversions
 from wind_storage_env.model.episode import DOWN, UP
 from wind_storage_env.model.scenario import Scenario
@@ -69,7 +69,7 @@ class CapacitySales:
             shapes = [np.ones_like(prices)]
             if scenario.count > 1:
                 forward_prices = self._by_offer(decoded, groups.forward_prices)
-                shapes += [_premium(prices), _premium(forward_prices)]
+                shapes += [compressed(price_premium(each)) for each in (prices, forward_prices)]
             departure = (np.stack(shapes, axis=2) * weights[:, None, direction]).sum(2)
             share = (0.5 + departure).clip(0, 1)
             # A direction with no market shows a price of 0, but for rounding.
@@ -135,9 +135,3 @@ class CapacitySales:
         highest = (ceiling + max_fall.cumsum(1)).min(1) - max_fall[:, 0]
         margin = MARGIN * self.scenario.capacity
         return target.clip(lowest + margin, highest - margin)
-
-
-def _premium(prices: Array) -> Array:
-    """Each contract's price above the auction's mean, scaled to a mean size of about a third."""
-    premium = prices - prices.mean(1, keepdims=True)
-    return compressed(premium / (np.abs(premium).mean(1, keepdims=True) * 4 + 1e-6))

@@ -321,3 +321,13 @@ def compressed(scaled_prices: Array) -> Array:
     :return: values of the same shape
     """
     return np.arcsinh(3 * scaled_prices) / 2
+
+
+def price_premium(prices: Array) -> Array:
+    """Each contract's price above its auction's mean, scaled to a mean size of a quarter.
+
+    :param prices: by auction and contract
+    :return: values of the same shape
+    """
+    premium: Array = prices - prices.mean(1, keepdims=True)
+    return premium / (np.abs(premium).mean(1, keepdims=True) * 4 + 1e-6)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from agents.capacity_sales import CapacitySales
-from agents.network_inputs import Decoded, NetworkInputs
+from agents.network_inputs import Decoded, NetworkInputs, price_premium
 from wind_storage_env.model.conversions import balancing_level
 from wind_storage_env.model.episode import DOWN, UP
 from wind_storage_env.model.scenario import Scenario
@@ -158,8 +158,7 @@ class NetworkOutputs:
         values = decoded.values[decoded.gate_open][:, entries]
         # A price past the episode's end would decode to the centre of whichever scenario is played.
         prices = np.where(shown, values, self.inputs.center[entries])
-        premium = prices - prices.mean(1, keepdims=True)
-        return premium / (np.abs(premium).mean(1, keepdims=True) * 4 + 1e-6)
+        return price_premium(prices)
 
     def _peaks(self, premium: Array) -> Array:
         """1 for the contracts that are among the dearest for six hours around, and 0 for the rest.
