@@ -13,7 +13,6 @@ import numpy as np
 from baselines.bounds.expectation import newsvendor_score, wind_changes_sign
 from baselines.bounds.passes import sddp_bounds
 from baselines.bounds.penalised import Penalty, gradient_penalty, require_bound
-from baselines.bounds.penalised import why_no_bound as why_no_bound
 from baselines.bounds.shipping import FORMAT, shipped
 from baselines.handling import unhandled
 from baselines.policies.newsvendor import Newsvendor

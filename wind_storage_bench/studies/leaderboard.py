@@ -7,7 +7,7 @@ from typing import Any
 
 import agents
 import baselines
-from baselines.bounds.certified import why_no_bound
+from baselines.bounds.penalised import why_no_bound
 from baselines.policies import schedule
 from baselines.policies.lq import TUNED_WEIGHTS
 from baselines.sddp import rolling
