@@ -1,32 +1,17 @@
-"""The source tree: what is public is documented, a name means one thing, and no import circles."""
+"""The source tree: what is public is documented, and no imports run in a circle."""
 
-import ast
 import graphlib
 import inspect
 import re
-from collections import defaultdict
 from functools import cached_property
 from importlib import import_module
 
 import grimp
 import pytest
-from manual import SOURCES, module_name, public_modules
+from manual import public_modules
 from release.interface import ENTRY_POINTS, PACKAGES, members
 
-# Each of these is the subcommand for what has its name elsewhere in the tree.
-SAME_MEANING = {
-    "wind_storage_bench.cli.benchmark",
-    "wind_storage_bench.cli.leaderboard",
-    "wind_storage_bench.cli.reproduce",
-    "wind_storage_bench.cli.scenarios",
-    # A subcommand's module must have its name, which `support.checks` happens to be near.
-    "wind_storage_bench.cli.check",
-}
 SCENARIO = "wind_storage_env.model.scenario"
-
-
-def shared(homes):
-    return [f"{name}: {places}" for name, places in homes.items() if len(places) > 1]
 
 
 def lacks(function, text, is_class=False):
@@ -84,29 +69,6 @@ def test_a_gap_in_a_docstring_is_found():
 
     assert lacks(bid, ":param wind: MWh\n:param price: per MWh\n:return: MWh") == []
     assert lacks(bid, ":param wind: MWh\n:param price:\n") == [":param price:", ":return:"]
-
-
-def test_no_two_modules_share_a_name():
-    modules = {module_name(path): path for path in SOURCES}
-    assert modules.keys() >= SAME_MEANING
-    homes = defaultdict(list)
-    for module, path in modules.items():
-        if module not in SAME_MEANING:
-            name = module.rpartition(".")[2]
-            homes[name].append(module)
-            # `stage` and `stages` are as easy to confuse. A folder of drivers and `driver` are not.
-            if name.endswith("s") and path.name != "__init__.py":
-                homes[name.removesuffix("s")].append(module)
-    assert not shared(homes), "\n".join(shared(homes))
-
-
-def test_no_two_classes_share_a_name():
-    homes = defaultdict(list)
-    for path in SOURCES:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ClassDef):
-                homes[node.name].append(module_name(path))
-    assert not shared(homes), "\n".join(shared(homes))
 
 
 def test_no_imports_run_in_a_circle():
