@@ -7,20 +7,10 @@ from wind_storage_bench.reports.wording import ranked
 from wind_storage_bench.results.gain_parts import GAIN_PARTS
 from wind_storage_bench.results.result import WORST_DAYS, Result
 from wind_storage_bench.results.swept import Sweep, point_name
+from wind_storage_env.model.fields import GainPart
 
-PART_NAMES = {
-    "gain_day_ahead": "day-ahead",
-    "gain_imbalance": "imbalance",
-    "gain_ancillary": "ancillary",
-    "gain_other": "wear and penalties",
-}
-PART_MEANINGS = {
-    "gain_day_ahead": "Day-ahead is the net export, valued at the forward price.",
-    "gain_imbalance": (
-        "Imbalance is what settling in real time earned beyond that price, less any fee and impact."
-    ),
-    "gain_ancillary": "Ancillary is the payment for capacity.",
-}
+PART_NAMES = {part.column: part.label for part in GainPart}
+PART_MEANINGS = {part.column: part.meaning for part in GainPart if part.meaning}
 
 
 def has_parts(result: Result) -> bool:

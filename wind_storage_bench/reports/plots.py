@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,10 @@ from wind_storage_env.scenarios.flags import spell
 from wind_storage_env.support.checks import Array
 
 # Greys and hatching for the parts of a gain, since the colours belong to the policies.
-PART_FILLS = ("#444444", ""), ("#DDDDDD", "///"), ("#999999", ""), ("w", "xxx")
+PART_FILLS = (
+    *(("#444444", ""), ("#DDDDDD", "///"), ("#999999", ""), ("w", "xxx")),
+    *(("#BBBBBB", "..."), ("w", "---")),
+)
 
 
 @styled
@@ -169,7 +173,7 @@ def _stack(bar: Callable[..., Any], parts: pd.DataFrame) -> Array:
     """Draw each row's parts end to end with `bar` or `barh`, and return the rows' places."""
     places = np.arange(len(parts))
     ends = np.zeros((2, len(parts)))  # how far each bar has got, above and below zero
-    for part, (fill, hatch) in zip(GAIN_PARTS, PART_FILLS, strict=True):
+    for part, (fill, hatch) in zip(GAIN_PARTS, cycle(PART_FILLS)):
         values = parts[part].to_numpy()
         if (np.abs(values) >= rounding.HALF_CENT).any():
             side = (values < 0).astype(int)

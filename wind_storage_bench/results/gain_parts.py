@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from wind_storage_env.model.fields import PROFIT_PARTS
+from wind_storage_env.model.fields import LEDGER, PROFIT_PARTS, GainPart
 
-GAIN_PARTS = ["gain_day_ahead", "gain_imbalance", "gain_ancillary", "gain_other"]
+GAIN_PARTS = [part.column for part in GainPart]
 # What a table needs for them. `export_value` is the net export, valued at the forward price.
 CASH = ["profit", *PROFIT_PARTS, "export_value"]
 
@@ -22,21 +22,17 @@ def less_reference(table: pd.DataFrame, reference: str) -> pd.DataFrame:
 
 
 def gain_parts(lead: pd.DataFrame) -> pd.DataFrame:
-    """Split an undiscounted gain.
+    """Split an undiscounted gain, by adding each entry of the ledger to its part.
 
-    A contract that the plant does not mean to deliver moves money from real time to the forward
-    market, so the profit's own parts cannot tell a bet from the battery's work. These can.
+    A bid that the plant does not mean to deliver moves money from real time to the day-ahead
+    market, so the profit's own parts cannot tell speculation from the battery's work. These can.
 
     :param lead: the columns `CASH` of a policy less those of the reference, for any rows
     :return: the columns `GAIN_PARTS`, which add up to `lead["profit"]`
     """
-    for_energy = lead["forward_revenue"] + lead["surplus_revenue"] - lead["shortfall_cost"]
-    charges = lead["fee_cost"] + lead["impact_cost"]
-    return pd.DataFrame(
-        {
-            "gain_day_ahead": lead["export_value"],
-            "gain_imbalance": for_energy - lead["export_value"] - charges,
-            "gain_ancillary": lead["ancillary_revenue"],
-            "gain_other": 0.0 - lead["cycling_cost"] - lead["penalty_cost"],
-        }
-    )
+    gains = pd.DataFrame(0.0, lead.index, GAIN_PARTS)
+    for part in LEDGER:
+        gains[part.gain.column] += part.sign * lead[part.name]
+    gains[GainPart.IMBALANCE.column] -= lead["export_value"]
+    gains[GainPart.DAY_AHEAD.column] += lead["export_value"]
+    return gains

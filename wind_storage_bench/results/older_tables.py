@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
-# It had no fee, no impact and no capacity market, so these were truly nothing.
-LATER_PARTS = ["fee_cost", "impact_cost", "ancillary_revenue"]
+from wind_storage_env.model.fields import ADDED_PARTS
+
+# A release whose tables lack one of these parts did not have its rule, so it was truly nothing.
+LATER_PARTS = list(ADDED_PARTS)
 ZEROS = {
     "metrics": [*LATER_PARTS, *(f"discounted_{name}" for name in LATER_PARTS)],
     "monthly": LATER_PARTS,

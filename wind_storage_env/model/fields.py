@@ -1,44 +1,111 @@
-"""The names of the fields of an env's state and of a step's outcome."""
+"""The ledger, which declares each part of the profit, and the other fields of a step's outcome.
 
-from collections.abc import Sequence
+`info`, a `Run`, steps.csv, a benchmark's metrics and the parts of a gain all follow from `LEDGER`.
+To add a revenue or a cost, add a line to it, and set that field in `simulation/stepping.py`.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
 from itertools import chain
 
 import numpy as np
 
 from wind_storage_env.support.checks import Array
 
-# The parts of the profit that any scenario may have, each with its sign.
-COMMON_PARTS = {
-    "forward_revenue": +1,
-    "surplus_revenue": +1,
-    "shortfall_cost": -1,
-    "cycling_cost": -1,
-    "penalty_cost": -1,
-}
-# Those of the rules in `INFO_OF_RULE`. The step only has to set one that is listed here: it then
-# counts in the profit, and shows in a `Run` and in a study's results.
-ADDED_PARTS = {"fee_cost": -1, "impact_cost": -1, "ancillary_revenue": +1}
+
+class Paid(Enum):
+    """The step in which an env's reward and `info` show a payment."""
+
+    AT_GATE = auto()  # when the bid is made; `Run.by_delivery` moves it to the delivery
+    ON_DELIVERY = auto()
+    ON_PUBLICATION = auto()  # of the imbalance price, which may be after the delivery
+
+
+class GainPart(Enum):
+    """The parts of a gain over the reference, in the order in which reports show them.
+
+    :param label: what reports call it
+    :param meaning: a sentence for their legends, unless the label says it all
+    """
+
+    DAY_AHEAD = "day-ahead", "Day-ahead is the net export, valued at the forward price."
+    IMBALANCE = (
+        "imbalance",
+        "Imbalance is what settling in real time earned beyond that price, less any fee and "
+        "impact.",
+    )
+    ANCILLARY = "ancillary", "Ancillary is the payment for capacity."
+    OTHER = "wear and penalties", ""
+
+    def __init__(self, label: str, meaning: str) -> None:
+        self.label = label
+        self.meaning = meaning
+        self.column = f"gain_{self.name.lower()}"
+
+
+@dataclass(frozen=True)
+class ProfitPart:
+    """One revenue or cost.
+
+    :param name: its key in `info`, and its column in every table
+    :param sign: +1 for a revenue, -1 for a cost
+    :param gain: the part of the gain in which it counts
+    :param paid: when the env pays it
+    :param rules: the settings of which any one turns it on; none if every scenario has it
+    """
+
+    name: str
+    sign: int
+    gain: GainPart
+    paid: Paid
+    rules: tuple[str, ...] = ()
+
+
+LEDGER = (
+    # All trades of energy count as imbalance. The net export's worth at the day-ahead price is then
+    # moved from there to `DAY_AHEAD`, so that a speculative bid does not pass for arbitrage.
+    ProfitPart("forward_revenue", +1, GainPart.IMBALANCE, Paid.AT_GATE),
+    ProfitPart("surplus_revenue", +1, GainPart.IMBALANCE, Paid.ON_PUBLICATION),
+    ProfitPart("shortfall_cost", -1, GainPart.IMBALANCE, Paid.ON_PUBLICATION),
+    ProfitPart("cycling_cost", -1, GainPart.OTHER, Paid.ON_DELIVERY),
+    # The penalty for unmet load is a multiple of the imbalance price, and would reveal it.
+    ProfitPart("penalty_cost", -1, GainPart.OTHER, Paid.ON_PUBLICATION),
+    ProfitPart("fee_cost", -1, GainPart.IMBALANCE, Paid.ON_PUBLICATION, ("imbalance_fee",)),
+    ProfitPart("impact_cost", -1, GainPart.IMBALANCE, Paid.ON_PUBLICATION, ("price_impact",)),
+    ProfitPart("ancillary_revenue", +1, GainPart.ANCILLARY, Paid.AT_GATE, ("ancillary_limit",)),
+)
+
+# The sign of each part by its name: those of every scenario, those that a rule adds, and all.
+COMMON_PARTS = {part.name: part.sign for part in LEDGER if not part.rules}
+ADDED_PARTS = {part.name: part.sign for part in LEDGER if part.rules}
 PROFIT_PARTS = COMMON_PARTS | ADDED_PARTS
 # In MWh. Where a gate signs several contracts, the outcome's `contract` is their sum.
 ENERGIES = ("level", "drawn", "due", "imbalance", "spilled", "unhonoured", "contract")
 
-# The keys of every scenario's `info`, and those that a rule adds. Each key slows every step.
+# The keys of every scenario's `info`. Each key slows every step.
 INFO = ("profit", *COMMON_PARTS, *ENERGIES)
-INFO_OF_RULE = {
-    "imbalance_fee": ("fee_cost",),
-    "price_impact": ("impact_cost",),
+# The other keys, each with the rules that add it.
+ADDED_INFO = {
+    **{part.name: part.rules for part in LEDGER if part.rules},
     # The MW that were sold for this step, and the MWh of them that count in `unhonoured`.
-    "ancillary_limit": ("ancillary_revenue", "up_sold", "down_sold", "unheld"),
+    **dict.fromkeys(("up_sold", "down_sold", "unheld"), ("ancillary_limit",)),
 }
 
 # A batch of outcomes is an array of floats with these columns. Kernels see each row as a record.
-OUTCOME_COLUMNS = ("reward", *INFO, *chain(*INFO_OF_RULE.values()))
+OUTCOME_COLUMNS = ("reward", *INFO, *ADDED_INFO)
 OUTCOME = np.dtype([(name, np.float64) for name in OUTCOME_COLUMNS])
 # A scenario that adds no key has only the first columns, which keeps a large batch in the cache.
 COMMON_OUTCOME = np.dtype([(name, np.float64) for name in ("reward", *INFO)])
 
 # What an env carries from step to step, beside the pipeline in its table.
 STATE = np.dtype([("step", np.int64), ("length", np.int64), ("level", np.float64)])
+
+
+def info_keys(rules: Collection[str]) -> tuple[str, ...]:
+    """The keys of `info` in a scenario that uses `rules`."""
+    added = (key for key, needs in ADDED_INFO.items() if any(rule in rules for rule in needs))
+    return (*INFO, *added)
 
 
 def by_name(outcomes: Array) -> dict[str, Array]:

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from wind_storage_env.model.actions import Actions, action_for
 from wind_storage_env.model.driver import Driver, Extras, Statistics
 from wind_storage_env.model.episode import MAX_STEPS, Episode
-from wind_storage_env.model.fields import INFO, INFO_OF_RULE
+from wind_storage_env.model.fields import info_keys
 from wind_storage_env.model.observation import Observations
 from wind_storage_env.model.plant import plant_of
 from wind_storage_env.model.timeline import Timeline
@@ -298,8 +297,7 @@ class Scenario:
     @cached_property
     def info_keys(self) -> tuple[str, ...]:
         """The keys of an env's `info`: those of every scenario, then those of its rules."""
-        added_keys = (keys for name, keys in INFO_OF_RULE.items() if name in self.rules)
-        return tuple(chain(INFO, *added_keys))
+        return info_keys(self.rules)
 
     @cached_property
     def timeline(self) -> Timeline:

@@ -1,7 +1,7 @@
 """Playing a policy through whole episodes."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from wind_storage_env.model.ancillary_prices import episode_prices
 from wind_storage_env.model.episode import ANCILLARY_PRICES, SERIES, Episode
-from wind_storage_env.model.fields import OUTCOME_COLUMNS, PROFIT_PARTS, by_name
+from wind_storage_env.model.fields import LEDGER, OUTCOME_COLUMNS, PROFIT_PARTS, Paid, by_name
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation.simulator import Simulator, checked_action
@@ -63,10 +63,9 @@ class Run:
         :return: "profit" and each of its parts, undiscounted. Their sums are those of `steps`.
         """
         parts = {name: self.steps[name] for name in PROFIT_PARTS}
-        parts["forward_revenue"] = self.steps["due"] * self.episode.forward_price
-        sold = np.array([self.steps["up_sold"], self.steps["down_sold"]])
-        hourly = (sold * episode_prices(self.scenario, self.episode)).sum(0)
-        parts["ancillary_revenue"] = hourly * self.scenario.step_hours
+        for part in LEDGER:
+            if part.paid is Paid.AT_GATE:
+                parts[part.name] = _EARNED_BY_DELIVERY[part.name](self)
         profit = np.sum([sign * parts[name] for name, sign in PROFIT_PARTS.items()], 0)
         return {"profit": profit, **parts}
 
@@ -91,6 +90,18 @@ class Run:
         if times is not None:
             frame.insert(0, "time", pd.DatetimeIndex(times, tz="UTC").as_unit("ns"))
         return frame
+
+
+def _reserve_revenue(run: Run) -> Array:
+    sold = np.array([run.steps["up_sold"], run.steps["down_sold"]])
+    return (sold * episode_prices(run.scenario, run.episode)).sum(0) * run.scenario.step_hours
+
+
+# For each part of the profit that is paid at a gate, what each delivery step earns of it.
+_EARNED_BY_DELIVERY: dict[str, Callable[[Run], Array]] = {
+    "forward_revenue": lambda run: run.steps["due"] * run.episode.forward_price,
+    "ancillary_revenue": _reserve_revenue,
+}
 
 
 def rollout(
