@@ -71,14 +71,24 @@ def episode_forecasts(scenario: "Scenario", episode: Episode) -> Array:
         if forecast is None:
             prior = 0.0 if means is None else means[direction].mean()
             forecast = weekly_mean_forecast(
-                price, scenario.timeline, scenario.clearing, scenario.day_steps, prior
+                price,
+                scenario.timeline,
+                scenario.clearing,
+                scenario.day_steps,
+                prior,
+                episode.clears_late,
             )
         forecasts[direction] = forecast
     return forecasts
 
 
 def weekly_mean_forecast(
-    price: Array, timeline: Timeline, clearing: int, day: int, prior: float
+    price: Array,
+    timeline: Timeline,
+    clearing: int,
+    day: int,
+    prior: float,
+    clears_late: Array | None = None,
 ) -> Array:
     """The mean price at the same time of the last seven days that had cleared by each step's gate.
 
@@ -87,9 +97,10 @@ def weekly_mean_forecast(
     :param clearing: the steps from a gate until its prices are known
     :param day: the steps in a day
     :param prior: the forecast until one such day has cleared
+    :param clears_late: as in an `Episode`
     :return: a forecast for each step
     """
-    latest = timeline.same_time_cleared(np.arange(len(price)), clearing, day)
+    latest = timeline.same_time_cleared(np.arange(len(price)), clearing, day, clears_late)
     sources = latest - day * np.arange(DAYS_IN_FORECAST)[:, None]
     inside = sources >= 0
     totals = (price[sources.clip(0)] * inside).sum(0)

@@ -30,6 +30,7 @@ class Statistics:
         phase, with zeros for a direction that has none. None if episodes have neither.
     :param ancillary_std: their standard deviations, in the same shape
     :param optional_signals: whether an episode that has no signals may be shown their means
+    :param late_clearing: whether the observation holds prices back by `Episode.clears_late`
     """
 
     mean: Array
@@ -42,6 +43,7 @@ class Statistics:
     ancillary_mean: Array | None = None
     ancillary_std: Array | None = None
     optional_signals: bool = False
+    late_clearing: bool = False
 
     def __post_init__(self) -> None:
         mean = np.asarray(self.mean, float)

@@ -112,6 +112,20 @@ def _ancillary_entries(scenario: "Scenario", forward: Units) -> Iterator[TableEn
         yield from _auction_prices(scenario, ANCILLARY_PRICES[direction], *rows, units)
 
 
+def provisional_rows(scenario: "Scenario") -> dict[int, int]:
+    """For each row of auction prices, the row that is shown until the next auction has cleared.
+
+    It has the forecast in place of each price that clears late. These rows follow the signals, and
+    exist only where `Statistics.late_clearing` is set.
+    """
+    statistics = scenario.statistics
+    if scenario.timing != "real" or not statistics.late_clearing:
+        return {}
+    prices = [BLOCK_PRICE if scenario.block > 1 else FORWARD]
+    prices += [ANCILLARY_PRICE[direction] for direction in priced_directions(scenario)]
+    return {price: row for row, price in enumerate(prices, SIGNALS + len(statistics.signals))}
+
+
 def _auction_prices(
     scenario: "Scenario", name: str, price: int, forecast: int, units: Units
 ) -> Iterator[TableEntry]:
@@ -124,9 +138,12 @@ def _auction_prices(
             yield TableEntry(f"{name}_{ahead}", price, ahead, units)
     else:
         clearing = min(scenario.clearing, timeline.lead) if scenario.timing == "real" else 0
+        rows = [price, provisional_rows(scenario).get(price, price), forecast]
         for ahead in range(0, timeline.window, timeline.block):
             age = _gate_age(timeline, ahead)
-            row = np.select([age >= clearing, age >= 0], [price, forecast], HIDDEN)
+            row = np.select(
+                [age >= clearing + timeline.period, age >= clearing, age >= 0], rows, HIDDEN
+            )
             yield TableEntry(f"{name}_{ahead}", row, ahead, units)
 
 

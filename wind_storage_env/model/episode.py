@@ -36,6 +36,9 @@ class Episode:
     :param ancillary_down_price: the same for downward capacity
     :param ancillary_up_forecast: of the upward price, shown from the gate until that has cleared
     :param ancillary_down_forecast: the same for the downward price
+    :param clears_late: 1 for each step whose day-ahead and reserve prices are set by the auction
+        after the one in which it is bid, and otherwise 0. That is the last hour of a summer day in
+        a market that is simulated on standard time.
     """
 
     wind: Array
@@ -52,9 +55,10 @@ class Episode:
     ancillary_down_price: Array | None = None
     ancillary_up_forecast: Array | None = None
     ancillary_down_forecast: Array | None = None
+    clears_late: Array | None = None
 
     def __post_init__(self) -> None:
-        optional = ("wind_forecast", "price_forecast", "signals", "price_lag")
+        optional = ("wind_forecast", "price_forecast", "signals", "price_lag", "clears_late")
         for name in (*SERIES, *optional, *ANCILLARY_PRICES, *ANCILLARY_FORECASTS):
             if name in SERIES or getattr(self, name) is not None:
                 object.__setattr__(self, name, self._checked(name))

@@ -10,6 +10,7 @@ from wind_storage_env.model.entries import (
     STATE_ENTRIES,
     Units,
     clock_entries,
+    provisional_rows,
     row_units,
     state_units,
     table_entries,
@@ -237,7 +238,9 @@ class Observations:
     def _each_place(self, since_gate: int) -> Iterator[tuple[int, int, int]]:
         """The row, the step and the entry of every cell that is shown at this moment."""
         timeline = self.scenario.timeline.seen_from(since_gate)
-        for column, row in enumerate(self.source[since_gate]):
+        prices = {row: price for price, row in provisional_rows(self.scenario).items()}
+        for column, source in enumerate(self.source[since_gate]):
+            row = prices.get(source, source)
             offset = self.features["offset"][column]
             if row == HIDDEN or row >= SIGNALS or offset < 0:
                 continue  # a view has the signals and the last prices apart

@@ -43,16 +43,23 @@ class Timeline:
         """The steps by which each delivery's payment comes before it: it is paid at its gate."""
         return delivery - self.signing_step(delivery)
 
-    def same_time_cleared(self, delivery: Array, clearing: int, day: int) -> Array:
+    def same_time_cleared(
+        self, delivery: Array, clearing: int, day: int, clears_late: Array | None = None
+    ) -> Array:
         """The last step at each delivery's time of day whose price had cleared by its gate.
 
         :param delivery: the steps
         :param clearing: the steps from a gate until its prices are known
         :param day: the steps in a day
+        :param clears_late: the `Episode.clears_late` of the steps from 0 on, if any
         :return: an earlier step for each, which may lie before step 0
         """
         waiting = -(-min(clearing, self.lead) // self.period) - 1  # earlier gates not yet cleared
         last_cleared = self.signing_step(delivery) + self.lead - 1 - waiting * self.period
+        if clears_late is not None:  # those steps are the last of their gate's deliveries
+            total = np.append(0, np.cumsum(clears_late > 0))
+            stop = last_cleared + 1
+            last_cleared -= total[stop.clip(0)] - total[(stop - self.period).clip(0)]
         return delivery + (last_cleared - delivery) // day * day
 
     def block_start(self, delivery: Array) -> Array:

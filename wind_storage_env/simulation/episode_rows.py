@@ -3,6 +3,7 @@
 import numpy as np
 
 from wind_storage_env.model.ancillary_prices import episode_forecasts, episode_prices
+from wind_storage_env.model.entries import provisional_rows
 from wind_storage_env.model.episode import FORWARD, WIND, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.table_rows import (
@@ -37,12 +38,16 @@ def derived_rows(scenario: Scenario, episode: Episode) -> dict[int, Array]:
         forecast = episode.price_forecast
         if forecast is None:
             prior = statistics.mean[FORWARD].mean()
-            forecast = plain_price_forecast(price, timeline, scenario.clearing, day, prior)
+            forecast = plain_price_forecast(
+                price, timeline, scenario.clearing, day, prior, episode.clears_late
+            )
         rows[PRICE_FORECAST] = timeline.block_means(forecast) if timeline.block > 1 else forecast
         if statistics.late_prices:
             rows |= _published_prices(scenario, episode)
     if scenario.ancillary_limit:
         rows |= _ancillary_rows(scenario, episode)
+    if statistics.late_clearing:
+        rows |= _provisional_prices(scenario, episode, {FORWARD: price, **rows})
     if statistics.optional_signals and episode.signals is None:
         means = (np.full(len(episode), mean) for mean, _ in statistics.signals.values())
         rows.update(enumerate(means, SIGNALS))
@@ -54,6 +59,19 @@ def derived_rows(scenario: Scenario, episode: Episode) -> dict[int, Array]:
             )
         rows.update(enumerate(episode.signals.T, SIGNALS))
     return rows
+
+
+def _provisional_prices(
+    scenario: Scenario, episode: Episode, rows: dict[int, Array]
+) -> dict[int, Array]:
+    """The auction prices among `rows`, with the forecast for each block that clears late."""
+    late = np.zeros(len(episode)) if episode.clears_late is None else episode.clears_late
+    is_late = scenario.timeline.block_means(late) > 0
+    forecast_row = dict(zip(ANCILLARY_PRICE, ANCILLARY_FORECAST, strict=True))
+    return {
+        row: np.where(is_late, rows[forecast_row.get(price, PRICE_FORECAST)], rows[price])
+        for price, row in provisional_rows(scenario).items()
+    }
 
 
 def _published_prices(scenario: Scenario, episode: Episode) -> dict[int, Array]:

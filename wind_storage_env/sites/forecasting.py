@@ -75,10 +75,10 @@ def with_forecasts(
     on_file = {role: columns[role] for role in record.shown_forecasts(scenario) if role in columns}
     if record.forecasts == "learned":
         # Not the training period's mean, so that no gate within it draws on a later day.
-        plain = _plain_forecasts(scenario, columns, scenario.day_steps)
+        plain = _plain_forecasts(scenario, columns, scenario.day_steps, episode.clears_late)
         return _learned(_calendar(scenario, episode, split, offset), episode, plain, on_file)
 
-    forecasts = _plain_forecasts(scenario, columns, split)
+    forecasts = _plain_forecasts(scenario, columns, split, episode.clears_late)
     if not _shows_output_forecast(record, scenario, episode.wind[:split], on_file):
         forecasts = {role: forecasts[role] for role in forecasts if role not in OUTPUT_FORECASTS}
     made = [role for role in PLAIN if role in forecasts and role not in on_file]
@@ -90,7 +90,9 @@ def with_forecasts(
     return Forecasted(_showing(episode, _as_one_output(forecasts)), findings)
 
 
-def _plain_forecasts(scenario: Scenario, columns: Columns, first_steps: int) -> Columns:
+def _plain_forecasts(
+    scenario: Scenario, columns: Columns, first_steps: int, clears_late: Array | None
+) -> Columns:
     """By role. The mean of the `first_steps` stands in before anything was seen."""
     timeline = scenario.timeline
     day = scenario.day_steps
@@ -109,7 +111,9 @@ def _plain_forecasts(scenario: Scenario, columns: Columns, first_steps: int) -> 
     for name, (role, method) in methods.items():
         if role in columns:
             prior = columns[role][:first_steps].mean()
-            plain[name] = method(columns[role], timeline, scenario.clearing, day, prior)
+            plain[name] = method(
+                columns[role], timeline, scenario.clearing, day, prior, clears_late
+            )
     return plain
 
 
@@ -149,6 +153,7 @@ def _calendar(scenario: Scenario, episode: Episode, split: int, offset: int) -> 
         is_weekend=~np.is_busday(dates),
         days_known=published.clip(0) // day,
         training_days=split // day,
+        clears_late=episode.clears_late,
     )
 
 

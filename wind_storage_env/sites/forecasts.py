@@ -15,10 +15,15 @@ def plain_wind_forecast(wind: Array, timeline: Timeline, day: int, prior: float)
 
 
 def plain_price_forecast(
-    price: Array, timeline: Timeline, clearing: int, day: int, prior: float
+    price: Array,
+    timeline: Timeline,
+    clearing: int,
+    day: int,
+    prior: float,
+    clears_late: Array | None = None,
 ) -> Array:
     """The price at the same time on the last day that had cleared by each delivery's gate."""
-    source = timeline.same_time_cleared(np.arange(len(price)), clearing, day)
+    source = timeline.same_time_cleared(np.arange(len(price)), clearing, day, clears_late)
     return np.where(source >= 0, price[np.maximum(source, 0)], prior)
 
 

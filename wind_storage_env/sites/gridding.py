@@ -1,20 +1,22 @@
 """A site's series read, checked and laid on the steps that they share, with their gaps open."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.reading import printable
+from wind_storage_env.reading.zones import find_zone
 from wind_storage_env.sites.dataset_series import read_data_set
 from wind_storage_env.sites.days import Days, days_around, market_clock, shared_days, step_seconds
 from wind_storage_env.sites.findings import ERROR, Finding, Gap, SeriesFacts
 from wind_storage_env.sites.issue_times import choose_issues
 from wind_storage_env.sites.pair_checks import check_pairs
-from wind_storage_env.sites.resampling import closing_steps, resampled, runs
+from wind_storage_env.sites.resampling import closing_steps, local_steps, resampled, runs
 from wind_storage_env.sites.role_checks import check_copies, check_role
-from wind_storage_env.sites.roles import FORECAST_OF, unit_of
+from wind_storage_env.sites.roles import AUCTION_ROLES, FORECAST_OF, unit_of
 from wind_storage_env.sites.series_rows import Readings, SeriesOrigin, of_series, read_source
 from wind_storage_env.sites.unit_checks import check_unit
 from wind_storage_env.sites.value_checks import check_values, without_strays
@@ -48,12 +50,14 @@ class Grid:
     :param series: by role; empty with no days
     :param findings: what the data alone show
     :param offset: the seconds by which the market's clock is ahead of UTC
+    :param local_steps: the latest `local_steps` of the auction prices; None if no step is ahead
     """
 
     days: Days | None
     series: dict[str, Gridded]
     findings: tuple[Finding, ...]
     offset: int
+    local_steps: Array | None = None
 
 
 def read_roles(record: "Record", failures: list[Finding] | None = None) -> dict[str, Readings]:
@@ -139,7 +143,21 @@ def lay_out(
         return Grid(None, {}, tuple(findings), offset), facts
     if not record.data_set:  # how those are paired is settled, and no user can change it
         findings += check_pairs(readings, days)
-    return Grid(days, gridded, tuple(findings), offset), facts
+    return Grid(days, gridded, tuple(findings), offset, _local_steps(record, readings, days)), facts
+
+
+def _local_steps(record: "Record", readings: dict[str, Readings], days: Days) -> Array | None:
+    """Place the auction prices by the market's zone, or by their own where that is further east."""
+    steps = latest = np.arange(days.steps)
+    for role in readings.keys() & AUCTION_ROLES:
+        source = readings[role].origin.source
+        market = find_zone(role, record.timezone)
+        own = find_zone(role, source and source.timezone)
+        # Timestamps in UTC say nothing of where the market's day begins.
+        is_local = own and any(own.utcoffset(datetime(2024, month, 15)) for month in (1, 7))
+        for zone in filter(None, {market, own if is_local else None}):
+            latest = np.maximum(latest, local_steps(readings[role], days, zone))
+    return latest if (latest > steps).any() else None
 
 
 def _gridded(readings: Readings, days: Days, excused: Array) -> Gridded:

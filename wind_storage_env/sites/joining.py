@@ -92,6 +92,7 @@ def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
         start=days.times[kept[0]],
         times=days.times[kept] if skipped.any() else None,
         price_lag=None if lag is None else lag[kept],
+        clears_late=_clears_late(scenario, grid, kept, findings),
         **{role: columns[role] for role in ANCILLARY_ROLES if role in columns},
     )
     episode, notes, lessons = with_forecasts(record, scenario, episode, columns, split, days.offset)
@@ -101,6 +102,26 @@ def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
         if data_set.bids_first_day:
             episode = _idle_on(episode, slice(split, split + days.day_steps), findings)
     return Joined(episode, split, skipped, (*findings, *notes), lessons)
+
+
+def _clears_late(
+    scenario: Scenario, grid: Grid, kept: Array, findings: list[Finding]
+) -> Array | None:
+    """Whether each of the `kept` steps has a price of the next local day; None if none has."""
+    timeline = scenario.timeline
+    has_daily_auction = scenario.timing == "real" and timeline.period % scenario.day_steps == 0
+    if grid.local_steps is None or not has_daily_auction:
+        return None
+    auction = timeline.signing_step(np.maximum.accumulate(grid.local_steps)[kept])
+    is_late = auction > timeline.signing_step(kept)
+    if not is_late.any():
+        return None
+    text = (
+        f"In {is_late.mean():.1%} of the steps the day-ahead and reserve prices belong to the next "
+        "local day. Policies see their forecasts until that day's auction has cleared."
+    )
+    findings.append(Finding(NOTE, "assumption", None, text))
+    return is_late
 
 
 def _idle_on(episode: Episode, day: slice, findings: list[Finding]) -> Episode:

@@ -271,7 +271,14 @@ class Record:
         whole = self._played(scenario).episode
         forecasts = (whole.wind_forecast, whole.price_forecast)
         capacity = [getattr(whole, name) for name in (*ANCILLARY_PRICES, *ANCILLARY_FORECASTS)]
-        arrays = (whole.table, *forecasts, whole.times, whole.price_lag, *capacity)
+        arrays = (
+            whole.table,
+            *forecasts,
+            whole.times,
+            whole.price_lag,
+            *capacity,
+            whole.clears_late,
+        )
         return hashlib.sha256(b"".join(x.tobytes() for x in arrays if x is not None)).hexdigest()
 
     def for_training(self, scenario: Scenario) -> Scenario:
@@ -284,8 +291,12 @@ class Record:
 
     def statistics(self, scenario: Scenario) -> Statistics:
         """The mean and deviation of the four series in each phase."""
-        late_prices = self._played(scenario).episode.price_lag is not None
-        return replace(self._planner(scenario).statistics(scenario), late_prices=late_prices)
+        episode = self._played(scenario).episode
+        return replace(
+            self._planner(scenario).statistics(scenario),
+            late_prices=episode.price_lag is not None,
+            late_clearing=episode.clears_late is not None,
+        )
 
     def sample(self, scenario: Scenario, rng: np.random.Generator) -> Episode:
         """A stretch of the period that is played, whose start is drawn with `rng`."""

@@ -1,10 +1,12 @@
 """Series of any resolution, put on one grid of steps."""
 
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from wind_storage_env.sites.days import Days
+from wind_storage_env.sites.days import DAY, Days
 from wind_storage_env.sites.series_rows import Readings
 from wind_storage_env.support.checks import Array
 
@@ -47,6 +49,26 @@ def closing_steps(readings: Readings, days: Days) -> Array:
     ends = readings["end"][pieces.row] - days.step // 4
     np.maximum.at(closing, pieces.step, days.step_at(ends - 1))
     return closing
+
+
+def local_steps(readings: Readings, days: Days, zone: tzinfo) -> Array:
+    """For each step, the step at which the market's clock reads the local time of its price.
+
+    A price's local time is the middle of its interval, or of the first day of a longer one. In
+    summer it is an hour ahead of a market's clock that stays on standard time.
+
+    :param readings: a price that is set by a daily auction
+    :param days: the steps
+    :param zone: the local time zone
+    :return: never less than the step itself. Of several prices in a step, the latest counts.
+    """
+    middle = readings["start"] + np.minimum(readings["end"] - readings["start"], DAY) // 2
+    local = pd.to_datetime(middle, unit="s", utc=True).tz_convert(zone).tz_localize(None)
+    by_row = days.step_at(local.as_unit("s").asi8 - days.offset)
+    pieces = _pieces(readings, days)
+    steps = np.arange(days.steps)
+    np.maximum.at(steps, pieces.step, by_row[pieces.row])
+    return steps
 
 
 def closing_repeats(values: Array, days: Days) -> Array:

@@ -16,6 +16,8 @@ FORECAST_OF = {
     "solar_forecast": "solar",
     "price_forecast": "forward_price",
 }
+# The prices that a daily auction sets.
+AUCTION_ROLES = ("forward_price", *ANCILLARY_ROLES)
 # The prices that settle an imbalance, and are published only after their interval.
 SETTLEMENT_ROLES = ("buy_price", "sell_price", "real_time_price")
 

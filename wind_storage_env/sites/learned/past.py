@@ -19,6 +19,7 @@ class GateCalendar:
     :param is_weekend: for each day
     :param days_known: for each morning, of how many days all has been published
     :param training_days: how many of the days, from the first on, a method may be chosen on
+    :param clears_late: as in an `Episode`
     """
 
     timeline: Timeline
@@ -27,6 +28,7 @@ class GateCalendar:
     is_weekend: Array
     days_known: Array
     training_days: int
+    clears_late: Array | None = None
 
     @property
     def days(self) -> int:
@@ -51,7 +53,7 @@ class GateCalendar:
     @cached_property
     def last_cleared(self) -> Array:
         """For each step, the last one whose auction price is known at its gate."""
-        return self.timeline.same_time_cleared(self.steps, self.clearing, day=1)
+        return self.timeline.same_time_cleared(self.steps, self.clearing, 1, self.clears_late)
 
     def by_day(self, values: Array) -> Array:
         """A series, with a row for each day."""
