@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from wind_storage_env.model.fields import INFO
 from wind_storage_env.scenarios.files import ScenarioLike
-from wind_storage_env.simulation.making import warn_if_scored
+from wind_storage_env.simulation.making import MAKE_A_NEW_ENV, HasFixedScenario, warn_if_scored
 from wind_storage_env.simulation.shaping import Shaping, balanced_actions
 from wind_storage_env.support.checks import Array, choice
 from wind_storage_env.vector import WindStorageVectorEnv
@@ -19,7 +19,7 @@ from wind_storage_env.wrappers import BalanceAction, ShapedReward
 __all__ = ["WindStorageVecEnv"]  # apart from the package's, which needs no torch
 
 
-class WindStorageVecEnv(VecEnv):
+class WindStorageVecEnv(HasFixedScenario, VecEnv):
     """`num_envs` envs for Stable-Baselines3, stepped by one compiled call.
 
     After `seed(k)`, env i plays the same episodes as a single env seeded with k + i.
@@ -124,7 +124,9 @@ class WindStorageVecEnv(VecEnv):
         :param indices: unused
         :raises AttributeError: always
         """
-        raise AttributeError(f"Cannot set {attr_name}: the envs share one immutable scenario.")
+        raise AttributeError(
+            f"Cannot set {attr_name}: the envs share one immutable scenario. {MAKE_A_NEW_ENV}"
+        )
 
     def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
         """Refuse: there are no single envs inside.

@@ -51,6 +51,9 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
     the action as it was carried out (`contract`, `level`). The `info` of `reset` has the same keys:
     the level at the start, and 0 for the rest.
 
+    Where an imbalance price covers several steps and is published after them, their imbalances are
+    paid for in the step after which the observation shows that price, or in the episode's last.
+
     ## Start and end
 
     An episode starts with an empty pipeline and the battery at `initial_level`. It ends with
@@ -62,6 +65,8 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
     :param scenario: a built-in name, a TOML file or a `Scenario`
     :param render_mode: "rgb_array" or "ansi"
     :param overrides: any of the scenario's settings, such as `capacity=50`
+    :ivar scenario: it cannot be replaced: make a new env for another
+    :ivar episode: the current one, with its future. A copy of the env therefore knows that future.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
@@ -133,8 +138,11 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         self.simulator.actions[0] = action
         terminated = self.simulator.advance(self._observation, self._outcome) > 0
         self._running = not terminated
+        paid = self._outcome
+        if self.simulator.settlement is not None:
+            paid = self.simulator.settlement.settle(self.simulator.envs, paid)
         info: dict[str, Any] = self._blank.copy()  # filling a copy is quicker than growing a dict
-        info.update(zip(self._keys, unpack_from(self._format, self._outcome)))  # noqa: B905
+        info.update(zip(self._keys, unpack_from(self._format, paid)))  # noqa: B905
         reward = info.pop("reward")
         if self._many_contracts:
             info["contract"] = self.simulator.contracts[0].copy()
@@ -177,8 +185,11 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         if self.episode is None:
             raise gym.error.ResetNeeded("render() was called before reset(): call reset() first.")
         step = int(self.simulator.envs[0]["step"])
+        settlement = self.simulator.settlement
+        published = step if settlement is None else int(settlement.settled[0])
+        table = self.simulator.table[:, :, 0].T
         frame = rendering.Frame(
-            self.scenario, self.simulator.table[:, :, 0].T, step, len(self.episode), self._history
+            self.scenario, table, step, published, len(self.episode), self._history
         )
         if self.render_mode == "ansi":
             return frame.text()
@@ -191,3 +202,11 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_picture": None}
+
+
+def delivered_outcome(env: WindStorageEnv) -> Array:
+    """The outcome of an env's last step by delivery, as a `Run` has it: see `fields.by_name`.
+
+    It is for scoring. Unlike `info`, it may reveal an imbalance price that is not yet published.
+    """
+    return env._outcome[0].copy()

@@ -151,6 +151,8 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
             when = "after an episode's end" if self._started else "before reset()"
             raise gym.error.ResetNeeded(f"step() was called {when}: call reset() first.")
         observations, outcomes, ended = self.simulator.step(actions)
+        if self.simulator.settlement is not None:
+            outcomes = self.simulator.settlement.settle(self.simulator.envs, outcomes)
         info = self._blank.copy()
         columns = outcomes.T[self._columns]
         info.update(zip(self._keys, columns, strict=False))

@@ -34,6 +34,8 @@ class SharedEpisodeVecEnv(WindStorageVecEnv):
         hindsight: bool = False,
     ) -> None:
         super().__init__(scenario, num_envs, info_keys=())
+        # No network sees these rewards, and the shaping cancels their noise by step of delivery.
+        self._envs.simulator.settlement = None
         self._shaping = LearnersShaping(self._envs.simulator, price, hindsight)
         self.groups = np.arange(num_envs) % max(num_envs // group_size, 1)
         self._others = np.maximum(np.bincount(self.groups)[self.groups] - 1, 1)

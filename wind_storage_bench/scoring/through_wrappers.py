@@ -11,9 +11,9 @@ import gymnasium as gym
 import numpy as np
 
 from wind_storage_bench.scoring.lineup import Wrap
-from wind_storage_env.env import WindStorageEnv
+from wind_storage_env.env import WindStorageEnv, delivered_outcome
 from wind_storage_env.model.episode import Episode
-from wind_storage_env.model.fields import OUTCOME_COLUMNS
+from wind_storage_env.model.fields import by_name
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.simulation.playing import Predictor, Run
 from wind_storage_env.support.checks import Array
@@ -40,7 +40,7 @@ def check_action(action: Any, size: int) -> None:
 
 
 class Recorder(gym.Wrapper[Array, Array, Array, Array]):
-    """The env under a user's wrappers. It plays one set episode, and keeps each step's `info`.
+    """The env under a user's wrappers. It plays one set episode, and keeps each step's outcome.
 
     :param scenario: what to play
     :param episode: the episode, or its seed
@@ -50,7 +50,7 @@ class Recorder(gym.Wrapper[Array, Array, Array, Array]):
         self._core = WindStorageEnv(scenario)
         super().__init__(self._core)
         self._episode = episode
-        self.infos: list[dict[str, Any]] = []
+        self.outcomes: list[Array] = []
         self.played: Episode | None = None  # set at the episode's end
         self.resets = 0
 
@@ -64,14 +64,14 @@ class Recorder(gym.Wrapper[Array, Array, Array, Array]):
         :return: the observation and the info
         """
         if self.played is None:  # a vector env resets by itself after the end
-            self.infos = []
+            self.outcomes = []
             self.resets += 1
         if isinstance(self._episode, Episode):
             return self._core.reset(seed=seed, options={"episode": self._episode})
         return self._core.reset(seed=self._episode)
 
     def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
-        """Step the env, and keep its `info` before any wrapper can alter it.
+        """Step the env, and keep its outcome by delivery, which no wrapper can alter.
 
         :param action: in the env's own space
         :return: what the env returns
@@ -79,7 +79,7 @@ class Recorder(gym.Wrapper[Array, Array, Array, Array]):
         check_action(action, self._core.scenario.actions.size)
         observation, reward, terminated, truncated, info = self._core.step(action)
         if self.played is None:
-            self.infos.append({name: np.sum(value) for name, value in info.items()})
+            self.outcomes.append(delivered_outcome(self._core))
             if terminated:
                 self.played = self._core.episode
         return observation, reward, terminated, truncated, info
@@ -189,9 +189,8 @@ def play_wrapped(
                     "an episode has no score. Leave that wrapper (such as TimeLimit) out of wrap; "
                     "for shorter episodes, set the scenario's episode_steps."
                 )
-    # An info leaves out what belongs to rules that the scenario does not use, and a run has it all.
-    names = [name for name in OUTCOME_COLUMNS if name != "reward"]
-    steps = {name: np.array([info.get(name, 0.0) for info in recorder.infos]) for name in names}
+    steps = by_name(np.array(recorder.outcomes))
+    del steps["reward"]
     return Run(scenario, recorder.played, steps, seconds / max(decisions, 1))
 
 

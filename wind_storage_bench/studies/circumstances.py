@@ -8,6 +8,7 @@ from wind_storage_bench.scoring.local_time import local_zone, market_offset
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.simulation.simulator import no_delivery_warning
 
 CAPACITY_WARNING = (
     "Ancillary capacity is paid but never called: activation is left out, with its energy, its "
@@ -15,13 +16,18 @@ CAPACITY_WARNING = (
 )
 
 
-def warnings_about(scenario: Scenario) -> list[str]:
+def warnings_about(scenario: Scenario, episodes: Sequence[Episode | int]) -> list[str]:
     """What must stand beside any answer.
 
     :param scenario: what is played
-    :return: what the data's checks find serious, and how a market for capacity flatters
+    :param episodes: those of the benchmark, or their seeds
+    :return: what the data's checks find serious, whether an episode is too short for any bid, and
+        how a market for capacity flatters
     """
     found = Extras(scenario.driver).warnings(scenario)
+    shortest = min(len(each) if isinstance(each, Episode) else scenario.steps for each in episodes)
+    if too_short := no_delivery_warning(scenario, shortest):
+        found.append(too_short)
     return [*found, CAPACITY_WARNING] if scenario.ancillary_limit else found
 
 

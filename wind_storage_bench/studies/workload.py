@@ -64,7 +64,7 @@ class Workload:
         self.base = base
         _ = scenario.statistics  # a record then travels with its data, and workers need no disk
         self.episodes = chosen_episodes(scenario, episodes, self.seed)
-        self.warnings = warnings_about(scenario)
+        self.warnings = warnings_about(scenario, self.episodes.items)
         self.notes = list(dict.fromkeys([*self.warnings, *Extras(scenario.driver).notes(scenario)]))
         self.refused: dict[str, ValueError] = {}
         self._entrants: dict[str, dict[str, Entrant]] = {}  # by label, each seed's by its name

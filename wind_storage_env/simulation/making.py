@@ -3,6 +3,7 @@
 import json
 import warnings
 from dataclasses import fields, replace
+from typing import cast
 
 from gymnasium.envs.registration import EnvSpec
 
@@ -10,14 +11,34 @@ from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import is_storable, to_dict
 
+MAKE_A_NEW_ENV = (
+    "An env's spaces and simulator are built for the scenario that it was made with. Make a new "
+    "env for another one, such as scenario.replace(capacity=20)."
+)
 
-class MadeByGymnasium:
+
+class _SetOnce:
+    """An env's `scenario`. With no `__get__`, it is read as quickly as any other attribute."""
+
+    def __set__(self, env: object, scenario: Scenario) -> None:
+        attributes = vars(env)
+        if "action_space" in attributes and scenario is not attributes.get("scenario", scenario):
+            raise AttributeError(f"Cannot set scenario. {MAKE_A_NEW_ENV}")
+        attributes["scenario"] = scenario
+
+
+class HasFixedScenario:
+    """An env that refuses another `scenario` once its spaces are built from the first."""
+
+    scenario: Scenario = cast(Scenario, _SetOnce())
+
+
+class MadeByGymnasium(HasFixedScenario):
     """Gymnasium gives each env that it makes a `spec`, which holds the user's arguments.
 
     An env that is built from its class, as in this project's studies, gets none.
     """
 
-    scenario: Scenario
     _spec: EnvSpec | None = None
 
     @property

@@ -13,11 +13,15 @@ from wind_storage_env.support.checks import Array
 
 @dataclass(frozen=True)
 class Frame:
-    """An env after `step` steps. `history` has the level and the profit of each."""
+    """An env after `step` steps, of which the first `published` have a known imbalance price.
+
+    `history` has the state of charge and the profit of each step.
+    """
 
     scenario: Scenario
     table: Array
     step: int
+    published: int
     length: int
     history: list[tuple[float, float]]
 
@@ -76,8 +80,11 @@ class Picture:
         past = np.arange(first, frame.step)
         signed = np.arange(first, min(frame.step + ahead - 1, frame.length))
         level, profit = np.array(frame.history).reshape(-1, 2).T
-        for name, row in (("wind", WIND), ("buy", BUY), ("forward", FORWARD), ("sell", SELL)):
+        for name, row in (("wind", WIND), ("forward", FORWARD)):
             self.lines[name].set_data(past, frame.table[row, past])
+        priced = past[past < frame.published]
+        for name, row in (("buy", BUY), ("sell", SELL)):
+            self.lines[name].set_data(priced, frame.table[row, priced])
         self.lines["due"].set_data(signed, frame.table[DUE, signed])
         self.lines["level"].set_data(past, level[past])
         self.lines["profit"].set_data(past, profit.cumsum()[past])

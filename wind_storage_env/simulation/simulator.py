@@ -1,5 +1,6 @@
 """The state of a batch of envs: the core under the env, the vector envs and `rollout`."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from itertools import islice
 from typing import Any
@@ -13,6 +14,7 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.table_rows import DUE, SIGNALS
 from wind_storage_env.simulation import observing, stepping
 from wind_storage_env.simulation.episode_rows import derived_rows
+from wind_storage_env.simulation.settlement import LateSettlement
 from wind_storage_env.support.checks import Array, whole
 from wind_storage_env.support.compiling import specialised
 
@@ -32,6 +34,8 @@ class Simulator:
     :ivar actions: what `advance` will play
     :ivar contracts: those that each env signed in the last step
     :ivar max_offers: the MW that each env can sell up and down; None with no ancillary market
+    :ivar settlement: where imbalance prices are published late, what turns the outcomes, which are
+        by delivery, into an env's payments; otherwise None
     """
 
     def __init__(self, scenario: Scenario, size: int, steps: int | None = None) -> None:
@@ -41,10 +45,14 @@ class Simulator:
         # The step needs the pipeline and any ancillary rows, whether they are shown or not.
         self.rows = max(layout.rows, SIGNALS if scenario.ancillary_limit else DUE + 1)
         self.table = self._new_table(steps or scenario.steps)
+        if steps is None:
+            warn_if_no_delivery(scenario, scenario.steps)
         self.envs = np.zeros(self.size, STATE)
         self.actions = np.zeros((self.size, scenario.actions.size))
         self.contracts = np.zeros((self.size, scenario.count))
         self.max_offers = np.zeros((self.size, 2)) if scenario.ancillary_limit else None
+        is_late = scenario.timing == "real" and scenario.statistics.late_prices
+        self.settlement = LateSettlement(scenario, self.size) if is_late else None
         self.observation_shape = (self.size, len(layout.names))
         # A kernel is compiled apart for an argument of None, but not for one of False.
         self._added_parts = None if scenario.info_keys == INFO else True
@@ -78,6 +86,7 @@ class Simulator:
                     raise ValueError(f"An episode must be an Episode, got {type(episode)}.")
             lengths = [len(episode.wind) for episode in batch]
             scenario.check_length(min(lengths))
+            warn_if_no_delivery(scenario, min(lengths))
             staged = np.empty((len(batch), self.rows, max(lengths)))
             staged[:, DUE:] = 0.0
             for rows, episode, steps in zip(staged, batch, lengths, strict=True):
@@ -95,6 +104,10 @@ class Simulator:
             self.envs["level"][group] = scenario.start_level
             if self.max_offers is not None:
                 self.max_offers[group] = [largest_offers(scenario, episode) for episode in batch]
+            if self.settlement is not None:
+                self.settlement.load(group, batch)
+            if scenario.timing == "real" and not scenario.statistics.late_prices:
+                _warn_of_ignored_lag(scenario, batch)
 
     def observe(self) -> Array:
         """Every env's observation."""
@@ -162,6 +175,41 @@ class Simulator:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_kernel": None}
+
+
+def _warn_of_ignored_lag(scenario: Scenario, episodes: list[Episode]) -> None:
+    if any(episode.price_lag is not None and episode.price_lag.any() for episode in episodes):
+        warnings.warn(
+            f"This episode has a price_lag, which the scenario {scenario.name} ignores: it shows "
+            "and settles each imbalance price after the first step that the price covers. Replay "
+            "the episode in the scenario that it came from, or in one whose driver's statistics "
+            "have late_prices=True.",
+            stacklevel=1,
+        )
+
+
+def no_delivery_warning(scenario: Scenario, steps: int) -> str | None:
+    """What to say of an episode that ends before any bid could be delivered.
+
+    :param scenario: the market
+    :param steps: the episode's length
+    :return: the warning; None if the episode is long enough, or if the scenario takes no bids
+    """
+    needed = scenario.gate + scenario.lead + scenario.block
+    if steps >= needed or (scenario.contract_range == (0, 0) and not scenario.ancillary_limit):
+        return None
+    return (
+        f"An episode of {steps} steps ends before any bid can be delivered, so every bid is "
+        f"ignored and all output is settled as imbalance. The first delivery needs {needed} steps "
+        f"(gate + lead + block), and all those of the first gate {scenario.timeline.first_round}. "
+        "Use a longer episode (episode_steps), or an earlier gate or a shorter lead."
+    )
+
+
+def warn_if_no_delivery(scenario: Scenario, steps: int) -> None:
+    """Give the `no_delivery_warning`, if there is one."""
+    if text := no_delivery_warning(scenario, steps):
+        warnings.warn(text, stacklevel=1)  # from one place, so that Python shows it once
 
 
 def checked_action(action: Any, shape: tuple[int, ...]) -> Array:
