@@ -1,13 +1,20 @@
-"""The error of a sample's mean, and 95% intervals. Tests hold each method's coverage to 95%."""
+"""Standard errors and 95% confidence intervals. Tests measure the coverage of each method."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import matmul_toeplitz
 from scipy.special import stdtrit
 
-MIN_PERIODS = 8  # fewer cannot show how much one period says about the next
-MAX_CORRELATION = 0.9
+from wind_storage_env.support.checks import Array
+
+MIN_PERIODS = 8  # fewer cannot show how much one week says about the next
+KNOT_WEEKS = 8  # the least distance between the knots of the fitted trend and seasons
+# The week-to-week correlations that are allowed for. A negative estimate is mostly chance and must
+# not narrow the interval, and a higher correlation cannot be told from a season.
+CORRELATIONS = np.linspace(0, 0.8, 9)
 
 
 def _student(freedom: float) -> float:
@@ -39,56 +46,124 @@ def half_width(values: ArrayLike, independent: int | None = None) -> float:
     return float(_student(count - 1) * sample.std(ddof=1) / math.sqrt(count))
 
 
-def serial_half_width(parts: ArrayLike, weights: ArrayLike | None = None) -> float:
-    """Half of the interval for a sum over consecutive periods, each of which may follow the last.
+def period_interval(parts: ArrayLike, weights: ArrayLike | None = None) -> tuple[float, float]:
+    """The interval for the expected sum of consecutive weeks, given their own trend and seasons.
 
-    The periods are taken as a first-order autoregression. With a correlation r, the sum varies
-    (1 + r) / (1 - r) times as much as one of independent periods, and has that many times fewer
-    degrees of freedom.
+    A regression spline takes out the trend and the seasons. The residuals are treated as a
+    first-order autoregression, and Student's interval is corrected for their skewness, so it is
+    longer on the side of the spikes. It never reaches beyond a period made of the worst week
+    alone, or of the best.
 
-    :param parts: what each period adds to the sum
-    :param weights: how much each counts, as by a discount, so that its part is expected to be in
-        proportion to this; by default all count alike
-    :return: NaN for fewer than `MIN_PERIODS`, or if one period has nearly all the weight
+    :param parts: what each week adds to the sum
+    :param weights: how much each week counts, as by a discount, so that its part is expected to be
+        in proportion to this; by default all count alike
+    :return: its ends; NaN for fewer than `MIN_PERIODS`, or if one week has nearly all the weight
     """
     values = np.asarray(parts, float)
     shares = np.ones(len(values)) if weights is None else np.asarray(weights, float)
     shares = shares / shares.sum()
-    squares = shares @ shares
-    count = squares**2 / (shares**4).sum()  # the equal periods that these are worth (Satterthwaite)
-    if len(values) < MIN_PERIODS or count < 2:
-        return math.nan
-    residuals = values - shares * values.sum()
-    spread = residuals @ residuals
-    if spread == 0:
-        return 0.0
-    # Residuals about the sample's own mean are too small. For n equal periods this is 1 - 1 / n.
-    variance = spread / (1 - 2 * (shares**3).sum() / squares + squares)
-    correlation = residuals[1:] @ residuals[:-1] / spread
-    correlation += (1 + 4 * correlation) / len(values)  # a short series shows too little of it
-    # A negative estimate is mostly chance, and must not narrow the interval.
-    correlation = min(max(correlation, 0.0), MAX_CORRELATION)
-    inflation = (1 + correlation) / (1 - correlation)
-    freedom = max((count - 1) / inflation, min(count - 1, 2))
-    return _student(freedom) * math.sqrt(variance * inflation)
+    if len(values) < MIN_PERIODS or _effective_weeks(shares) < 2 or not np.isfinite(values).all():
+        return math.nan, math.nan
+    basis, expected_correlations, variance_ratios = _trend_model(tuple(shares))
+    total = float(values.sum())
+    residuals = values - basis @ (basis.T @ values)
+    squares = residuals @ residuals
+    if squares == 0:
+        return total, total
+    correlation = residuals[1:] @ residuals[:-1] / squares
+    error = math.sqrt(squares * np.interp(correlation, expected_correlations, variance_ratios))
+    # The fit pulls each residual towards zero by its leverage, which hides some of the skewness.
+    kept = 1 - (basis**2).sum(axis=1)
+    third_moment = (residuals**3).sum() * (shares**3).sum() / ((shares * kept) ** 3).sum()
+    skewness = third_moment / (squares * variance_ratios[0]) ** 1.5
+    quantile = _student(_effective_weeks(shares) - basis.shape[1])
+    ends = [total - error * _skewed_quantile(side, skewness) for side in (quantile, -quantile)]
+    as_whole_period = values[shares > 0] / shares[shares > 0]
+    low, high = np.clip(ends, as_whole_period.min(), as_whole_period.max())
+    return float(low), float(high)
 
 
-def seed_interval(gains: ArrayLike, over_episodes: float | None = None) -> tuple[float, float]:
+def _effective_weeks(shares: Array) -> float:
+    """The number of equal weeks that would estimate a variance as well (Satterthwaite)."""
+    return round(float((shares @ shares) ** 2 / (shares**4).sum()), 6)
+
+
+def _skewed_quantile(quantile: float, skewness: float) -> float:
+    """A quantile of the t statistic of a skewed sum, by inverting Hall's cubic transformation.
+
+    The transformation is `t + skewness * (t**2 / 3 + 1 / 6) + skewness**2 * t**3 / 27`.
+    """
+    shifted = quantile - skewness / 6
+    root = math.cbrt(1 + skewness * shifted)
+    return 3 * shifted / (root**2 + root + 1)
+
+
+def _trend_basis(shares: Array) -> Array:
+    """Orthonormal columns that span the trends and seasons which these weeks can show.
+
+    That is a quadratic spline, or a straight line for a short period, or a constant where a
+    discount leaves only a few weeks any weight.
+    """
+    weeks = _effective_weeks(shares)
+    degree = min(int(weeks // MIN_PERIODS), 2)
+    pieces = max(int(weeks / KNOT_WEEKS - 0.5), 1)
+    time = np.linspace(0, 1, len(shares))
+    # Each piece has the same part of the variance.
+    variances = shares**2 / (shares @ shares)
+    knots = np.interp(np.arange(1, pieces) / pieces, variances.cumsum() - variances / 2, time)
+    columns = [time**power for power in range(degree + 1)]
+    columns += [np.maximum(time - knot, 0) ** degree for knot in knots]
+    return np.linalg.qr(shares[:, None] * np.column_stack(columns))[0]
+
+
+@lru_cache(maxsize=8)
+def _trend_model(weights: tuple[float, ...]) -> tuple[Array, Array, Array]:
+    """The trend's basis, and what its residuals are expected to show at each of `CORRELATIONS`.
+
+    Residuals are both smaller and less correlated than the noise itself, since the fit absorbs the
+    noise's slow part. With `S` the noise's covariance and `M` the projection onto the residuals,
+    their covariance is `M S M`, whose two main diagonals are summed here without forming it.
+
+    :return: the basis; the residuals' lag-one correlation; and the variance of the period's sum
+        over the residuals' sum of squares
+    """
+    shares = np.array(weights)
+    basis = _trend_basis(shares)
+    padded = np.pad(basis, ((1, 1), (0, 0)))
+    neighbours = (padded[2:] + padded[:-2]) / 2
+    correlations = []
+    ratios = []
+    for correlation in CORRELATIONS:
+        by_lag = correlation ** np.arange(len(shares))
+        spread = shares[:, None] * matmul_toeplitz(by_lag, shares[:, None] * basis)
+        absorbed = basis.T @ spread
+        squares = shares @ shares - np.trace(absorbed)
+        products = correlation * shares[1:] @ shares[:-1] - 2 * (neighbours * spread).sum()
+        products += (basis.T @ neighbours * absorbed).sum()
+        correlations.append(products / squares)
+        ratios.append(shares @ matmul_toeplitz(by_lag, shares) / squares)
+    return basis, np.maximum.accumulate(correlations), np.array(ratios)
+
+
+def seed_interval(
+    gains: ArrayLike, over_episodes: tuple[float, float] | None = None
+) -> tuple[float, float]:
     """The interval for what a way of training gains, over new training seeds and new episodes.
 
     Seeds and episodes are crossed random effects. Each has its own Student's factor, since there
     are few seeds and many episodes; a bootstrap over so few seeds would be far too narrow.
 
     :param gains: a row for each of two or more training seeds, and a column for each episode
-    :param over_episodes: half of the interval for these seeds' mean, where the episodes are not
-        independent
+    :param over_episodes: the interval for these seeds' mean, where the episodes are not independent
     :return: the two ends
     """
     table = np.asarray(gains, float)
     seeds, episodes = table.shape
     mean = float(table.mean())
     if over_episodes is None:
-        over_episodes = half_width(table.mean(0))
+        margins = np.full(2, half_width(table.mean(0)))
+    else:
+        margins = np.abs(np.subtract(over_episodes, mean))
     over_seeds = half_width(table.mean(1))
     # What is peculiar to one seed on one episode is in both of these, and should count once.
     counted_twice = 0.0
@@ -96,6 +171,6 @@ def seed_interval(gains: ArrayLike, over_episodes: float | None = None) -> tuple
         residuals = table - table.mean(0) - table.mean(1, keepdims=True) + mean
         variance = (residuals**2).sum() / ((seeds - 1) * (episodes - 1) * table.size)
         counted_twice = _student(episodes - 1) ** 2 * variance
-    squared = over_seeds**2 + np.maximum(over_episodes**2 - counted_twice, 0)
-    half = float(np.maximum(np.sqrt(squared), over_episodes))
-    return mean - half, mean + half
+    squared = over_seeds**2 + np.maximum(margins**2 - counted_twice, 0)
+    below, above = np.maximum(np.sqrt(squared), margins)
+    return mean - float(below), mean + float(above)

@@ -32,9 +32,10 @@ def ranking(board: Board) -> pd.DataFrame:
     :return: a row for each policy
     """
     rows = board.summary
+    scope = "for this period" if board.result.is_one_period else "over episodes"
     table = {
         "gain": rows["gain"].map(rounding.amount),
-        "95% over episodes": list(map(rounding.span, rows["gain_low"], rows["gain_high"])),
+        f"95% {scope}": list(map(rounding.span, rows["gain_low"], rows["gain_high"])),
     }
     if "seeds" in rows:
         table["95% over seeds"] = wording.seed_spans(rows)

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
@@ -106,3 +108,14 @@ def new_axes(height: float) -> tuple[Figure, Axes]:
     """
     figure = Figure(figsize=(WIDTH, height))
     return figure, figure.subplots()
+
+
+def error_bars(rows: pd.DataFrame, column: str) -> np.ndarray:
+    """The lengths of error bars for intervals that need not be symmetric.
+
+    :param rows: a table that has the column, and its interval's ends as `_low` and `_high`
+    :param column: such as `gain`
+    :return: a row of distances below and a row of distances above; 0 where there is no interval
+    """
+    ends = rows[[f"{column}_low", f"{column}_high"]]
+    return ends.sub(rows[column], axis=0).abs().fillna(0).to_numpy().T

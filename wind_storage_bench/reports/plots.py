@@ -20,6 +20,7 @@ from wind_storage_bench.reports.plot_style import (
     ORANGE,
     WIDTH,
     colours,
+    error_bars,
     new_axes,
     rounded_axis,
     short,
@@ -51,7 +52,7 @@ def gains(result: Result) -> Figure:
     colour = colours(result.study["policies"])
     figure, axes = new_axes(1.3 + 0.3 * len(labels))
     places = np.arange(len(labels))
-    error = (rows["gain_high"] - rows["gain"]).fillna(0)
+    error = error_bars(rows, "gain")
     axes.barh(places, rows["gain"], 0.7, color=[colour[label] for label in labels])
     axes.errorbar(rows["gain"], places, xerr=error, fmt="none", color="k", capsize=3, lw=1)
     axes.set_yticks(places, map(short, labels))
@@ -67,7 +68,7 @@ def gains(result: Result) -> Figure:
                 axes.text(
                     top / 50, int(place), f"{rounding.amount(gain)}, off the scale", va="center"
                 )
-    name = "gain and 95% interval" if error.any() else "gain"
+    name = f"gain, {wording.interval_title(result)}" if error.any() else "gain"
     rounded_axis(axes.xaxis, _gain_label(result, name))
     if result.ceilings:
         figure.legend(loc="outside upper right", ncols=2)
@@ -212,7 +213,7 @@ def swept_gains(sweep: Sweep) -> Figure:
     colour = colours(sweep.results[0].study["policies"])
     for label, marker in zip(colour, itertools.cycle(MARKERS)):
         rows = pd.concat([sweep.results[i].summary.reindex([label]) for i in order])
-        error = (rows["gain_high"] - rows["gain"]).fillna(0)
+        error = error_bars(rows, "gain")
         x = places[order]
         gain = rows["gain"]
         axes.errorbar(x, gain, error, c=colour[label], marker=marker, label=short(label), capsize=2)

@@ -12,7 +12,14 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import EngFormatter
 
 from wind_storage_bench.reports import wording
-from wind_storage_bench.reports.plot_style import GREY, MARKERS, new_axes, rounded_axis, styled
+from wind_storage_bench.reports.plot_style import (
+    GREY,
+    MARKERS,
+    error_bars,
+    new_axes,
+    rounded_axis,
+    styled,
+)
 from wind_storage_bench.results.appraisal import NO_BATTERY, Sizing
 
 # Okabe and Ito's palette, from the least power to the greatest.
@@ -50,7 +57,7 @@ def value_curve(sizing: Sizing) -> Figure:
             ends = line["yearly_gain_low"], line["yearly_gain_high"]
             axes.fill_between(line.index, *ends, color=colour, alpha=0.12, lw=0)
         else:  # a band needs two capacities
-            axes.errorbar(line.index, gain, line["yearly_gain_high"] - gain, color=colour, lw=1)
+            axes.errorbar(line.index, gain, error_bars(line, "yearly_gain"), color=colour, lw=1)
         axes.plot(gain, color=colour, marker=marker, lw=1.4, mfc="w", label=f"{power:g} MW")
         axes.plot(line["foresight_gain"], color=colour, marker=".", ls=":", lw=1)
     axes.set_xlabel("capacity (MWh)")

@@ -5,7 +5,15 @@ import math
 import pandas as pd
 
 from wind_storage_bench.reports.rounding import MISSING, amount, share, span, tenths
-from wind_storage_bench.reports.wording import listed, money, money_note, money_unit, reference
+from wind_storage_bench.reports.wording import (
+    interval_scope,
+    interval_title,
+    listed,
+    money,
+    money_note,
+    money_unit,
+    reference,
+)
 from wind_storage_bench.results.appraisal import NO_BATTERY, Size, Sizing
 
 NAMED_TIES = 6
@@ -32,7 +40,7 @@ def sizes(sizing: Sizing) -> pd.DataFrame:
         "yearly gain": rows["yearly_gain"].map(amount),
         "foresight gain": rows["foresight_gain"].map(amount),
         "net present value": rows["npv"].map(amount),
-        "± 95%": (rows["npv_high"] - rows["npv"]).map(amount),
+        interval_title(sizing.sweep.results[0]): rows["npv_low"].combine(rows["npv_high"], span),
         "IRR": rows["irr"].map(share),
         "payback years": rows["payback_years"].map(tenths).replace(MISSING, "never"),
         "break-even per MWh": rows["break_even_cost_per_mwh"].map(amount),
@@ -105,7 +113,7 @@ def _finding(sizing: Sizing) -> str:
         text += f", and it pays back in {tenths(row['payback_years'])} years"
     if not pays and row["break_even_cost"] > 0:
         text += f". It would break even at a cost of {money(row['break_even_cost'], result)}"
-    return f"{text}."
+    return f"{text}.{interval_scope(result)}"
 
 
 def _life(sizing: Sizing) -> str:

@@ -15,6 +15,7 @@ from wind_storage_bench.reports.rounding import (
     span,
     tenths,
 )
+from wind_storage_bench.results.confidence import PERIOD_SCOPE
 from wind_storage_bench.results.labels import REFERENCE
 from wind_storage_bench.results.result import Result
 from wind_storage_bench.results.swept import Sweep, point_name
@@ -102,6 +103,25 @@ def reference(result: Result) -> str:
     return f"{result.study['reference'].split(' #')[0]} with no battery"
 
 
+def interval_title(result: Result) -> str:
+    """The heading of a column of intervals.
+
+    :param result: a benchmark
+    :return: a few words, which say so if the intervals hold for one period alone
+    """
+    return "95% for this period" if result.is_one_period else "95% interval"
+
+
+def interval_scope(result: Result) -> str:
+    """What an answer's interval covers, where a reader might take it for more.
+
+    :param result: a benchmark
+    :return: a space and a sentence if it has intervals on one period; otherwise nothing
+    """
+    has_interval = result.summary["gain_low"].notna().any()
+    return f" {PERIOD_SCOPE}" if result.is_one_period and has_interval else ""
+
+
 def ranked(result: Result) -> list[str]:
     """The policies, best first.
 
@@ -134,7 +154,7 @@ def ranking(result: Result) -> pd.DataFrame:
     table = pd.DataFrame(
         {title: summary[name].map(f) for name, (title, f) in columns.items() if name in summary}
     )
-    table.insert(2, "± 95%", (summary["gain_high"] - summary["gain"]).map(amount))
+    table.insert(2, interval_title(result), summary["gain_low"].combine(summary["gain_high"], span))
     if "gap" in summary:
         table.insert(3, "gap to bound", gaps(summary))
     if "seeds" in summary:
@@ -235,7 +255,7 @@ def answer(result: Result) -> str:
         gap, low, high = result.gap(best)
         text += f" It is {amount(gap)} below the certified bound"
         text += f" (95%: {span(low, high)})." if math.isfinite(low) else "."
-    return f"{text} {speculation(result)}".strip()
+    return f"{text}{interval_scope(result)} {speculation(result)}".strip()
 
 
 def speculation(result: Result) -> str:

@@ -120,8 +120,8 @@ class Sizing:
             if weights[share]
         ]
 
-    def _half_width(self, size: Size, other: Size = NO_BATTERY) -> float:
-        """Half the 95% interval of the difference in net present value, on the same weather."""
+    def _margins(self, size: Size, other: Size = NO_BATTERY) -> tuple[float, float]:
+        """How far the 95% interval of a paired difference in NPV reaches below it, and above."""
         less = [_Play(result, -weight) for result, weight in self._npv_terms(other)]
         terms = [*self._npv_terms(size), *less]
         first = terms[0].result
@@ -131,8 +131,8 @@ class Sizing:
             )
             for name in ("metrics", "weekly")
         }
-        mean, _, high = dataclasses.replace(first, tables=tables).difference(self.policy)
-        return high - mean
+        mean, low, high = dataclasses.replace(first, tables=tables).difference(self.policy)
+        return mean - low, high - mean
 
     def _row(self, size: Size) -> dict[str, float]:
         result = self.results[size]
@@ -140,7 +140,7 @@ class Sizing:
         operation = self._operation(size)
         scale = episodes_a_year(result)
         gain, low, high = result.difference(self.policy)
-        half_width = self._half_width(size)
+        below, above = self._margins(size)
         return {
             "yearly_gain": gain * scale,
             "yearly_gain_low": low * scale,
@@ -149,8 +149,8 @@ class Sizing:
             "cycles_per_year": self._cycles_per_year(size),
             "capital_cost": investment.capital_cost,
             "npv": investment.npv,
-            "npv_low": investment.npv - half_width,
-            "npv_high": investment.npv + half_width,
+            "npv_low": investment.npv - below,
+            "npv_high": investment.npv + above,
             "payback_years": investment.payback_years,
             "break_even_cost": investment.break_even_cost,
             "break_even_cost_per_mwh": investment.break_even_cost / investment.capacity,
@@ -201,7 +201,7 @@ class Sizing:
         """
         best = self.best
         behind = (self.summary["npv"][best] - self.summary["npv"]).drop(best).sort_values()
-        return [size for size, lead in behind.items() if lead <= self._half_width(best, size)]
+        return [size for size, lead in behind.items() if lead <= self._margins(best, size)[0]]
 
     @property
     def edges(self) -> list[str]:

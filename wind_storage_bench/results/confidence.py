@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.uncertainty import MIN_PERIODS, half_width, serial_half_width
+from baselines.uncertainty import MIN_PERIODS, half_width, period_interval
 from wind_storage_env.support.checks import Array
 
 MIN_HOURS = MIN_PERIODS * 168
+PERIOD_SCOPE = (
+    "The interval covers the luck of this period, given its own trend and seasons, and says "
+    "nothing of other years."
+)
 
 
 @dataclass(frozen=True)
@@ -25,14 +29,16 @@ class OverEpisodes:
     count: int
     independent: int
 
-    def half_width(self, by_episode: ArrayLike, by_week: ArrayLike) -> float:
-        """Half of the interval for a mean difference in score.
+    def interval(self, by_episode: ArrayLike, by_week: ArrayLike) -> tuple[float, float]:
+        """The interval for a mean difference in score.
 
         :param by_episode: the paired differences
         :param by_week: unused
-        :return: NaN if there is no interval
+        :return: its ends; NaN if there is no interval
         """
-        return half_width(by_episode, self.independent)
+        mean = float(np.mean(np.asarray(by_episode)))
+        half = half_width(by_episode, self.independent)
+        return mean - half, mean + half
 
     def __str__(self) -> str:
         if self.independent < 2:
@@ -56,27 +62,31 @@ class OverWeeks:
     count: int
     weights: Array
 
-    def half_width(self, by_episode: ArrayLike, by_week: ArrayLike) -> float:
-        """Half of the interval for a mean difference in score.
+    def interval(self, by_episode: ArrayLike, by_week: ArrayLike) -> tuple[float, float]:
+        """The interval for a mean difference in score.
 
-        :param by_episode: unused
+        :param by_episode: the paired differences
         :param by_week: what each week adds to the mean difference
-        :return: NaN if there is no interval
+        :return: its ends; NaN if there is no interval
         """
-        return serial_half_width(by_week, self.weights)
+        low, high = period_interval(by_week, self.weights)
+        # Where the weeks are all alike, rounding alone could leave the mean outside.
+        mean = np.mean(np.asarray(by_episode))
+        return float(np.minimum(low, mean)), float(np.maximum(high, mean))
 
     def __str__(self) -> str:
         weeks = len(self.weights)
         if weeks < MIN_PERIODS:
             return "There is no interval, since fewer than eight weeks were played."
-        if math.isnan(serial_half_width(self.weights, self.weights)):
+        if math.isnan(period_interval(self.weights, self.weights)[0]):
             return (
                 "There is no interval, since the discount leaves only the first weeks any weight."
             )
         pooled = f" The {self.count:,} episodes cover no more weeks than that." * (self.count > 1)
         return (
-            f"The 95% intervals come from the paired differences of {weeks} weekly sums, and allow "
-            f"for one week resembling the next.{pooled}"
+            "The 95% intervals cover the luck of this period, given its own trend and seasons, and "
+            f"say nothing of other years. They come from the paired differences of {weeks} weekly "
+            f"sums, and allow for skew and for one week resembling the next.{pooled}"
         )
 
 

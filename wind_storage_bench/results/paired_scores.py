@@ -87,7 +87,8 @@ class PairedScores:
 
         :param policy: its label. A list, such as an agent's training seeds, stands for their mean.
         :param other: the one to subtract, given likewise; by default the reference with no battery
-        :return: the mean difference, and the ends of its 95% interval: NaN if there is none
+        :return: the mean difference, and the ends of its 95% interval: NaN if there is none.
+            On one period the interval need not be symmetric.
         """
         labels = self._known(policy)
         others = self._known(other)
@@ -97,9 +98,7 @@ class PairedScores:
             return scores[labels].mean(axis=1) - scores[others].mean(axis=1)
 
         by_episode = paired("metrics")
-        mean = float(by_episode.mean())
-        half = self._method.half_width(by_episode, paired("weekly"))
-        return mean, mean - half, mean + half
+        return float(by_episode.mean()), *self._method.interval(by_episode, paired("weekly"))
 
     def over_seeds(self, policies: list[str]) -> dict[str, float]:
         """The 95% interval of an agent's gain, with the luck of its training counted too.
@@ -110,10 +109,15 @@ class PairedScores:
         labels = [member for label in policies for member in self.members(label)]
         if len(labels) < 2:
             return {}
-        gain, _, high = self.difference(labels)
+        over_episodes = self.difference(labels)[1:]
         scores = self._by_policy("metrics")
-        low, high = seed_interval(scores[labels].sub(scores[REFERENCE], axis=0).T, high - gain)
+        low, high = seed_interval(scores[labels].sub(scores[REFERENCE], axis=0).T, over_episodes)
         return {"seeds": len(labels), "seeds_low": low, "seeds_high": high}
+
+    @property
+    def is_one_period(self) -> bool:
+        """Whether the intervals are over the weeks of one period, not over independent episodes."""
+        return isinstance(self._method, OverWeeks)
 
     @property
     def interval_method(self) -> str:

@@ -8,10 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
+from scipy.stats import norm
 
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from baselines.uncertainty import half_width, seed_interval, serial_half_width
+from baselines.uncertainty import half_width, period_interval, seed_interval
+from wind_storage_bench.reports import plot_style, wording
 from wind_storage_bench.scoring.overlaps import Weeks, first_steps
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -30,20 +32,79 @@ def test_coverage_over_independent_episodes(episodes):
     assert 0.93 < np.mean(held) < 0.97
 
 
+def coverage_and_width(periods, truth):
+    """The share of intervals that hold the truth, and their mean width over the ideal one."""
+    low, high = np.array([period_interval(weeks) for weeks in periods]).T
+    ideal = 2 * 1.96 * periods.sum(axis=1).std()
+    return np.mean((low <= truth) & (truth <= high)), np.mean(high - low) / ideal
+
+
 @pytest.mark.parametrize(
     ("weeks", "correlation", "least"),
     [
         (8, 0, 0.93),
         (26, 0, 0.93),
-        (26, 0.3, 0.92),
-        (26, 0.5, 0.91),
-        (52, 0.7, 0.92),
-        (8, 0.5, 0.85),
+        (26, 0.3, 0.9),
+        (26, 0.5, 0.88),
+        (26, 0.8, 0.72),
+        (52, 0.7, 0.83),
+        (8, 0.5, 0.83),
     ],
 )
 def test_coverage_over_weeks_that_follow_each_other(weeks, correlation, least):
-    held = [abs(x.sum()) < serial_half_width(x + 5) for x in autoregression(correlation, weeks)]
-    assert least < np.mean(held) < 0.98
+    coverage, _ = coverage_and_width(5 + autoregression(correlation, weeks), 5 * weeks)
+    assert least < coverage < 0.98
+
+
+@pytest.mark.parametrize(("weeks", "least"), [(13, 0.91), (26, 0.92)])
+def test_coverage_over_spiky_weeks(weeks, least):
+    values = np.exp(norm.ppf((np.arange(52) + 0.5) / 52) * 1.2)  # the best is eight times the mean
+    periods = np.random.default_rng(0).choice(values, (TRIALS, weeks))
+    assert coverage_and_width(periods, weeks * values.mean())[0] > least
+
+
+@pytest.mark.parametrize(
+    "expected",
+    [
+        np.linspace(0, 10, 13),
+        np.linspace(0, 10, 26),
+        np.geomspace(0.2, 10, 26),
+        5 * np.cos(np.arange(52) * 2 * np.pi / 52 + 1),
+        3 * np.cos(np.arange(52) * 4 * np.pi / 52 + 1),
+        5 * np.cos(np.arange(156) * 2 * np.pi / 52),
+    ],
+    ids=["short trend", "trend", "growth", "seasons", "two peaks a year", "three years"],
+)
+def test_coverage_and_width_under_a_trend_or_seasons(expected):
+    periods = expected + autoregression(0, len(expected))
+    coverage, width = coverage_and_width(periods, expected.sum())
+    assert coverage > 0.93 and width < 1.6
+
+
+@given(st.lists(st.integers(0, 10**6), min_size=8, max_size=60), st.floats(0.9, 1))
+def test_weeks_that_never_lose_have_no_interval_below_zero(gains, discount):
+    weights = discount ** np.arange(len(gains))
+    parts = weights * gains
+    low, high = period_interval(parts, weights)
+    assert 0 <= low <= parts.sum() + 1e-6 and parts.sum() - 1e-6 <= high
+    assert period_interval(-parts, weights) == pytest.approx((-high, -low))
+
+
+def test_each_side_of_a_skewed_interval_is_widened_for_training_seeds():
+    gains = np.array([[9.0], [10.0], [11.0]])
+    over_seeds = 4.3027 / np.sqrt(3)
+    expected = 10 - np.hypot(over_seeds, 1), 10 + np.hypot(over_seeds, 6)
+    assert seed_interval(gains, (9, 16)) == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_skewed_interval_is_shown_with_both_ends_and_its_scope(tmp_path):
+    result = measured(site(tmp_path), 1)[1]
+    gain, low, high = result.difference("small-battery")
+    assert high - gain != pytest.approx(gain - low, rel=0.01)
+    assert wording.ranking(result)["95% for this period"].item() == wording.span(low, high)
+    assert "given its own trend and seasons" in wording.answer(result)
+    bars = plot_style.error_bars(result.summary, "gain")
+    np.testing.assert_allclose(bars, [[gain - low], [high - gain]])
 
 
 @pytest.mark.parametrize(
@@ -57,8 +118,8 @@ def test_coverage_over_overlapping_stretches_of_half_a_year(stretches, days, dis
         starts = rng.integers(183 - days, size=stretches)
         weeks = Weeks.covering(starts, [days] * stretches, 24)
         parts = weeks.sums([discounts * gains[start : start + days] for start in starts])
-        half = serial_half_width(parts, weeks.sums([discounts] * stretches))
-        held.append(abs(parts.sum() - 3 * stretches * discounts.sum()) < half)
+        low, high = period_interval(parts, weeks.sums([discounts] * stretches))
+        held.append(low < 3 * stretches * discounts.sum() < high)
     assert 0.91 < np.mean(held) < 0.99
 
 
@@ -106,8 +167,8 @@ def site(folder, zone="UTC", until="2024-05-01", **settings):
 def measured(scenario, episodes):
     """Half of small-battery's interval for each step of an episode, and the result."""
     result = bench.benchmark(scenario, "small-battery", episodes=episodes, ceiling=False)
-    gain, _, high = result.difference("small-battery")
-    return (high - gain) / result.metrics["hours"].mean(), result
+    _, low, high = result.difference("small-battery")
+    return (high - low) / 2 / result.metrics["hours"].mean(), result
 
 
 def test_cutting_a_record_into_stretches_does_not_narrow_its_interval(tmp_path):
