@@ -1,14 +1,14 @@
 """The one way in which kernels are compiled."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.extending import overload
 
-from wind_storage_env.support.kernel_cache import NUMBA_SETTINGS, KernelCache
+from wind_storage_env.support.kernel_cache import NUMBA_SETTINGS, cache_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS: Any = {"error_model": "numpy"}  # no check before each division
@@ -17,9 +17,7 @@ OPTIONS: Any = {"error_model": "numpy"}  # no check before each division
 def _compile(function: Function, **options: Any) -> Function:
     compiled: Any = numba.njit(function, **OPTIONS, **options)
     if not NUMBA_SETTINGS.DISABLE_JIT:
-        # Raised if neither the package's folder nor the user's cache is writable.
-        with suppress(RuntimeError):
-            compiled._cache = KernelCache(compiled)
+        cache_on_disk(compiled)
     return cast(Function, compiled)
 
 

@@ -3,23 +3,25 @@
 numba's own cache looks only at the file that defines a kernel. It misses a change in a function or
 a constant from another file, and would then run the old rules. The digest here follows every name
 that a kernel uses. It holds no path and no date, so checkouts can share one `NUMBA_CACHE_DIR`.
+
+numba has no public way to replace a kernel's cache, so this module extends private parts of it, and
+no other module does. Where they are missing or have changed, kernels are compiled in each process.
 """
 
 import hashlib
 import pickle
 import sys
 import time
+import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.dispatcher import Dispatcher
-from numba.core.serialize import dumps
+from numba.extending import is_jitted
 
 from wind_storage_env.support.folders import write_atomically
 
@@ -31,26 +33,79 @@ KEPT_SECONDS = 90 * 24 * 3600  # since the last use: this clears out kernels tha
 LIBRARIES = ("numba", "numpy", "math")
 
 
-class KernelCache(FunctionCache):
+def cache_on_disk(kernel: Any) -> None:
+    """Keep a kernel's machine code on disk, if numba allows it and some folder is writable.
+
+    :param kernel: a function from `numba.njit`, with numba's own cache left off
+    """
+    with _or_no_cache():
+        _replace(kernel, "_cache", _KernelCache(kernel))
+
+
+@contextmanager
+def _or_no_cache() -> Iterator[None]:
+    """Go on without the cache if numba's private parts are not as this module expects them."""
+    try:
+        yield
+    except RuntimeError:  # no folder is writable
+        pass
+    except (ImportError, AttributeError, TypeError):
+        warnings.warn(
+            f"Compiled kernels cannot be cached with numba {numba.__version__}, so each process "
+            "compiles them again, which can take a minute. Results are not affected. To avoid the "
+            "wait, upgrade wind-storage-env or install an older numba.",
+            stacklevel=1,  # from one place, so that Python shows it once
+        )
+
+
+def _replace(owner: Any, name: str, value: Any) -> None:
+    """Set a private attribute, or raise `AttributeError` if numba no longer has it."""
+    getattr(owner, name)
+    setattr(owner, name, value)
+
+
+class _KernelCache:
     """numba's cache of one kernel, with `_Entries` in place of its index file.
 
-    :param kernel: the compiled function
     :raises RuntimeError: if there is no folder that can be written to
     """
 
-    def __init__(self, kernel: Dispatcher) -> None:
-        super().__init__(kernel.py_func)
-        folder = Path(self.cache_path)
+    def __init__(self, kernel: Any) -> None:
+        from numba.core.caching import FunctionCache
+
+        self._cache = FunctionCache(kernel.py_func)
+        folder = Path(self._cache.cache_path)
         shared = NUMBA_SETTINGS.CACHE_DIR
         if shared and folder.is_relative_to(shared):  # numba names its subfolder after the checkout
             folder = Path(shared, "wind-storage-env")
-        self._cache_file = _Entries(kernel, folder)
+        self._entries = _Entries(kernel, folder)
+        _replace(self._cache, "_cache_file", self._entries)
+
+    def __getattr__(self, name: str) -> Any:
+        """The rest of what numba's dispatcher asks of a cache, such as `flush`."""
+        return getattr(vars(self).get("_cache"), name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        """The compiled kernel, or None. One that numba found by its own index may be stale."""
+        with _or_no_cache():
+            reads = self._entries.reads
+            compiled = self._cache.load_overload(*arguments)
+            if self._entries.reads == reads:
+                raise AttributeError("numba no longer reads its cache through `_cache_file`.")
+            return compiled
+        return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        """Keep a compiled kernel."""
+        with _or_no_cache():
+            self._cache.save_overload(*arguments)
 
 
 class _Entries:
     """A file for each version and signature. With no index, processes cannot mix theirs up."""
 
-    def __init__(self, kernel: Dispatcher, folder: Path) -> None:
+    def __init__(self, kernel: Any, folder: Path) -> None:
+        self.reads = 0
         self.kernel = kernel
         self.folder = folder
         self.name = f"{kernel.py_func.__module__}.{kernel.py_func.__name__}"
@@ -65,6 +120,7 @@ class _Entries:
 
     def load(self, key: Any) -> Any:
         """The compiled code for `key`, or None if it is missing or damaged."""
+        self.reads += 1
         path = self._path(key)
         try:
             compiled = pickle.loads(path.read_bytes())
@@ -76,6 +132,8 @@ class _Entries:
 
     def save(self, key: Any, compiled: Any) -> None:
         """Keep the compiled code for `key`, and drop what has gone stale."""
+        from numba.core.serialize import dumps
+
         with suppress(OSError):  # a full disk costs the next run its time, and nothing else
             write_atomically(self._path(key), dumps(compiled))
             self._prune()
@@ -102,7 +160,7 @@ def _ingredients(value: Any, seen: set[int]) -> Iterator[Any]:
     :param value: a kernel, or anything that one refers to
     :param seen: the ids of the functions that are covered already
     """
-    if isinstance(value, Dispatcher):
+    if is_jitted(value):
         yield sorted(value.targetoptions.items())
         yield from _ingredients(value.py_func, seen)
     elif isinstance(value, FunctionType):

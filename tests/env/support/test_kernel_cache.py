@@ -7,6 +7,7 @@ import sys
 
 import numba
 import pytest
+from numba.core.caching import FunctionCache
 
 from wind_storage_env.support import kernel_cache
 from wind_storage_env.support.compiling import on_first_compile
@@ -91,3 +92,41 @@ def test_kernels_run_where_nothing_can_be_written(checkout, monkeypatch):
 
     monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", refuse)
     assert run(checkout) == run(checkout) == (219, 1)
+
+
+class IndexRenamed(FunctionCache):
+    """A later numba, which keeps its index under another name."""
+
+    def __init__(self, function):
+        super().__init__(function)
+        self._index = vars(self).pop("_cache_file")
+
+
+class IndexIgnored(FunctionCache):
+    """A later numba, which still has the attribute and reads its own index all the same."""
+
+    def __init__(self, function):
+        super().__init__(function)
+        self._own = FunctionCache(function)
+        self.load_overload = self._own.load_overload
+        self.save_overload = self._own.save_overload
+
+
+class OtherArguments(FunctionCache):
+    """A later numba, which passes its index more arguments."""
+
+    def load_overload(self, signature, context):
+        return self._cache_file.load(signature, context)
+
+
+@pytest.mark.parametrize("cache", [None, IndexRenamed, IndexIgnored, OtherArguments])
+def test_where_numba_has_changed_kernels_are_compiled_anew(checkout, monkeypatch, cache):
+    if cache is None:
+        monkeypatch.delattr(numba.core.caching, "FunctionCache")
+    else:
+        monkeypatch.setattr(numba.core.caching, "FunctionCache", cache)
+    with pytest.warns(UserWarning, match="cannot be cached with numba"):
+        assert run(checkout) == (219, 1)
+    edit(checkout, "toy_constants", "1.0", "5.0")  # numba's own cache would miss this
+    with pytest.warns(UserWarning, match="cannot be cached with numba"):
+        assert run(checkout) == (215, 1)
