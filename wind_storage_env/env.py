@@ -26,18 +26,19 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
     ## Action
 
     `Box(-1, 1, (count + 1,), float32)`: the contracts, linear from `min_contract` to
-    `max_contract`, then the target level, linear from 0 to `capacity`. Contracts are ignored while
-    the gate is shut. Values outside the box are clipped; NaN, infinity or a wrong shape raises
-    `ValueError` and changes nothing. `to_action` converts from MWh.
+    `max_contract`, then the target state of charge, linear from 0 to `capacity`. Contracts are
+    ignored while the gate is shut. Values outside the box are clipped; NaN, infinity or a wrong
+    shape raises `ValueError` and changes nothing. `to_action` converts from MWh.
 
-    With an `ancillary_limit`, the offers of upward and then of downward capacity follow the level,
-    each linear from 0 to that limit in MW. The observation then has what was sold, and its prices.
+    With an `ancillary_limit`, the offers of upward and then of downward reserve capacity follow the
+    state of charge, each linear from 0 to that limit in MW. The observation then has what was sold,
+    and its prices.
 
     ## Observation
 
     `Box(-20, 20, float32)`, with entries near unit scale that `observation_names` lists and
     `decode` turns back into physical units: wind and prices, any forecasts, the contracts due, the
-    level, the imbalance before the battery acts, the time left and the clock.
+    state of charge, the imbalance before the battery acts, the time left and the clock.
 
     ## Reward
 
@@ -46,10 +47,10 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         imbalance = wind - drawn - the contract due now
         profit    = forward price * contract + sell price * surplus - buy price * shortfall
 
-    Wear, fees and penalties come off that, and sold capacity adds to it, where the scenario has
-    them. The reward is `profit / reward_scale`. `info` has the profit in currency, its parts, and
-    the action as it was carried out (`contract`, `level`). The `info` of `reset` has the same keys:
-    the level at the start, and 0 for the rest.
+    Degradation, fees and penalties come off that, and sold reserve capacity adds to it, where the
+    scenario has them. The reward is `profit / reward_scale`. `info` has the profit in currency, its
+    parts, and the action as it was carried out (`contract`, `level`). The `info` of `reset` has the
+    same keys: the state of charge at the start, and 0 for the rest.
 
     Where an imbalance price covers several steps and is published after them, their imbalances are
     paid for in the step after which the observation shows that price, or in the episode's last.
@@ -96,7 +97,7 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         self._format = "".join("d" if name in shown else "8x" for name in columns)
         self._blank = dict.fromkeys(self._keys)
         self._running = False
-        self._history: list[tuple[float, float]] = []  # level and profit, kept for rendering
+        self._history: list[tuple[float, float]] = []  # state of charge and profit, for rendering
         self._picture: Any = None
 
     def reset(
@@ -105,7 +106,7 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         """Start an episode.
 
         :param seed: fixes this episode and those that follow
-        :param options: `{"episode": episode}` plays that `Episode`
+        :param options: `{"episode": episode}` replays that `Episode`
         :return: the first observation, and `info`
         """
         for key in options or {}:
@@ -125,9 +126,9 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         return self.simulator.observe()[0], info
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """Play one step.
+        """Simulate one step.
 
-        :param action: the contracts, the target level and any offers, each from -1 to 1
+        :param action: the contracts, the target state of charge and any offers, each from -1 to 1
         :return: the observation, the reward, `terminated`, `truncated` (never true) and `info`
         """
         if not self._running:
@@ -153,12 +154,13 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
     def to_action(
         self, contract: Any = 0.0, level: float | None = None, up: Any = 0, down: Any = 0
     ) -> Array:
-        """The action for energies in MWh and capacity in MW.
+        """The action for energies in MWh and reserve capacity in MW.
 
         :param contract: a gate's contracts, or one number for all of them
-        :param level: the target level. The default is the present one.
-        :param up: a gate's offers of upward or symmetric capacity, or one number for all of them
-        :param down: the same for downward capacity
+        :param level: the target state of charge. The default is the present one.
+        :param up: a gate's offers of upward or symmetric reserve capacity, or one number for all of
+            them
+        :param down: the same for downward reserve capacity
         :return: an action for `step`
         """
         if level is None:

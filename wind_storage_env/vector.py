@@ -19,7 +19,7 @@ from wind_storage_env.support.checks import Array, choice, whole
 class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
     """`num_envs` copies of `WindStorageEnv`, stepped by one compiled call.
 
-    Env i of a vector seeded with k plays the same episodes as a single env seeded with k + i.
+    Env i of a vector seeded with k runs the same episodes as a single env seeded with k + i.
 
     :param num_envs: up to a million
     :param scenario: a built-in name, a TOML file or a `Scenario`
@@ -27,7 +27,7 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
     :param render_mode: None, since only the single env renders
     :param max_episode_steps: truncate episodes after this many steps, as `TimeLimit` does
     :param overrides: any of the scenario's settings, such as `capacity=50`
-    :ivar episodes: the `Episode` that each env is playing; None before the first reset
+    :ivar episodes: the `Episode` that each env is running; None before the first reset
     """
 
     def __init__(
@@ -138,7 +138,7 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
         return self.simulator.observe()
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        """Play one step in each env.
+        """Simulate one step in each env.
 
         :param actions: a row for each env
         :return: the observations, the rewards, `terminated`, `truncated` and `info`, whose masks
@@ -164,7 +164,7 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
 
         if waiting is not None:  # next-step autoreset: for these envs the step is a reset
             observations = self._restart(waiting)
-            for values in (rewards, columns.T, info["contract"]):  # a truncated env had played on
+            for values in (rewards, columns.T, info["contract"]):  # a truncated env had gone on
                 values[waiting] = 0.0
             info.update(self._masks(~waiting))
         terminated = self.simulator.ended

@@ -50,7 +50,7 @@ class ShapedReward(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCons
         self._shaping = Shaping(env.get_wrapper_attr("simulator"), price)
 
     def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
-        """Play one step.
+        """Simulate one step.
 
         :param action: the env's own
         :return: what the env returns, with the shaped reward
@@ -65,7 +65,8 @@ class BalanceAction(gym.ActionWrapper[Array, Array, Array], gym.utils.RecordCons
     """Makes the battery's action an offset from balancing.
 
     At 0 the battery takes up as much of the imbalance as it can. At -1 and 1 the target lies one
-    capacity below and above that, so every level can still be reached. The rest is unchanged.
+    capacity below and above that, so every state of charge can still be reached. The rest is
+    unchanged.
 
     :param env: a single env, or a vector env, for which the result is a vector wrapper
     :param args: for a subclass's own use
@@ -85,7 +86,7 @@ class BalanceAction(gym.ActionWrapper[Array, Array, Array], gym.utils.RecordCons
     def action(self, action: Array) -> Array:
         """Convert an action.
 
-        :param action: the env's own, with the offset from balancing in place of the level
+        :param action: the env's own, with the offset from balancing in place of the state of charge
         :return: the env's own action
         """
         values = checked_action(action, self._simulator.actions.shape[1:])

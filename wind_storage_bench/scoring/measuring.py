@@ -1,4 +1,4 @@
-"""The task of a benchmark: one policy plays a chunk of episodes, and each run is measured."""
+"""The task of a benchmark: simulate one policy on a chunk of episodes, and measure each run."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -21,11 +21,11 @@ from wind_storage_env.simulation.playing import Run
 Measure = Callable[[Sequence[Run]], Any]
 MEASURED = "measured"
 CHUNK_DECISIONS = 8192  # enough to share out the cost of a step, and few enough to balance the jobs
-MAX_UNDATED_STEPS = 100_000  # a longer draw of a generator is not audited, and would fill the disk
+MAX_UNDATED_STEPS = 100_000  # a longer sampled episode is not audited, and would fill the disk
 
 
 def chunks(lengths: Sequence[int]) -> list[range]:
-    """The episodes that are played side by side. They never depend on the number of jobs.
+    """The episodes that are simulated side by side. They never depend on the number of jobs.
 
     :param lengths: each episode's steps
     :return: the episodes of each chunk, by their places
@@ -51,14 +51,14 @@ def score_chunk(
     measure: Measure | None = None,
     penalty: Penalty | None = None,
 ) -> dict[str, Any]:
-    """Play a chunk of episodes, and measure each run.
+    """Simulate a chunk of episodes, and measure each run.
 
-    :param scenario: what to play
+    :param scenario: what to simulate
     :param entrant: the policy
     :param episodes: of one length, or their seeds
     :param seed: that of the first, for what draws random numbers of its own
     :param detailed: add the first episode's dispatch, its weeks, its months and its days
-    :param weeks: where the episodes lie in a record, to add up all their scores by its weeks
+    :param weeks: where the episodes lie in the historical data, to add up their scores by week
     :param every_step: add all the steps of the first episode, unless it is a very long draw
     :param measure: add what this makes of the runs, under `MEASURED`
     :param penalty: add each run's `charge` under it. The episodes must then be given by seeds.

@@ -15,12 +15,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Actions:
-    """The layout of a scenario's action: its contracts, the target level, then any offers.
+    """The layout of an action: the contracts, the target state of charge, then any offers.
 
     Index an action's last axis with these. Do not count from the end: a market may add entries.
 
     :param count: the contracts of a gate
-    :param offers: a gate's offers of ancillary capacity, in each direction
+    :param offers: a gate's offers of reserve capacity, in each direction
     :param symmetric: whether one offer stands for both directions
     """
 
@@ -35,7 +35,7 @@ class Actions:
 
     @property
     def level(self) -> int:
-        """Where the target level is."""
+        """Where the target state of charge is."""
         return self.count
 
     @property

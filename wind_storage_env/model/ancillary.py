@@ -1,7 +1,8 @@
-"""Holding the ancillary capacity that was sold: "Ancillary capacity" in docs/model.md.
+"""Holding the reserve capacity that was sold: "Ancillary capacity" in docs/model.md.
 
-Capacity is in MW, and energies are in MWh per step. `plant` is the record `scenario.plant[0]`.
-Every condition is linear in the capacity, so a linear program can state the same rule.
+Reserve capacity is in MW, and energies are in MWh per step. `plant` is the record
+`scenario.plant[0]`. Every condition is linear in the capacity, so a linear program can state the
+same rule.
 """
 
 from typing import NamedTuple
@@ -24,7 +25,7 @@ class Headroom(NamedTuple):
 
 @formula
 def stored_for(battery: Battery, up: Amount) -> Amount:
-    """The energy above the reserve that stands behind `up` MW. Linear."""
+    """The energy above the margin (`reserve`) that stands behind `up` MW. Linear."""
     return fall_for(battery, up * battery.ancillary_hours)
 
 
@@ -36,7 +37,7 @@ def room_for(battery: Battery, down: Amount) -> Amount:
 
 @formula
 def crowding(plant: Plant, wind: Amount) -> Amount:
-    """The further wind that may be spilled for each MWh of the connection that is sold upward.
+    """The further wind that may be curtailed for each MWh of the connection that is sold upward.
 
     It is what the largest offer would crowd out, as a share of that offer. For a smaller offer that
     is never too little, and unlike the exact amount it is linear in the offer.
@@ -51,9 +52,9 @@ def crowding(plant: Plant, wind: Amount) -> Amount:
 
 @kernel
 def spillable_for(plant: Plant, wind: float, spare: float, sold: Headroom) -> float:
-    """The most wind that may be spilled in a step for which capacity was sold.
+    """The most wind that may be curtailed in a step for which reserve capacity was sold.
 
-    :param spare: the most that could be spilled otherwise
+    :param spare: the most that could be curtailed otherwise
     """
     return min(spare + crowding(plant, wind) * sold.up * plant.step_hours, max(wind, 0.0))
 
@@ -70,10 +71,10 @@ def _exports(plant: Plant, wind: float, held: Headroom) -> tuple[float, float]:
 def holding_moves(
     plant: Plant, level: float, wind: float, spare: float, held: Headroom
 ) -> tuple[float, float]:
-    """The moves of the level that hold some capacity, within every limit of battery and grid.
+    """The moves that hold some reserve capacity, within every limit of the battery and the grid.
 
-    :param level: after this step's leak
-    :param spare: the wind that may be spilled
+    :param level: after this step's self-discharge
+    :param spare: the wind that may be curtailed
     :return: the least and the largest move. They cross if there is none.
     """
     least_export, most_export = _exports(plant, wind, held)
@@ -115,11 +116,11 @@ def most_held(
 ) -> Headroom:
     """The most of what was sold that any move can hold. Where the two ways compete, upward wins.
 
-    :param before: the level at the step's start
-    :param level: after this step's leak
-    :param spare: the wind that may be spilled
+    :param before: the state of charge at the step's start
+    :param level: after this step's self-discharge
+    :param spare: the wind that may be curtailed
     """
-    # No move mends the level at the start.
+    # No move can change the state of charge at the step's start.
     stored = before - plant.reserve
     room = plant.capacity - plant.reserve - before
     up = clip(stored / stored_for(plant, 1.0), 0.0, sold.up)
@@ -137,11 +138,12 @@ def most_held(
 def keeping_next(
     plant: Plant, level: float, move: float, sold: Headroom, coming: Headroom
 ) -> float:
-    """`move`, cut so that it gives away nothing that the next step's capacity needs.
+    """`move`, cut so that it gives away nothing that the next step's reserve capacity needs.
 
-    It is forced only for capacity that this step owes too: getting ready is the policy's job.
+    It is forced only for reserve capacity that this step owes too: getting ready is the policy's
+    job.
 
-    :param level: after this step's leak
+    :param level: after this step's self-discharge
     :param sold: for this step
     :param coming: what was sold for the next
     """
@@ -156,10 +158,10 @@ def keeping_next(
 def holding_spill(
     plant: Plant, wind: float, drawn: float, spill: float, spare: float, held: Headroom
 ) -> float:
-    """The spill nearest to `spill` that leaves the connection room for `held`.
+    """The curtailment nearest to `spill` that leaves the connection room for `held`.
 
     :param drawn: what the battery takes at its terminals
-    :param spare: the wind that may be spilled
+    :param spare: the wind that may be curtailed
     """
     least_export, most_export = _exports(plant, wind, held)
     export = wind - drawn
@@ -172,6 +174,6 @@ def unheld_energy(plant: Plant, sold: Headroom, held: Headroom) -> float:
     missing = sold.up - held.up
     if not plant.ancillary_symmetric:  # otherwise the two ways are one sale
         missing += sold.down - held.down
-    # A policy that aims at the very level that it needs must not pay for its action's last digit.
+    # A policy that aims at exactly the state of charge that it needs must not pay for rounding.
     reach = plant.max_offer + plant.capacity / plant.ancillary_hours
     return missing * plant.step_hours if missing > ACTION_ROUNDING * reach else 0.0

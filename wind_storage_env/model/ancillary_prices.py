@@ -1,4 +1,4 @@
-"""The prices of ancillary capacity: an episode's, their plain forecast, and what a view expects.
+"""The prices of reserve capacity: an episode's, their plain forecast, and what a view expects.
 
 They are per MW and hour. An array of both directions has the rows `episode.UP` and `episode.DOWN`.
 """
@@ -49,7 +49,7 @@ def largest_offers(scenario: "Scenario", episode: Episode) -> Array:
 
 
 def episode_prices(scenario: "Scenario", episode: Episode) -> Array:
-    """What capacity is paid in each step.
+    """What reserve capacity is paid in each step.
 
     :param scenario: the market
     :param episode: its prices

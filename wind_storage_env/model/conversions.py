@@ -23,25 +23,25 @@ def positive(x: Amount) -> Amount:
 
 @formula
 def retained(battery: Battery, level: Amount) -> Amount:
-    """The level after one step's leak (Bitar's lambda). Linear."""
+    """The state of charge after one step's self-discharge (Bitar's lambda). Linear."""
     return battery.reserve + battery.retention * (level - battery.reserve)
 
 
 @formula
 def retained_above_reserve(battery: Battery, stored: Amount) -> Amount:
-    """`retained`, for the energy above the reserve, in which planners count. Linear."""
+    """`retained`, for the energy above the margin (`reserve`), in which planners count. Linear."""
     return battery.retention * stored
 
 
 @formula
 def drawn_for(battery: Battery, rise: Amount) -> Amount:
-    """The energy that a rise of the level takes at the terminals. Linear."""
+    """The energy that a rise of the state of charge takes at the terminals. Linear."""
     return rise / battery.charge_efficiency
 
 
 @formula
 def delivered_by(battery: Battery, fall: Amount) -> Amount:
-    """The energy that a fall of the level gives at the terminals. Linear."""
+    """The energy that a fall of the state of charge gives at the terminals. Linear."""
     return fall * battery.discharge_efficiency
 
 
@@ -71,26 +71,26 @@ def move_by(battery: Battery, drawn: Amount) -> Amount:
 
 @formula
 def rise_cost(battery: Battery, price: Amount) -> Amount:
-    """What it costs to raise the level by one MWh, with energy at `price`."""
+    """What it costs to raise the state of charge by one MWh, with energy at `price`."""
     return drawn_for(battery, price)
 
 
 @formula
 def fall_revenue(battery: Battery, price: Amount) -> Amount:
-    """What it earns to lower the level by one MWh, with energy at `price`, less the wear."""
+    """What one MWh out of the battery earns at `price`, less the degradation cost."""
     return delivered_by(battery, price - battery.cycle_cost)
 
 
 def balancing_level(battery: Battery, level: Amount, imbalance: Amount) -> Amount:
-    """The level at which the battery takes up a whole imbalance, before any limit.
+    """The state of charge at which the battery takes up a whole imbalance, before any limit.
 
     It is `retained` plus `move_by`, for arrays and tensors alone. In this form it has a gradient
     where the imbalance is 0.
 
     :param battery: the scenario
-    :param level: before this step's leak
+    :param level: before this step's self-discharge
     :param imbalance: the wind less the contract due
-    :return: the target level, in MWh
+    :return: the target state of charge, in MWh
     """
     if battery.retention != 1:
         level = retained(battery, level)

@@ -26,8 +26,8 @@ class Statistics:
     :param signals: the name, mean and standard deviation of each column of `Episode.signals`
     :param shocks: how many standard normal draws `Driver.future` takes for a step
     :param late_prices: whether the last real-time prices are shown by `Episode.price_lag`
-    :param ancillary_mean: shape (2, cycle): the price of upward and of downward capacity in each
-        phase, with zeros for a direction that has none. None if episodes have neither.
+    :param ancillary_mean: shape (2, cycle): the price of upward and of downward reserve capacity in
+        each phase, with zeros for a direction that has none. None if episodes have neither.
     :param ancillary_std: their standard deviations, in the same shape
     :param optional_signals: whether an episode that has no signals may be shown their means
     :param late_clearing: whether the observation holds prices back by `Episode.clears_late`
@@ -133,14 +133,14 @@ class Driver(Protocol):
     def statistics(self, scenario: "Scenario") -> Statistics:
         """What holds before any episode is seen.
 
-        :param scenario: the one that is played
+        :param scenario: the one that is simulated
         :return: the mean and deviation of the four series in each phase of the cycle
         """
 
     def sample(self, scenario: "Scenario", rng: np.random.Generator) -> Episode:
         """Draw an episode.
 
-        :param scenario: the one that is played
+        :param scenario: the one that is simulated
         :param rng: the only source of randomness, so that a seed fixes the episode
         :return: an episode of `scenario.steps` steps
         """
@@ -148,7 +148,7 @@ class Driver(Protocol):
     def describe(self, scenario: "Scenario", view: View, horizon: int) -> Outlook:
         """The distribution of each coming step.
 
-        :param scenario: the one that is played
+        :param scenario: the one that is simulated
         :param view: what a batch of observations shows
         :param horizon: the number of steps, this one included
         :return: an outlook for each observation
@@ -157,7 +157,7 @@ class Driver(Protocol):
     def future(self, scenario: "Scenario", view: View, noise: Array) -> Array:
         """Sampled paths of the four series.
 
-        :param scenario: the one that is played
+        :param scenario: the one that is simulated
         :param view: what a batch of observations shows
         :param noise: standard normal draws in the shape (samples, shocks, horizon). It is the only
             source of randomness, so that the caller can stratify it.
@@ -177,10 +177,10 @@ class Configurable(Protocol):
 
 
 class Recorded(Protocol):
-    """What a driver adds that replays a record. Having `length` is what makes it one."""
+    """What a driver adds that replays historical data. Having `length` is what makes it one."""
 
     def length(self, scenario: "Scenario") -> int:
-        """The steps of the period that is played."""
+        """The steps of the period that is simulated."""
 
     def for_training(self, scenario: "Scenario") -> "Scenario":
         """The scenario to learn on, which holds nothing of the scored period."""
@@ -198,7 +198,7 @@ class Recorded(Protocol):
         """A digest of the data, so that a study is not resumed after they have changed."""
 
     def model(self, scenario: "Scenario") -> Driver:
-        """A generator that is fitted to the training period."""
+        """A stochastic model that is fitted to the training period."""
 
 
 class Extras:
@@ -223,7 +223,7 @@ class Extras:
 
     @property
     def is_record(self) -> bool:
-        """Whether the driver replays a record."""
+        """Whether the driver replays historical data."""
         return getattr(self._driver, "length", None) is not None
 
     def read_tables(self, table: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -231,7 +231,7 @@ class Extras:
         return self._call("read_tables", table, folder, otherwise=table)
 
     def length(self, scenario: "Scenario") -> int | None:
-        """The record's length, or None."""
+        """The length of the historical period, or None."""
         return self._call("length", scenario, otherwise=None)
 
     def for_training(self, scenario: "Scenario") -> "Scenario":
@@ -255,7 +255,7 @@ class Extras:
         return self._call("fingerprint", scenario, otherwise=None)
 
     def model(self, scenario: "Scenario") -> Driver | None:
-        """The fitted generator, or None."""
+        """The fitted stochastic model, or None."""
         return self._call("model", scenario, otherwise=None)
 
     def plays_scored_period(self, scenario: "Scenario") -> bool:

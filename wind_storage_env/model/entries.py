@@ -95,7 +95,7 @@ def table_entries(scenario: "Scenario", units: dict[int, Units]) -> Iterator[Tab
 
 
 def _ancillary_entries(scenario: "Scenario", forward: Units) -> Iterator[TableEntry]:
-    """The capacity that was sold, then its prices. `forward` are the forward price's units."""
+    """The reserve capacity sold, then its prices. `forward` are the forward price's units."""
     timeline = scenario.timeline
     statistics = scenario.statistics
     directions = priced_directions(scenario)

@@ -20,20 +20,20 @@ MAX_STEPS = 1_000_000
 class Episode:
     """Wind (MWh per step; a load is negative) and prices (per MWh), indexed by delivery step.
 
-    :param wind: the plant's output before any spill
+    :param wind: the plant's output before any curtailment
     :param forward_price: what a contract for delivery in each step earns
     :param buy_price: what a shortfall costs
     :param sell_price: what a surplus earns; never above the buy price
     :param wind_forecast: the forecast for each step, shown from the gate for that step on
     :param price_forecast: the same for the forward price
     :param signals: a driver's own observations, a row for each step
-    :param start: the time of the first step in UTC, for a stretch of a record
-    :param times: the time of each step in UTC, where days of a record were cut out between them
+    :param start: the time of the first step in UTC, for a stretch of historical data
+    :param times: the time of each step in UTC, where days of the data were cut out between them
     :param price_lag: where real-time prices cover several steps: at the end of each step, how many
         steps back the last one lies whose price has been published
-    :param ancillary_up_price: what upward or symmetric capacity earns, per MW and hour. A direction
-        that has no price is not sold.
-    :param ancillary_down_price: the same for downward capacity
+    :param ancillary_up_price: what upward or symmetric reserve capacity earns, per MW and hour. A
+        direction that has no price is not sold.
+    :param ancillary_down_price: the same for downward reserve capacity
     :param ancillary_up_forecast: of the upward price, shown from the gate until that has cleared
     :param ancillary_down_forecast: the same for the downward price
     :param clears_late: 1 for each step whose day-ahead and reserve prices are set by the auction
@@ -119,7 +119,7 @@ class Episode:
         """The time of each step, which need not be evenly spaced where days were skipped.
 
         :param step_hours: the scenario's
-        :return: datetime64 in UTC, or None for an episode that is no stretch of a record
+        :return: datetime64 in UTC, or None for an episode that is no stretch of historical data
         """
         if self.times is not None or self.start is None:
             return self.times

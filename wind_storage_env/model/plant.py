@@ -33,7 +33,7 @@ def plant_of(scenario: "Scenario") -> Array:
         values["trade_limit"] = np.float64(0)
     values["prices_hidden"] = np.int64(scenario.timing == "real")
 
-    # The largest moves of the level in one step. The power is measured at the terminals.
+    # The largest moves of the state of charge in one step. The power is measured at the terminals.
     ramp = np.float64(scenario.ramp * scenario.capacity)
     values["max_rise"] = min(ramp, values["power"] * scenario.charge_efficiency)
     values["max_fall"] = min(ramp, values["power"] / scenario.discharge_efficiency)

@@ -21,10 +21,10 @@ def clip(value: float, low: float, high: float) -> float:
 
 @kernel
 def spillable(plant: Plant, wind: float, forward_price: float) -> float:
-    """The most wind that may be spilled.
+    """The most wind that may be curtailed.
 
     With real-time prices still hidden, the only sign that curtailing pays is a negative day-ahead
-    price. Wind above the export limit can always be spilled.
+    price. Wind above the export limit can always be curtailed.
 
     :param wind: this step's
     :param forward_price: for delivery in this step
@@ -48,11 +48,11 @@ def limited_move(
 
     Later limits win, so a real-time trade passes its limit only when the battery cannot help it.
 
-    :param level: after this step's leak
-    :param target: the level that the action asks for
+    :param level: after this step's self-discharge
+    :param target: the state of charge that the action asks for
     :param due: the contract to deliver now
-    :param spare: the wind that may be spilled
-    :return: the change of the level
+    :param spare: the wind that may be curtailed
+    :return: the change of the state of charge
     """
     move = target - level
     if plant.trade_limit < np.inf:
@@ -71,11 +71,11 @@ def limited_move(
 def spilled(
     plant: Plant, wind: float, drawn: float, due: float, spare: float, buy: float, sell: float
 ) -> float:
-    """The wind that is spilled: what the limits force, and more where it pays after charges.
+    """The wind that is curtailed: what the limits force, and more where it pays after charges.
 
     :param drawn: what the battery takes at its terminals
     :param due: the contract to deliver now
-    :param spare: the wind that may be spilled
+    :param spare: the wind that may be curtailed
     :param buy: the price that a shortfall is taken to cost
     :param sell: the price that a surplus is taken to earn
     """
@@ -102,7 +102,7 @@ def unmet_load(plant: Plant, imbalance: float, wind: float, buy: float, sell: fl
 
     The imbalance is split into that and a trade in the cheaper way.
 
-    :param imbalance: after the battery and any spill
+    :param imbalance: after the battery and any curtailment
     :param wind: negative for a load
     """
     unmet_price = plant.unmet_load_factor * buy
@@ -121,7 +121,7 @@ def penalised(
 ) -> tuple[float, float]:
     """What an imbalance beyond the trade limit costs.
 
-    :param imbalance: after the battery and any spill
+    :param imbalance: after the battery and any curtailment
     :param wind: negative for a load
     :return: the energy traded beyond the limit, and the cost on top of `settled`
     """

@@ -60,16 +60,16 @@ class Scenario:
     :param description: a label, for lists of scenarios
     :param currency: a label, for reports
     :param step_hours: the length of a step, from a second to a year
-    :param episode_steps: the length of an episode; None for a record's whole period
+    :param episode_steps: the length of an episode; None for a whole historical period
     :param discount: per step
     :param reward_scale: the reward is the profit over this
     :param capacity: the battery's, in MWh; 0 for none
     :param power: at the battery's terminals, each way
-    :param ramp: the largest move of the level in a step, as a share of the capacity
+    :param ramp: the largest move of the state of charge in a step, as a share of the capacity
     :param charge_efficiency: the share of the energy drawn that is stored
     :param discharge_efficiency: the share of the energy released that is delivered
     :param reserve: MWh kept clear at each end of the battery
-    :param retention: the share of the energy above the reserve that lasts a step
+    :param retention: the share of the energy above the margin (`reserve`) that lasts a step
     :param initial_level: MWh, "empty" or "full"
     :param cycle_cost: per MWh discharged, at the terminals
     :param lead: the steps from a gate to its first delivery
@@ -81,17 +81,19 @@ class Scenario:
     :param timing: when prices are known: "paper", "real" or "known-prices"
     :param clearing: under real timing, the steps from a gate until its prices are known
     :param participation: the markets to trade in: "both", "day-ahead", "real-time" or "none"
-    :param curtail: whether wind is spilled where that pays
+    :param curtail: whether wind is curtailed where that pays
     :param export_limit: at the grid connection
     :param import_limit: at the grid connection
     :param trade_limit: of real-time trades
-    :param breach_penalty: per MWh traded beyond `trade_limit`, or of capacity sold and not held
+    :param breach_penalty: per MWh traded beyond `trade_limit`, or of reserve capacity sold and not
+        held
     :param unmet_load_factor: unmet load costs this times the buy price
     :param imbalance_fee: per MWh of imbalance, either way
     :param price_impact: how far each MWh of a step's imbalance moves its price against the plant
-    :param ancillary_limit: the most MW of capacity that may be sold each way; 0 for no such market
+    :param ancillary_limit: the most MW of reserve capacity that may be sold each way; 0 for no such
+        market
     :param ancillary_hours: the hours for which the battery must be able to deliver that capacity
-    :param ancillary_block: the contracts over which an offer of capacity is flat
+    :param ancillary_block: the contracts over which an offer of reserve capacity is flat
     :param ancillary_symmetric: whether one offer stands for both ways, at the upward price
     :param driver: the source of wind and prices
     """
@@ -240,7 +242,7 @@ class Scenario:
     def without_battery(self) -> "Scenario":
         """The scenario against which gains are measured.
 
-        :return: the same farm and market with no storage, and so with no capacity to sell
+        :return: the same farm and market with no storage, and so with no reserve capacity to sell
         """
         no_market = {f.name: f.default for f in fields(self) if f.name.startswith("ancillary_")}
         return self.replace(capacity=0.0, reserve=0.0, initial_level="empty", **no_market)
@@ -248,7 +250,7 @@ class Scenario:
     def for_training(self) -> "Scenario":
         """The scenario to learn on.
 
-        :return: for a record, one of stretches of its training period; otherwise this one
+        :return: for historical data, one of stretches of its training period; otherwise this one
         """
         return Extras(self.driver).for_training(self)
 
@@ -278,13 +280,13 @@ class Scenario:
         write_atomically(Path(path), self.to_toml())
 
     def to_action(self, contract: Any, level: Any, up: Any = 0, down: Any = 0) -> Array:
-        """The action for contracts and a target level in MWh, and offers in MW; or a batch of them.
+        """An action, or a batch, from contracts and a state of charge in MWh, and offers in MW.
 
         :param contract: a gate's contracts along the last axis, or one number for all of them
-        :param level: the target level
-        :param up: the upward or symmetric capacity to sell: one number, one for each offer, or one
-            for each contract if those are flat over each `ancillary_block`
-        :param down: the same for downward capacity
+        :param level: the target state of charge
+        :param up: the upward or symmetric reserve capacity to sell: one number, one for each offer,
+            or one for each contract if those are flat over each `ancillary_block`
+        :param down: the same for downward reserve capacity
         :return: float32 entries, clipped to the action space
         """
         return action_for(self, contract, level, up, down)

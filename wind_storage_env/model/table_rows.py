@@ -11,7 +11,7 @@ WIND_FORECAST = DUE + 2
 PRICE_FORECAST = DUE + 3
 # The last real-time prices that are out when each step ends, where they cover several steps.
 PUBLISHED = {BUY: DUE + 4, SELL: DUE + 5}
-# Ancillary capacity, as pairs of rows for `episode.UP` and `episode.DOWN`.
+# Reserve capacity, as pairs of rows for `episode.UP` and `episode.DOWN`.
 SOLD = (DUE + 6, DUE + 7)  # the MW to hold in each step
 ANCILLARY_PRICE = (DUE + 8, DUE + 9)  # averaged over each contract's block, as is its forecast
 ANCILLARY_FORECAST = (DUE + 10, DUE + 11)

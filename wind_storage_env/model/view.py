@@ -29,9 +29,9 @@ class View:
     :param phase: the step within the driver's cycle
     :param since_gate: the steps since the last gate
     :param gate_open: whether contracts can be signed now
-    :param steps_left: the steps still to play, this one included. An episode's final observation,
-        whose action no env plays, is shown as one more step with mean values and nothing due.
-    :param level: shape (batch,): the battery's, before this step's leak
+    :param steps_left: the steps that remain, this one included. An episode's final observation,
+        whose action every env ignores, is shown as one more step with mean values and nothing due.
+    :param level: shape (batch,): the battery's, before this step's self-discharge
     :param due: shape (batch, steps): the contracts in the pipeline
     :param known: shape (batch, 4, steps): the wind, forward, buy and sell price where certain
     :param wind_forecast: shape (batch, steps)

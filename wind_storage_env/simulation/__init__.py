@@ -1,1 +1,1 @@
-"""Playing the model: the compiled step, a batch of envs, rollouts and pictures."""
+"""Simulating the model: the compiled step, a batch of envs, rollouts and pictures."""

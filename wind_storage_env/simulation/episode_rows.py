@@ -87,7 +87,7 @@ def _published_prices(scenario: Scenario, episode: Episode) -> dict[int, Array]:
 
 
 def _ancillary_rows(scenario: Scenario, episode: Episode) -> dict[int, Array]:
-    """The prices of capacity, and their forecasts where the timing has a use for those."""
+    """The prices of reserve capacity, and their forecasts where the timing has a use for those."""
     rows = dict(zip(ANCILLARY_PRICE, episode_prices(scenario, episode), strict=True))
     if scenario.timing == "real":
         rows.update(zip(ANCILLARY_FORECAST, episode_forecasts(scenario, episode), strict=True))

@@ -56,7 +56,7 @@ class MadeByGymnasium(HasFixedScenario):
 
 
 def warn_if_scored(scenario: Scenario) -> None:
-    """Warn that an env plays the period of a record on which policies are scored, if it does."""
+    """Warn that an env runs the historical period on which policies are scored, if it does."""
     if Extras(scenario.driver).plays_scored_period(scenario):
         warnings.warn(
             f"This env plays the test period of {scenario.name}, on which benchmarks score, "

@@ -61,7 +61,7 @@ class Picture:
             f"{scenario.currency}/MWh": {"buy": "#D55E00", "forward": "k", "sell": "#56B4E9"},
             f"profit, {scenario.currency}": {"profit": "#CC79A7"},
         }
-        if scenario.ancillary_limit:  # the levels between which the sold capacity is held
+        if scenario.ancillary_limit:  # the states of charge that hold the reserve sold
             panels["level, MWh"] |= {"ceiling": "#999999", "floor": "#444444"}
         self.lines = {}
         for axis, (label, colours) in zip(self.axes, panels.items(), strict=True):

@@ -15,7 +15,7 @@ from wind_storage_env.support.checks import Array, number
 def balancing_share(simulator: Simulator) -> Array:
     """The share of the capacity at which each env's battery takes up all the imbalance it can."""
     scenario = simulator.scenario
-    # An env that has ended has no step to read, and its action is not played.
+    # An env that has ended has no step to read, and its action is ignored.
     steps = np.where(simulator.ended, 0, simulator.envs["step"])
     now = simulator.table[steps, :, np.arange(simulator.size)]
     level = balancing_level(scenario, simulator.envs["level"], now[:, WIND] - now[:, DUE])
@@ -23,7 +23,7 @@ def balancing_share(simulator: Simulator) -> Array:
 
 
 def offset_actions(layout: Actions, actions: Any, balancing: Array) -> Array:
-    """The envs' own actions for those whose level is an offset from balancing.
+    """The envs' own actions for those whose target is an offset from balancing.
 
     :param layout: the scenario's
     :param actions: a row for each env
@@ -107,12 +107,12 @@ class Shaping:
         return worth.wind, envs["level"] * worth.per_level - worth.owed
 
     def bonus(self, wind: Array, potential: Array) -> Array:
-        """What to add to the rewards of the step that was just played, given `terms` before it."""
+        """What to add to the rewards of the step that was just taken, given `terms` before it."""
         _, next_potential = self.terms()
         return self.simulator.scenario.discount * next_potential - potential - wind
 
     def bonus_weights(self) -> Array:
-        """The coming step's `bonus`, as weights of 1, the level after it and each contract signed.
+        """The coming step's `bonus`, as weights of 1, the next state of charge and each contract.
 
         This form is for a vector env, which may have reset an env by the time its step returns.
         """

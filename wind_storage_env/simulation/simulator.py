@@ -31,7 +31,7 @@ class Simulator:
     :param steps: the episodes' expected length. The default is the scenario's.
     :ivar table: each env's episode and pipeline, by step, row (see `model.table_rows`) and env
     :ivar envs: a record of `fields.STATE` for each
-    :ivar actions: what `advance` will play
+    :ivar actions: what `advance` will carry out
     :ivar contracts: those that each env signed in the last step
     :ivar max_offers: the MW that each env can sell up and down; None with no ancillary market
     :ivar settlement: where imbalance prices are published late, what turns the outcomes, which are
@@ -116,7 +116,7 @@ class Simulator:
         return observations
 
     def step(self, actions: Any) -> tuple[Array, Array, int]:
-        """Play one step in each env that has not ended.
+        """Simulate one step in each env that has not ended.
 
         :param actions: a row for each env
         :return: the observations, the outcomes (see `fields.by_name`), and how many envs have ended
@@ -129,7 +129,7 @@ class Simulator:
         return observations, outcomes, self.advance(observations, outcomes)
 
     def advance(self, observations: Array, outcomes: Array) -> int:
-        """Play `self.actions`, with no new arrays.
+        """Carry out `self.actions`, with no new arrays.
 
         :param observations: gets the next observations: contiguous float32, of `observation_shape`
         :param outcomes: gets the outcomes: contiguous float64, of `outcome_shape`
@@ -170,7 +170,7 @@ class Simulator:
 
     @property
     def ended(self) -> Array:
-        """Whether each env has played its episode's last step."""
+        """Whether each env has taken its episode's last step."""
         return self.envs["step"] >= self.envs["length"]
 
     def __getstate__(self) -> dict[str, Any]:

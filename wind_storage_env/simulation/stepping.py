@@ -117,7 +117,7 @@ def _sell_capacity(
 
 @inlined
 def _sold(table: Array, env: Record, i: int, ahead: int) -> Headroom:
-    """The capacity that env `i` has sold for `ahead` steps from now."""
+    """The reserve capacity that env `i` has sold for `ahead` steps from now."""
     t = env.step + ahead
     if t >= env.length:
         return Headroom(0.0, 0.0)
@@ -126,7 +126,7 @@ def _sold(table: Array, env: Record, i: int, ahead: int) -> Headroom:
 
 @inlined
 def _spill(plant: Plant, now: Moment, drawn: float, spare: float) -> float:
-    """The wind that is spilled, by the prices that the producer can see."""
+    """The wind that is curtailed, by the prices that the producer can see."""
     if spare <= 0:
         return 0.0
     if plant.prices_hidden:  # the day-ahead price is all there is to go by
@@ -136,7 +136,7 @@ def _spill(plant: Plant, now: Moment, drawn: float, spare: float) -> float:
 
 @inlined
 def _settle(plant: Plant, now: Moment, drawn: float, spill: float, outcome: Record) -> None:
-    """Note one env's imbalance, and what its trades, its wear and any breach come to."""
+    """Note one env's imbalance, and what its trades, its degradation and any breach come to."""
     imbalance = now.wind - spill - drawn - now.due
     outcome.surplus_revenue, outcome.shortfall_cost = settled(imbalance, now.buy, now.sell)
     outcome.cycling_cost = plant.cycle_cost * positive(-drawn)
@@ -153,8 +153,8 @@ def _settle(plant: Plant, now: Moment, drawn: float, spill: float, outcome: Reco
 def _deliver(plant: Plant, before: float, target: float, now: Moment, outcome: Record) -> float:
     """Move one env's battery and settle its imbalance: "One step" in docs/model.md.
 
-    :param before: the level at the step's start
-    :return: the level at its end
+    :param before: the state of charge at the step's start
+    :return: the state of charge at its end
     """
     level = retained(plant, before)
     spare = spillable(plant, now.wind, now.forward)
@@ -174,7 +174,7 @@ def _deliver_holding(
     coming: Headroom,
     outcome: Record,
 ) -> float:
-    """`_deliver`, for a battery that has sold capacity for this step and the `coming` one."""
+    """`_deliver`, for a battery that has sold reserve for this step and the `coming` one."""
     level = retained(plant, before)
     spare = spillable_for(plant, now.wind, spillable(plant, now.wind, now.forward), sold)
     held = most_held(plant, before, level, now.wind, spare, sold)
@@ -220,7 +220,7 @@ def step(
     record: np.dtype[Any],
     added_parts: bool | None,
 ) -> int:
-    """Play one step in each env that has not ended. The first seven arguments are `observe`'s.
+    """Simulate one step in each env that has not ended. The first seven arguments are `observe`'s.
 
     :param actions: a row for each env
     :param max_offers: the simulator's. For None, no ancillary rule is even compiled in.
@@ -258,7 +258,7 @@ def step(
                 sold = _sold(table, env, i, 0)
                 coming = _sold(table, env, i, 1)
                 level = _deliver_holding(plant, env.level, target, now, sold, coming, outcome[i])
-            # The level is within these bounds already, but for rounding.
+            # The state of charge is within these bounds already, but for rounding.
             env.level = clip(level, plant.reserve, plant.capacity - plant.reserve)
             outcome[i].level = env.level
             profit = _total(outcomes, i, REVENUES) - _total(outcomes, i, COSTS)
