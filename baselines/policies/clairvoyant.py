@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from baselines.planning.holding import Holding, padded
 from baselines.planning.problem import Plan, Problem
 from baselines.planning.solving import SOLVERS, best_plan
 from baselines.policy import Policy
+from wind_storage_env.model.ancillary_prices import episode_prices
 from wind_storage_env.model.conversions import drawn_by, retained
-from wind_storage_env.model.episode import UP, Episode
+from wind_storage_env.model.episode import FORWARD, UP, WIND, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, choice
@@ -45,6 +47,7 @@ class Clairvoyant(Policy):
         self.env = env
         self.solver = choice("solver", solver, SOLVERS)
         self.exact = exact
+        self._holding = Holding(scenario) if scenario.ancillary_limit else None
         self._plans: list[tuple[Episode, Plan]] = []
         self.foresee([] if episode is None else [episode])
 
@@ -62,13 +65,15 @@ class Clairvoyant(Policy):
         # The rows end together, so that the steps left are an index into all of them. The
         # contracts go on past the end, for the gates at which nothing can be signed any more.
         longest = max((len(episode) for episode in episodes), default=0)
-        self._winds = np.full((len(episodes), longest), np.nan)
+        self._series = np.full((len(episodes), 2, longest), np.nan)  # output and day-ahead price
+        self._winds = self._series[:, WIND]
+        self._breach_pays = np.array([self._is_paid_to_breach(each) for each in episodes])
         self._levels = np.zeros((len(episodes), longest))
         self._contracts = np.zeros((len(episodes), longest + self.scenario.timeline.window))
         self._offers = np.zeros((2, *self._contracts.shape))
         for row, (episode, plan) in enumerate(self._plans):
             steps = slice(longest - len(episode), longest)
-            self._winds[row, steps] = episode.wind
+            self._series[row, :, steps] = episode.table[[WIND, FORWARD]]
             self._levels[row, steps] = plan.levels[0]
             self._contracts[row, steps] = plan.contracts[0]
             if plan.offers is not None:
@@ -81,6 +86,13 @@ class Clairvoyant(Policy):
             firm = replace(problem.ancillary, firm=True)
             return best_plan(replace(problem, ancillary=firm), self.solver)
         return plan
+
+    def _is_paid_to_breach(self, episode: Episode) -> bool:
+        """Whether reserve is ever paid more than the penalty for not holding it."""
+        scenario = self.scenario
+        ahead = scenario.timeline.paid_ahead(np.arange(len(episode)))
+        penalty = scenario.breach_penalty * scenario.discount**ahead  # in money of the gate
+        return bool((episode_prices(scenario, episode) > penalty).any())
 
     def _outruns_power(self, plan: Plan) -> bool:
         """Whether a plan offers more upward than its moves leave, as it may by burning energy."""
@@ -113,11 +125,19 @@ class Clairvoyant(Policy):
         timeline = self.scenario.timeline
         now = self._winds.shape[1] - view.steps_left
         deliveries = slice(now + timeline.lead, now + timeline.window, timeline.block)
-        decision = self._contracts[rows, deliveries], self._levels[rows, now]
-        if self.scenario.ancillary_limit:
-            offers = self._offers[:, rows, deliveries][..., :: self.scenario.ancillary_block]
-            return *decision, *offers
-        return decision
+        if self._holding is None:
+            return self._contracts[rows, deliveries], self._levels[rows, now]
+
+        # The linear program is a relaxation, so the env may not let the battery follow its plan.
+        plans = np.broadcast_to(np.arange(len(self._plans))[rows], len(view))
+        contracts, levels = self._contracts[plans, deliveries], self._levels[plans, now]
+        offers = self._offers[:, plans, deliveries][..., :: self.scenario.ancillary_block]
+        foreseen = padded(self._series[plans, :, now : now + timeline.window], timeline.window)
+        secured = self._holding.secured(view, contracts, levels, offers.swapaxes(0, 1), foreseen)
+        as_planned = self._breach_pays[plans]
+        for safe, planned in zip(secured[1:], (levels, *offers), strict=True):
+            safe[as_planned] = planned[as_planned]
+        return secured
 
     def _shows(self, view: View, rows: Array | slice) -> bool:
         """Whether the view's wind is that of the planned episodes, to within its rounding."""

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from baselines.planning import riccati, search
 from baselines.planning.capacity_market import CapacityMarket
-from baselines.planning.holding import Holding
+from baselines.planning.holding import Holding, padded
 from baselines.planning.problem import Problem, Tail, number_blocks
 from baselines.planning.quantiles import imbalance_is_free, no_gap
 from baselines.planning.solving import SOLVERS, decide, may_use
@@ -27,13 +26,6 @@ TIE_BREAKING_FEE = 0.01
 # The columns of what `MPC.solve` returns
 VALUE = 0
 ACTION = slice(1, None)  # laid out as `Scenario.actions`, in MWh and MW
-
-
-def _padded(amounts: Any, steps: int) -> Array:
-    """A copy of `amounts` with `steps` along its last axis, and zeros where it has none."""
-    padded = np.zeros((*amounts.shape[:-1], steps))
-    padded[..., : amounts.shape[-1]] = amounts[..., :steps]
-    return padded
 
 
 class MPC(Policy):
@@ -124,17 +116,7 @@ class MPC(Policy):
         if self._holding is None:
             return contracts, levels
         offers = np.stack([actions[:, layout.up], actions[:, layout.down]], axis=1)
-        # The plan counts on the expected wind to charge and discharge in time, and this does not.
-        floor, ceiling = self._holding.bands(self._sold(view, offers))[:, :, 0].T
-        return contracts, levels.clip(floor, ceiling), offers[:, UP], offers[:, DOWN]
-
-    def _sold(self, view: View, offers: Array) -> Array:
-        """The MW to hold in each step, once this step's `offers` are made."""
-        scenario = self.scenario
-        sold = _padded(view.ancillary_sold, scenario.timeline.window)
-        by_step = offers.repeat(scenario.ancillary_block * scenario.block, axis=-1)
-        sold[..., scenario.lead :] += by_step[..., : scenario.timeline.period]
-        return sold
+        return self._holding.secured(view, contracts, levels, offers)
 
     def solve(self, view: View) -> Array:
         """For each observation: the plan's value, and its first action.
@@ -154,7 +136,7 @@ class MPC(Policy):
             fee = TIE_BREAKING_FEE * no_gap(forward, buy, sell)
             buy += fee
             sell -= fee
-        due = _padded(view.due, steps)
+        due = padded(view.due, steps)
         signing, shared = self._market(view, steps, beyond)
         price = self._end_price(view) if self.terminal == "linear" and not ends else 0.0
         first = Problem(self._planned, paths[0], 0.0, due[0], signing[:steps], shared, True, price)
@@ -188,20 +170,20 @@ class MPC(Policy):
             if decision.offers is not None and view.gate_open:
                 stride = scenario.ancillary_block * scenario.block
                 window = scenario.timeline.window
-                offers = _padded(decision.offers, window)[:, scenario.lead :: stride]
+                offers = padded(decision.offers, window)[:, scenario.lead :: stride]
                 actions[i, layout.down] = offers[DOWN]
                 actions[i, layout.up] = offers[UP]  # last, since a symmetric offer is both
         return decisions
 
     def _capacity_markets(self, view: View, signing: Array) -> Sequence[CapacityMarket | None]:
         """`Problem.ancillary` for each observation."""
-        if self._holding is None:
+        if self._holding is None or view.ancillary_sold is None:
             return [None] * len(view)
         scenario = self.scenario
         steps = len(signing)
         place = np.arange(steps) - signing - scenario.lead
         prices = expected_prices(scenario, view, steps)
-        sold = _padded(view.ancillary_sold, steps)
+        sold = padded(view.ancillary_sold, steps)
         return [
             CapacityMarket.of_steps(
                 scenario, prices[i], signing, place, sold[i], self._holding.assured(level, steps)

@@ -98,9 +98,7 @@ class Schedule(Policy):
         scenario = self.scenario
         due = np.ascontiguousarray(view.due)
         output = self._output(view)
-        bands = self._free_band
-        if self._holding is not None and view.ancillary_sold is not None:
-            bands = self._holding.bands(view.ancillary_sold)
+        bands = self._free_band if self._holding is None else self._holding.bands(view)
         levels = following.next_levels(
             scenario.plant,
             np.ascontiguousarray(view.level),
@@ -130,7 +128,8 @@ class Schedule(Policy):
             )
         if self._holding is None:
             return contracts, levels
-        return contracts, levels, *offers[..., :: scenario.ancillary_block]
+        wanted = offers[..., :: scenario.ancillary_block].swapaxes(0, 1)
+        return self._holding.secured(view, contracts, levels, wanted)
 
     def _output(self, view: View) -> Array:
         """The output forecast by step, which must be the same at the delivery as at the gate."""
