@@ -15,6 +15,7 @@ SHORT = {
     "WindStorage-v0": 24,
     "WindStorageHourly-v0": 40,
     "WindStorageDayAhead-v0": 56,
+    "WindStorageAncillary-v0": 56,
     "WindStorageBlock-v0": 13,
     "BuildingBattery-v0": 48,
 }
@@ -28,9 +29,14 @@ RULES = {
     "known-prices": {"timing": "known-prices"},
     "day-ahead": {"participation": "day-ahead"},
     "real-time": {"participation": "real-time"},
+    "fees": {"imbalance_fee": 4, "price_impact": 0.1, "curtail": True},
+    "reserve-blocks": {"scenario": "dk2", "ancillary_block": 4, "ancillary_hours": 2, "power": 15},
+    "reserve-grid": {"scenario": "dk2", "export_limit": 60, "breach_penalty": 500},
+    "reserve-symmetric": {"scenario": "dk2", "ancillary_symmetric": True, "import_limit": 10},
 }
 AUTORESET_MODES = ("NextStep", "SameStep", "Disabled")
 SERIES = ("wind", "forward_price", "buy_price", "sell_price", "wind_forecast", "price_forecast")
+SERIES += ("ancillary_up_price", "ancillary_down_price")
 
 
 def weighted(values):
@@ -147,6 +153,12 @@ def actions(policy, scenario):
     shape = gym.make("WindStorage-v0", scenario=scenario).observation_space.shape
     observations = np.random.default_rng(0).uniform(-1, 1, (3, *shape)).astype(np.float32)
     return policy.predict(observations, deterministic=True)[0]
+
+
+def agent_score(path, home):
+    """A stored agent's score. Made-up observations seldom open a gate, and an episode does."""
+    scenario = ws.load_scenario(home, episode_steps=56)
+    return ws.rollout(scenario, agents.load(path, scenario), seed=5).score
 
 
 def settings(scenario):

@@ -16,17 +16,23 @@ BUDGETS = {
     "sac": {"steps": 128, "batch_size": 16, "buffer_size": 128},
     "pathwise": {"steps": 256, "stride": 16},
 }
-# The scenario that each stored agent was trained for.
+# The algorithm and the scenario of each stored training run.
+RUNS = {algorithm: (algorithm, "pjm-blocks", 24) for algorithm in BUDGETS}
+RUNS |= {f"auction-{algorithm}": (algorithm, "dk1", 56) for algorithm in BUDGETS}
+# The scenario that each stored agent was trained for. Any other is the stored backtest's site.
 HOMES = {
-    "agents/ppo": "pjm-blocks",
-    "agents/sac": "pjm-blocks",
-    "agents/pathwise": "pjm-blocks",
+    **{f"agents/{run}": scenario for run, (_, scenario, _) in RUNS.items()},
     "agents/dk1-ppo.npz": "dk1",
     "agents/dk1-pathwise.npz": "dk1",
     "agents/building-sac.npz": "building",
     "agents/block-ppo.npz": "block",
+    "agents/dk2-ppo.npz": "dk2",
+    "agents/pjm-blocks-stock-ppo.npz": "pjm-blocks",
 }
+# The studies that are resumed as well as opened. A later release may plan or search otherwise in
+# the other stored studies, so those need only open with the figures that they hold.
 STUDIES = ("benchmark", "sweep", "sizing", "backtest")
+COSTS = {"energy_cost": 90_000, "power_cost": 100_000, "running_cost": 0.02}
 CUTS = {"cuts": 16, "samples": 8}
 
 
@@ -34,8 +40,14 @@ def short():
     return ws.load_scenario("pjm-blocks", episode_steps=24)
 
 
-def train(algorithm, out, scenario=None):
-    return agents.train(algorithm, scenario or short(), out=out, **TINY, **BUDGETS[algorithm])
+def train(run, out, scenario=None):
+    """Start or resume one of `RUNS`, by default on its own scenario."""
+    algorithm, home, steps = RUNS[run]
+    scenario = scenario or ws.load_scenario(home, episode_steps=steps)
+    settings = TINY | BUDGETS[algorithm]
+    if run == "auction-pathwise":
+        settings["num_envs"] = 2  # it learns from whole episodes, and eight would fill both stages
+    return agents.train(algorithm, scenario, out=out, **settings)
 
 
 def study(kind, out, site=None):
@@ -45,15 +57,15 @@ def study(kind, out, site=None):
     if kind == "sweep":
         return bench.sweep(short(), {"capacity": [0, 50]}, ["small-battery"], episodes=2, out=out)
     if kind == "sizing":
-        costs = {"energy_cost": 90_000, "power_cost": 100_000, "running_cost": 0.02}
         grid = {"capacities": [50, 100], "powers": [8]}
-        return bench.size(short(), **costs, **grid, policy="small-battery", episodes=2, out=out)
+        return bench.size(short(), **COSTS, **grid, policy="small-battery", episodes=2, out=out)
     site = site or bench.load("studies/backtest").scenario
     return bench.benchmark(site, ["bid-forecast"], reference="bid-forecast", out=out)
 
 
 def figures(kind, result):
     """A study's tables by column, less its timings and the intervals on a record."""
+    kind = kind.rpartition("-")[2]  # an "aged-sizing" has the tables of a "sizing"
     names = {
         "benchmark": ["summary", "scores", "gains", "metrics"],
         "sweep": ["summary", "scores", "metrics"],
@@ -85,6 +97,17 @@ def headers(folder):
 def bound():
     found = baselines.optimal_bound(short(), repeats=2, **CUTS)
     return {name: getattr(found, name) for name in ("value", "error", "gain", "method", "history")}
+
+
+def penalised_score():
+    """An episode's perfect-foresight score under the penalty that `bound` fits."""
+    return baselines.gradient_penalty(short(), updates=CUTS["cuts"]).scores([5])[0]
+
+
+def shipped_bound(scenario):
+    found = baselines.optimal_bound(scenario)
+    figures = {name: getattr(found, name) for name in ("value", "error", "gain", "gain_error")}
+    return {**figures, "penalised_score": baselines.gradient_penalty(scenario).scores([5])[0]}
 
 
 def sddp_score():

@@ -1,18 +1,11 @@
 """What counts as a break: anything released that is gone or different. An addition is none."""
 
-import json
 import math
-from pathlib import Path
 
 import numpy as np
 
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
-
-
-def expected(name):
-    """What the release gave, from `expected/NAME.json`."""
-    return json.loads((Path(__file__).parent / "expected" / f"{name}.json").read_text())
 
 
 def changes(released, now, tolerance=1e-6, place=""):

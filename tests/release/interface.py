@@ -16,6 +16,8 @@ ENTRY_POINTS = {
     "wind_storage_env.vector": ["WindStorageVectorEnv"],
     "wind_storage_bench.cli": ["main"],
 }
+# What the manual shows under an import path that has no `__all__`.
+DOCUMENTED = {"wind_storage_env.model.driver": ["Configurable", "Recorded"]}
 OPERATORS = ("__len__", "__getitem__", "__iter__", "__call__")
 
 
@@ -54,7 +56,7 @@ def outline(thing):
 
 def public_names():
     """The outline of each public name, by module."""
-    exported = {path: import_module(path).__all__ for path in WITH_ALL} | ENTRY_POINTS
+    exported = {path: import_module(path).__all__ for path in WITH_ALL} | ENTRY_POINTS | DOCUMENTED
     return {
         path: {name: outline(getattr(import_module(path), name)) for name in names}
         for path, names in exported.items()
