@@ -1,4 +1,4 @@
-"""Agents that decide by learning: PPO, SAC and a pathwise-gradient agent.
+"""Reinforcement-learning agents: PPO, SAC and a pathwise-gradient agent.
 
 Training needs the `rl` extra. Loading an agent and running it does not.
 """

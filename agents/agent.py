@@ -1,4 +1,4 @@
-"""A trained agent: a small network that runs on numpy, and its one file."""
+"""A trained agent: a small network evaluated in numpy, and the .npz file that stores it."""
 
 import io
 import json
@@ -20,8 +20,8 @@ from wind_storage_env.scenarios.files import ScenarioLike, build, load_scenario
 from wind_storage_env.support.checks import Array, check_format
 from wind_storage_env.support.folders import write_atomically
 
-FORMAT = 2  # the newest. An agent that needs nothing that was added is still written as 1.
-MAX_BYTES = 200e6  # unpacked; the shipped agents take a thousandth of it
+FORMAT = 2  # An agent that uses no feature of format 2 is still written as format 1.
+MAX_BYTES = 200e6  # unpacked; the shipped agents take a thousandth of this
 # The fields of `Interface` that a file holds as arrays, and those that its header holds.
 SCALING = ("center", "scale", "mean_wind")
 OPTIONS = ("reach", "band_reach", "lookahead", "relative", "free")
@@ -32,22 +32,20 @@ ADDED_STATISTICS = ("late_prices", "optional_signals", "ancillary_mean", "ancill
 
 
 @dataclass(frozen=True, eq=False)
-class Remembered:
-    """Stands for the driver that an agent was trained on, whose code or data may not be at hand.
+class StoredDriver:
+    """Replaces the driver that an agent was trained on, whose code or data may be missing.
 
-    Its statistics are all that it takes to decode that scenario's observations.
-
-    :param remembered: the statistics of that driver
+    :param stored: that driver's statistics, which are enough to decode its observations
     """
 
-    remembered: Statistics
+    stored: Statistics
 
     def statistics(self, scenario: Scenario) -> Statistics:
-        """:return: the remembered statistics, whatever the `scenario`"""
-        return self.remembered
+        """:return: the stored statistics, whatever the `scenario`"""
+        return self.stored
 
     def sample(self, *_: Any) -> Any:
-        """:raises ValueError: always, since statistics make no episode"""
+        """:raises ValueError: always, since episodes cannot be sampled from statistics"""
         raise ValueError("An agent's file holds no driver: load the scenario itself.")
 
     describe = future = sample
@@ -86,12 +84,12 @@ class Agent:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Array, None]:
-        """Choose an action. To play another scenario than its own, call `for_scenario` first.
+        """Choose an action. To run on another scenario than its own, call `for_scenario` first.
 
         :param observation: one observation, or a batch, such as a vector env's final ones
         :param state: Stable-Baselines3's, and unused: the agent has no memory
-        :param episode_start: likewise
-        :param deterministic: unused: the agent always is
+        :param episode_start: unused too
+        :param deterministic: unused: the agent is always deterministic
         :return: the action, or one for each observation, and None for the state
         """
         observation = np.asarray(observation)
@@ -114,11 +112,11 @@ class Agent:
                 hour_features = interface.outputs.hour_features(decoded, plan)
                 by_contract[decoded.gate_open] = self._forward(HOURS, hour_features)[..., 0]
             outputs = np.concatenate([by_contract, outputs], axis=1)
-        # Each as in its training: PPO clips its actions, and the others squash theirs.
+        # As in training, PPO clips its actions and the other algorithms apply tanh.
         return outputs.clip(-1, 1) if self.name.endswith("ppo") else np.tanh(outputs)
 
     def _forward(self, prefix: str, features: Array) -> Array:
-        """The numpy twin of `agents.learning.network.Network`, on the weights under `prefix`."""
+        """The forward pass of the PyTorch `Network` in numpy, on the weights under `prefix`."""
         weights = self._weights
         layers = f"{prefix}layers."
         hidden = features
@@ -131,16 +129,16 @@ class Agent:
         return hidden
 
     def for_scenario(self, scenario: ScenarioLike) -> "Agent":
-        """Move the agent to a scenario. Any change from its training gets a warning.
+        """Adapt the agent to a scenario, and warn if that differs from the one it was trained for.
 
-        :param scenario: what it is to play
+        :param scenario: what it is to run on
         :return: a copy that reads the observations of `scenario` and acts in its units
         :raises ValueError: if the scenario's observation or action has other entries
         """
         scenario = load_scenario(scenario)
         if mismatch := space_mismatch(self._home, scenario):
             raise ValueError(
-                f"This {self.name} agent was trained for {self._home.name} and cannot play "
+                f"This {self.name} agent was trained for {self._home.name} and cannot run on "
                 f"{scenario.name}: {mismatch}. Train one for it with `wind-storage train`."
             )
         warned = self._warned
@@ -209,25 +207,25 @@ def read_agent(path: Path) -> Agent:
     found = header.get("format")
     check_format(str(path), found, 1 if found == 1 else FORMAT)
     try:
-        return _assembled(header, arrays)
+        return _build_agent(header, arrays)
     except (ValueError, LookupError, TypeError) as error:
         raise ValueError(f"{damaged} ({error})") from error
 
 
-def _assembled(header: dict[str, Any], arrays: dict[str, Array]) -> Agent:
-    """The agent of a file's contents. The arrays that nothing else takes are its weights."""
+def _build_agent(header: dict[str, Any], arrays: dict[str, Array]) -> Agent:
+    """Build the agent from a file's contents. All remaining arrays are its weights."""
     statistics = Statistics(arrays.pop("mean"), arrays.pop("std"), **header["statistics"])
     # A setting that came after the file was written takes its default, which is off.
     settings = {k: v for k, v in header["metadata"]["scenario"].items() if k != "format"}
-    settings.update(driver=Remembered(statistics), episode_steps=header["episode_steps"])
-    home = build(Scenario, settings, "The agent's scenario")
-    if header["names"] != home.observations.names:
+    settings.update(driver=StoredDriver(statistics), episode_steps=header["episode_steps"])
+    trained_for = build(Scenario, settings, "The agent's scenario")
+    if header["names"] != trained_for.observations.names:
         raise ValueError("Its observation is not this release's.")
 
     scaling: dict[str, Any] = {name: arrays.pop(name) for name in SCALING}
-    interface = Interface(home, **scaling, **header["interface"])
+    interface = Interface(trained_for, **scaling, **header["interface"])
     metadata = {"seconds": header["curve"]["seconds"][-1], **header["metadata"]}
-    agent = Agent(metadata, header["curve"], arrays, interface, home)
+    agent = Agent(metadata, header["curve"], arrays, interface, trained_for)
     trial_action, _ = agent.predict(np.zeros(len(header["names"])))
     if not np.isfinite(trial_action).all():
         raise ValueError("Its weights are not finite.")

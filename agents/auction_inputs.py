@@ -1,4 +1,4 @@
-"""What a network reads at a daily auction: the usual features, and the water values."""
+"""Network features for a daily auction: the usual ones, and water values from a plan."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,8 +18,8 @@ SPREAD_PAID = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Foreseen(Decoded):
-    """Decoded observations, with what they lead one to expect of the timeline's window.
+class AuctionObservations(Decoded):
+    """Decoded observations, with the expected prices and water values of the coming steps.
 
     :param prices: the forward price of each step, or its forecast
     :param price_level: the mean of those in view, as a column
@@ -27,9 +27,10 @@ class Foreseen(Decoded):
     :param usual_spread: what an imbalance is expected to cost beyond the forward price, as a column
     :param spreads: how far the latest buy price lay above the forward price, and the sell price
         below it
-    :param prospects: see `agents.water_values`
-    :param steps: how many of their steps are in view
-    :param last_values: what a stored MWh is worth after those
+    :param expectations: the expected prices, imbalance and battery limits, as `water_values` takes
+        them
+    :param steps: the number of coming steps whose price or forecast is observed
+    :param terminal_values: the value of a stored MWh after those steps
     :param water_values: of each cell of the battery, at the end of this step
     """
 
@@ -38,9 +39,9 @@ class Foreseen(Decoded):
     price_unit: Array
     usual_spread: Array
     spreads: Array
-    prospects: Array
+    expectations: Array
     steps: Array
-    last_values: Array
+    terminal_values: Array
     water_values: Array
 
 
@@ -58,12 +59,8 @@ class AuctionInputs(NetworkInputs):
         now = timeline.gate + np.arange(timeline.period)[:, None]
         return timeline.signing_step(now + np.arange(timeline.window)) >= now
 
-    def decode(self, observations: Array) -> Foreseen:
-        """Undo the scenario's scaling, and plan the battery on what is in view.
-
-        :param observations: of shape (batch, entries)
-        :return: the same in physical units, with the water values
-        """
+    def decode(self, observations: Array) -> AuctionObservations:
+        """Convert observations to physical units, and compute their water values."""
         decoded = super().decode(observations)
         scenario = self.scenario
         prices, in_view = self.by_step(decoded, self.groups.forward_prices)
@@ -73,25 +70,25 @@ class AuctionInputs(NetworkInputs):
             SPREAD_PAID * self.spread_share * np.abs(price_level) + self.scenario.imbalance_fee
         )
         spreads = self._latest_spreads(decoded, prices[:, 0], usual_spread)
-        prospects = self._prospects(decoded, prices, usual_spread, spreads)
+        expectations = self._expectations(decoded, prices, usual_spread, spreads)
 
         goes_on = self.entry(decoded, "time_left") > steps + 0.5
-        last_values = goes_on * prices[np.arange(len(steps)), steps - 1]
-        return Foreseen(
+        terminal_values = goes_on * prices[np.arange(len(steps)), steps - 1]
+        return AuctionObservations(
             **vars(decoded),
             prices=prices,
             price_level=price_level,
             price_unit=swing + usual_spread,
             usual_spread=usual_spread,
             spreads=spreads,
-            prospects=prospects,
+            expectations=expectations,
             steps=steps,
-            last_values=last_values,
-            water_values=water.water_values(scenario.plant, prospects, steps, last_values),
+            terminal_values=terminal_values,
+            water_values=water.water_values(scenario.plant, expectations, steps, terminal_values),
         )
 
     def _latest_spreads(self, decoded: Decoded, price_now: Array, usual_spread: Array) -> Array:
-        """The `spreads` of `Foreseen`, with the fee."""
+        """The `spreads` of `AuctionObservations`, with the fee."""
         index = self.scenario.observations.index
         if "buy_price" in index:
             buy = self.entry(decoded, "buy_price")
@@ -107,7 +104,7 @@ class AuctionInputs(NetworkInputs):
         spreads = np.column_stack([buy - forward, forward - sell]) + self.scenario.imbalance_fee
         return np.where(decoded.shown[:, index["last_buy_price"], None], spreads, usual_spread)
 
-    def _prospects(
+    def _expectations(
         self, decoded: Decoded, prices: Array, usual_spread: Array, spreads: Array
     ) -> Array:
         """The expected prices and imbalance of each step, and the battery's limits."""
@@ -124,13 +121,13 @@ class AuctionInputs(NetworkInputs):
         error = self.entry(decoded, "wind") - decoded.expected_wind[:, 0]
         wind = decoded.expected_wind + error[:, None] * 0.5 ** (hours / WIND_ERROR_HALF_LIFE)
 
-        prospects = np.empty((len(prices), water.ROWS, window))
-        prospects[:, water.BUY] = prices + usual_spread + unusual[:, :1] * lasting
+        expectations = np.empty((len(prices), water.ROWS, window))
+        expectations[:, water.BUY] = prices + usual_spread + unusual[:, :1] * lasting
         # What is not yet signed can be sold ahead, with no spread.
-        prospects[:, water.SELL] = prices - ~unsigned * (usual_spread + unusual[:, 1:] * lasting)
-        prospects[:, water.SURPLUS] = wind - due
-        prospects[:, water.MAX_RISE :] = self._battery_limits(decoded)
-        return prospects
+        expectations[:, water.SELL] = prices - ~unsigned * (usual_spread + unusual[:, 1:] * lasting)
+        expectations[:, water.SURPLUS] = wind - due
+        expectations[:, water.MAX_RISE :] = self._battery_limits(decoded)
+        return expectations
 
     def _battery_limits(self, decoded: Decoded) -> Array:
         """The last four rows of the prospects."""
@@ -141,22 +138,14 @@ class AuctionInputs(NetworkInputs):
         full = plant["capacity"] - plant["reserve"]
         return np.array([[plant["max_rise"]], [plant["max_fall"]], [plant["reserve"]], [full]])
 
-    def features(self, decoded: Foreseen) -> Array:  # type: ignore[override]
-        """The network's input.
-
-        :param decoded: a batch of observations
-        :return: float32, of shape (batch, `size`)
-        """
+    def features(self, decoded: AuctionObservations) -> Array:  # type: ignore[override]
+        """The network's input: float32, of shape (batch, `size`)."""
         surplus_values = (decoded.water_values - decoded.prices[:, :1]) / decoded.price_unit
         parts = [compressed(surplus_values), self.conditions(decoded), super().features(decoded)]
         return np.concatenate(parts, axis=1, dtype=np.float32)
 
-    def conditions(self, decoded: Foreseen) -> Array:
-        """The state of the weather and of the real-time market, which both networks read.
-
-        :param decoded: a batch of observations
-        :return: a row for each
-        """
+    def conditions(self, decoded: AuctionObservations) -> Array:
+        """Features of the current wind error and real-time spreads, which both networks read."""
         wind_error = self.entry(decoded, "wind") - decoded.expected_wind[:, 0]
         return np.column_stack(
             [
@@ -169,6 +158,6 @@ class AuctionInputs(NetworkInputs):
         )
 
     def _level_feature(self, decoded: Decoded) -> Array:
-        """The best band does not depend on the level, so only a critic needs it."""
+        """The best band does not depend on the state of charge, so only a critic needs it."""
         level = super()._level_feature(decoded)
         return level[:, :0] if self.free else level

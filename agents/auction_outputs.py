@@ -1,8 +1,8 @@
-"""What a network's outputs mean at a daily auction: corrections to a plan.
+"""The action parameterisation for a daily auction: the network corrects a plan.
 
-The plan follows the water values. The bids are the expected wind plus its discharge, and the first
-outputs correct them by one rule for all the day's hours. In each step the battery then trades where
-the price beats the water value, and the last two outputs correct the prices that it expects.
+The plan follows the water values, and its bids are the expected wind plus the planned discharge.
+The first outputs correct those bids. In each step the battery trades where the price beats the
+water value, and the last two outputs correct the real-time prices that it expects.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from agents import water_values as water
-from agents.auction_inputs import AuctionInputs, Foreseen
+from agents.auction_inputs import AuctionInputs, AuctionObservations
 from agents.network_inputs import compressed, price_premium
 from agents.network_outputs import BAND_EDGES, BAND_OUTPUTS, NetworkOutputs
 from wind_storage_env.model import conversions
@@ -20,8 +20,8 @@ from wind_storage_env.support.checks import Array
 BID_SHAPES = ("flat", "wind", "price", "discharge", "charge")
 VALUE_OUTPUTS = slice(-BAND_EDGES - water.CELLS, -BAND_EDGES)  # of a free network
 SOFTNESS = 0.05  # in price units: how gradually a cell fills as its value passes the price
-SHAKE = 0.2  # in price units: the waves that stand for the error of a price forecast
-SHAKE_PERIODS = (7, 15)  # hours
+PERTURBATION = 0.2  # in price units: the waves that stand for the error of a price forecast
+PERTURBATION_PERIODS = (7, 15)  # hours
 NEIGHBOURS = (-3, -2, -1, 1, 2, 3)  # the contracts that the hour network sees beside its own
 
 
@@ -31,10 +31,10 @@ class DayPlan:
 
     :param wind: expected, in MWh a step
     :param drawn: what the battery takes at its terminals, in MWh a step
-    :param level: at the start of each contract
+    :param level: the state of charge at the start of each contract
     :param prices: forward, or their forecasts
     :param water_values: of each cell
-    :param anchor: the contracts that deliver the plan
+    :param base_bids: the bids that deliver the plan, before the network's correction
     """
 
     wind: Array
@@ -42,7 +42,7 @@ class DayPlan:
     level: Array
     prices: Array
     water_values: Array
-    anchor: Array
+    base_bids: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class AuctionOutputs(NetworkOutputs):
         return np.zeros(self.size)
 
     def _decide(
-        self, decoded: Foreseen, outputs: Array, limits: Array | None
+        self, decoded: AuctionObservations, outputs: Array, limits: Array | None
     ) -> tuple[Array, Array]:
         contracts = np.zeros((len(outputs), self.scenario.count))
         if decoded.gate_open.any():
@@ -78,31 +78,31 @@ class AuctionOutputs(NetworkOutputs):
             else:
                 weights = at_gates[:, None, : len(BID_SHAPES)]
                 corrections = (self._bid_shapes(plan) * weights).sum(2)
-            contracts[decoded.gate_open] = self.corrected(plan.anchor, corrections)
-        prices = decoded.prospects[:, [water.BUY, water.SELL], 0]
+            contracts[decoded.gate_open] = self.corrected(plan.base_bids, corrections)
+        prices = decoded.expectations[:, [water.BUY, water.SELL], 0]
         edges = self.edges(decoded.water_values, prices, decoded.price_unit, outputs)
         level = self.inputs.entry(decoded, "level")
         imbalance = self.inputs.entry(decoded, "imbalance")
         return contracts, self.target_within(level, imbalance, edges)
 
-    def corrected(self, anchor: Any, corrections: Any) -> Any:
+    def corrected(self, base_bids: Any, corrections: Any) -> Any:
         """The contracts to sign. It takes numpy arrays or torch tensors.
 
-        :param anchor: the plan's
+        :param base_bids: the plan's
         :param corrections: one for each contract, in units of `reach`
         :return: MWh a step
         """
-        return (anchor + self.reach * corrections).clip(*self.scenario.contract_range)
+        return (base_bids + self.reach * corrections).clip(*self.scenario.contract_range)
 
     def edges(self, water_values: Any, prices: Any, price_unit: Any, outputs: Any) -> list[Any]:
-        """The levels up to which it pays to hold energy. It takes numpy arrays or torch tensors.
+        """The states of charge up to which it pays to hold energy, in numpy or torch.
 
         :param water_values: of shape (..., cells)
         :param prices: the buy and the sell price that the plan expects now, of shape (..., 2)
         :param price_unit: of shape (..., 1)
         :param outputs: the network's, of shape (..., outputs)
-        :return: for the buy price and then the sell price: the level to charge up to, and the level
-            to discharge down to
+        :return: for the buy price and then the sell price: the state of charge to charge up to, and
+            the state of charge to discharge down to
         """
         scenario = self.scenario
         reach = self.band_reach * price_unit
@@ -119,12 +119,12 @@ class AuctionOutputs(NetworkOutputs):
         return edges
 
     def target_within(self, level: Any, imbalance: Any, edges: Any) -> Any:
-        """The level to move towards. It takes numpy arrays or torch tensors.
+        """The state of charge to move towards. It takes numpy arrays or torch tensors.
 
         :param level: the battery's, in MWh
         :param imbalance: the wind less the contract that is due
         :param edges: the result of `edges`
-        :return: the level that leaves the least imbalance, between the best at either price
+        :return: the one that leaves the least imbalance, between the best at either price
         """
         best_if_short = level.clip(edges[0], edges[1])
         best_if_long = level.clip(edges[2], edges[3])
@@ -132,7 +132,7 @@ class AuctionOutputs(NetworkOutputs):
         # In two calls, since torch's one has no gradient where its limits are equal.
         return balanced.clip(best_if_short, None).clip(None, best_if_long)
 
-    def plan(self, decoded: Foreseen, limits: Array | None = None) -> DayPlan:
+    def plan(self, decoded: AuctionObservations, limits: Array | None = None) -> DayPlan:
         """Plan the battery for the contracts on offer.
 
         It trades the steps before them afresh, and so depends on no earlier action.
@@ -146,13 +146,13 @@ class AuctionOutputs(NetworkOutputs):
         lowest, highest = scenario.contract_range
         prices = decoded.prices[gates]
         wind = decoded.expected_wind[gates]
-        prospects = decoded.prospects[gates]
-        prospects[:, water.BUY] = prices + decoded.usual_spread[gates]
-        prospects[:, water.SELL] = prices
-        prospects[:, water.SURPLUS] = wind - lowest
+        expectations = decoded.expectations[gates]
+        expectations[:, water.BUY] = prices + decoded.usual_spread[gates]
+        expectations[:, water.SELL] = prices
+        expectations[:, water.SURPLUS] = wind - lowest
         if limits is not None:
-            prospects[:, water.MAX_RISE :] = limits[gates]
-        levels, drawn, values = self._mean_plan(decoded, prospects)
+            expectations[:, water.MAX_RISE :] = limits[gates]
+        levels, drawn, values = self._mean_plan(decoded, expectations)
 
         def by_contract(by_step: Array) -> Array:
             shape = (len(by_step), scenario.count, scenario.block, *by_step.shape[2:])
@@ -167,28 +167,28 @@ class AuctionOutputs(NetworkOutputs):
             level=levels[:, scenario.lead : -1 : scenario.block],
             prices=by_contract(prices),
             water_values=by_contract(values),
-            anchor=(wind - drawn).clip(lowest, highest),
+            base_bids=(wind - drawn).clip(lowest, highest),
         )
 
-    def _mean_plan(self, decoded: Foreseen, prospects: Array) -> list[Array]:
-        """The levels, the energy drawn and the water values, as means over shaken prices.
+    def _mean_plan(self, decoded: AuctionObservations, expectations: Array) -> list[Array]:
+        """The state of charge, energy drawn and water values, averaged over perturbed prices.
 
-        One plan would stake all on price differences that are smaller than the forecast's error.
+        A single plan would overreact to price differences smaller than the forecast error.
         """
         scenario = self.scenario
         gates = decoded.gate_open
         hours = np.arange(scenario.timeline.window) * scenario.step_hours
-        turns = 2 * np.pi * hours / np.array(SHAKE_PERIODS)[:, None]
+        turns = 2 * np.pi * hours / np.array(PERTURBATION_PERIODS)[:, None]
         waves = np.concatenate([np.sin(turns), np.cos(turns), -np.sin(turns), -np.cos(turns)])
-        size = SHAKE * decoded.price_unit[gates] * (scenario.timing == "real")
+        size = PERTURBATION * decoded.price_unit[gates] * (scenario.timing == "real")
 
-        shaken = np.tile(prospects, (len(waves), 1, 1, 1))
-        shaken[:, :, [water.BUY, water.SELL]] += (waves[:, None] * size)[:, :, None]
+        perturbed = np.tile(expectations, (len(waves), 1, 1, 1))
+        perturbed[:, :, [water.BUY, water.SELL]] += (waves[:, None] * size)[:, :, None]
         levels, values = water.planned_levels(
             scenario.plant,
-            np.concatenate(shaken),
+            np.concatenate(perturbed),
             np.tile(decoded.steps[gates], len(waves)),
-            np.tile(decoded.last_values[gates], len(waves)),
+            np.tile(decoded.terminal_values[gates], len(waves)),
         )
         drawn = conversions.drawn_by(scenario, np.diff(levels))
         return [x.reshape(len(waves), -1, *x.shape[1:]).mean(0) for x in (levels, drawn, values)]
@@ -202,13 +202,13 @@ class AuctionOutputs(NetworkOutputs):
             "flat": np.full_like(premium, 0.2),
             "wind": 0.3 * plan.wind / reach,
             "price": premium,
-            "discharge": 0.5 * (plan.anchor - plan.wind).clip(0, None) / reach,
-            "charge": 0.5 * (plan.anchor - plan.wind).clip(None, 0) / reach,
+            "discharge": 0.5 * (plan.base_bids - plan.wind).clip(0, None) / reach,
+            "charge": 0.5 * (plan.base_bids - plan.wind).clip(None, 0) / reach,
         }
         return np.stack([by_name[name] for name in BID_SHAPES], axis=2)
 
-    def hour_features(self, decoded: Foreseen, plan: DayPlan) -> Array:
-        """What the network that all contracts share reads of each.
+    def hour_features(self, decoded: AuctionObservations, plan: DayPlan) -> Array:
+        """The features of each contract, for the network that all contracts share.
 
         :param decoded: a batch of observations
         :param plan: their `plan`
@@ -231,14 +231,14 @@ class AuctionOutputs(NetworkOutputs):
                 self.inputs.conditions(decoded)[gates],
                 wind.mean(1) - 1,
                 price_level / (np.abs(price_level) + 4 * price_unit),
-                decoded.last_values[gates] == 0,  # the episode ends within view
+                decoded.terminal_values[gates] == 0,  # the episode ends within view
             ]
         )
         parts = [
             wind[..., None] - 1,
             np.tanh(4 * wind[..., None]),  # a calm hour has little to lose
             drawn[..., None],
-            plan.anchor[..., None] / self.inputs.energy_unit - 1,
+            plan.base_bids[..., None] / self.inputs.energy_unit - 1,
             2 * plan.level[..., None] / (scenario.capacity or 1.0) - 1,
             compressed(prices[..., None]),
             compressed(values),

@@ -1,4 +1,4 @@
-"""The settings of a training run: the defaults, those tuned for a scenario, and the user's."""
+"""Training hyperparameters: the defaults, those tuned for a scenario, and the user's overrides."""
 
 import tomllib
 from functools import partial
@@ -40,7 +40,7 @@ def settings_for(
 
     :param algorithm: one of `ALGORITHMS`
     :param scenario: it takes the tuning of the built-in scenario with the same timeline
-    :param given: the user's settings, which win
+    :param given: the user's settings, which take precedence
     :param run_format: an older run keeps the tuning that it began with
     :return: every setting of the algorithm, by name
     """
@@ -48,7 +48,7 @@ def settings_for(
     settings: dict[str, Any] = {}
     for tables in _tunings(scenario, run_format):
         settings |= tables.get("all", {}) | tables.get(algorithm, {})
-    # One that came after format 1 is stated only where it is on, so that older runs still match.
+    # `hindsight` is stored only if it is set, so that runs of format 1 still match their folders.
     known = [*settings] if algorithm == "pathwise" else [*settings, "hindsight"]
     for name, value in given.items():
         if name not in known:
@@ -63,8 +63,7 @@ def settings_for(
 
 
 def _tunings(scenario: Scenario, run_format: int) -> list[dict[str, Any]]:
-    """The defaults and those for the scenario's timeline, then what these files say of runs of the
-    present format and of the scenario's design. Later ones win."""
+    """The tables of tuned settings that apply, from the most general to the most specific."""
     paths = [TUNED / "default.toml"]
     for path in sorted(TUNED.glob("*.toml")):
         if path != paths[0] and load_scenario(path.stem).timeline == scenario.timeline:

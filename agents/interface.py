@@ -1,19 +1,18 @@
-"""What stands between a network and the env. One statement for training and for playing.
+"""The conversion between an env and a policy network, shared by training and inference.
 
 A decision takes four steps:
 
     decoded = interface.inputs.decode(observations)       # MWh and prices
-    features = interface.inputs.features(decoded)         # what the network reads
+    features = interface.inputs.features(decoded)         # the network's input
     outputs = network(features)                           # each in [-1, 1]
-    actions = interface.outputs.actions(decoded, outputs) # what they mean to the env
+    actions = interface.outputs.actions(decoded, outputs) # the env's action
 
-`agents.network_inputs` has the first two, and `agents.network_outputs` the last. There are four
-designs:
+There are four designs. An agent's file stores the name of its design.
 
-    band      prices against those of the training; the outputs are bids and a band for the level
-    levelled  the same with prices against their own level, for a record with few prices in view
-    plan      for a daily auction: water values go in, and corrections to a plan come out
-    stock     the observation goes in, and the action comes out
+    band      the outputs are bids, and lower and upper limits (a band) on the state of charge
+    levelled  as band, with prices divided by their current level; for historical data
+    plan      for a daily auction: the inputs are water values, and the outputs correct a plan
+    stock     Stable-Baselines3's default: the observation goes in, and the action comes out
 """
 
 from dataclasses import dataclass, replace
@@ -24,7 +23,7 @@ import numpy as np
 
 from agents.auction_inputs import AuctionInputs
 from agents.auction_outputs import AuctionOutputs
-from agents.network_inputs import LevelledInputs, NetworkInputs
+from agents.network_inputs import NetworkInputs, PriceLevelInputs
 from agents.network_outputs import NetworkOutputs
 from agents.stock import StockInputs, StockOutputs
 from wind_storage_env.model.driver import Extras
@@ -32,7 +31,7 @@ from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
-PRICES_FOR_A_LEVEL = 12  # with fewer forward prices in view, their mean is no price level
+MIN_PRICES_FOR_LEVEL = 12  # with fewer forward prices in view, their mean is no price level
 HOURS = "hours."  # the prefix of the weights that an auction's contracts share
 
 
@@ -48,9 +47,9 @@ def design_for(scenario: Scenario) -> str:
 
 
 def _has_price_level(scenario: Scenario) -> bool:
-    """Whether the forward prices in view tell of a level. Independent ones have none that lasts."""
+    """Whether enough correlated forward prices are observed to estimate a lasting price level."""
     prices_in_view = sum(name.startswith("forward_price") for name in scenario.observations.names)
-    return prices_in_view >= PRICES_FOR_A_LEVEL and not scenario.statistics.independent
+    return prices_in_view >= MIN_PRICES_FOR_LEVEL and not scenario.statistics.independent
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,23 +57,22 @@ class Interface:
     """How one network reads the observations of `scenario`, and acts in it.
 
     Every field but `scenario` belongs to the network. It is stored with the weights, and stays
-    when the network plays another scenario.
+    when the network runs on another scenario.
 
     :param scenario: whose observations are decoded, and in whose units the actions are given
-    :param center: of each entry of the observation, in the scenario of the training
-    :param scale: likewise
-    :param mean_wind: by phase, expected where there is no forecast
+    :param center: the offset of each observation entry in the training scenario
+    :param scale: the scale of each observation entry in the training scenario
+    :param mean_wind: the mean wind by time of day, used where there is no forecast
     :param reach: the MWh by which an output of 1 moves a contract
-    :param band_reach: half capacities by which an output of 1 moves an edge of the band. Above 1,
-        empty and full lie within reach of outputs that are squashed. For a plan: the price units
-        by which it moves a price.
+    :param band_reach: how far an output of 1 moves an edge of the band, in half capacities. In the
+        "plan" design: how far it moves a price, in units of `price_unit`.
     :param lookahead: entries that lie this many steps ahead, or more, are not read
-    :param relative: whether prices are read against the forward prices in view, which makes the
-        policy the same at any price level
+    :param relative: whether prices are normalised by the observed forward prices, which makes the
+        policy independent of the price level
     :param free: whether each contract of an auction has an output of its own, beside the shapes
-    :param design: see above
-    :param spread_share: half the mean gap from the sell to the buy price in training, as a share of
-        the mean forward price
+    :param design: "band", "levelled", "plan" or "stock": see the module's docstring
+    :param spread_share: half the mean spread between the buy and the sell price in training, as a
+        share of the mean forward price
     """
 
     scenario: Scenario
@@ -104,7 +102,7 @@ class Interface:
         """
         layout = scenario.observations
         means = scenario.statistics.mean
-        half_gap = (means[BUY] - means[SELL]).mean() / 2
+        half_spread = (means[BUY] - means[SELL]).mean() / 2
         lowest, highest = scenario.contract_range
         return cls(
             scenario=scenario,
@@ -117,16 +115,12 @@ class Interface:
             relative=_has_price_level(scenario),
             free=free and scenario.count > 1,
             design=design,
-            spread_share=float(half_gap / (np.abs(means[FORWARD]).mean() or 1.0)),
+            spread_share=float(half_spread / (np.abs(means[FORWARD]).mean() or 1.0)),
         )
 
     @classmethod
     def stock(cls, scenario: Scenario) -> "Interface":
-        """The interface of one of Stable-Baselines3's own networks.
-
-        :param scenario: what the network is trained for
-        :return: an interface that passes observations and actions through
-        """
+        """The interface of a default Stable-Baselines3 network, which converts nothing."""
         unused = {"reach": 0.0, "band_reach": 0.0, "lookahead": 0}
         return cls.of(scenario, unused, free=False, design="stock")
 
@@ -157,7 +151,7 @@ class Interface:
         common = (self.scenario, *scaling, self.lookahead, self.relative)
         if self.design == "plan":
             return AuctionInputs(*common, self.spread_share, self.free)
-        kinds = {"band": NetworkInputs, "levelled": LevelledInputs, "stock": StockInputs}
+        kinds = {"band": NetworkInputs, "levelled": PriceLevelInputs, "stock": StockInputs}
         return kinds[self.design](*common)
 
     @cached_property

@@ -24,7 +24,7 @@ def load(
 
     :param path_or_name: a folder of `train`, an agent's file, or the name of a shipped agent:
         one of `ALGORITHMS` or of `STOCK`
-    :param scenario: what it is to play. The default is its own, and pjm-blocks for a name.
+    :param scenario: what it is to run on. The default is its own, and pjm-blocks for a name.
     :param seed: the training seed of a shipped agent; 0 by default
     :return: the agent, reading and acting in the units of `scenario`
     """
@@ -42,7 +42,7 @@ def load(
 
 
 def shipped(scenario: ScenarioLike, *, stock: bool = False) -> dict[str, list[int]]:
-    """List the shipped agents that can play a scenario.
+    """List the shipped agents that can run on a scenario.
 
     :param scenario: a scenario, its name or its file
     :param stock: add those of `STOCK`, if they were trained for this very scenario
@@ -51,7 +51,7 @@ def shipped(scenario: ScenarioLike, *, stock: bool = False) -> dict[str, list[in
     scenario = load_scenario(scenario)
     found = {algorithm: sorted(_files(algorithm, scenario)) for algorithm in ALGORITHMS}
     for name in STOCK if stock else ():
-        if any(not agent._changes(scenario) for agent in _first_seeds(name).values()):
+        if any(not agent._changes(scenario) for agent in _seed_zero_agents(name).values()):
             found[name] = sorted(_files(name, scenario))
     return {algorithm: seeds for algorithm, seeds in found.items() if seeds}
 
@@ -71,11 +71,11 @@ def _saved_file(path: Path) -> Path:
 def _shipped_file(algorithm: str, scenario: Scenario, seed: int) -> Path:
     files = _files(algorithm, scenario)
     if not files:
-        homes = ", ".join(agent._home.name for agent in _first_seeds(algorithm).values())
+        trained_for = ", ".join(agent._home.name for agent in _seed_zero_agents(algorithm).values())
         remedy = "benchmarks/stock_agents.py" if algorithm in STOCK else "wind-storage train"
         raise ValueError(
             f"No shipped {algorithm} agent has the spaces of this scenario ({scenario.name}): they "
-            f"were trained for {homes}. Train one with `{remedy} {algorithm}`."
+            f"were trained for {trained_for}. Train one with `{remedy} {algorithm}`."
         )
     if seed not in files:
         raise ValueError(
@@ -86,7 +86,7 @@ def _shipped_file(algorithm: str, scenario: Scenario, seed: int) -> Path:
 
 
 @cache
-def _first_seeds(algorithm: str) -> dict[Path, Agent]:
+def _seed_zero_agents(algorithm: str) -> dict[Path, Agent]:
     return {path.parent: read_agent(path) for path in sorted(WEIGHTS.glob(f"*/{algorithm}-0.npz"))}
 
 
@@ -95,11 +95,11 @@ def _trained_on_record(agent: Agent) -> bool:
 
 
 def _files(algorithm: str, scenario: Scenario) -> dict[int, Path]:
-    """By seed, the agents with the spaces of `scenario` whose training was nearest to it."""
+    """The files, by seed, of the compatible agents whose training is closest to `scenario`."""
     is_record = Extras(scenario.driver).is_record  # which breaks a tie
     distances = {
         folder: (len(agent._changes(scenario)), _trained_on_record(agent) != is_record)
-        for folder, agent in _first_seeds(algorithm).items()
+        for folder, agent in _seed_zero_agents(algorithm).items()
         if not space_mismatch(agent._home, scenario)
     }
     if not distances:

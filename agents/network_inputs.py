@@ -1,4 +1,4 @@
-"""What a network reads: from the env's observation to its features."""
+"""Feature engineering: from the env's observation to the input of a policy network."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,11 +17,9 @@ GATE_FEATURE = slice(-1, None)  # whether the gate is open is always the last fe
 
 
 def required_names(scenario: Scenario) -> list[str]:
-    """Name the entries that a network may read. Optional signals are not among them, since a
-    generator has none to train on.
+    """The observation entries that a network may read, in order.
 
-    :param scenario: whose observation it is
-    :return: the names, in the observation's order
+    Optional signals are left out, since a stochastic model has none to train on.
     """
     statistics = scenario.statistics
     optional = statistics.signals if statistics.optional_signals else {}
@@ -34,9 +32,9 @@ class Decoded:
 
     :param values: every entry, in MWh, prices and steps
     :param shown: whether an entry holds a value. The others are hidden, or lie outside the episode.
-    :param phase: the step within the cycle that the network was trained on
+    :param phase: the step within the daily cycle of the training scenario
     :param since_gate: the steps since the last gate
-    :param expected_wind: in each step of the timeline's window
+    :param expected_wind: in each step from now to the last delivery that a gate can sign
     :param gate_open: whether contracts are signed in this step
     """
 
@@ -50,14 +48,14 @@ class Decoded:
 
 @dataclass(frozen=True, eq=False)
 class EntryGroups:
-    """Positions in the observation, by the part that the entries there play.
+    """Indices into the observation, grouped by meaning.
 
-    :param due: the contracts in the pipeline
+    :param due: the contracts that are signed and not yet delivered
     :param forward_prices: all of them, however far ahead
-    :param wind_forecasts: likewise
+    :param wind_forecasts: all of them, however far ahead
     :param prices: the energy prices of any kind that the network reads
-    :param sold: the ancillary capacity that is sold, for each direction that is shown
-    :param capacity_prices: its prices, likewise
+    :param sold: the reserve capacity that is sold, for each direction that is shown
+    :param capacity_prices: the reserve capacity prices, for the same directions
     :param others: what else it reads as it is: the wind, its near forecasts, a driver's signals
     """
 
@@ -101,7 +99,7 @@ class NetworkInputs:
 
     @cached_property
     def groups(self) -> EntryGroups:
-        """The entries that show a series, by the part that they play."""
+        """The entries that show a time series, grouped by meaning."""
         names = self.scenario.observations.names[: len(self.offsets)]
 
         required = np.isin(names, required_names(self.scenario))
@@ -127,16 +125,11 @@ class NetworkInputs:
         )
 
     def entry(self, decoded: Decoded, name: str) -> Array:
-        """Look an entry up by name.
-
-        :param decoded: a batch of observations
-        :param name: one of the env's `observation_names`
-        :return: its value in each observation
-        """
+        """The value, in each observation, of the entry `name` of the env's `observation_names`."""
         return decoded.values[:, self.scenario.observations.index[name]]
 
     def by_step(self, decoded: Decoded, entries: Array) -> tuple[Array, Array]:
-        """Spread entries that each stand for a contract's block over the timeline's window.
+        """Expand entries that have one value per contract block to one value per coming step.
 
         :param decoded: a batch of observations
         :param entries: the positions of one series, from now on
@@ -189,7 +182,7 @@ class NetworkInputs:
     def features(self, decoded: Decoded) -> Array:
         """The network's input. Stored weights depend on the order of the features.
 
-        They are affine in the level and the pipeline, which the pathwise agent relies on.
+        They are affine in the state of charge and the pipeline, which the pathwise agent relies on.
 
         :param decoded: a batch of observations
         :return: float32, of shape (batch, `size`)
@@ -211,7 +204,7 @@ class NetworkInputs:
         return (standardised * decoded.shown[:, entries]).astype(np.float32)
 
     def _price_features(self, decoded: Decoded) -> list[Array]:
-        """The prices, against those of the training or else against those in view."""
+        """The prices, standardised as in training or, if `relative`, by the observed prices."""
         prices = self.groups.prices
         if not self.relative:
             scaled = self._scaled(decoded, prices, self.center[prices], self.scale[prices])
@@ -247,7 +240,7 @@ class NetworkInputs:
         return np.concatenate([rises, falls], axis=1)
 
     def _capacity_features(self, decoded: Decoded) -> list[Array]:
-        """For each ancillary direction: its price on offer beside energy's, and what is sold."""
+        """For each reserve direction: its price relative to energy's, and the share sold."""
         features = []
         for sold, prices in zip(self.groups.sold, self.groups.capacity_prices, strict=True):
             price_level, spread = self._price_level(decoded)
@@ -259,7 +252,7 @@ class NetworkInputs:
         return features
 
     def _plant_features(self, decoded: Decoded) -> list[Array]:
-        """What earlier actions have left: the wind not yet sold, the level and the imbalance."""
+        """Features that depend on earlier actions: unsold wind, state of charge and imbalance."""
         steps_ahead = self.offsets[self.groups.due]
         due = decoded.values[:, self.groups.due]
         surplus = (decoded.expected_wind[:, steps_ahead] - due) / self.energy_unit
@@ -293,10 +286,10 @@ class NetworkInputs:
 
 
 @dataclass(frozen=True, eq=False)
-class LevelledInputs(NetworkInputs):
-    """Reads a few prices against their own level, so that a policy holds at any price level.
+class PriceLevelInputs(NetworkInputs):
+    """Divides the observed prices by their common level, so that a policy works at any level.
 
-    The level comes from the observation alone: the agent keeps no state.
+    That level is estimated from the observation alone: the agent keeps no state.
     """
 
     def _price_features(self, decoded: Decoded) -> list[Array]:
@@ -315,19 +308,11 @@ class LevelledInputs(NetworkInputs):
 
 
 def compressed(scaled_prices: Array) -> Array:
-    """Spikes widen a price's scale, so this magnifies the usual range and compresses the rest.
-
-    :param scaled_prices: of about unit size
-    :return: values of the same shape
-    """
+    """Apply arcsinh to prices of about unit size, so that spikes do not dwarf usual values."""
     return np.arcsinh(3 * scaled_prices) / 2
 
 
 def price_premium(prices: Array) -> Array:
-    """Each contract's price above its auction's mean, scaled to a mean size of a quarter.
-
-    :param prices: by auction and contract
-    :return: values of the same shape
-    """
+    """Each price less the mean of its auction (its row), scaled to a mean size of 1/4."""
     premium: Array = prices - prices.mean(1, keepdims=True)
     return premium / (np.abs(premium).mean(1, keepdims=True) * 4 + 1e-6)

@@ -1,8 +1,8 @@
-"""What a network's outputs mean: from numbers in [-1, 1] to the env's action.
+"""The action parameterisation: from a network's outputs in [-1, 1] to the env's action.
 
-The first outputs move the contracts away from the expected wind. Any offers of ancillary capacity
-follow. The last two are a band: the battery takes up the imbalance as far as it can without leaving
-it. So a network that has learned nothing already bids the expected wind and balances.
+The first outputs move the bids away from the expected wind, and any reserve capacity offers follow.
+The last two set a band: lower and upper limits on the state of charge, within which the battery
+absorbs the imbalance. An untrained network thus bids the expected wind and balances.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from wind_storage_env.support.checks import Array
 BAND_EDGES = 2
 CONTRACT_OUTPUTS = slice(None, -BAND_EDGES)  # all that act at a gate, the offers included
 BAND_OUTPUTS = slice(-BAND_EDGES, None)  # the lower edge, then the upper
-START_BAND = (-0.8, 0.8)  # nearly the whole battery, yet narrow enough for both edges to be felt
+START_BAND = (-0.8, 0.8)  # nearly the whole battery, but both edges can still bind
 AUCTION_SHAPES = ("flat", "wind", "price", "peaks", "troughs")
 
 
@@ -54,7 +54,7 @@ class NetworkOutputs:
 
     @cached_property
     def offers(self) -> CapacitySales:
-        """What the outputs for ancillary capacity mean. With no such market there are none."""
+        """What the outputs for reserve capacity mean. With no such market there are none."""
         return CapacitySales(self.inputs)
 
     @property
@@ -65,7 +65,7 @@ class NetworkOutputs:
         return start
 
     def actions(self, decoded: Decoded, outputs: Array) -> Array:
-        """Give outputs their meaning.
+        """Convert a network's outputs to actions.
 
         :param decoded: the observations that the network read
         :param outputs: its answers, of shape (batch, `size`)
@@ -83,7 +83,7 @@ class NetworkOutputs:
         return scenario.to_action(contracts, offers.ready(target, limits), up, down)
 
     def _decide(self, decoded: Any, outputs: Array, limits: Array | None) -> tuple[Array, Array]:
-        """The contracts and the target level. `limits` are those of any capacity sold."""
+        """The contracts and the target state of charge. `limits` are those of any capacity sold."""
         gates = decoded.gate_open
         contracts = np.zeros((len(outputs), self.scenario.count))
         if gates.any():
@@ -92,24 +92,24 @@ class NetworkOutputs:
         imbalance = self.inputs.entry(decoded, "imbalance")
         return contracts, self.target(level, imbalance, outputs)
 
-    def contracts(self, anchor: Any, shapes: Any, outputs: Any) -> Any:
+    def contracts(self, base_bids: Any, shapes: Any, outputs: Any) -> Any:
         """The contracts to sign. It takes numpy arrays or torch tensors.
 
-        :param anchor: the first result of `shapes`
+        :param base_bids: the first result of `shapes`
         :param shapes: the second
         :param outputs: the network's, for the observations whose gate is open
         :return: MWh a step, of shape (gates, count)
         """
         departure = (shapes * outputs[:, None, : self._own_outputs]).sum(2)
-        return (anchor + departure).clip(*self.scenario.contract_range)
+        return (base_bids + departure).clip(*self.scenario.contract_range)
 
     def target(self, level: Any, imbalance: Any, outputs: Any) -> Any:
-        """The level to move towards. It takes numpy arrays or torch tensors.
+        """The state of charge to move towards. It takes numpy arrays or torch tensors.
 
         :param level: the battery's, in MWh
         :param imbalance: the wind less the contract that is due
         :param outputs: the network's, of shape (batch, `size`)
-        :return: the level within the band that leaves the least imbalance
+        :return: the state of charge within the band that leaves the least imbalance
         """
         band = (self.band_reach * outputs[:, BAND_OUTPUTS] + 1) * (self.scenario.capacity / 2)
         lower_edge = band[:, 0]
@@ -119,35 +119,35 @@ class NetworkOutputs:
         return balanced.clip(lower_edge, None).clip(None, upper_edge)
 
     def shapes(self, decoded: Decoded) -> tuple[Array, Array]:
-        """What the contracts are made of, for those observations whose gate is open.
+        """The base bids and the basis functions that adjust them, where the gate is open.
 
         :param decoded: a batch of observations
-        :return: the anchor, which is each contract's expected wind, of shape (gates, count); and
-            the MWh that an output of 1 adds to each, of shape (gates, count, contract outputs)
+        :return: each contract's expected wind, of shape (gates, count); and the MWh that an output
+            of 1 adds to each, of shape (gates, count, contract outputs)
         """
         scenario = self.scenario
         wind = decoded.expected_wind[decoded.gate_open, scenario.lead :]
-        anchor = wind.reshape(len(wind), scenario.count, scenario.block).mean(2)
+        base_bids = wind.reshape(len(wind), scenario.count, scenario.block).mean(2)
         if scenario.count == 1:
-            shapes = [np.ones_like(anchor)]
+            shapes = [np.ones_like(base_bids)]
         else:
-            shapes = self._auction_shapes(decoded, anchor)
-        return anchor, self.reach * np.stack(shapes, axis=2)
+            shapes = self._auction_shapes(decoded, base_bids)
+        return base_bids, self.reach * np.stack(shapes, axis=2)
 
-    def _auction_shapes(self, decoded: Decoded, anchor: Array) -> list[Array]:
-        """An auction's contracts move together: noise in each alone would hide what it earns."""
+    def _auction_shapes(self, decoded: Decoded, base_bids: Array) -> list[Array]:
+        """Basis functions that move many bids at once, since per-bid noise explores poorly."""
         premium = self._price_premium(decoded)
         by_name = {
             # The first two are small, since the battery cannot make up for a whole day's error.
-            "flat": 0.15 * np.ones_like(anchor),
-            "wind": 0.3 * anchor / (self.reach or 1.0),
+            "flat": 0.15 * np.ones_like(base_bids),
+            "wind": 0.3 * base_bids / (self.reach or 1.0),
             "price": premium,
             "peaks": self._peaks(premium),
             "troughs": -self._peaks(-premium),
         }
         shapes = [by_name[name] for name in AUCTION_SHAPES]
         if self.free:
-            shapes += [np.broadcast_to(one, anchor.shape) for one in np.eye(self.scenario.count)]
+            shapes += [np.broadcast_to(one, base_bids.shape) for one in np.eye(self.scenario.count)]
         return shapes
 
     def _price_premium(self, decoded: Decoded) -> Array:
@@ -156,12 +156,13 @@ class NetworkOutputs:
         entries = self.inputs.groups.forward_prices[first : first + self.scenario.count]
         shown = decoded.shown[decoded.gate_open][:, entries]
         values = decoded.values[decoded.gate_open][:, entries]
-        # A price past the episode's end would decode to the centre of whichever scenario is played.
+        # A price past the episode's end would decode to the centre of the current scenario.
         prices = np.where(shown, values, self.inputs.center[entries])
         return price_premium(prices)
 
     def _peaks(self, premium: Array) -> Array:
-        """1 for the contracts that are among the dearest for six hours around, and 0 for the rest.
+        """1 for the contracts that are among the most expensive for six hours around, and 0 for the
+        rest.
 
         A peak is as wide as the battery takes to empty, so its last contract may count in part.
         """
@@ -175,8 +176,8 @@ class NetworkOutputs:
         widest = max(neighbours.sum(1).max() / 3, 1)  # which leaves room for a trough beside it
         width = np.clip(contracts_to_empty, 1, widest)
 
-        # dearer[gate, i, j]: contract j is dearer than contract i, by more than rounding.
-        dearer = premium[:, None, :] - premium[:, :, None] > 1e-4
-        rank = (dearer & neighbours).sum(2)
+        # higher[gate, i, j]: contract j is more expensive than contract i, by more than rounding.
+        higher = premium[:, None, :] - premium[:, :, None] > 1e-4
+        rank = (higher & neighbours).sum(2)
         peaks: Array = (width - rank).clip(0, 1)
         return peaks

@@ -1,4 +1,4 @@
-"""What an agent or a run was made for, and how a scenario differs from that."""
+"""Comparing a scenario with the one that an agent was trained for."""
 
 import dataclasses
 import json
@@ -11,7 +11,7 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import to_dict
 
 # An agent reads the time left in steps and never sees a reward, so none of these changes its task.
-INCIDENTAL = ("name", "description", "currency", "episode_steps", "reward_scale")
+IGNORED_SETTINGS = ("name", "description", "currency", "episode_steps", "reward_scale")
 
 
 def as_json(value: Any) -> Any:
@@ -27,39 +27,46 @@ def as_json(value: Any) -> Any:
     return json.loads(json.dumps(value, default=encode))
 
 
-def space_mismatch(home: Scenario, scenario: Scenario) -> str:
-    """Say why an agent cannot play a scenario at all.
+def space_mismatch(trained_for: Scenario, scenario: Scenario) -> str:
+    """Say why an agent cannot run on a scenario at all.
 
-    :param home: what the agent was trained for
-    :param scenario: what it is to play
+    :param trained_for: what the agent was trained for
+    :param scenario: what it is to run on
     :return: how their actions or observations differ, or "" if they do not
     """
-    if scenario.actions != home.actions:
-        return f"its action has {home.actions.size} entries, not {scenario.actions.size}"
-    own = required_names(home)
+    if scenario.actions != trained_for.actions:
+        return f"its action has {trained_for.actions.size} entries, not {scenario.actions.size}"
+    own = required_names(trained_for)
     other = required_names(scenario)
     if own != other:
         odd = ", ".join(sorted(set(own) ^ set(other))[:3])
         return f"it observes {len(own)} entries, the scenario {len(other)}, differing in {odd}"
-    if (scenario.lead, scenario.block) != (home.lead, home.block):
-        return f"its contracts have lead {home.lead} and block {home.block}"
+    if (scenario.lead, scenario.block) != (trained_for.lead, trained_for.block):
+        return f"its contracts have lead {trained_for.lead} and block {trained_for.block}"
     return ""
 
 
-def changed_settings(home: Scenario, stored: dict[str, Any], scenario: Scenario) -> list[str]:
-    """List what an agent would meet that it was not trained for.
+def changed_settings(
+    trained_for: Scenario, stored: dict[str, Any], scenario: Scenario
+) -> list[str]:
+    """List the settings of `scenario` that differ from those of the agent's training.
 
-    :param home: what the agent was trained for
-    :param stored: the description of `home` in the agent's metadata, which alone has its driver
-    :param scenario: what it is to play
+    :param trained_for: what the agent was trained for
+    :param stored: the description of `trained_for` in the agent's metadata, which alone has its
+        driver
+    :param scenario: what it is to run on
     :return: the names of the settings that differ, then a phrase for a driver that does
     """
-    names = [f.name for f in dataclasses.fields(home) if f.name not in (*INCIDENTAL, "driver")]
-    changes = [name for name in names if getattr(home, name) != getattr(scenario, name)]
+    names = [
+        f.name
+        for f in dataclasses.fields(trained_for)
+        if f.name not in (*IGNORED_SETTINGS, "driver")
+    ]
+    changes = [name for name in names if getattr(trained_for, name) != getattr(scenario, name)]
 
     # A setting that came later is left out of a description while it is off: see `added`.
-    # A description shows neither a record's data nor a user's driver, but their means do.
-    own = home.statistics.mean
+    # A description omits historical data and custom drivers, so their means are compared too.
+    own = trained_for.statistics.mean
     other = scenario.statistics.mean
     same_means = own.shape == other.shape and np.allclose(own, other)
     if not same_means or as_json(to_dict(scenario)["driver"]) != stored["driver"]:

@@ -1,4 +1,4 @@
-"""The interface of a stock network: it reads the observation as it is, and gives the action."""
+"""The interface of a default Stable-Baselines3 network: observations in, actions out."""
 
 from dataclasses import dataclass
 from functools import cached_property

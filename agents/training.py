@@ -1,4 +1,4 @@
-"""The entry to training: its checks, and the folder that a run claims. It needs no torch."""
+"""`train`: it checks its arguments and the output folder before it imports torch."""
 
 import json
 import shlex
@@ -31,7 +31,7 @@ def train(
     progress: bool = False,
     **settings: Any,
 ) -> Agent:
-    """Train `ppo`, `sac` or `pathwise` on the scenario, or for a record on its fitted generator.
+    """Train `ppo`, `sac` or `pathwise`. Historical data are replaced by a model fitted to them.
 
     :param algorithm: one of `ALGORITHMS`
     :param scenario: a scenario, its name or its file
@@ -43,7 +43,7 @@ def train(
     :param settings: overrides of the tuned settings, which docs/training.md lists
     :return: the agent with its last weights
     :raises ValueError: for a bad setting, a folder that holds another run, or `pathwise` under a
-        rule that the torch twin does not handle
+        rule that the PyTorch simulator does not handle
     """
     source = scenario
     scenario = load_scenario(source)
@@ -58,12 +58,12 @@ def train(
         "scenario": as_json(to_dict(scenario)),
     }
     if folder and found:
-        _refuse_another(folder, found, run)
+        _check_same_run(folder, found, run)
         if (folder / AGENT_FILE).is_file():
             return read_agent(folder / AGENT_FILE)
     if not all(find_spec(module) for module in EXTRA):
         raise ImportError("Training needs the rl extra: pip install 'wind-storage-env[rl]'")
-    # Only here, so that loading and playing need no torch.
+    # Only here, so that loading and inference need no torch.
     from agents.learning.training_run import TrainingRun
 
     command = _command(algorithm, source, scenario, seed, given)
@@ -76,7 +76,7 @@ def train(
 
 
 def _stored_run(folder: Path) -> dict[str, Any] | None:
-    """What the run in `folder` is, if it holds one."""
+    """The contents of the `run.json` in `folder`, or None if there is none."""
     path = folder / RUN_FILE
     if folder.is_file():
         raise ValueError(f"out must be a folder, and {folder} is a file.")
@@ -92,8 +92,8 @@ def _stored_run(folder: Path) -> dict[str, Any] | None:
     return found
 
 
-def _refuse_another(folder: Path, found: dict[str, Any], run: dict[str, Any]) -> None:
-    """Raise a ValueError unless what was `found` in `folder` is this `run`."""
+def _check_same_run(folder: Path, found: dict[str, Any], run: dict[str, Any]) -> None:
+    """Raise a ValueError unless the run that was `found` in `folder` equals `run`."""
     for key, value in run.items():
         if found.get(key) != value:
             difference = _difference(key, found.get(key), value)
@@ -101,7 +101,7 @@ def _refuse_another(folder: Path, found: dict[str, Any], run: dict[str, Any]) ->
 
 
 def _difference(key: str, old: Any, new: Any) -> str:
-    """Words for how a run's `key` differs. Of a table, they name the first setting that does."""
+    """Describe how a run's `key` differs. For a table, name the first setting that differs."""
     if isinstance(old, dict) and isinstance(new, dict):
         key = next(name for name in {**new, **old} if old.get(name) != new.get(name))
         old = old.get(key)
@@ -112,7 +112,7 @@ def _difference(key: str, old: Any, new: Any) -> str:
 def _command(
     algorithm: str, source: ScenarioLike, scenario: Scenario, seed: int, given: dict[str, Any]
 ) -> str:
-    """The command that repeats a run, or the call where no command can."""
+    """The shell command that repeats a run, or the Python call if no command can express it."""
     flags = scenario_flags(scenario, source if isinstance(source, str | Path) else None)
     if flags is None or given.keys() - {"steps"}:
         options = "".join(f", {name}={value}" for name, value in given.items())

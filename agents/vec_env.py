@@ -1,4 +1,4 @@
-"""Stable-Baselines3's `VecEnv` on the compiled core."""
+"""A Stable-Baselines3 `VecEnv` that steps all its envs in one compiled call."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +22,7 @@ __all__ = ["WindStorageVecEnv"]  # apart from the package's, which needs no torc
 class WindStorageVecEnv(HasFixedScenario, VecEnv):
     """`num_envs` envs for Stable-Baselines3, stepped by one compiled call.
 
-    After `seed(k)`, env i plays the same episodes as a single env seeded with k + i.
+    After `seed(k)`, env i simulates the same episodes as a single env seeded with k + i.
 
     :param scenario: a scenario, its name or its file
     :param num_envs: the envs side by side
@@ -72,7 +72,7 @@ class WindStorageVecEnv(HasFixedScenario, VecEnv):
         return observations
 
     def step_async(self, actions: Array) -> None:
-        """:param actions: one for each env, which `step_wait` plays"""
+        """:param actions: one for each env, which `step_wait` applies"""
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:

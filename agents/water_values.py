@@ -1,11 +1,11 @@
-"""Water values: what one more stored MWh is worth, if the coming steps go as expected.
+"""Water values: the marginal value of a stored MWh, if the coming steps go as expected.
 
-The usable capacity is cut into `CELLS` equal cells, each with its marginal value m. A step back
-follows from the best move. A battery that takes up the whole imbalance hands on the value of the
-level that it reaches. It trades instead where a price beats that value, so the prices clip it.
-Where the power cuts a move short, the value is that of the level at the limit.
+The usable capacity is divided into `CELLS` equal cells, and a backward recursion gives each cell's
+value. If the battery absorbs the whole imbalance, a cell inherits the value of the cell that it
+moves to. That value is clipped by the real-time prices, at which the battery could trade instead,
+and by the value of the furthest cell that its power can reach.
 
-This is an input of stored networks, and so is kept apart from the baselines' exact planners.
+Stored networks read these values, so they are kept apart from the baselines' exact planners.
 """
 
 from typing import Any
@@ -18,8 +18,8 @@ from wind_storage_env.support.compiling import inlined, kernel
 
 Plant = Any
 CELLS = 10
-# The rows of a prospect, which has a column for each coming step. The first three are the expected
-# real-time prices and the imbalance of an idle battery. The rest limit the move and the next level.
+# The rows of an expectation, which has a column per coming step: the real-time prices, the idle
+# battery's imbalance, and the limits on the change in state of charge and on its next value.
 BUY, SELL, SURPLUS, MAX_RISE, MAX_FALL, FLOOR, CEILING = range(7)
 ROWS = 7
 
@@ -37,30 +37,32 @@ def _shift(move: float, cell_size: float) -> tuple[int, float]:
 
 
 @kernel
-def _sweep(plant: Plant, prospect: Array, steps: int, last_value: float, values: Array) -> None:
+def _backward_recursion(
+    plant: Plant, expectation: Array, steps: int, terminal_value: float, values: Array
+) -> None:
     """Fill `values[t]` with the cells' values at the end of step t, for t below `steps`."""
     cell_size = _cell_size(plant)
-    # No move goes below empty or above full, as if energy there were priceless or a burden.
+    # No move goes below empty or above full, so those cells have infinite values.
     padded = np.full(3 * CELLS + 1, -np.inf)
     padded[:CELLS] = np.inf
-    values[steps - 1] = last_value
+    values[steps - 1] = terminal_value
     for t in range(steps - 1, 0, -1):
-        buying = rise_cost(plant, prospect[BUY, t])  # to charge from the market
-        storing = rise_cost(plant, prospect[SELL, t])  # to charge from a surplus
-        covering = fall_revenue(plant, prospect[BUY, t])  # to discharge into a shortfall
-        selling = fall_revenue(plant, prospect[SELL, t])  # to discharge into the market
+        buying = rise_cost(plant, expectation[BUY, t])  # to charge from the market
+        storing = rise_cost(plant, expectation[SELL, t])  # to charge from a surplus
+        covering = fall_revenue(plant, expectation[BUY, t])  # to discharge into a shortfall
+        selling = fall_revenue(plant, expectation[SELL, t])  # to discharge into the market
         for k in range(CELLS):
             middle = plant.reserve + (k + 0.5) * cell_size
             value = values[t, k]
-            if middle < prospect[FLOOR, t]:
+            if middle < expectation[FLOOR, t]:
                 value = max(value, buying)
-            elif middle > prospect[CEILING, t]:
+            elif middle > expectation[CEILING, t]:
                 value = min(value, selling)
             padded[CELLS + k] = value
 
-        rise = prospect[MAX_RISE, t]
-        fall = prospect[MAX_FALL, t]
-        balancing = min(max(move_by(plant, prospect[SURPLUS, t]), -fall), rise)
+        rise = expectation[MAX_RISE, t]
+        fall = expectation[MAX_FALL, t]
+        balancing = min(max(move_by(plant, expectation[SURPLUS, t]), -fall), rise)
         balanced, balanced_share = _shift(balancing, cell_size)
         highest, highest_share = _shift(rise, cell_size)
         lowest, lowest_share = _shift(-fall, cell_size)
@@ -82,26 +84,26 @@ def _sweep(plant: Plant, prospect: Array, steps: int, last_value: float, values:
 
 
 @kernel
-def water_values(plants: Array, prospects: Array, steps: Array, last_values: Array) -> Array:
+def water_values(plants: Array, expectations: Array, steps: Array, terminal_values: Array) -> Array:
     """The value of each cell at the end of the present step.
 
     :param plants: the scenario's `plant`
-    :param prospects: of shape (batch, `ROWS`, horizon)
-    :param steps: how many steps of each prospect count; at least 1
-    :param last_values: what a stored MWh is worth after them
+    :param expectations: of shape (batch, `ROWS`, horizon)
+    :param steps: how many steps of each expectation count; at least 1
+    :param terminal_values: what a stored MWh is worth after them
     :return: of shape (batch, `CELLS`)
     """
-    first = np.empty((len(prospects), CELLS))
-    values = np.empty((prospects.shape[2], CELLS))
-    for i in range(len(prospects)):
-        _sweep(plants[0], prospects[i], steps[i], last_values[i], values)
+    first = np.empty((len(expectations), CELLS))
+    values = np.empty((expectations.shape[2], CELLS))
+    for i in range(len(expectations)):
+        _backward_recursion(plants[0], expectations[i], steps[i], terminal_values[i], values)
         first[i] = values[0]
     return first
 
 
 @inlined
 def _best_level(plant: Plant, values: Array, level: float, price: float) -> float:
-    """The level to move to, if energy trades at `price`."""
+    """The state of charge to move to, if energy trades at `price`."""
     worth_charging = 0
     worth_keeping = 0
     for value in values:
@@ -114,30 +116,30 @@ def _best_level(plant: Plant, values: Array, level: float, price: float) -> floa
 
 @kernel
 def planned_levels(
-    plants: Array, prospects: Array, steps: Array, last_values: Array
+    plants: Array, expectations: Array, steps: Array, terminal_values: Array
 ) -> tuple[Array, Array]:
-    """Follow the water values through each prospect, from half full.
+    """Follow the water values through each expectation, from half full.
 
     :param plants: the scenario's `plant`
-    :param prospects: of shape (batch, `ROWS`, horizon)
-    :param steps: how many steps of each prospect count; at least 1
-    :param last_values: what a stored MWh is worth after them
-    :return: the level before each step and after the last, of shape (batch, horizon + 1); and the
-        cells' values after each step, of shape (batch, horizon, `CELLS`)
+    :param expectations: of shape (batch, `ROWS`, horizon)
+    :param steps: how many steps of each expectation count; at least 1
+    :param terminal_values: what a stored MWh is worth after them
+    :return: the state of charge before each step and after the last, of shape (batch, horizon + 1);
+        and the cells' values after each step, of shape (batch, horizon, `CELLS`)
     """
     plant = plants[0]
-    horizon = prospects.shape[2]
-    levels = np.empty((len(prospects), horizon + 1))
-    values = np.zeros((len(prospects), horizon, CELLS))
-    for i, prospect in enumerate(prospects):
-        _sweep(plant, prospect, steps[i], last_values[i], values[i])
+    horizon = expectations.shape[2]
+    levels = np.empty((len(expectations), horizon + 1))
+    values = np.zeros((len(expectations), horizon, CELLS))
+    for i, expectation in enumerate(expectations):
+        _backward_recursion(plant, expectation, steps[i], terminal_values[i], values[i])
         level = plant.capacity / 2
         levels[i] = level
         for t in range(steps[i]):
-            lower = _best_level(plant, values[i, t], level, prospect[BUY, t])
-            upper = _best_level(plant, values[i, t], level, prospect[SELL, t])
-            target = min(max(level + move_by(plant, prospect[SURPLUS, t]), lower), upper)
-            target = min(max(target, prospect[FLOOR, t]), prospect[CEILING, t])
-            level += min(max(target - level, -prospect[MAX_FALL, t]), prospect[MAX_RISE, t])
+            lower = _best_level(plant, values[i, t], level, expectation[BUY, t])
+            upper = _best_level(plant, values[i, t], level, expectation[SELL, t])
+            target = min(max(level + move_by(plant, expectation[SURPLUS, t]), lower), upper)
+            target = min(max(target, expectation[FLOOR, t]), expectation[CEILING, t])
+            level += min(max(target - level, -expectation[MAX_FALL, t]), expectation[MAX_RISE, t])
             levels[i, t + 1 :] = level
     return levels, values

@@ -1,1 +1,1 @@
-"""All that needs torch: PPO, SAC, the pathwise agent, the torch twin, and checkpoints."""
+"""Training code, which needs torch: PPO, SAC, the pathwise agent, and checkpointed runs."""

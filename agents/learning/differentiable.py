@@ -1,4 +1,4 @@
-"""Episodes that a network plays through the torch twin, so that the profit has a gradient."""
+"""Episodes simulated in PyTorch, so that the profit is differentiable in a network's weights."""
 
 from dataclasses import dataclass, replace
 
@@ -8,21 +8,22 @@ from torch import Tensor
 
 from agents.interface import Interface
 from agents.learning.network import Network
-from agents.learning.torch_twin import TorchTwin
+from agents.learning.torch_twin import TorchDynamics
 from wind_storage_env.model.episode import FORWARD, WIND, Episode
 from wind_storage_env.simulation.simulator import Simulator
 from wind_storage_env.support.checks import Array
 
 
-def _tensor(values: Array) -> Tensor:
-    return torch.as_tensor(values, dtype=torch.float32)
+def as_tensor(values: Array) -> Tensor:
+    """Convert an array to a single-precision tensor."""
+    return torch.as_tensor(np.ascontiguousarray(values, np.float32))
 
 
 @dataclass(frozen=True)
-class TwinState:
-    """Where a batch of episodes stands.
+class BatchState:
+    """The state of a batch of episodes.
 
-    :param step: the next one to play
+    :param step: the next one to simulate
     :param level: of each episode's battery
     :param pipeline: the contracts due from this step on, of shape (episodes, window - 1)
     """
@@ -36,30 +37,30 @@ class TwinState:
         """The contract to deliver in this step."""
         return self.pipeline[:, 0]
 
-    def detached(self) -> "TwinState":
+    def detached(self) -> "BatchState":
         """:return: the same state, through which no gradient flows back"""
-        return TwinState(self.step, self.level.detach(), self.pipeline.detach())
+        return BatchState(self.step, self.level.detach(), self.pipeline.detach())
 
 
 class DifferentiableEpisodes:
-    """A batch of episodes, with all that no action changes worked out beforehand.
+    """A batch of episodes, with everything that does not depend on actions precomputed.
 
-    The features are affine in the level and the pipeline. So numpy gives those of an empty plant
-    and their slopes once, and torch needs no second statement of what a network reads.
+    The features are affine in the state of charge and the open contracts. Their intercepts and
+    slopes are computed once in numpy, so the features need no second implementation in PyTorch.
 
-    :param interface: of the network that plays
+    :param interface: the network's
     :param episodes: all of one length
     """
 
     def __init__(self, interface: Interface, episodes: list[Episode]) -> None:
         self.interface = interface
         self.scenario = interface.scenario
-        self.twin = TorchTwin(self.scenario)
+        self.dynamics = TorchDynamics(self.scenario)
         self.steps = len(episodes[0])
         tables = np.array([episode.table for episode in episodes])
-        self.series = _tensor(tables.transpose(1, 2, 0))  # by series, step and episode
-        self.spare = self.twin.spillable(self.series[WIND], self.series[FORWARD])
-        self.start = TwinState(
+        self.series = as_tensor(tables.transpose(1, 2, 0))  # by series, step and episode
+        self.max_curtailed = self.dynamics.curtailable(self.series[WIND], self.series[FORWARD])
+        self.start = BatchState(
             step=0,
             level=torch.full((len(episodes),), self.scenario.start_level),
             pipeline=torch.zeros(len(episodes), self.scenario.timeline.window - 1),
@@ -78,30 +79,32 @@ class DifferentiableEpisodes:
         for t in range(self.steps):
             simulator.envs["step"] = t
             decoded = inputs.decode(simulator.observe())
-            self.empty_features.append(_tensor(inputs.features(decoded)))
+            self.empty_features.append(as_tensor(inputs.features(decoded)))
             if decoded.gate_open.all():
-                self.gate_shapes[t] = [_tensor(x) for x in self.interface.outputs.shapes(decoded)]
+                self.gate_shapes[t] = [as_tensor(x) for x in self.interface.outputs.shapes(decoded)]
 
     def _feature_slopes(self) -> Tensor:
-        """What a MWh adds to each feature: a row for the level, then each step of the pipeline."""
+        """Each feature's slope: a row for the state of charge, then one per open contract step."""
         layout = self.scenario.observations
         index = layout.index
-        level_nudge = np.zeros((1, len(index)))
-        level_nudge[:, index["level"]] = 1
-        pipeline_nudges = np.zeros((self.start.pipeline.shape[1], len(index)))
-        for ahead in range(0, len(pipeline_nudges), self.scenario.block):
-            pipeline_nudges[ahead, index[f"due_{ahead}"]] = 1
-        pipeline_nudges[0, index["imbalance"]] = -1  # what is due now is missing from the imbalance
-        nudges = np.concatenate([np.zeros_like(level_nudge), level_nudge, pipeline_nudges])
+        level_step = np.zeros((1, len(index)))
+        level_step[:, index["level"]] = 1
+        pipeline_steps = np.zeros((self.start.pipeline.shape[1], len(index)))
+        for ahead in range(0, len(pipeline_steps), self.scenario.block):
+            pipeline_steps[ahead, index[f"due_{ahead}"]] = 1
+        pipeline_steps[0, index["imbalance"]] = -1  # what is due now is missing from the imbalance
+        differences = np.concatenate([np.zeros_like(level_step), level_step, pipeline_steps])
 
         unit = layout.scale[index["imbalance"]]  # large enough not to be lost in float32
         inputs = self.interface.inputs
-        blank = inputs.decode(np.zeros_like(nudges))
-        features = inputs.features(replace(blank, values=blank.values + unit * nudges))
-        return _tensor((features[1:] - features[0]) / unit)
+        blank = inputs.decode(np.zeros_like(differences))
+        features = inputs.features(replace(blank, values=blank.values + unit * differences))
+        return as_tensor((features[1:] - features[0]) / unit)
 
-    def play(self, start: TwinState, weights: list[list[Tensor]]) -> tuple[Tensor, list[TwinState]]:
-        """Play one step for each set of weights.
+    def simulate(
+        self, start: BatchState, weights: list[list[Tensor]]
+    ) -> tuple[Tensor, list[BatchState]]:
+        """Simulate one step for each set of weights.
 
         :param start: where the episodes stand
         :param weights: for each step, the values of `Network.weights()`
@@ -117,10 +120,10 @@ class DifferentiableEpisodes:
         levels = torch.stack([state.level for state in states])
         dues = torch.stack([state.pipeline for state in states[:-1]])[:, :, 0]
         series = self.series[:, start.step : states[-1].step]
-        settled = self.twin.settlement(levels[:-1], levels[1:], dues, series)
+        settled = self.dynamics.settlement(levels[:-1], levels[1:], dues, series)
         return torch.stack(revenues) + settled, states
 
-    def _step(self, state: TwinState, parameters: list[Tensor]) -> tuple[TwinState, Tensor]:
+    def _step(self, state: BatchState, parameters: list[Tensor]) -> tuple[BatchState, Tensor]:
         """The next state, and the revenue of the contracts that are signed on the way."""
         t = state.step
         plant = torch.cat([state.level[:, None], state.pipeline], dim=1)
@@ -130,7 +133,7 @@ class DifferentiableEpisodes:
         wind = self.series[WIND, t]
         due = state.due
         target = self.interface.outputs.target(state.level, wind - due, outputs)
-        level = self.twin.next_level(state.level, target, wind, due, self.spare[t])
+        level = self.dynamics.next_level(state.level, target, wind, due, self.max_curtailed[t])
 
         if t in self.gate_shapes:
             signed, revenue = self._sign(t, outputs)
@@ -138,13 +141,13 @@ class DifferentiableEpisodes:
         else:
             revenue = torch.zeros(len(level))
             pipeline = torch.cat([state.pipeline[:, 1:], revenue[:, None]], dim=1)
-        return TwinState(t + 1, level, pipeline), revenue
+        return BatchState(t + 1, level, pipeline), revenue
 
     def _sign(self, t: int, outputs: Tensor) -> tuple[Tensor, Tensor]:
         """The energy signed at gate `t` for each step of delivery, and its revenue."""
         timeline = self.scenario.timeline
-        anchor, shapes = self.gate_shapes[t]
-        signed = self.interface.outputs.contracts(anchor, shapes, outputs)
+        base_bids, shapes = self.gate_shapes[t]
+        signed = self.interface.outputs.contracts(base_bids, shapes, outputs)
         if timeline.block > 1:
             signed = signed.repeat_interleave(timeline.block, dim=1)
 
@@ -157,12 +160,8 @@ class DifferentiableEpisodes:
             prices = torch.nn.functional.pad(prices, (0, timeline.period - inside))
         return signed, (signed * prices).sum(1)
 
-    def worth(self, state: TwinState) -> Tensor:
-        """A rough value of what is left where play is cut short.
-
-        :param state: at the cut
-        :return: the stored energy less the open contracts, at the forward prices; 0 at the end
-        """
+    def terminal_value(self, state: BatchState) -> Tensor:
+        """The stored energy less the open contracts, at forward prices; 0 at the episode's end."""
         if state.step == self.steps:
             return torch.zeros_like(state.level)
         prices = self.series[FORWARD, state.step :][: state.pipeline.shape[1]].T

@@ -1,9 +1,10 @@
-"""What the three algorithms have in common: a network, a count of steps, and seeds."""
+"""The base class of the three training algorithms: a network, a step count and seeds."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from agents.interface import Interface
@@ -12,8 +13,8 @@ from agents.learning.network import Network
 # Episodes of training and of validation have seeds far above those of any published evaluation.
 TRAINING_SEEDS = 2**40
 VALIDATION_SEEDS = 2**62
-SEEDS_A_STAGE = 2**15
-SEEDS_A_RUN = 2**25
+SEEDS_PER_STAGE = 2**15
+SEEDS_PER_RUN = 2**25
 
 
 class Learner(ABC):
@@ -57,39 +58,35 @@ class Learner(ABC):
         return self.network.weights()
 
     def advance(self, steps: int) -> None:
-        """Count steps, and tell `on_advance`.
-
-        :param steps: the env steps just taken
-        """
+        """Add `steps` env steps to the count, and call `on_advance`."""
         self.steps += steps
         self.on_advance(self.steps)
 
     def episode_seed(self, stage: int) -> int:
-        """Give each stage of each run its own episodes.
+        """The first episode seed of a `stage`. No two stages or runs share episodes."""
+        return TRAINING_SEEDS + self.seed * SEEDS_PER_RUN + stage * SEEDS_PER_STAGE
 
-        :param stage: its number
-        :return: the first of its seeds
-        """
-        return TRAINING_SEEDS + self.seed * SEEDS_A_RUN + stage * SEEDS_A_STAGE
-
-    def falling(self, setting: str) -> float:
-        """Let a setting fall in a straight line, so that the noise has died down by the end.
-
-        :param setting: its name
-        :return: its value at this point of the run
-        """
+    def annealed(self, setting: str) -> float:
+        """The current value of a `setting` that decays linearly to 1% over the run."""
         share_left = 1 - self.steps / self.settings["steps"]
         return float(self.settings[setting] * max(share_left, 0.01))
+
+    def ascend(self, optimizer: torch.optim.Optimizer, objective: Tensor) -> float:
+        """Take a gradient step that raises `objective`, and return the gradient's norm."""
+        (group,) = optimizer.param_groups
+        optimizer.zero_grad()
+        (-objective).backward()
+        norm = torch.nn.utils.clip_grad_norm_(group["params"], 1.0)  # against price spikes
+        group["lr"] = self.annealed("learning_rate")
+        optimizer.step()
+        return float(norm)
 
     def state(self) -> dict[str, Any]:
         """:return: what a checkpoint holds: tensors and plain values, and no class of ours"""
         return {"steps": self.steps} | {name: x.state_dict() for name, x in self.parts.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Go on from a checkpoint.
-
-        :param state: an earlier result of `state`
-        """
+        """Resume from a checkpoint, which is an earlier result of `state`."""
         self.steps = state["steps"]
         for name, part in self.parts.items():
             part.load_state_dict(state[name])

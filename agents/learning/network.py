@@ -1,4 +1,4 @@
-"""The policy network that all three algorithms train. `Agent.predict` is its numpy twin."""
+"""The policy network that all three algorithms train. `Agent.predict` evaluates it in numpy."""
 
 from itertools import pairwise
 from typing import Any
@@ -14,17 +14,19 @@ from wind_storage_env.support.checks import Array
 
 
 class Network(nn.Module):
-    """A ReLU network beside a linear path. Untrained, it gives `start` whatever it reads.
+    """A ReLU network with a linear skip connection. Untrained, it always outputs `start`.
 
     :param sizes: the number of features, of each hidden layer's units, and of outputs
     :param start: the untrained outputs
-    :param pace: scales the weights of each output, but not its bias
-    :param gated: whether `behind_gate` applies
+    :param output_scale: multiplies each output's weights but not its bias, which slows its learning
+    :param gated: whether `mask_closed_gate` applies
     """
 
-    def __init__(self, sizes: list[int], start: Array, pace: Array, gated: bool = False) -> None:
+    def __init__(
+        self, sizes: list[int], start: Array, output_scale: Array, gated: bool = False
+    ) -> None:
         super().__init__()
-        self.pace = torch.tensor(pace, dtype=torch.float32)[:, None]
+        self.output_scale = torch.tensor(output_scale, dtype=torch.float32)[:, None]
         layers = [nn.Linear(before, after) for before, after in pairwise(sizes)]
         self.layers = nn.ModuleList(layers)
         self.skip = nn.Linear(sizes[0], sizes[-1], bias=False)
@@ -45,25 +47,24 @@ class Network(nn.Module):
         """
         outputs = interface.outputs
         sizes = [interface.inputs.size, *[settings["width"]] * settings["depth"], outputs.size]
-        pace = np.ones(outputs.size)
+        output_scale = np.ones(outputs.size)
         if interface.shares_hours:  # another network then gives the contracts
-            return cls(sizes, outputs.start, pace)
-        pace[CONTRACT_OUTPUTS] = settings["contract_pace"]
-        return cls(sizes, outputs.start, pace, gated=interface.scenario.timeline.period > 1)
+            return cls(sizes, outputs.start, output_scale)
+        output_scale[CONTRACT_OUTPUTS] = settings["contract_pace"]
+        return cls(sizes, outputs.start, output_scale, gated=interface.scenario.timeline.period > 1)
 
     def forward(self, features: Tensor) -> Tensor:
-        """Run the network.
-
-        :param features: of shape (batch, features)
-        :return: the outputs before squashing
-        """
+        """The outputs before tanh or clipping, for `features` of shape (batch, features)."""
         outputs = self.outputs(features, list(self.weights().values()))
-        return behind_gate(features, outputs) if self.gated else outputs
+        return mask_closed_gate(features, outputs) if self.gated else outputs
 
     def weights(self) -> dict[str, Tensor]:
-        """:return: the parameters as they act, with the pace applied, by name"""
-        paced = (f"layers.{len(self.layers) - 1}.weight", "skip.weight")
-        return {name: x * self.pace if name in paced else x for name, x in self.named_parameters()}
+        """:return: the effective parameters, with `output_scale` applied, by name"""
+        scaled = (f"layers.{len(self.layers) - 1}.weight", "skip.weight")
+        return {
+            name: x * self.output_scale if name in scaled else x
+            for name, x in self.named_parameters()
+        }
 
     @staticmethod
     def outputs(features: Tensor, parameters: list[Tensor]) -> Tensor:
@@ -82,12 +83,7 @@ class Network(nn.Module):
         return hidden + nn.functional.linear(features, skip_weight)
 
 
-def behind_gate(features: Tensor, outputs: Tensor) -> Tensor:
-    """Silence the contracts' outputs at a shut gate, where they could only learn noise.
-
-    :param features: what the network read
-    :param outputs: a value for each of its outputs
-    :return: `outputs`, with 0 for the contracts wherever the gate is shut
-    """
+def mask_closed_gate(features: Tensor, outputs: Tensor) -> Tensor:
+    """Zero the bid outputs where the gate is closed, since they would only learn noise there."""
     contracts = outputs[:, CONTRACT_OUTPUTS] * features[:, GATE_FEATURE]
     return torch.cat([contracts, outputs[:, BAND_OUTPUTS]], dim=1)

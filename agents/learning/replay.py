@@ -12,19 +12,14 @@ GATE_SHARE = 0.6  # of a batch
 
 
 class GateReplayBuffer(NStepReplayBuffer):
-    """Draws steps with an open gate far more often than they come.
+    """Oversamples the steps in which the gate is open.
 
-    They are one step in a day, and hold all that a critic can learn of the bids and the offers. It
-    draws whole steps of the envs, so it works as far as their gates open together.
+    They occur once a day, and are the critic's only evidence on bids and offers. Steps are drawn
+    for all envs together, so the envs' gates must open in the same step.
     """
 
     def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
-        """Draw a batch.
-
-        :param batch_size: the number of transitions
-        :param env: Stable-Baselines3's normaliser, if any
-        :return: the transitions, with their returns of several steps
-        """
+        """Draw `batch_size` transitions with their n-step returns, normalised by `env` if given."""
         # The global generator is the one that Stable-Baselines3 draws from, and that a run seeds.
         steps = np.random.randint(self.size(), size=batch_size)  # noqa: NPY002
         first_envs = self.observations[: self.size(), 0]

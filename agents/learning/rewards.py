@@ -1,7 +1,8 @@
 """The shaped reward that PPO and SAC learn from.
 
-It adds to the potential of `ShapedReward`. A potential is 0 at an episode's end, and at its start
-no action has changed it. So whatever it holds, even the future, no policy's rank changes.
+It adds terms to the potential of `ShapedReward`. The potential is 0 at an episode's end and does
+not depend on any action at its start, so it preserves the ranking of policies even if it uses
+future prices.
 """
 
 import numpy as np
@@ -13,10 +14,10 @@ from wind_storage_env.simulation.simulator import Simulator
 from wind_storage_env.support.checks import Array
 
 
-class LearnersShaping(Shaping):
-    """Moves each payment to the step in which its cost shows.
+class TrainingShaping(Shaping):
+    """Moves each payment to the step in which its cost is incurred.
 
-    Ancillary capacity is paid as it is held, and not at its gate: a learner that discounts would
+    Reserve capacity is paid as it is held, and not at its gate: a learner that discounts would
     otherwise offer too much.
 
     :param simulator: whose envs the rewards are of
@@ -31,7 +32,7 @@ class LearnersShaping(Shaping):
         self.hindsight = hindsight
 
     def terms(self) -> tuple[Array, Array]:
-        """:return: the worth of this step's wind, and the potential"""
+        """:return: the value of this step's wind, and the potential"""
         wind, potential = super().terms()
         scenario = self.simulator.scenario
         if self.hindsight:

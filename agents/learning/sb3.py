@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.interface import Interface
 from agents.learning.learner import Learner
-from agents.learning.network import behind_gate
+from agents.learning.network import mask_closed_gate
 from agents.learning.replay import GateReplayBuffer
 from agents.learning.shared_episodes import SharedEpisodeVecEnv
 from agents.network_outputs import BAND_OUTPUTS
@@ -23,7 +23,7 @@ REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "t
 
 
 class NetworkEnv(VecEnvWrapper):
-    """The envs as the network meets them: features in, outputs out, and rewards near unit scale.
+    """The envs as the network sees them: features in, outputs out, and standardised rewards.
 
     :param interface: the network's
     :param settings: the run's `num_envs`, `twins` and `hindsight`
@@ -52,7 +52,7 @@ class NetworkEnv(VecEnvWrapper):
         No action changes an episode's length, so a shift changes no policy's rank.
 
         :param seed: of the episodes and the exploration
-        :param noise: the exploration's deviation for each output
+        :param noise: the exploration's standard deviation for each output
         """
         self.venv.restart(seed)
         self.reset()
@@ -86,7 +86,7 @@ class NetworkEnv(VecEnvWrapper):
 
 
 class SB3Learner(Learner):
-    """What PPO and SAC share. Each has `network` in the place of its own policy's mean."""
+    """What PPO and SAC share. In both, `network` computes the mean of the policy."""
 
     model: Any
 
@@ -111,7 +111,7 @@ class SB3Learner(Learner):
         self.model = algorithm(
             "MlpPolicy",
             self.env,
-            learning_rate=lambda _: self.falling("learning_rate"),
+            learning_rate=lambda _: self.annealed("learning_rate"),
             gamma=self._gamma,
             policy_kwargs={
                 "net_arch": {"pi": [], critic: [settings["width"]] * settings["depth"]},
@@ -125,12 +125,7 @@ class SB3Learner(Learner):
         self.model.set_logger(Logger(None, []))
 
     def learn(self, until: int, stage: int) -> dict[str, float]:
-        """Run Stable-Baselines3's own loop on the stage's episodes.
-
-        :param until: the count of `steps` to reach
-        :param stage: its number, which chooses the episodes
-        :return: the figures that it logged
-        """
+        """Run Stable-Baselines3's training loop on the stage's episodes: see `Learner.learn`."""
 
         def count(*_: Any) -> bool:
             self.advance(self.env.num_envs)
@@ -166,7 +161,7 @@ class PPOLearner(SB3Learner):
 
 
 class SACLearner(SB3Learner):
-    """Soft actor-critic, with returns of several steps and an entropy weight that falls."""
+    """Soft actor-critic, with n-step returns and an annealed entropy coefficient."""
 
     def prepare(self) -> None:
         """Build SAC, with the network as its actor's mean."""
@@ -193,44 +188,38 @@ class SACLearner(SB3Learner):
         actor.log_std.bias.data.copy_(self.log_noise)
         actor.optimizer = torch.optim.Adam(actor.parameters(), fused=True)
 
-        def pace(optimizer: Any, *_: Any) -> None:
+        def warm_up(optimizer: Any, *_: Any) -> None:
             # An actor that follows an untrained critic runs into its limits, and sticks there.
             warmed = min(10 * self.steps / settings["steps"], 1)
-            optimizer.param_groups[0]["lr"] = warmed**2 * self.falling("actor_learning_rate")
+            optimizer.param_groups[0]["lr"] = warmed**2 * self.annealed("actor_learning_rate")
 
-        actor.optimizer.register_step_pre_hook(pace)
+        actor.optimizer.register_step_pre_hook(warm_up)
 
         def gated(_: Any, given: tuple[torch.Tensor]) -> torch.Tensor:
             # A critic reads the features and the outputs side by side.
             (joined,) = given
             features = joined[:, : self.interface.inputs.size]
             outputs = joined[:, self.interface.inputs.size :]
-            return torch.cat([features, behind_gate(features, outputs)], dim=1)
+            return torch.cat([features, mask_closed_gate(features, outputs)], dim=1)
 
         if self.network.gated:
-            # A contract's noise costs nothing at a shut gate, and would grow for the open ones.
-            actor.log_std.register_forward_hook(lambda _, given, out: behind_gate(given[0], out))
+            # A contract's noise costs nothing at a closed gate, and would grow for the open ones.
+            actor.log_std.register_forward_hook(
+                lambda _, given, out: mask_closed_gate(given[0], out)
+            )
             for critic in (*policy.critic.q_networks, *policy.critic_target.q_networks):
                 critic.register_forward_pre_hook(gated)
         self.parts = {"policy": policy, "actor": actor.optimizer, "critic": policy.critic.optimizer}
 
     def advance(self, steps: int) -> None:
-        """Count steps, and let the entropy's weight fall.
-
-        :param steps: the env steps just taken
-        """
+        """Count the env `steps`, and anneal the entropy coefficient."""
         super().advance(steps)
-        self.model.ent_coef_tensor.fill_(self.falling("ent_coef"))
+        self.model.ent_coef_tensor.fill_(self.annealed("ent_coef"))
 
     def learn(self, until: int, stage: int) -> dict[str, float]:
-        """Train for one stage, and close its episodes in the replay buffer.
-
-        :param until: the count of `steps` to reach
-        :param stage: its number, which chooses the episodes
-        :return: the figures that Stable-Baselines3 logged
-        """
+        """Train for one stage, and mark its unfinished episodes as truncated in the buffer."""
         logged = super().learn(until, stage)
-        # The next stage starts new episodes, and no return of several steps may run on into them.
+        # The next stage starts new episodes, and no n-step return may run on into them.
         replay = self.model.replay_buffer
         replay.timeouts[replay.pos - 1] = 1 - replay.dones[replay.pos - 1]
         return logged
@@ -242,10 +231,7 @@ class SACLearner(SB3Learner):
         return {**super().state(), **arrays, "position": (replay.pos, replay.full)}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Go on from a checkpoint, with its replay buffer.
-
-        :param state: an earlier result of `state`
-        """
+        """Resume from a checkpoint, with its replay buffer."""
         super().restore(state)
         replay = self.model.replay_buffer
         for name in REPLAY:

@@ -1,25 +1,25 @@
-"""Envs that play each episode several times over, so that its weather cancels out of the reward."""
+"""Variance reduction by common random numbers: several envs simulate the same episode."""
 
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from agents.learning.rewards import LearnersShaping
+from agents.learning.rewards import TrainingShaping
 from agents.vec_env import WindStorageVecEnv
 from wind_storage_env.model.scenario import Scenario
 
 
 class SharedEpisodeVecEnv(WindStorageVecEnv):
-    """Groups of envs share their episodes. Each is paid its shaped reward less the mean of the
-    others', which its own actions do not change.
+    """Groups of envs share their episodes, and use one another's rewards as a baseline.
 
-    A group's envs are in like states, so a critic sees too little of a state's worth. Sharing helps
-    where the return reaches as far as a decision's effects, and so leans little on the critic.
+    Each env receives its shaped reward less the mean of the others in its group. Those are in
+    similar states, so the critic underestimates differences between states. Sharing therefore helps
+    only if n-step returns cover most of a decision's effects.
 
-    :param scenario: what every env plays
+    :param scenario: what every env simulates
     :param num_envs: the envs in all
     :param group_size: the envs that share each episode; at 1, each is paid its own reward
-    :param price: as for `LearnersShaping`
-    :param hindsight: likewise
+    :param price: as for `TrainingShaping`
+    :param hindsight: as above
     """
 
     gates_together = False
@@ -36,15 +36,12 @@ class SharedEpisodeVecEnv(WindStorageVecEnv):
         super().__init__(scenario, num_envs, info_keys=())
         # No network sees these rewards, and the shaping cancels their noise by step of delivery.
         self._envs.simulator.settlement = None
-        self._shaping = LearnersShaping(self._envs.simulator, price, hindsight)
+        self._shaping = TrainingShaping(self._envs.simulator, price, hindsight)
         self.groups = np.arange(num_envs) % max(num_envs // group_size, 1)
         self._others = np.maximum(np.bincount(self.groups)[self.groups] - 1, 1)
 
     def restart(self, seed: int) -> None:
-        """Seed the next reset, and cut its episodes unevenly so that groups fall out of step.
-
-        :param seed: that of the first group; the others follow it
-        """
+        """Seed the groups from `seed` on, and stagger them by truncating their first episodes."""
         scenario = self.scenario
         rng = np.random.default_rng(seed + self.num_envs)
         shortest = min(scenario.timeline.first_round, scenario.steps)

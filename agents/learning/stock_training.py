@@ -1,4 +1,4 @@
-"""Stable-Baselines3's PPO and SAC as they come: no tuning, no shaping, no wrapper."""
+"""Stable-Baselines3's PPO and SAC with their defaults: no tuning, reward shaping or wrapper."""
 
 import time
 from typing import Any
@@ -9,7 +9,7 @@ from stable_baselines3 import PPO, SAC
 
 from agents.agent import Agent
 from agents.interface import Interface
-from agents.learning.learner import SEEDS_A_RUN, TRAINING_SEEDS
+from agents.learning.learner import SEEDS_PER_RUN, TRAINING_SEEDS
 from agents.learning.validation import Validation
 from agents.provenance import as_json
 from agents.stock import STOCK
@@ -32,16 +32,16 @@ def train_stock(
     """Train with every setting at Stable-Baselines3's default.
 
     :param name: one of `STOCK`
-    :param scenario: a generated one
+    :param scenario: one with a stochastic model, not historical data
     :param steps: env steps to learn from. PPO finishes its last rollout.
     :param seed: of the first weights, the episodes and the exploration
     :param command: what repeats the run, for the metadata
-    :return: the agent, which plays without torch, and Stable-Baselines3's model
+    :return: the agent, which runs without torch, and Stable-Baselines3's model
     """
     algorithm = PPO if choice("stock agent", name, STOCK) == "stock-ppo" else SAC
     envs = WindStorageVecEnv(scenario, NUM_ENVS[name], info_keys=())
     model = algorithm("MlpPolicy", envs, seed=seed, device="cpu")
-    envs.seed(TRAINING_SEEDS + seed * SEEDS_A_RUN)  # `seed` alone would draw the scored episodes
+    envs.seed(TRAINING_SEEDS + seed * SEEDS_PER_RUN)  # `seed` alone would draw the scored episodes
 
     interface = Interface.stock(scenario)
     validation = Validation(scenario, EVALUATION_EPISODES)

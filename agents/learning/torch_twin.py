@@ -1,8 +1,7 @@
-"""The twin of `wind_storage_env.model.rules` in torch, through which gradients flow.
+"""The rules of `wind_storage_env.model.rules`, implemented again in PyTorch to be differentiable.
 
-Each method takes tensors of any one shape, in MWh a step. To add a rule, state it here, list it in
-`HANDLED_RULES`, and give it a sample in tests/agents/learning/test_torch_twin.py, which holds the
-twin equal to the env.
+Each method takes tensors of any one shape, in MWh per step. To add a rule, implement it here, list
+it in `HANDLED_RULES`, and give it a sample value in the test that compares this with the env.
 """
 
 import math
@@ -35,20 +34,16 @@ HANDLED_RULES = (
 
 
 def check_rules(scenario: Scenario) -> None:
-    """Refuse a scenario whose profit the twin would get wrong.
-
-    :param scenario: what is to be trained on
-    :raises ValueError: if it uses a rule beyond `HANDLED_RULES`
-    """
+    """Raise ValueError if `scenario` uses a rule that is not in `HANDLED_RULES`."""
     if unhandled := sorted(scenario.rules.difference(HANDLED_RULES)):
         raise ValueError(
-            f"pathwise cannot train on {scenario.name}: it learns through a torch twin of the "
-            f"env, which does not handle {', '.join(unhandled)}. Train ppo or sac, which learn "
-            "from the env itself."
+            f"pathwise cannot train on {scenario.name}: it learns through a PyTorch version of "
+            f"the env, which does not handle {', '.join(unhandled)}. Train ppo or sac, which "
+            "learn from the env itself."
         )
 
 
-class TorchTwin:
+class TorchDynamics:
     """The battery, the grid connection and the settlement of a scenario.
 
     :param scenario: one that uses no rule beyond `HANDLED_RULES`
@@ -65,12 +60,12 @@ class TorchTwin:
         self.trade_limit = float(plant["trade_limit"])
         self.prices_hidden = bool(plant["prices_hidden"])
 
-    def spillable(self, wind: Tensor, forward_price: Tensor) -> Tensor:
-        """The twin of `rules.spillable`.
+    def curtailable(self, wind: Tensor, forward_price: Tensor) -> Tensor:
+        """The PyTorch version of `rules.spillable`.
 
         :param wind: the output, negative for a load
         :param forward_price: of the same step
-        :return: the most wind that may be spilled
+        :return: the most wind that may be curtailed
         """
         forced = (wind - self.export_limit).relu()
         if not self.scenario.curtail:
@@ -80,27 +75,27 @@ class TorchTwin:
         return wind.relu()
 
     def next_level(
-        self, level: Tensor, target: Tensor, wind: Tensor, due: Tensor, spare: Tensor
+        self, level: Tensor, target: Tensor, wind: Tensor, due: Tensor, max_curtailed: Tensor
     ) -> Tensor:
-        """The twin of `rules.limited_move`: later limits win.
+        """The PyTorch version of `rules.limited_move`: later limits win.
 
-        :param level: at the start of the step, before the leak
-        :param target: the level that the policy asks for
+        :param level: at the start of the step, before the self-discharge
+        :param target: the state of charge that the policy asks for
         :param wind: the output, negative for a load
         :param due: the contract to deliver
-        :param spare: the result of `spillable`
-        :return: the level after the move towards `target` that the limits allow
+        :param max_curtailed: the result of `curtailable`
+        :return: the state of charge after the move towards `target` that the limits allow
         """
         scenario = self.scenario
         level = self._retained(level)
         if self.trade_limit < math.inf:
-            least = wind - spare - self.trade_limit - due
+            least = wind - max_curtailed - self.trade_limit - due
             most = wind.relu() + self.trade_limit - due
             target = target.clip(
                 self._after_drawing(level, least), self._after_drawing(level, most)
             )
         if self.export_limit < math.inf:
-            least = (wind - spare - self.export_limit).clip(None, 0)
+            least = (wind - max_curtailed - self.export_limit).clip(None, 0)
             target = target.maximum(self._after_drawing(level, least))
         if self.import_limit < math.inf:
             most = (wind + self.import_limit).relu()
@@ -110,10 +105,10 @@ class TorchTwin:
         return target.clip(scenario.reserve, scenario.capacity - scenario.reserve)
 
     def settlement(self, before: Tensor, after: Tensor, due: Tensor, series: Tensor) -> Tensor:
-        """The twin of the step's accounts, and of `rules.penalised`.
+        """The PyTorch version of the step's accounts, and of `rules.penalised`.
 
-        :param before: the level at the start of each step
-        :param after: the level at its end
+        :param before: the state of charge at the start of each step
+        :param after: the state of charge at its end
         :param due: the contract to deliver
         :param series: the wind, forward, buy and sell price along its first axis
         :return: each step's profit, forward revenue aside
@@ -124,7 +119,7 @@ class TorchTwin:
         released = conversions.delivered_by(scenario, (-move).relu())
         export = wind + released - conversions.drawn_for(scenario, move.relu())
         if scenario.curtail or self.export_limit < math.inf:
-            export = export - self._spilled(export, due, series)
+            export = export - self._curtailed(export, due, series)
         imbalance = export - due
 
         profit = -scenario.cycle_cost * released
@@ -145,14 +140,14 @@ class TorchTwin:
         return profit + surplus_revenue - shortfall_cost
 
     def _retained(self, level: Tensor) -> Tensor:
-        """The level after one step's leak."""
+        """The state of charge after one step's self-discharge."""
         if self.scenario.retention == 1:  # which spares the gradient three operations a step
             return level
         leaked: Tensor = conversions.retained(self.scenario, level)
         return leaked
 
     def _after_drawing(self, level: Tensor, drawn: Tensor) -> Tensor:
-        """The level after the battery takes `drawn` at its terminals.
+        """The state of charge after the battery takes `drawn` at its terminals.
 
         Unlike `conversions.move_by`, this form has a gradient where `drawn` is 0.
         """
@@ -160,13 +155,13 @@ class TorchTwin:
         discharging = torch.full_like(drawn, conversions.fall_for(self.scenario, 1.0))
         return level + drawn * torch.where(drawn > 0, charging, discharging)
 
-    def _spilled(self, export: Tensor, due: Tensor, series: Tensor) -> Tensor:
-        """The twin of `rules.spilled`, for the `export` that there would be with none."""
+    def _curtailed(self, export: Tensor, due: Tensor, series: Tensor) -> Tensor:
+        """The PyTorch version of `rules.spilled`, given the `export` before curtailment."""
         wind, forward_price, buy, sell = series
-        if self.prices_hidden:  # the forward price is then the only sign that spilling pays
+        if self.prices_hidden:  # the forward price is then the only sign that curtailment pays
             buy = torch.zeros_like(buy)
             sell = forward_price
-        spare = self.spillable(wind, forward_price)
+        max_curtailed = self.curtailable(wind, forward_price)
         surplus = export - due
         buy = buy + self.scenario.imbalance_fee
         sell = sell - self.scenario.imbalance_fee
@@ -175,8 +170,8 @@ class TorchTwin:
             wanted = surplus - best.clip(-self.trade_limit, self.trade_limit)
         else:
             wanted = torch.where(sell < 0, surplus, surplus - self.trade_limit)
-            wanted = torch.where(buy < 0, spare, wanted)
+            wanted = torch.where(buy < 0, max_curtailed, wanted)
         wanted = wanted.maximum(export - self.export_limit)
         lowest_export = wind.clip(None, -self.import_limit)
-        most = spare.minimum(export - lowest_export)
+        most = max_curtailed.minimum(export - lowest_export)
         return wanted.relu().minimum(most.relu())

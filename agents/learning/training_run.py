@@ -62,7 +62,7 @@ class TrainingRun:
     :param metadata: the agent's, with the run's `algorithm`, `seed` and `settings`
     :param folder: where the run is kept, if anywhere
     :param run_format: of that folder. A run of format 1 ends as it began: with the "band" design,
-        and on a record's own training period.
+        and on the historical training period itself.
     """
 
     def __init__(
@@ -155,7 +155,7 @@ class TrainingRun:
 
     @contextmanager
     def _tensorboard(self) -> Iterator[Callable[[dict[str, float]], None]]:
-        """It yields a function that logs figures in the run's folder, if there is one."""
+        """Yield a function that logs metrics to the run's folder, if there is one."""
         if not self.folder:
             yield lambda figures: None
             return

@@ -1,8 +1,8 @@
-"""What an agent for a record learns from, and is validated on.
+"""Training for historical data: domain randomisation, and a held-out validation period.
 
-A network that replays a year learns that year by heart. So it trains on the generator that is
-fitted to the record, widened beyond what the year held. The last weeks of the training period are
-kept from that fit, and score it.
+A network that replays one year overfits it. So it trains on a stochastic model fitted to the data,
+with prices and wind rescaled at random. The last weeks of the training period are held out of that
+fit, for validation.
 """
 
 import warnings
@@ -29,32 +29,27 @@ CAPACITY_PRICES = [
     f"ancillary_{way}_{kind}" for way in ("up", "down") for kind in ("price", "forecast")
 ]
 
-HELD_BACK = 0.2  # of the training period
+VALIDATION_SHARE = 0.2  # of the training period
 SHORTEST_PERIOD = 10  # days: a shorter training period has none to spare
 
 
 @dataclass(frozen=True, eq=False)
-class Widened:
-    """A driver to train on: a fitted generator's episodes, each with its prices and wind rescaled.
+class DomainRandomised:
+    """A training driver: a fitted model's episodes, with randomly rescaled prices and wind.
 
-    :param model: the generator
-    :param own: the statistics of its record, so that observations are scaled as the record's
+    :param model: the fitted stochastic model
+    :param own: the statistics of the historical data, which set the observations' scaling
     """
 
     model: Fitted
     own: Statistics
 
     def statistics(self, scenario: Scenario) -> Statistics:
-        """:return: the record's statistics, whatever the `scenario`"""
+        """:return: the statistics of the historical data, whatever the `scenario`"""
         return self.own
 
     def sample(self, scenario: Scenario, rng: np.random.Generator) -> Episode:
-        """Draw an episode, and its factors.
-
-        :param scenario: gives the length
-        :param rng: the only source of randomness
-        :return: the rescaled episode
-        """
+        """Draw an episode of `scenario.steps` steps with `rng`, and rescale it at random."""
         episode = self.model.sample(scenario, rng)
         ranges = np.array([PRICE_LEVEL, PRICE_SWING, SPREADS, CAPACITY_PRICE, WIND])
         level, swing, spreads, capacity, wind = ranges ** rng.uniform(-1, 1, len(ranges))
@@ -63,7 +58,7 @@ class Widened:
         def forward(prices: Array) -> Array:
             return level * (mean_price + swing * (prices - mean_price))
 
-        # In the generator a spread grows with the forward price, and so it follows the swing.
+        # In the model a spread grows with the forward price, and so it follows the swing.
         swung = forward(episode.forward_price)
         size = self.model.spread_size
         growth = size(swung / level) / size(episode.forward_price)
@@ -86,36 +81,32 @@ class Widened:
             rescaling[name] = lambda prices: level * capacity * prices
         series = {name: getattr(episode, name) for name in rescaling}
         changes = {name: rescaling[name](x) for name, x in series.items() if x is not None}
-        widened = replace(episode, **changes)
+        randomised = replace(episode, **changes)
         if self.own.signals and not self.own.optional_signals:
             # These are the paper's forecasts, which are made from the episode itself.
-            signals = NoisyForesight(self.model).signals(scenario, widened, rng)
-            return replace(widened, signals=signals)
-        return widened
+            signals = NoisyForesight(self.model).signals(scenario, randomised, rng)
+            return replace(randomised, signals=signals)
+        return randomised
 
     def describe(self, *_: Any) -> Any:
         """:raises ValueError: always, since no planner is to rely on it"""
-        raise ValueError("A widened generator is for training alone: plan on the record's own.")
+        raise ValueError("A randomised model is only for training: plan on the original scenario.")
 
     future = describe
 
 
 def training_and_validation(scenario: Scenario) -> tuple[Scenario, Scenario]:
-    """Choose a run's episodes. Neither scenario holds anything of a record's scored period.
-
-    :param scenario: what the agent is trained for
-    :return: the scenario to learn from, and the one to validate on. A generator is both.
-    """
+    """The scenarios to train and to validate on. Neither contains any of the test period."""
     period = scenario.for_training()
     if not isinstance(Extras(scenario.driver).model(scenario), Fitted):
         return period, period
     validation = _last_weeks(period)
     model: Any = Extras(validation.driver).model(validation)
-    return period.replace(driver=Widened(model, validation.statistics)), validation
+    return period.replace(driver=DomainRandomised(model, validation.statistics)), validation
 
 
 def _last_weeks(period: Scenario) -> Scenario:
-    """The record cut short, so that the end of its training period is its test period."""
+    """The scenario whose test period is the end of the training period of `period`."""
     record: Any = period.driver
     starts = record.whole(period, "train").step_starts(period.step_hours)
     offset = np.timedelta64(Extras(record).utc_offset(period), "s")
@@ -123,11 +114,11 @@ def _last_weeks(period: Scenario) -> Scenario:
     if len(days) < SHORTEST_PERIOD:
         warnings.warn(
             f"{period.name} has {len(days)} days to learn from, too few to hold any back. The "
-            "validation gain is on the days that the generator was fitted to, and flatters.",
+            "validation gain is on the days that the model was fitted to, and is too optimistic.",
             stacklevel=2,
         )
         return period
-    held = max(round(HELD_BACK * len(days)), 3)
+    held = max(round(VALIDATION_SHARE * len(days)), 3)
     if held > 7:
         held -= held % 7  # whole weeks have as many working days as a year does
     cut = period.replace(period="test", train_until=str(days[-held]), end=str(days[-1] + 1))

@@ -1,4 +1,4 @@
-"""The episodes on which a run scores its agent."""
+"""The validation episodes on which a training run scores its agent."""
 
 import numpy as np
 
@@ -22,11 +22,7 @@ class Validation:
         self.reference = self._score(bare, baselines.make("newsvendor", bare))
 
     def gain(self, policy: Predictor) -> float:
-        """Score a policy.
-
-        :param policy: one for `scenario`
-        :return: its mean gain over the newsvendor with no battery
-        """
+        """The mean gain of `policy` over the newsvendor with no battery."""
         return self._score(self.scenario, policy) - self.reference
 
     def _score(self, scenario: Scenario, policy: Predictor) -> float:

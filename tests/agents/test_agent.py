@@ -124,7 +124,7 @@ def test_an_agent_pickles_and_saves(tmp_path):
 
 @pytest.mark.parametrize("other", ["pjm-hourly", "dk1"])
 def test_other_spaces_are_refused(other):
-    with pytest.raises(ValueError, match=f"trained for pjm-blocks and cannot play {other}"):
+    with pytest.raises(ValueError, match=f"trained for pjm-blocks and cannot run on {other}"):
         agents.load(WEIGHTS / "pjm-blocks" / "ppo-0.npz", other)
 
 

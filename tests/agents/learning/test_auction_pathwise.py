@@ -17,7 +17,7 @@ def disturbed_learner(scenario):
     with torch.random.fork_rng():
         torch.manual_seed(0)
         learner = AuctionLearner(Interface.of(scenario, settings, True, "plan"), settings, 0)
-        for weights in learner.parameters:
+        for weights in learner.optimizer.param_groups[0]["params"]:
             weights.data += 0.03 * torch.randn_like(weights)
     return learner
 

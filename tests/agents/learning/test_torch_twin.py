@@ -109,7 +109,9 @@ def check_against_the_env(scenario, episodes, rng):
     interface = Interface.of(scenario, SETTINGS, free=True)
     network, batch = random_network(interface, rng), DifferentiableEpisodes(interface, episodes)
     with torch.no_grad():
-        profits, states = batch.play(batch.start, [list(network.weights().values())] * batch.steps)
+        profits, states = batch.simulate(
+            batch.start, [list(network.weights().values())] * batch.steps
+        )
     weights = {name: x.detach().numpy() for name, x in network.weights().items()}
     runs = play(
         scenario, Agent({"algorithm": "pathwise"}, {}, weights, interface, scenario), episodes
@@ -160,7 +162,7 @@ def test_an_agent_names_a_rule_that_it_was_not_trained_with(rule):
         with pytest.warns(UserWarning, match=f"learned nothing of {rule}"):
             agent.for_scenario(scenario)
     else:
-        with pytest.raises(ValueError, match="cannot play"):
+        with pytest.raises(ValueError, match="cannot run on"):
             agent.for_scenario(scenario)
 
 
@@ -185,7 +187,7 @@ def test_the_gradient_is_the_slope_of_the_envs_score():
     scenario, rng = ws.load_scenario("pjm-blocks", episode_steps=STEPS), np.random.default_rng(0)
     interface, episodes = Interface.of(scenario, SETTINGS, True), [*map(scenario.sample, range(16))]
     network, batch = random_network(interface, rng), DifferentiableEpisodes(interface, episodes)
-    profits, _ = batch.play(batch.start, [list(network.weights().values())] * STEPS)
+    profits, _ = batch.simulate(batch.start, [list(network.weights().values())] * STEPS)
     (profits.mean(1) @ 0.99 ** torch.arange(STEPS)).backward()
 
     def score(nudge):

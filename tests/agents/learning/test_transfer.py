@@ -58,7 +58,7 @@ def test_training_episodes_range_wider_than_the_record(tmp_path):
 
 
 def test_a_short_training_period_is_flagged(tmp_path):
-    with pytest.warns(UserWarning, match="6 days to learn from.*flatters"):
+    with pytest.warns(UserWarning, match="6 days to learn from.*too optimistic"):
         training_and_validation(site(tmp_path, train_until="2023-01-07"))
 
 
