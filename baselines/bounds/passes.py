@@ -36,9 +36,9 @@ def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Genera
     # Where the policy goes from the start, until it has forgotten the start.
     visited = [cyclic.start_states(scenario, count)]
     for t in range(min(steps, 4 * lead + 8 + cycle)):
-        weather = rolling.draws(scenario, t, count, rng, even=False)
+        noise = rolling.draws(scenario, t, count, rng, sobol=False)
         visited.append(
-            rolling.next_states(scenario.plant, policy[(t + 1) % cycle], visited[t], weather, True)
+            rolling.next_states(scenario.plant, policy[(t + 1) % cycle], visited[t], noise, True)
         )
     cuts = np.zeros((lead + 2, 1))
     for t in reversed(range(steps)):
@@ -47,9 +47,9 @@ def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Genera
         alike = t - cycle * cycles_beyond
         # Later steps count for less and get fewer cuts. The first has just one state.
         wanted = max(round(count * scenario.discount ** (t / 2)), min(count, 64)) if t else 1
-        states = cyclic.explored(scenario, visited[alike][:wanted], rng)
+        states = cyclic.perturbed(scenario, visited[alike][:wanted], rng)
         states[:, 1 + steps - t :] = 0.0  # nothing is due after the end
-        sample = rolling.draws(scenario, t, samples, rng, even=True)
+        sample = rolling.draws(scenario, t, samples, rng, sobol=True)
         cuts = cyclic.backward_step(scenario, cuts, states, sample, t + lead < steps)
     return float(cuts[0, 0] + cuts[1:, 0] @ visited[0][0])
 

@@ -1,8 +1,7 @@
-"""Sampat and Kumar's stochastic programs for a building and its battery.
+"""Sampat and Kumar's stochastic programs for a building with a battery: see docs/baselines.md.
 
-Their prices are known and only the load is uncertain. So each function takes equally likely
-episodes that share their prices, and, as in the report, every hour of them has a day-ahead
-position.
+Prices are known and only the load is uncertain. So each function takes equally likely episodes that
+share their prices. As in their report, every hour has a day-ahead position.
 """
 
 from baselines.building.loads import load_paths, weekly_profiles

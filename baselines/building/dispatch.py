@@ -1,4 +1,4 @@
-"""A plan for a set of load paths, and what it earns when the env plays it."""
+"""A dispatch plan for a set of load paths, and its revenue when the env simulates it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Dispatch:
     :param trade: the real-time sale, or if negative, purchase
     :param unmet: the load that is not served
     :param unhonoured: the energy traded beyond the limit
-    :param level: after the step
+    :param level: the state of charge after the step
     :param day_ahead_revenue: from the position
     :param real_time_revenue: from the trade
     :param unmet_cost: of the load that is not served
@@ -51,12 +51,7 @@ class Dispatch:
 
 
 def as_paths(scenario: Scenario, episodes: Sequence[Episode]) -> Array:
-    """The episodes in the shape (paths, 4, steps), if they fit the report's model.
-
-    :param scenario: the battery, the market and the driver
-    :param episodes: equally likely paths of one length, which share their prices
-    :return: their tables, stacked
-    """
+    """Stack the episodes to shape (paths, 4, steps), or raise if they do not fit the model."""
     if scenario.count != 1 or scenario.discount != 1 or scenario.retention != 1:
         raise ValueError(
             "The report's model has count = 1, discount = 1 and retention = 1: set those."
@@ -93,11 +88,11 @@ def _unmet(plants: Array, paths: Array, imbalance: Array) -> Array:
     return out
 
 
-def played(scenario: Scenario, paths: Array, positions: Array, levels: Array) -> Dispatch:
-    """Play positions and levels, given by step, through the env.
+def simulate_plan(scenario: Scenario, paths: Array, positions: Array, levels: Array) -> Dispatch:
+    """Simulate given day-ahead positions and states of charge in the env.
 
-    The env's pipeline starts empty, so one idle step goes first, in which the first hour is signed.
-    When a position is signed makes no difference to a plan that is already made.
+    The env starts with no open contracts, so one idle step is added in which the first hour is
+    signed. The time of signing makes no difference to a fixed plan.
 
     :param scenario: the battery, the market and the driver
     :param paths: shape (paths, 4, steps)
@@ -113,7 +108,7 @@ def played(scenario: Scenario, paths: Array, positions: Array, levels: Array) ->
         np.arange(count), [Episode(*path) for path in np.pad(paths, ((0, 0), (0, 0), (1, 0)))]
     )
     # The actions are made in double precision, which `to_action` would round. A position is signed
-    # one step before its delivery, and the first step keeps the level.
+    # one step before its delivery, and the first step keeps the state of charge.
     signed = np.pad(np.broadcast_to(positions, levels.shape), ((0, 0), (0, 1)))
     targets = np.pad(levels, ((0, 0), (1, 0)), constant_values=scenario.start_level)
     shares = np.zeros((steps + 1, count, market.actions.size))

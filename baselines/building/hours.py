@@ -1,9 +1,9 @@
 """An hour of the building as a stage of SDDP.
 
-The state is the energy above the reserve and the positions that are already fixed, this hour's
-first. A stage sees the hour's load, and chooses the level at its end and the next open position.
-Those are the two decisions of `sddp.cuts`; what differs from the wind farm's stage is that the
-profit of an hour comes from a sweep over its steps.
+The state is the usable stored energy and the day-ahead positions that are already fixed, this
+hour's first. A stage observes the hour's load, and chooses the final state of charge and the next
+open position. Unlike in the wind farm's stage, the profit of these two decisions comes from a
+backward recursion over the hour's steps.
 """
 
 import numpy as np
@@ -12,20 +12,27 @@ from baselines.handling import BATTERY, GRID, MARKET
 from baselines.planning.pieces import LENGTH, SLOPE, new_pieces, value_at
 from baselines.planning.stage import stage
 from baselines.planning.sweep import best_fall, new_values, step_back, sweep_back, usable
-from baselines.sddp.cuts import CUT, MULTIPLIER, best_decision, inherit, new_basis, new_shortlist
+from baselines.sddp.cuts import (
+    CUT,
+    MULTIPLIER,
+    best_decision,
+    fix_contracts,
+    new_basis,
+    new_shortlist,
+)
 from baselines.sddp.rolling import BY_DUE, BY_STORED, CONSTANT, DUE, LATER, STORED
 from wind_storage_env.model.plant import Plant
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
-# An hour is swept backwards in time, which a leak does not allow.
+# `best_end` reverses time within the hour, which is not possible with self-discharge.
 HANDLES = (BATTERY - {"retention"}) | GRID | MARKET
-STEEP = 1e7  # per MWh: a slope that pins a level
-NUDGE = 1e-8  # of a state's range, for its slopes
+STEEP = 1e7  # per MWh: a penalty that fixes the state of charge
+EPSILON = 1e-8  # the step of finite differences, as a share of a state's range
 
 
 @kernel
-def _swept(
+def _recurse(
     plant: Plant, hour: Array, position: float, pieces: Array, values: Array, m: int, value: float
 ) -> tuple[int, float]:
     steps = hour.shape[1]
@@ -46,21 +53,21 @@ def best_end(
     high: float,
     basis: Array,
 ) -> tuple[float, float, float]:
-    """The best end level and new position in [low, high], and the stage's profit with them.
+    """The best final state of charge and new position in [low, high], and the stage's profit.
 
-    With no leak, the profit as a function of the end level is the sweep of the hour backwards in
-    time, in the room left above the level, towards a value that is pinned at the start.
+    Without self-discharge, the profit as a function of the final state of charge comes from the
+    usual recursion with time reversed: its state is the free capacity, fixed at the hour's start.
 
     :param plant: the scenario's settings
     :param cuts: on the value after the stage, a column each
-    :param constants: the cuts' own, from `inherit`
-    :param state: the stored energy and the pipeline
+    :param constants: the cuts' own, from `fix_contracts`
+    :param state: the stored energy and the open contracts
     :param hour: shape (4, steps): the wind, which is minus the load, and the prices
     :param pay: what a unit of the new contract earns
     :param low: the least contract
     :param high: the largest contract
     :param basis: from `new_basis`; it is left holding the multipliers
-    :return: the energy above the reserve, the position and the profit
+    :return: the usable stored energy, the position and the profit
     """
     top = usable(plant)
     values = new_values(hour.shape[1] + 1)
@@ -68,7 +75,7 @@ def best_end(
     values[SLOPE, 0] = STEEP
     values[LENGTH, 1] = state[STORED]
     values[SLOPE, 1] = -STEEP
-    m, value = _swept(
+    m, value = _recurse(
         plant,
         hour[:, ::-1].copy(),
         state[DUE],
@@ -106,7 +113,7 @@ def best_end(
 def _tangent(
     plant: Plant, hour: Array, level: float, position: float, end_price: float
 ) -> tuple[float, float, float]:
-    """A plane over the hour's value in the level and the position, with `end_price` on the rest.
+    """A tangent to the hour's value in `level` and `position`, with `end_price` on energy left.
 
     The value is concave and piecewise linear, and a state often lies on a kink. So the plane is
     taken from a nearby point at which the slopes to either side agree.
@@ -124,12 +131,14 @@ def _tangent(
         for i in (0, 2, 1):  # below c, above it, and last at it, which stays in `values`
             values[LENGTH, 0] = usable(plant)
             values[SLOPE, 0] = end_price
-            m, value = _swept(plant, hour, c + (i - 1) * 10 * NUDGE * span, pieces, values, 1, 0.0)
+            m, value = _recurse(
+                plant, hour, c + (i - 1) * 10 * EPSILON * span, pieces, values, 1, 0.0
+            )
             found[i] = value_at(values, m, 0.0, value, x)
-        below = value_at(values, m, 0.0, value, x - NUDGE * top)
-        above = value_at(values, m, 0.0, value, x + NUDGE * top)
-        by_level = (above - below) / (2 * NUDGE * top)
-        by_position = (found[2] - found[0]) / (20 * NUDGE * span)
+        below = value_at(values, m, 0.0, value, x - EPSILON * top)
+        above = value_at(values, m, 0.0, value, x + EPSILON * top)
+        by_level = (above - below) / (2 * EPSILON * top)
+        by_position = (found[2] - found[0]) / (20 * EPSILON * span)
         constant = found[1] - by_level * x - by_position * c
         bend = max(2 * found[1] - below - above, 2 * found[1] - found[0] - found[2])
         if bend < 1e-11 * (1 + abs(found[1])):
@@ -139,28 +148,28 @@ def _tangent(
 
 @kernel
 def new_cut(
-    plants: Array, cuts: Array, state: Array, hours: Array, pay: float, signs: bool
+    plants: Array, cuts: Array, state: Array, hours: Array, pay: float, can_sign: bool
 ) -> Array:
     """A cut on the value before an hour whose load is one of `hours`, given `cuts` after it.
 
     The optimal multipliers mix the later cuts into one plane, which bounds the future from above
-    for every state. Its slope in the level prices the energy that the hour leaves.
+    for every state. Its slope in the state of charge prices the energy that the hour leaves.
 
     :param plants: `Scenario.plant`
     :param cuts: on the value after the stage, a column each
-    :param state: the stored energy and the pipeline
+    :param state: the stored energy and the open contracts
     :param hours: the equally likely hours, each of shape (4, steps)
     :param pay: what a unit of the new contract earns
-    :param signs: whether a contract can still be signed
+    :param can_sign: whether a contract can still be signed
     :return: its constant, then its slope in each entry of the state
     """
     plant = plants[0]
     cut = np.zeros(len(cuts))
-    low = plant.min_contract * signs
-    high = plant.max_contract * signs
+    low = plant.min_contract * can_sign
+    high = plant.max_contract * can_sign
     constants = np.empty(cuts.shape[1])
     basis = new_basis()
-    inherit(cuts, state[LATER:], constants)
+    fix_contracts(cuts, state[LATER:], constants)
     for hour in hours:
         best_end(plant, cuts, constants, state, hour, pay, low, high, basis)
         plane = np.zeros(len(cuts))
@@ -188,26 +197,26 @@ def new_cut(
 
 @kernel
 def advance(
-    plants: Array, cuts: Array, states: Array, hours: Array, pay: float, signs: bool
+    plants: Array, cuts: Array, states: Array, hours: Array, pay: float, can_sign: bool
 ) -> Array:
     """Move each of `states` through its own hour, in place, and return the profits.
 
     :param plants: `Scenario.plant`
     :param cuts: on the value after the stage, a column each
-    :param states: a row for each: the stored energy and the pipeline
+    :param states: a row for each: the stored energy and the open contracts
     :param hours: one for each state
     :param pay: what a unit of the new contract earns
-    :param signs: whether a contract can still be signed
+    :param can_sign: whether a contract can still be signed
     :return: a profit for each state
     """
     plant = plants[0]
     profits = np.empty(len(states))
-    low = plant.min_contract * signs
-    high = plant.max_contract * signs
+    low = plant.min_contract * can_sign
+    high = plant.max_contract * can_sign
     constants = np.empty(cuts.shape[1])
     basis = new_basis()
     for i, state in enumerate(states):
-        inherit(cuts, state[LATER:], constants)
+        fix_contracts(cuts, state[LATER:], constants)
         x, position, profits[i] = best_end(
             plant, cuts, constants, state, hours[i], pay, low, high, basis
         )
@@ -221,20 +230,20 @@ def advance(
 def first_move(
     plants: Array, cuts: Array, state: Array, hour: Array, pay: float, low: float, high: float
 ) -> tuple[float, float]:
-    """The new position, and the level after the first of the steps that are left in an hour.
+    """The new position, and the state of charge after the next step of the hour.
 
     :param plants: `Scenario.plant`
     :param cuts: on the value after the stage, a column each
-    :param state: the stored energy and the pipeline
+    :param state: the stored energy and the open contracts
     :param hour: shape (4, steps): the wind, which is minus the load, and the prices
     :param pay: what a unit of the new contract earns
     :param low: the least contract
     :param high: the largest contract
-    :return: the position, and the energy above the reserve
+    :return: the position, and the usable stored energy
     """
     plant = plants[0]
     constants = np.empty(cuts.shape[1])
-    inherit(cuts, state[LATER:], constants)
+    fix_contracts(cuts, state[LATER:], constants)
     end, position, _ = best_end(plant, cuts, constants, state, hour, pay, low, high, new_basis())
     pieces = new_pieces()
     values = new_values(hour.shape[1] + 1)
@@ -242,7 +251,7 @@ def first_move(
     values[SLOPE, 0] = STEEP
     values[LENGTH, 1] = usable(plant) - end
     values[SLOPE, 1] = -STEEP
-    m, _ = _swept(plant, hour[:, 1:].copy(), state[DUE], pieces, values, 2, 0.0)
+    m, _ = _recurse(plant, hour[:, 1:].copy(), state[DUE], pieces, values, 2, 0.0)
     wind, forward, buy, sell = hour[:, 0]
     n, left, _ = stage(plant, wind, forward, buy, sell, state[DUE], 0.0, pieces)
     step_back(plant, pieces, n, left, values, 0, m)

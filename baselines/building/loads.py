@@ -1,4 +1,4 @@
-"""Load scenarios, as in the report's section 2."""
+"""Load scenarios for the building, as in section 2 of Sampat and Kumar's report."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,15 +11,15 @@ from wind_storage_env.support.checks import Array, whole
 
 
 def weekly_profiles(load: Any, count: int = 50, *, week_steps: int = 2016, seed: int = 0) -> Array:
-    """`count` weeks drawn from a Gaussian over the whole weeks of `load`, and cut off at 0.
+    """Draw `count` weeks from a Gaussian fitted to the whole weeks of `load`, clipped at 0.
 
-    A year has far fewer weeks than a week has steps, so the covariance is Ledoit and Wolf's.
-    Cutting off raises the mean where the load is low, so each step is scaled back to its own.
+    A year has far fewer weeks than a week has steps, so the covariance uses Ledoit-Wolf shrinkage.
+    Clipping raises the mean where the load is low, so each step is rescaled to its own mean.
 
     :param load: a series in MWh a step, of at least three weeks
     :param count: the weeks to draw
     :param week_steps: the steps in a week
-    :param seed: for whatever is drawn at random
+    :param seed: for all random draws
     :return: shape (count, week_steps), in the unit of `load`
     """
     from sklearn.covariance import LedoitWolf
@@ -54,7 +54,7 @@ def load_paths(
     :param profiles: loads in MWh a step, a row each, as from `weekly_profiles`
     :param count: the episodes to make
     :param hour_steps: the steps in an hour
-    :param seed: for whatever is drawn at random
+    :param seed: for all random draws
     :return: `count` episodes, whose wind is minus the load
     """
     profiles = np.asarray(profiles, float)

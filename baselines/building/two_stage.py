@@ -1,4 +1,4 @@
-"""The two-stage programs of the report's sections 3, 4.1 and 4.3."""
+"""The two-stage stochastic programs of Sampat and Kumar's sections 3, 4.1 and 4.3."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.building.dispatch import Dispatch, as_paths, played
+from baselines.building.dispatch import Dispatch, as_paths, simulate_plan
 from baselines.building.loads import load_paths
 from baselines.planning import program
 from baselines.planning.problem import Problem
@@ -22,7 +22,7 @@ HARD_PENALTY = 1e6
 
 
 def two_stage(scenario: Scenario, paths: Array, level: float | None = None) -> Problem:
-    """All the positions first, and then each path's own trades.
+    """The program with day-ahead positions as the first stage, and real-time trades as recourse.
 
     :param scenario: the battery, the market and the driver
     :param paths: shape (paths, 4, steps)
@@ -41,7 +41,7 @@ def _positions(problem: Problem, solver: str = "auto") -> Array:
 
 
 def _levels(problem: Problem, positions: Array) -> Array:
-    """Each path's best levels under given positions."""
+    """Each path's best states of charge under given positions."""
     none = np.full(len(positions), -1)
     return best_plan(replace(problem, due=positions, signing=none, shared=none)).levels
 
@@ -49,7 +49,9 @@ def _levels(problem: Problem, positions: Array) -> Array:
 def extensive_form(
     scenario: ScenarioLike, episodes: Sequence[Episode], *, solver: str = "auto"
 ) -> Dispatch:
-    """(5) to (9). The paths share the positions, and each one's battery sees its own future.
+    """Maximise the mean revenue over the paths, with day-ahead positions that they share.
+
+    Each path's battery knows that path's whole future. These are the report's equations (5) to (9).
 
     :param scenario: a scenario, its name or its file
     :param episodes: equally likely paths of one length, which share their prices
@@ -59,11 +61,11 @@ def extensive_form(
     scenario = load_scenario(scenario)
     problem = two_stage(scenario, as_paths(scenario, episodes))
     positions = _positions(problem, solver)
-    return played(scenario, problem.paths, positions, _levels(problem, positions))
+    return simulate_plan(scenario, problem.paths, positions, _levels(problem, positions))
 
 
 def deterministic(scenario: ScenarioLike, episode: Episode, *, solver: str = "auto") -> Dispatch:
-    """(1) to (4): the best plan for one known load.
+    """The best plan for one known load: the linear program (1) to (4) of the report.
 
     :param scenario: a scenario, its name or its file
     :param episode: the wind and the prices, known in full
@@ -89,7 +91,7 @@ def repeated_extensive_form(
     :param profiles: loads in MWh a step, a row each, as from `weekly_profiles`
     :param paths: in each set
     :param repeats: the number of sets
-    :param seed: for whatever is drawn at random
+    :param seed: for all random draws
     :return: the mean, the low end and the high end
     """
     scenario = load_scenario(scenario)
@@ -105,7 +107,7 @@ def repeated_extensive_form(
 
 
 def mean_value_plan(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Dispatch:
-    """The positions that are best for the mean load, played on every path.
+    """The positions that are best for the mean load, simulated on every path.
 
     :param scenario: a scenario, its name or its file
     :param episodes: equally likely paths of one length, which share their prices
@@ -114,7 +116,7 @@ def mean_value_plan(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Disp
     scenario = load_scenario(scenario)
     problem = two_stage(scenario, as_paths(scenario, episodes))
     positions = _positions(replace(problem, paths=problem.paths.mean(0, keepdims=True)))
-    return played(scenario, problem.paths, positions, _levels(problem, positions))
+    return simulate_plan(scenario, problem.paths, positions, _levels(problem, positions))
 
 
 def perfect_information(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Dispatch:
@@ -129,11 +131,11 @@ def perfect_information(scenario: ScenarioLike, episodes: Sequence[Episode]) -> 
     problems = [two_stage(scenario, path[None]) for path in paths]
     positions = np.array([_positions(problem) for problem in problems])
     levels = np.vstack([_levels(*pair) for pair in zip(problems, positions, strict=True)])
-    return played(scenario, paths, positions, levels)
+    return simulate_plan(scenario, paths, positions, levels)
 
 
 def restricted_states(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Dispatch:
-    """The extensive form with one level for all paths at the end of each hour.
+    """The extensive form with one state of charge for all paths at the end of each hour.
 
     A path then needs to know only the present hour's load, so this is a lower bound on `sddp`.
 
@@ -146,11 +148,11 @@ def restricted_states(scenario: ScenarioLike, episodes: Sequence[Episode]) -> Di
     plan = program.solve(
         problem, shared_levels=np.arange(scenario.block - 1, len(problem.due), scenario.block)
     )
-    return played(scenario, problem.paths, plan.contracts, plan.levels)
+    return simulate_plan(scenario, problem.paths, plan.contracts, plan.levels)
 
 
 def values_of_information(scenario: ScenarioLike, episodes: Sequence[Episode]) -> dict[str, float]:
-    """The extensive form's gain over the mean-value plan, and perfect information's over it.
+    """The value of the stochastic solution, and the expected value of perfect information.
 
     :param scenario: a scenario, its name or its file
     :param episodes: equally likely paths of one length, which share their prices
@@ -166,16 +168,16 @@ def values_of_information(scenario: ScenarioLike, episodes: Sequence[Episode]) -
 def receding_horizon(
     scenario: ScenarioLike, episodes: Sequence[Episode], *, hours: int = 24, seed: int = 0
 ) -> Dispatch:
-    """Section 4.3, on one path that takes each hour's load from a random one of `episodes`.
+    """Receding-horizon control, on a path that takes each hour's load from a random episode.
 
     At each hour it solves the extensive form over the next `hours`, and carries out the first. As
-    in the report, that hour's position is fixed only then. The policy `receding-horizon` keeps to
-    the env's lead instead.
+    in the report's section 4.3, that hour's position is fixed only then. The policy
+    `receding-horizon` obeys the env's lead time instead.
 
     :param scenario: a scenario, its name or its file
     :param episodes: equally likely paths of one length, which share their prices
     :param hours: the length of each plan
-    :param seed: for whatever is drawn at random
+    :param seed: for all random draws
     :return: the plan, as the env settles it on that one path
     """
     scenario = load_scenario(scenario)
@@ -194,4 +196,4 @@ def receding_horizon(
         positions[0, hour] = planned[:block]
         on_path = replace(problem, paths=problem.paths[k : k + 1])
         levels[0, hour] = _levels(on_path, planned)[0, :block]
-    return played(scenario, actual, positions, levels)
+    return simulate_plan(scenario, actual, positions, levels)

@@ -1,4 +1,4 @@
-"""SDDP over the hours of a week with known prices: the report's section 4.2."""
+"""SDDP over the hours of a week with known prices: section 4.2 of Sampat and Kumar's report."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.building import hours
 from baselines.building.dispatch import as_paths
+from baselines.building.hours import HANDLES, advance, first_move, new_cut
 from baselines.handling import require
 from baselines.planning.problem import stored_energy, usable_energy
 from baselines.policy import Policy
@@ -23,7 +23,7 @@ TRIALS = 8  # those of them whose states get cuts
 
 
 class WeekPolicy(Policy):
-    """The cuts of one week, followed in the env on episodes with that week's prices.
+    """The policy given by one week's cuts, for episodes with that week's prices.
 
     The env shows the load a step at a time, so the rest of an hour is planned on its mean.
 
@@ -34,7 +34,7 @@ class WeekPolicy(Policy):
     """
 
     name = "sddp"
-    handles = hours.HANDLES
+    handles = HANDLES
 
     def __init__(self, scenario: Scenario, mean_path: Array, cuts: list[Array], pay: Array) -> None:
         super().__init__(scenario)
@@ -66,7 +66,7 @@ class WeekPolicy(Policy):
             stored = stored_energy(scenario, level)
             low, high = scenario.contract_range if still_open else (due[i, -1], due[i, -1])
             state = np.array([stored, *due[i, :-1]])
-            positions[i], levels[i] = hours.first_move(
+            positions[i], levels[i] = first_move(
                 scenario.plant, self.cuts[stage + 1], state, hour, self.pay[stage], low, high
             )
         return positions, scenario.reserve + levels
@@ -110,11 +110,11 @@ def sddp(
     :param episodes: equally likely paths of one length, which share their prices
     :param iterations: the most passes through the week
     :param tolerance: in money
-    :param seed: for whatever is drawn at random
+    :param seed: for all random draws
     :return: the bound, the simulated value and the policy
     """
     scenario = load_scenario(scenario)
-    require(scenario, hours.HANDLES, "The building's SDDP", "extensive_form")
+    require(scenario, HANDLES, "The building's SDDP", "extensive_form")
     paths = as_paths(scenario, episodes)
     block = scenario.block
     ahead, rest = divmod(scenario.gate + scenario.lead, block)
@@ -128,7 +128,7 @@ def sddp(
         x.copy() for x in np.split(paths, paths.shape[2] // block, axis=2)
     ]
     pay = np.append(paths[0, FORWARD].reshape(-1, block).sum(1), np.zeros(ahead))
-    signs = np.arange(len(loads)) < len(loads) - ahead
+    can_sign = np.arange(len(loads)) < len(loads) - ahead
     start = np.array([scenario.start_level - scenario.reserve, *np.zeros(ahead)])
     cuts = [np.zeros((ahead + 2, 1))] * (len(loads) + 1)
     plant = scenario.plant
@@ -140,14 +140,8 @@ def sddp(
         totals = np.zeros(count)
         for k, load in enumerate(loads):
             visited.append(states[:TRIALS].copy())
-            totals += hours.advance(
-                plant,
-                cuts[k + 1],
-                states,
-                load[rng.integers(len(load), size=count)],
-                pay[k],
-                signs[k],
-            )
+            drawn = load[rng.integers(len(load), size=count)]
+            totals += advance(plant, cuts[k + 1], states, drawn, pay[k], can_sign[k])
         return visited, totals
 
     # Cuts at the corners and the middle of the states keep the first policies from straying far.
@@ -157,11 +151,9 @@ def sddp(
     history = []
     last_bound = np.inf
     for _ in range(whole("iterations", iterations, 1)):
-        # Every cut is computed afresh: over 168 stages, old ones are far too hopeful to be of use.
+        # Every cut is computed afresh: over 168 stages, old ones are too loose to be of use.
         for k in reversed(range(len(loads))):
-            new = [
-                hours.new_cut(plant, cuts[k + 1], x, loads[k], pay[k], signs[k]) for x in points[k]
-            ]
+            new = [new_cut(plant, cuts[k + 1], x, loads[k], pay[k], can_sign[k]) for x in points[k]]
             cuts[k] = np.array(new).T.copy()
         bound = float((cuts[0][0] + start @ cuts[0][1:]).min())
         visited, totals = simulate(SIMULATED)
@@ -177,7 +169,7 @@ def sddp(
             np.unique(np.vstack(pair).round(9), axis=0)
             for pair in zip(points, visited, strict=True)
         ]
-    totals = simulate(5 * SIMULATED)[1]  # fresh paths, on which stopping had no say
+    totals = simulate(5 * SIMULATED)[1]  # fresh paths, independent of the stopping rule
     value = float(totals.mean())
     half = half_width(totals)
     policy = WeekPolicy(scenario, paths.mean(0), cuts, pay)

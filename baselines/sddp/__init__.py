@@ -1,1 +1,1 @@
-"""Stochastic dual dynamic programming: value functions made of cutting planes."""
+"""Stochastic dual dynamic programming (SDDP): value functions approximated by cutting planes."""

@@ -1,4 +1,4 @@
-"""Cuts, penalties and bounds, kept on disk because they take minutes."""
+"""A disk cache for SDDP cuts, fitted penalties and bounds, which take minutes to compute."""
 
 import hashlib
 import io
@@ -25,20 +25,16 @@ def scenario_key(scenario: Scenario, *settings: int | str) -> str:
 
 
 class Saved:
-    """Arrays in the cache, under a name that stands for the scenario and the settings.
-
-    :param kind: the start of the file's name
-    :param scenario: the battery, the market and the driver
-    """
+    """A cache file of arrays, named by its `kind` and a digest of the scenario and settings."""
 
     def __init__(self, kind: str, scenario: Scenario, *settings: int | str) -> None:
         key = scenario_key(scenario, *settings)
-        # A user's own driver can change without a trace, so nothing is kept for it.
+        # A change to a custom driver's code cannot be detected, so nothing is cached for it.
         self.path: Path | None = cache_folder() / "sddp" / f"{kind}-{key}.npz"
         self.path = self.path if is_storable(scenario) else None
 
     def read(self) -> dict[str, Array] | None:
-        """The arrays by name, or None if there is no sound file."""
+        """The arrays by name, or None if the file is missing or damaged."""
         try:
             with np.load(self.path or "") as file:
                 return dict(file) if file["format"] == 1 else None
@@ -46,7 +42,7 @@ class Saved:
             return None  # whatever is wrong with it, it can be computed again
 
     def write(self, **arrays: Any) -> None:
-        """Keep `arrays`, or warn if that fails."""
+        """Store `arrays`, or warn if that fails."""
         if self.path is not None:
             buffer = io.BytesIO()
             np.savez(buffer, format=1, **arrays)

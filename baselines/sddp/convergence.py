@@ -1,4 +1,4 @@
-"""Whether the cuts are close to the value function where their own policy goes."""
+"""A convergence check for SDDP: the Bellman residual in the states that its policy visits."""
 
 import math
 import warnings
@@ -12,16 +12,16 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
 RUNS = 32
-TOLERANCE = 0.03  # of `_stake`
+TOLERANCE = 0.03  # of `_profit_scale`
 
 
 def _values(cuts: Array, states: Array) -> Array:
-    """What each cut, a column, says of each state, a row."""
+    """The value of each cut (a column) at each state (a row)."""
     return cuts[0] + states @ cuts[1:]
 
 
-def overestimate(scenario: Scenario, cuts: Array, samples: int, seed: int) -> float:
-    """The Bellman residual: how much more the cuts promise in a step than their policy then gets.
+def bellman_residual(scenario: Scenario, cuts: Array, samples: int, seed: int) -> float:
+    """How far the cuts overestimate the one-step lookahead value, in the visited states.
 
     :param scenario: the battery, the market and the driver
     :param cuts: shape (phases, rows, cuts)
@@ -41,15 +41,15 @@ def overestimate(scenario: Scenario, cuts: Array, samples: int, seed: int) -> fl
             exact = rolling.new_cuts(scenario.plant, later, states, sample[phase], True).T
             excess = _values(cuts[phase], states).min(1) - _values(exact, states).diagonal()
             # Value iteration still moves all values by a constant, which changes no decision. It
-            # shows in the last phase, whose cuts are one sweep behind.
+            # shows in the last phase, whose cuts are one iteration behind.
             residuals.append(excess.mean() - (excess.min() if phase == cycle - 1 else 0.0))
-        weather = rolling.draws(scenario, phase, RUNS, rng, even=False)
-        states = rolling.next_states(scenario.plant, later, states, weather, True)
+        noise = rolling.draws(scenario, phase, RUNS, rng, sobol=False)
+        states = rolling.next_states(scenario.plant, later, states, noise, True)
     return float(np.mean(residuals))
 
 
-def _stake(scenario: Scenario) -> float:
-    """About what a step can win or lose: its uncertain energy, at its range of prices."""
+def _profit_scale(scenario: Scenario) -> float:
+    """The typical size of a step's uncertain profit: uncertain energy times the price range."""
     statistics = scenario.statistics
     energy = statistics.std[WIND].mean() + scenario.plant[0].max_rise / 10
     prices = (statistics.mean[BUY] - statistics.mean[SELL]).mean() + statistics.std[FORWARD].mean()
@@ -57,15 +57,9 @@ def _stake(scenario: Scenario) -> float:
 
 
 def warn_unless_converged(scenario: Scenario, cuts: Array, samples: int, seed: int) -> None:
-    """Warn if the `overestimate` is large enough to mislead the policy.
-
-    :param scenario: the battery, the market and the driver
-    :param cuts: shape (phases, rows, cuts)
-    :param samples: with which they were trained
-    :param seed: with which they were trained
-    """
-    excess = overestimate(scenario, cuts, samples, seed)
-    if excess > TOLERANCE * _stake(scenario) > 0:
+    """Warn if the `bellman_residual`, which takes the same arguments, may mislead the policy."""
+    excess = bellman_residual(scenario, cuts, samples, seed)
+    if excess > TOLERANCE * _profit_scale(scenario) > 0:
         rounded = float(f"{excess:.3g}")
         warnings.warn(
             f"sddp has not converged on {scenario.name}: its {cuts.shape[2]:,} cuts promise "

@@ -1,4 +1,4 @@
-"""A concave value function as the least of its cuts, and the best decision under it.
+"""A concave value function as the minimum of its cuts, and the best decision under it.
 
 `cuts` has a column for each cut, and the rows: constant, slope in the stored energy, and slopes in
 the pipeline's contracts, oldest first. A stage chooses two numbers, the stored energy x and the
@@ -40,18 +40,13 @@ def new_basis() -> Array:
 
 @kernel
 def new_shortlist() -> Array:
-    """The cuts that mattered lately, with their count in the last place. They are tried first."""
+    """A list of recently active cuts, which are tried first. Its last entry is their count."""
     return np.zeros(SHORTLIST + 1, np.int64)
 
 
 @kernel
-def inherit(cuts: Array, contracts: Array, constants: Array) -> None:
-    """Each cut's constant, once the `contracts` that stay in the pipeline are put in.
-
-    :param cuts: on the value after the stage, a column each
-    :param contracts: oldest first
-    :param constants: receives one for each cut
-    """
+def fix_contracts(cuts: Array, contracts: Array, constants: Array) -> None:
+    """Substitute the open `contracts` into each cut, and write the results to `constants`."""
     for k in range(cuts.shape[1]):
         constants[k] = cuts[0, k]
     for j, contract in enumerate(contracts):
@@ -61,8 +56,10 @@ def inherit(cuts: Array, contracts: Array, constants: Array) -> None:
 
 @inlined
 def _lowest_cut(cuts: Array, constants: Array, x: float, c: float, below: float) -> int:
-    """The lowest cut at (x, c), if it lies `below`, or else -1. Counting a block has no branch, so
-    the processor does it several cuts at a time."""
+    """The index of the lowest cut at (x, c) if its value is under `below`, and otherwise -1.
+
+    Each block of cuts is first screened by a loop without branches, which vectorises.
+    """
     last = U(len(cuts) - 1)
     found = -1
     for first in range(0, cuts.shape[1], BLOCK):
@@ -99,15 +96,14 @@ def best_decision(
     basis: Array,
     shortlist: Array,
 ) -> tuple[float, float, float]:
-    """The best x, c and value. `lines` has rows of (constant, slope), `box` is (least x, most x,
-    least c, most c), and `basis` is left holding the multipliers.
+    """Solve the stage problem in the module's docstring by the dual simplex method.
 
     :param cuts: on the value after the stage, a column each
-    :param constants: the cuts' own, from `inherit`
+    :param constants: the cuts' own, from `fix_contracts`
     :param discount: of the value after the stage
-    :param lines: the stage's profit is the least of them
+    :param lines: rows of (constant, slope), whose minimum at x is the stage's profit
     :param pay: what a unit of the new contract earns
-    :param box: the limits of the decision
+    :param box: the bounds (least x, most x, least c, most c)
     :param basis: from `new_basis`; it is left holding the multipliers
     :param shortlist: from `new_shortlist`
     :return: x, c and the value
@@ -132,7 +128,7 @@ def best_decision(
             leaving = -1
             least = np.inf
             for row in range(3):
-                weight = _solved(basis, row, basis[3, 0], basis[3, 1], basis[3, 2])
+                weight = _basis_weight(basis, row, basis[3, 0], basis[3, 1], basis[3, 2])
                 if weight > 1e-9 and basis[row, MULTIPLIER] < least * weight:
                     leaving = row
                     least = basis[row, MULTIPLIER] / weight
@@ -142,9 +138,9 @@ def best_decision(
                 basis[leaving, column] = basis[3, column]
         x = c = value = 0.0
         for row in range(3):
-            x += basis[row, LIMIT] * _solved(basis, row, 1.0, 0.0, 0.0)
-            c += basis[row, LIMIT] * _solved(basis, row, 0.0, 1.0, 0.0)
-            basis[row, MULTIPLIER] = _solved(basis, row, 0.0, 0.0, 1.0)
+            x += basis[row, LIMIT] * _basis_weight(basis, row, 1.0, 0.0, 0.0)
+            c += basis[row, LIMIT] * _basis_weight(basis, row, 0.0, 1.0, 0.0)
+            basis[row, MULTIPLIER] = _basis_weight(basis, row, 0.0, 0.0, 1.0)
             value += basis[row, LIMIT] * basis[row, MULTIPLIER]
 
         slack = 1e-9 * (abs(most_x) + most_c - least_c)
@@ -180,7 +176,7 @@ def best_decision(
 
 
 @inlined
-def _solved(basis: Array, row: int, x: float, c: float, v: float) -> float:
+def _basis_weight(basis: Array, row: int, x: float, c: float, v: float) -> float:
     """The weight of `row` when (x, c, v) is written in the basis's normals, by Cramer's rule."""
     a = U(row + 1 if row < 2 else 0)
     b = U(row - 1 if row > 0 else 2)

@@ -1,4 +1,4 @@
-"""The cyclic value function of an unending episode."""
+"""Value iteration with cuts, for the periodic value function of an infinite horizon."""
 
 import math
 import os
@@ -21,12 +21,7 @@ CHUNK = 64  # states that a thread takes at a time
 
 
 def check(scenario: Scenario, cuts: int, samples: int) -> None:
-    """Raise ValueError unless SDDP models `scenario` with these `cuts` and `samples`.
-
-    :param scenario: the battery, the market and the driver
-    :param cuts: for each phase
-    :param samples: the draws that stand for a step's randomness
-    """
+    """Raise ValueError unless SDDP can solve `scenario` with these `cuts` and `samples`."""
     require(scenario, rolling.HANDLES, "SDDP", "stochastic-mpc")
     if reason := rolling.why_not(scenario):
         raise ValueError(f"SDDP does not model {scenario.name}: {reason}. Use stochastic-mpc.")
@@ -40,45 +35,37 @@ def check_sizes(cuts: int, samples: int) -> None:
 
 
 def backward_step(
-    scenario: Scenario, cuts: Array, states: Array, sample: Array, signs: bool
+    scenario: Scenario, cuts: Array, states: Array, sample: Array, can_sign: bool
 ) -> Array:
     """`rolling.new_cuts` on every core, in the layout of `cuts`.
 
     :param scenario: the battery, the market and the driver
     :param cuts: on the value after the stage, a column each
-    :param states: a row for each: the stored energy and the pipeline
+    :param states: a row for each: the stored energy and the open contracts
     :param sample: a row for each draw
-    :param signs: whether a contract can still be signed
+    :param can_sign: whether a contract can still be signed
     :return: a column for each state
     """
     chunks = np.split(states, range(CHUNK, len(states), CHUNK))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        parts = pool.map(lambda x: rolling.new_cuts(scenario.plant, cuts, x, sample, signs), chunks)
+        parts = pool.map(
+            lambda x: rolling.new_cuts(scenario.plant, cuts, x, sample, can_sign), chunks
+        )
         return np.ascontiguousarray(np.vstack(list(parts)).T)
 
 
 def start_states(scenario: Scenario, count: int) -> Array:
-    """The state at an episode's start, several times over.
-
-    :param scenario: the battery, the market and the driver
-    :param count: how many
-    :return: a row for each
-    """
+    """The state at an episode's start, repeated in `count` rows."""
     states = np.zeros((count, scenario.lead + 1))
     states[:, 0] = scenario.start_level - scenario.reserve
     return states
 
 
-def explored(scenario: Scenario, states: Array, rng: np.random.Generator) -> Array:
-    """`states` with every fourth one moved at random.
+def perturbed(scenario: Scenario, states: Array, rng: np.random.Generator) -> Array:
+    """A copy of `states` with every fourth row moved at random, for exploration.
 
-    Cuts overestimate away from their states. If those were only where a policy goes, which is a
-    thin set when prices vary little, the next policy would be drawn to wherever it has not been.
-
-    :param scenario: the battery, the market and the driver
-    :param states: a row for each: the stored energy and the pipeline
-    :param rng: for the draws
-    :return: a copy
+    Cuts overestimate far from the states at which they were made. If those were only the states
+    that a policy visits, the next policy would be drawn to wherever it has not been.
     """
     top = usable_energy(scenario)
     low, high = scenario.contract_range
@@ -103,15 +90,14 @@ def sampled_model(
     """
     rng = np.random.default_rng([seed, 3, 1])
     phases = range(scenario.statistics.cycle)
-    return [rolling.draws(scenario, phase, samples, rng, even=True) for phase in phases], rng
+    return [rolling.draws(scenario, phase, samples, rng, sobol=True) for phase in phases], rng
 
 
 def _train(scenario: Scenario, most: int, samples: int, seed: int) -> Iterator[Array]:
     """Value iteration with 1/16, 1/4 and all of the cuts: shape (phases, rows, cuts) after each.
 
-    Every sweep computes all cuts afresh, so none goes stale. A part of the states at which they
-    touch is renewed from runs of the present policy, and the rest keep it from straying back to
-    where earlier policies went.
+    Every iteration recomputes all cuts. Some of their trial states are renewed from runs of the
+    current policy, and the older ones keep it from cycling back to earlier policies.
     """
     sample, rng = sampled_model(scenario, samples, seed)
     cycle = scenario.statistics.cycle
@@ -121,19 +107,19 @@ def _train(scenario: Scenario, most: int, samples: int, seed: int) -> Iterator[A
     cuts = [np.array([[0.0, price, *[-price] * scenario.lead]]).T.copy()] * cycle
     points = [start_states(scenario, 1)] * cycle
     memory = math.ceil(scenario.timeline.window / cycle)  # the cycles that the pipeline spans
-    for count, sweeps in ((most // 16, 24), (most // 4, 12), (most, 6)):
+    for count, iterations in ((most // 16, 24), (most // 4, 12), (most, 6)):
         runs = points[0][rng.integers(len(points[0]), size=max(count // 3, 8))]
-        for _ in range(sweeps * max(4 // cycle, 1)):
+        for _ in range(iterations * max(4 // cycle, 1)):
             # A few runs start again, so that the start's states keep their cuts.
             restart = rng.random(len(runs)) < 0.03
             runs[restart] = start_states(scenario, 1)
             for step in range(memory * cycle):
                 phase = step % cycle
                 if step < cycle:
-                    fresh = explored(scenario, runs, rng)
+                    fresh = perturbed(scenario, runs, rng)
                     points[phase] = np.vstack([fresh, rng.permutation(points[phase])])[:count]
-                weather = rolling.draws(scenario, phase, len(runs), rng, even=False)
-                runs = rolling.next_states(plant, cuts[(phase + 1) % cycle], runs, weather, True)
+                noise = rolling.draws(scenario, phase, len(runs), rng, sobol=False)
+                runs = rolling.next_states(plant, cuts[(phase + 1) % cycle], runs, noise, True)
             for phase in reversed(range(cycle)):
                 cuts[phase] = backward_step(
                     scenario, cuts[(phase + 1) % cycle], points[phase], sample[phase], True
@@ -147,7 +133,7 @@ def rounds(scenario: Scenario, cuts: int, samples: int, seed: int) -> Iterator[A
     :param scenario: the battery, the market and the driver
     :param cuts: for each phase, in the last round
     :param samples: the draws that stand for a step's randomness
-    :param seed: for whatever is drawn at random
+    :param seed: for all random draws
     :return: for each round, an array of shape (phases, rows, cuts)
     """
     saved = Saved("cuts", scenario.replace(episode_steps=None), cuts, samples, seed)

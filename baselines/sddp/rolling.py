@@ -1,7 +1,7 @@
-"""One step of the rolling market as a stage of SDDP.
+"""One step of a rolling market, with one contract a step, as a stage of SDDP.
 
-The state is the energy above the reserve and the pipeline. A draw is the step's wind, the forward
-price on offer, and the buy and sell price.
+The state is the stored energy above the state-of-charge margin, and the open contracts. A draw is
+the step's wind, the forward price on offer, and the buy and sell price.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from baselines.sddp.cuts import (
     MOST_X,
     MULTIPLIER,
     best_decision,
-    inherit,
+    fix_contracts,
     new_basis,
     new_shortlist,
 )
@@ -41,15 +41,9 @@ class NegativePrice(ValueError):
 
 
 def why_not(scenario: Scenario) -> str | None:
-    """The reason why this SDDP does not model a scenario, if there is one.
-
-    :param scenario: the battery, the market and the driver
-    :return: the reason, or None
-    """
+    """The reason why this SDDP cannot model `scenario`, or None if it can."""
     if not scenario.statistics.independent:
-        return (
-            "its steps are not independent, so the level and the pipeline are not its whole state"
-        )
+        return "its steps are not independent, so its state must include past wind and prices"
     if scenario.timeline.period > 1 or scenario.gate or scenario.timing != "paper":
         return "it is not a rolling market (count 1, block 1, gate 0) with the paper's timing"
     if scenario.plant[0]["trade_limit"] < np.inf:
@@ -57,18 +51,20 @@ def why_not(scenario: Scenario) -> str | None:
     return None
 
 
-def draws(scenario: Scenario, step: int, count: int, rng: np.random.Generator, even: bool) -> Array:
-    """`count` draws for a step: independent ones, or with `even` a scrambled Sobol' set.
+def draws(
+    scenario: Scenario, step: int, count: int, rng: np.random.Generator, sobol: bool
+) -> Array:
+    """`count` draws for a step: independent ones, or with `sobol` a scrambled Sobol' set.
 
     :param scenario: the battery, the market and the driver
     :param step: counted from the episode's start
     :param count: how many
     :param rng: for the draws
-    :param even: whether to spread them evenly
+    :param sobol: whether to use a quasi-random sample
     :return: a row for each: the wind, the forward price on offer, and the buy and sell price
     """
     shocks = scenario.statistics.shocks
-    if even:
+    if sobol:
         from scipy.stats import qmc
 
         points = qmc.Sobol(shocks, seed=rng).random_base2(int(np.ceil(np.log2(count))))[:count]
@@ -92,9 +88,9 @@ def draws(scenario: Scenario, step: int, count: int, rng: np.random.Generator, e
 
 @inlined
 def _stage(
-    plant: Plant, state: Array, draw: Array, signs: bool, lines: Array
+    plant: Plant, state: Array, draw: Array, can_sign: bool, lines: Array
 ) -> tuple[float, float, float, float]:
-    """The box of the decision, and the step's profit as the least of four lines in the new level.
+    """The decision's bounds, and the profit as the minimum of four lines in the stored energy.
 
     There is a line for each price and for each direction of the battery. Its columns are the
     constant, the slope, and the price, which is also minus its slope in the contract due.
@@ -111,18 +107,18 @@ def _stage(
     _, _, rise, fall = limits(plant, wind, 0.0)
     least = max(kept - fall, 0.0)
     most = min(kept + rise, usable(plant))
-    return least, most, plant.min_contract * signs, plant.max_contract * signs
+    return least, most, plant.min_contract * can_sign, plant.max_contract * can_sign
 
 
 @threaded
-def new_cuts(plants: Array, cuts: Array, states: Array, sample: Array, signs: bool) -> Array:
+def new_cuts(plants: Array, cuts: Array, states: Array, sample: Array, can_sign: bool) -> Array:
     """A cut on the value before a step at each of `states`, given `cuts` on the value after it.
 
     :param plants: `Scenario.plant`
     :param cuts: on the value after the stage, a column each
-    :param states: a row for each: the stored energy and the pipeline
+    :param states: a row for each: the stored energy and the open contracts
     :param sample: a row for each draw
-    :param signs: whether a contract can still be signed
+    :param can_sign: whether a contract can still be signed
     :return: a row for each state: the constant, then the slopes
     """
     plant = plants[0]
@@ -131,11 +127,11 @@ def new_cuts(plants: Array, cuts: Array, states: Array, sample: Array, signs: bo
     lines = np.empty((4, 3))
     basis = new_basis()
     for i, state in enumerate(states):
-        inherit(cuts, state[LATER:], constants)
+        fix_contracts(cuts, state[LATER:], constants)
         cut = out[i]
         shortlist = new_shortlist()
         for draw in sample:
-            box = _stage(plant, state, draw, signs, lines)
+            box = _stage(plant, state, draw, can_sign, lines)
             _, _, value = best_decision(
                 cuts, constants, plant.discount, lines, draw[FORWARD], box, basis, shortlist
             )
@@ -150,7 +146,7 @@ def new_cuts(plants: Array, cuts: Array, states: Array, sample: Array, signs: bo
                     cut[BY_DUE] -= weight * lines[line, PRICE]
                     for j in range(1 + LATER, len(cut)):
                         cut[j] += weight * plant.discount * cuts[j - 1, k]
-                elif k == LEAST_X and box[0] > 0:  # the battery's speed binds, which moves with it
+                elif k == LEAST_X and box[0] > 0:  # the power limit binds, and moves with the state
                     cut[BY_STORED] -= weight * plant.retention
                 elif k == MOST_X and box[1] < usable(plant):
                     cut[BY_STORED] += weight * plant.retention
@@ -161,14 +157,14 @@ def new_cuts(plants: Array, cuts: Array, states: Array, sample: Array, signs: bo
 
 
 @kernel
-def next_states(plants: Array, cuts: Array, states: Array, sample: Array, signs: bool) -> Array:
+def next_states(plants: Array, cuts: Array, states: Array, sample: Array, can_sign: bool) -> Array:
     """Where the best decisions take each of `states`, each under its own draw.
 
     :param plants: `Scenario.plant`
     :param cuts: on the value after the stage, a column each
-    :param states: a row for each: the stored energy and the pipeline
+    :param states: a row for each: the stored energy and the open contracts
     :param sample: a row for each draw
-    :param signs: whether a contract can still be signed
+    :param can_sign: whether a contract can still be signed
     :return: a row for each
     """
     plant = plants[0]
@@ -177,8 +173,8 @@ def next_states(plants: Array, cuts: Array, states: Array, sample: Array, signs:
     lines = np.empty((4, 3))
     basis = new_basis()
     for i, state in enumerate(states):
-        inherit(cuts, state[LATER:], constants)
-        box = _stage(plant, state, sample[i], signs, lines)
+        fix_contracts(cuts, state[LATER:], constants)
+        box = _stage(plant, state, sample[i], can_sign, lines)
         pay = sample[i, FORWARD]
         x, c, _ = best_decision(
             cuts, constants, plant.discount, lines, pay, box, basis, new_shortlist()

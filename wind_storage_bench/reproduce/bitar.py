@@ -19,7 +19,7 @@ PRICE = 40.0
 SHORTFALL = 80.0  # the penalty for each MWh too little
 SURPLUS = 10.0  # and for each too much
 LOSSY = {"retention": 0.95, "charge_efficiency": 0.8, "discharge_efficiency": 0.9}
-TINY = 1e-4  # the capacity of the finite difference
+SMALL_CAPACITY = 1e-4  # the capacity of the finite difference
 
 
 def _wind(intervals: int, autocorrelation: float, seed: int) -> Array:
@@ -30,7 +30,7 @@ def _wind(intervals: int, autocorrelation: float, seed: int) -> Array:
     return scenario.sample(seed).wind[1:].reshape(intervals, SLOTS)
 
 
-def _marginal(
+def _slope(
     intervals: int, autocorrelation: float, seed: int, price: float, **store: float
 ) -> dict[str, float]:
     """The marginal value of storage by the wind's crossings, and by a finite difference.
@@ -44,14 +44,14 @@ def _marginal(
     market = _wind(intervals, autocorrelation, seed), price, SHORTFALL, SURPLUS
     found = baselines.crossing_value(*market, **store)
     with_it, without = (
-        baselines.optimal_offer(*market, capacity=b, **store).profit for b in (TINY, 0)
+        baselines.optimal_offer(*market, capacity=b, **store).profit for b in (SMALL_CAPACITY, 0)
     )
     low, high = found.interval
     return {
         "crossing_value": found.value,
         "low": low,
         "high": high,
-        "finite_difference": (with_it - without) / TINY,
+        "finite_difference": (with_it - without) / SMALL_CAPACITY,
     }
 
 
@@ -61,7 +61,7 @@ def _offer(intervals: int, seed: int, capacity: float, rate: float) -> dict[str,
 
 
 @styled
-def _crossings(job: Reproduction) -> None:
+def _plot_crossings(job: Reproduction) -> None:
     wind = _wind(4, 0.6, job.seed).ravel()
     contract = baselines.quantile_contract(_wind(10_000, 0.6, job.seed), PRICE, SHORTFALL, SURPLUS)
     change = np.append(np.diff(np.sign(wind - contract)), 0)
@@ -75,19 +75,19 @@ def _crossings(job: Reproduction) -> None:
     for name, marker, colour in (("downcrossing", "v", ORANGE), ("upcrossing", "^", GREEN)):
         slots = np.flatnonzero(table[name])
         # The mark goes where the line between two slots meets the contract.
-        where = slots + (contract - wind[slots]) / (wind[slots + 1] - wind[slots])
-        axes.plot(where, np.full(len(slots), contract), marker, color=colour, label=name)
+        position = slots + (contract - wind[slots]) / (wind[slots + 1] - wind[slots])
+        axes.plot(position, np.full(len(slots), contract), marker, color=colour, label=name)
     axes.set(
         xlabel="slot",
         ylabel="wind (share of nameplate)",
         title="Each downcrossing lets a small store cycle once",
     )
     figure.legend(loc="outside lower center", ncols=4)
-    job.keep("crossings", table.rename_axis("slot"), figure)
+    job.save("crossings", table.rename_axis("slot"), figure)
 
 
 @styled
-def _profit(job: Reproduction, table: pd.DataFrame) -> None:
+def _plot_profit(job: Reproduction, table: pd.DataFrame) -> None:
     slope = baselines.independent_crossing_value(SLOTS, PRICE, SHORTFALL, SURPLUS)
     table["tangent"] = table["profit"].iloc[0] + slope * table.index.get_level_values("capacity")
     figure = Figure(figsize=(6, 4))
@@ -111,11 +111,11 @@ def _profit(job: Reproduction, table: pd.DataFrame) -> None:
     )
     axes.set_title("Optimal profit is concave in the capacity")
     axes.legend()
-    job.keep("profit-by-capacity", table, figure)
+    job.save("profit-by-capacity", table, figure)
 
 
 @styled
-def _marginal_values(job: Reproduction, name: str, table: pd.DataFrame, label: str) -> None:
+def _plot_marginal_values(job: Reproduction, name: str, table: pd.DataFrame, label: str) -> None:
     figure = Figure(figsize=(6, 4))
     axes = figure.subplots()
     for colour, style, (store, part) in zip(
@@ -137,7 +137,7 @@ def _marginal_values(job: Reproduction, name: str, table: pd.DataFrame, label: s
         axes.plot(table.loc["ideal", "closed_form"], "x", color="black", label="Corollary 5.6")
     axes.set(xlabel=label, ylabel="marginal value (USD an interval per MWh)", ylim=(0, None))
     axes.legend()
-    job.keep(name, table, figure)
+    job.save(name, table, figure)
 
 
 def reproduce(job: Reproduction) -> dict[str, Any]:
@@ -161,12 +161,12 @@ def reproduce(job: Reproduction) -> dict[str, Any]:
             for b in capacities
         },
         ("store", "price_ratio"): {
-            (name, ratio): partial(_marginal, intervals, 0.0, job.seed, prices[ratio], **store)
+            (name, ratio): partial(_slope, intervals, 0.0, job.seed, prices[ratio], **store)
             for name, store in stores.items()
             for ratio in ratios
         },
         ("store", "autocorrelation"): {
-            (name, rho): partial(_marginal, intervals, rho, job.seed, PRICE, **store)
+            (name, rho): partial(_slope, intervals, rho, job.seed, PRICE, **store)
             for name, store in stores.items()
             for rho in correlations
         },
@@ -183,10 +183,10 @@ def reproduce(job: Reproduction) -> dict[str, Any]:
     ]
     tables["price_ratio"].loc["ideal", "closed_form"] = closed
 
-    _crossings(job)
-    _profit(job, tables["capacity"])
-    _marginal_values(job, "value-by-price-ratio", tables["price_ratio"], "price ratio, gamma")
-    _marginal_values(
+    _plot_crossings(job)
+    _plot_profit(job, tables["capacity"])
+    _plot_marginal_values(job, "value-by-price-ratio", tables["price_ratio"], "price ratio, gamma")
+    _plot_marginal_values(
         job,
         "value-by-autocorrelation",
         tables["autocorrelation"],

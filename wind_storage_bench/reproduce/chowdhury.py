@@ -10,8 +10,13 @@ import pandas as pd
 import baselines
 import wind_storage_env as ws
 from baselines.uncertainty import half_width
-from wind_storage_bench.reproduce import chowdhury_plots as draw
 from wind_storage_bench.reproduce.chowdhury_claims import claims
+from wind_storage_bench.reproduce.chowdhury_plots import (
+    plot_by_capacity,
+    plot_cases,
+    plot_gains,
+    plot_trace,
+)
 from wind_storage_bench.reproduce.output import Reproduction
 from wind_storage_bench.results.json_rows import json_rows
 from wind_storage_bench.results.swept import Sweep
@@ -30,18 +35,19 @@ IDEAL: dict[str, Any] = {"charge_efficiency": 1, "discharge_efficiency": 1, "ram
 def _sweep(
     job: Reproduction, name: str, scenario: ws.Scenario, episodes: Any, cases: Any = ({},)
 ) -> Sweep:
-    """Play the paper's policies at each of its capacities.
+    """Simulate the paper's policies at each of its capacities.
 
     :param name: the figure's
     :param episodes: a number, or the episodes themselves
-    :param cases: overrides, each of which is played at every capacity
+    :param cases: overrides, each of which is simulated at every capacity
     """
     capacities = (0, 20, 200) if job.quick else CAPACITIES
     grid = [{**case, "capacity": capacity} for case in cases for capacity in capacities]
     if job.quick:
         scenario = scenario.replace(episode_steps=2 * scenario.lead + 24)
         episodes = 2 if isinstance(episodes, int) else [e[: scenario.steps] for e in episodes[:2]]
-    result = sweep(scenario, grid, POLICIES, episodes=episodes, seed=job.seed, **job.where(name))
+    options = job.run_options(name)
+    result = sweep(scenario, grid, POLICIES, episodes=episodes, seed=job.seed, **options)
     for label, reason in result.failures.items():
         raise RuntimeError(f"{label} failed in Figure {name}: {reason}")
     return result
@@ -69,8 +75,8 @@ def _figure_3(job: Reproduction, figure: str) -> pd.DataFrame:
     table["upper_bound"] = np.minimum(table["linear_bound"], ceiling[capacity].to_numpy())
     if figure == "3a":
         table["equation_16"] = capacity * baselines.marginal_value(scenario, as_printed=True)
-    job.keep(
-        f"figure-{figure}", table, draw.gains(table, f"Figure {figure}: {name}, ideal battery")
+    job.save(
+        f"figure-{figure}", table, plot_gains(table, f"Figure {figure}: {name}, ideal battery")
     )
     return table
 
@@ -96,7 +102,7 @@ def _figure_4(job: Reproduction, figure: str) -> pd.DataFrame:
         {column: mean, f"{column}_low": mean - half, f"{column}_high": mean + half}
     )
     title = f"Figure {figure}: periodic wind, fixed prices"
-    job.keep(f"figure-{figure}", table, draw.by_capacity(table, column, label, title))
+    job.save(f"figure-{figure}", table, plot_by_capacity(table, column, label, title))
     return table
 
 
@@ -109,7 +115,7 @@ def _figure_5(job: Reproduction, figure: str) -> pd.DataFrame:
         frame["price_offered"] = frame["forward_price"].shift(-scenario.lead)
         frames[name] = frame.loc[20:40, ["wind", "price_offered", "contract", "due", "level"]]
     table = pd.concat(frames, names=["policy"])
-    job.keep("figure-5", table, draw.trace(table))
+    job.save("figure-5", table, plot_trace(table))
     return table
 
 
@@ -125,12 +131,12 @@ def _figure_6(job: Reproduction, figure: str) -> pd.DataFrame:
     table = table.assign(case=np.repeat(labels, len(table) // len(labels)))
     table = table.set_index("case", append=True).reorder_levels(["case", "capacity", "policy"])
     title = f"Figure {figure}: {'losses' if figure == '6a' else 'the ramp'} on pjm-blocks"
-    job.keep(f"figure-{figure}", table, draw.cases(table, title))
+    job.save(f"figure-{figure}", table, plot_cases(table, title))
     return table
 
 
 def _figure_7(job: Reproduction, figure: str) -> pd.DataFrame:
-    """The paper's 12 stretches with its forecasts, and the second year's 6 with the real one."""
+    """The paper's 12 periods with its own forecasts, and the second year's 6 with real ones."""
     tables = {}
     for forecasts, period, label in (
         ("paper", "all", "true future, blurred by 1% to 10%"),
@@ -147,11 +153,11 @@ def _figure_7(job: Reproduction, figure: str) -> pd.DataFrame:
     job.notes.append(
         "Figure 7's left panel has forecasts made of the true future, which flatter every policy."
     )
-    job.keep("figure-7", table, draw.gains(table, "Figure 7: pjm-2004, ideal battery"))
+    job.save("figure-7", table, plot_gains(table, "Figure 7: pjm-2004, ideal battery"))
     return table
 
 
-MAKERS: dict[str, Callable[[Reproduction, str], pd.DataFrame]] = {
+FIGURE_FUNCTIONS: dict[str, Callable[[Reproduction, str], pd.DataFrame]] = {
     "3": _figure_3,
     "4": _figure_4,
     "5": _figure_5,
@@ -161,7 +167,7 @@ MAKERS: dict[str, Callable[[Reproduction, str], pd.DataFrame]] = {
 
 
 def reproduce(job: Reproduction, figures: list[str]) -> dict[str, Any]:
-    """Make the figures, and hold the paper's claims against them.
+    """Make the figures, and check the paper's claims against them.
 
     :param job: the run's settings and its folder
     :param figures: names from `FIGURES`; none for all
@@ -170,12 +176,12 @@ def reproduce(job: Reproduction, figures: list[str]) -> dict[str, Any]:
     tables = {}
     for figure in [choice("figure", name, FIGURES) for name in figures] or FIGURES:
         try:
-            tables[figure] = MAKERS[figure[0]](job, figure)
+            tables[figure] = FIGURE_FUNCTIONS[figure[0]](job, figure)
         except MissingDataError as error:
             job.notes.append(f"Figure {figure} is skipped. {error}")
     result: dict[str, Any] = {"figures": {name: json_rows(table) for name, table in tables.items()}}
     if not job.quick and len(verdicts := claims(tables)):  # short runs cannot settle a claim
         job.tables["The paper's claims"] = verdicts
-        job.keep("claims", verdicts)
+        job.save("claims", verdicts)
         result["claims"] = json_rows(verdicts)
     return result

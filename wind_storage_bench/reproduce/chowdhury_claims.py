@@ -1,4 +1,4 @@
-"""The claims of Chowdhury et al.'s section V, each held against the table of its figure."""
+"""The claims of Chowdhury et al.'s section V, each checked against the table of its figure."""
 
 from collections.abc import Callable
 
@@ -8,10 +8,10 @@ import pandas as pd
 Verdict = tuple[str, bool]  # what was measured, and whether the claim holds
 SMALL = "small-battery"
 MPC = "stochastic-mpc"
-ALIKE = 0.05  # gains within this share of each other count as the same
+TOLERANCE = 0.05  # gains within this share of each other count as the same
 
 
-def _gain(table: pd.DataFrame, policy: str, column: str = "gain") -> pd.Series:
+def _column(table: pd.DataFrame, policy: str, column: str = "gain") -> pd.Series:
     return table[column].xs(policy, level="policy")
 
 
@@ -19,16 +19,17 @@ def _shares(shares: pd.Series, *capacities: int) -> str:
     return ", ".join(f"{shares[capacity]:.0%} at {capacity} MWh" for capacity in capacities)
 
 
-def _follows_16(table: pd.DataFrame) -> Verdict:
-    shares = _gain(table, SMALL) / _gain(table, SMALL, "equation_16")
-    most = _gain(table, SMALL, "gain_high") / _gain(table, SMALL, "equation_16")
+def _is_linear(table: pd.DataFrame) -> Verdict:
+    """The paper's equation (16) is `baselines.marginal_value` with `as_printed`."""
+    shares = _column(table, SMALL) / _column(table, SMALL, "equation_16")
+    most = _column(table, SMALL, "gain_high") / _column(table, SMALL, "equation_16")
     text = f"its gain is {_shares(shares, 5, 25, 100)} of (16), ±{most[5] - shares[5]:.0%} at 5"
-    return text, most[5] > 1 - ALIKE > most[25] > most[100]
+    return text, most[5] > 1 - TOLERANCE > most[25] > most[100]
 
 
 def _overtakes(table: pd.DataFrame) -> Verdict:
     def ahead_from(column: str) -> float:
-        ahead = _gain(table, SMALL, column).drop(0) > 0
+        ahead = _column(table, SMALL, column).drop(0) > 0
         stays_ahead = ahead[::-1].cummin()[::-1]  # at this capacity and at every larger one
         return float(min(ahead.index[stays_ahead], default=np.inf))
 
@@ -38,45 +39,45 @@ def _overtakes(table: pd.DataFrame) -> Verdict:
 
 
 def _alike(table: pd.DataFrame) -> Verdict:
-    shares = _gain(table, SMALL) / _gain(table, MPC)
-    holds = (abs(shares[[5, 10, 15]] - 1) <= ALIKE).all()
+    shares = _column(table, SMALL) / _column(table, MPC)
+    holds = (abs(shares[[5, 10, 15]] - 1) <= TOLERANCE).all()
     return f"small-battery has {_shares(shares, 5, 10, 15)} of MPC's gain", holds
 
 
 def _worse(table: pd.DataFrame) -> Verdict:
-    shares = _gain(table, SMALL) / _gain(table, MPC)
-    holds = (shares.loc[100:] < 1 - 2 * ALIKE).all()
+    shares = _column(table, SMALL) / _column(table, MPC)
+    holds = (shares.loc[100:] < 1 - 2 * TOLERANCE).all()
     return f"it has {_shares(shares, 100, 200, 500)} of MPC's gain", holds
 
 
 def _nears(table: pd.DataFrame) -> Verdict:
-    shares = _gain(table, MPC) / _gain(table, "clairvoyant")
-    score = _gain(table, MPC, "score")[500] / _gain(table, "clairvoyant", "score")[500]
+    shares = _column(table, MPC) / _column(table, "clairvoyant")
+    score = _column(table, MPC, "score")[500] / _column(table, "clairvoyant", "score")[500]
     text = f"MPC has {_shares(shares, 100, 500)} of its gain, and {score:.0%} of its score"
-    return text, shares[500] > 1 - 2 * ALIKE
+    return text, shares[500] > 1 - 2 * TOLERANCE
 
 
 def _ramp(table: pd.DataFrame) -> Verdict:
-    shares = _gain(table.loc["ramp 0.7"], MPC) / _gain(table.loc["ramp 1"], MPC)
+    shares = _column(table.loc["ramp 0.7"], MPC) / _column(table.loc["ramp 1"], MPC)
     holds = (shares.loc[200:] > 0.99).all()
     return f"at ramp 0.7 MPC keeps {_shares(shares, 20, 200, 500)} of its gain", holds
 
 
 def _losses(table: pd.DataFrame) -> Verdict:
-    gains = _gain(table, MPC).xs(500, level="capacity")
+    gains = _column(table, MPC).xs(500, level="capacity")
     shares = ", ".join(f"{share:.0%}" for share in gains.iloc[1:] / gains.iloc[0])
     return f"at 500 MWh MPC keeps {shares} of its gain as losses grow", (np.diff(gains) < 0).all()
 
 
 def _not_monotone(table: pd.DataFrame) -> Verdict:
-    gains = _gain(table.loc[table.index[0][0]], SMALL)
+    gains = _column(table.loc[table.index[0][0]], SMALL)
     text = f"its gain peaks at {gains.idxmax():g} MWh ({gains.max():,.0f}), "
     text += f"and is {gains.iloc[-1]:,.0f} at 500"
     return text, (np.diff(gains) < 0).any()
 
 
 CLAIMS: list[tuple[str, str, Callable[[pd.DataFrame], Verdict]]] = [
-    ("The small-battery gain follows (16), and falls away from about 25 MWh", "3a", _follows_16),
+    ("The small-battery gain follows (16), and falls away from about 25 MWh", "3a", _is_linear),
     ("MPC overtakes it near 10 MWh", "3a", _overtakes),
     ("The two are alike below 20 MWh", "3b", _alike),
     ("It is clearly worse beyond 100 MWh", "3b", _worse),

@@ -13,7 +13,7 @@ GAIN = "gain over no battery (USD, discounted)"
 STYLES = ("-", "--", "-.", ":")
 
 
-def _curve(axes: Axes, table: pd.DataFrame, column: str, **style: Any) -> None:
+def _draw_curve(axes: Axes, table: pd.DataFrame, column: str, **style: Any) -> None:
     axes.plot(table.index, table[column], markersize=3.5, **style)
     low = table[f"{column}_low"]
     high = table[f"{column}_high"]
@@ -22,9 +22,9 @@ def _curve(axes: Axes, table: pd.DataFrame, column: str, **style: Any) -> None:
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
 
 
-def _policies(axes: Axes, table: pd.DataFrame, column: str) -> None:
+def _draw_policies(axes: Axes, table: pd.DataFrame, column: str) -> None:
     for marker, (policy, part) in zip(MARKERS, table.groupby("policy", sort=False), strict=False):
-        _curve(
+        _draw_curve(
             axes,
             part.droplevel("policy"),
             column,
@@ -35,7 +35,7 @@ def _policies(axes: Axes, table: pd.DataFrame, column: str) -> None:
 
 
 @styled
-def by_capacity(table: pd.DataFrame, column: str, label: str, title: str) -> Figure:
+def plot_by_capacity(table: pd.DataFrame, column: str, label: str, title: str) -> Figure:
     """One quantity against the capacity, for each policy.
 
     :param table: indexed by capacity and policy
@@ -46,14 +46,14 @@ def by_capacity(table: pd.DataFrame, column: str, label: str, title: str) -> Fig
     """
     figure = Figure(figsize=(6, 4))
     axes = figure.subplots()
-    _policies(axes, table, column)
+    _draw_policies(axes, table, column)
     axes.set(ylabel=label, title=title)
     axes.legend()
     return figure
 
 
 @styled
-def gains(table: pd.DataFrame, title: str) -> Figure:
+def plot_gains(table: pd.DataFrame, title: str) -> Figure:
     """Two cases side by side, or else one with its bounds, and its smallest capacities enlarged.
 
     :param table: indexed by any case, the capacity and the policy
@@ -65,12 +65,12 @@ def gains(table: pd.DataFrame, title: str) -> Figure:
     left, right = panels = figure.subplots(1, 2)
     if "case" in table.index.names:
         for axes, (case, part) in zip(panels, table.groupby("case", sort=False), strict=True):
-            _policies(axes, part.droplevel("case"), "gain")
+            _draw_policies(axes, part.droplevel("case"), "gain")
             axes.set_title(case, fontsize=10)
     else:
         small = table[table.index.get_level_values("capacity") <= 50]
         for axes, part in ((left, table), (right, small.drop("clairvoyant", level="policy"))):
-            _policies(axes, part, "gain")
+            _draw_policies(axes, part, "gain")
             bounds = part.xs("small-battery", level="policy")
             axes.plot(bounds["upper_bound"], "--", color=GREY, label="upper bound")
         right.set_title("up to 50 MWh", fontsize=10)
@@ -80,7 +80,7 @@ def gains(table: pd.DataFrame, title: str) -> Figure:
 
 
 @styled
-def cases(table: pd.DataFrame, title: str) -> Figure:
+def plot_cases(table: pd.DataFrame, title: str) -> Figure:
     """A panel for each policy, with its gain in each case.
 
     :param table: indexed by case, capacity and policy
@@ -92,7 +92,7 @@ def cases(table: pd.DataFrame, title: str) -> Figure:
     panels = figure.subplots(1, 3, sharey=True)
     for axes, (policy, part) in zip(panels, table.groupby("policy", sort=False), strict=True):
         for style, (case, line) in zip(STYLES, part.groupby("case", sort=False), strict=True):
-            _curve(
+            _draw_curve(
                 axes,
                 line.droplevel(["case", "policy"]),
                 "gain",
@@ -107,7 +107,7 @@ def cases(table: pd.DataFrame, title: str) -> Figure:
 
 
 @styled
-def trace(table: pd.DataFrame) -> Figure:
+def plot_trace(table: pd.DataFrame) -> Figure:
     """Figure 5: the decisions of two policies, step by step.
 
     :param table: indexed by policy and step

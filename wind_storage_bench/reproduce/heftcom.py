@@ -1,4 +1,4 @@
-"""The trading track of HEFTCom 2024: its settlement to the pound, and our bids among its teams."""
+"""The trading track of the forecasting competition HEFTCom 2024, and our policies' rank in it."""
 
 from typing import Any
 
@@ -61,7 +61,7 @@ class _GivenBids(baselines.Policy):
 
 
 def _published_bids(scenario: ws.Scenario) -> Array:
-    """The third team's, for each step. The day on which the first are made has none."""
+    """The third team's bid for each step, with zeros for the day before the first delivery."""
     output = np.load(fetch(RECORD, "power_pred.npy"))
     spread = np.load(fetch(RECORD, "pd_pred.npy"))
     bids = (output + PUBLISHED_WEIGHT * spread).clip(*scenario.contract_range)
@@ -92,8 +92,8 @@ def _batteries(scenario: ws.Scenario, without: float, capacities: tuple[int, ...
 
 
 @styled
-def _picture(standings: pd.DataFrame) -> Figure:
-    """Dots and not bars, since the axis does not start at 0. The clairvoyant is far off it."""
+def _plot_standings(standings: pd.DataFrame) -> Figure:
+    """A dot plot, since the axis does not start at 0. Perfect foresight is far off the scale."""
     shown = standings.drop(LABELS["clairvoyant"])
     millions = shown["revenue"].to_numpy() / 1e6
     rows = np.arange(len(shown))
@@ -117,7 +117,7 @@ def _picture(standings: pd.DataFrame) -> Figure:
 
 
 def reproduce(job: Reproduction) -> dict[str, Any]:
-    """Play the competition's 90 days, and then the same days with a battery.
+    """Simulate the competition's 90 days, and then the same days with a battery.
 
     :param job: the run's settings and its folder
     :return: three revenues, the standings with the teams, and the batteries' gains
@@ -131,10 +131,10 @@ def reproduce(job: Reproduction) -> dict[str, Any]:
     }
     forecast_alone = _revenue(scenario, "bid-forecast")
     standings = _standings({**revenue, "bid_forecast": forecast_alone})
-    job.keep("standings", standings, _picture(standings))
+    job.save("standings", standings, _plot_standings(standings))
     capacities = CAPACITIES[:1] if job.quick else CAPACITIES
     batteries = _batteries(scenario, forecast_alone, capacities)
-    job.keep("battery", batteries)
+    job.save("battery", batteries)
 
     pounds = "{:,.0f}".format
     ahead = sum(team > revenue["newsvendor"] for team in TEAMS)
@@ -149,7 +149,7 @@ def reproduce(job: Reproduction) -> dict[str, Any]:
     job.notes += [
         CAVEAT,
         "The competition had no battery. These charge from the plant, since no bid may buy, and "
-        "their gains are before any cost or wear.",
+        "their gains are before any cost or degradation.",
     ]
     return {
         "revenue": revenue,

@@ -1,4 +1,4 @@
-"""What the reproductions share: their settings, and the folder that they fill."""
+"""What the reproductions of papers share: their settings, and their output folder."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,9 +8,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from wind_storage_bench.reports import (
-    plot_style,
-)
+from wind_storage_bench.reports import plot_style
 from wind_storage_bench.reports.csv_text import to_csv
 from wind_storage_bench.running.runner import run
 from wind_storage_bench.running.tasks import Task
@@ -21,13 +19,13 @@ from wind_storage_env.support.folders import write_atomically
 class Reproduction:
     """One run of `wind-storage reproduce`. Each study resumes from a folder of its own.
 
-    :param out: the folder to fill
+    :param out: the output folder
     :param quick: use tiny sizes
     :param seed: the first seed
     :param jobs: the number of processes
     :param cluster: the address of a Dask scheduler
-    :param files: the names of those that were written
-    :param notes: what the reader should know
+    :param files: the names of the files written so far
+    :param notes: caveats to print
     :param tables: text to print, by title
     """
 
@@ -40,12 +38,8 @@ class Reproduction:
     notes: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
-    def where(self, name: str) -> dict[str, Any]:
-        """Where a study runs and is kept.
-
-        :param name: the study's
-        :return: the runner's arguments
-        """
+    def run_options(self, name: str) -> dict[str, Any]:
+        """The runner's arguments for the study `name`: its processes and its folder."""
         folder = self.out / "studies" / f"{name}{'-quick' * self.quick}-seed{self.seed}"
         return {"jobs": self.jobs, "cluster": self.cluster, "out": folder, "progress": True}
 
@@ -57,9 +51,9 @@ class Reproduction:
         :return: the results by the same keys
         """
         study = {"kind": name, "quick": self.quick, "seed": self.seed}
-        return run(tasks, study=study, **self.where(name)).complete()
+        return run(tasks, study=study, **self.run_options(name)).complete()
 
-    def keep(self, name: str, table: pd.DataFrame, figure: Figure | None = None) -> None:
+    def save(self, name: str, table: pd.DataFrame, figure: Figure | None = None) -> None:
         """Write a table as CSV, and its figure as PNG.
 
         :param name: of both files, without a suffix

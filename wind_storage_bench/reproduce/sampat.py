@@ -1,4 +1,4 @@
-"""Table 1 and the bounds of Sampat and Kumar's report, as run and as written."""
+"""Table 1 and the bounds of Sampat and Kumar's report on a building with a battery."""
 
 from dataclasses import asdict, replace
 from functools import partial
@@ -9,12 +9,11 @@ import pandas as pd
 
 import wind_storage_env as ws
 from baselines import building
-from wind_storage_bench.reproduce import sampat_plots as draw
 from wind_storage_bench.reproduce.output import Reproduction
+from wind_storage_bench.reproduce.sampat_plots import HOUR, plot_loads, plot_setting
 from wind_storage_bench.running.tasks import Task
 from wind_storage_env.sites.datasets import fetch
 
-HOUR = 12  # steps
 WEEK = 168 * HOUR
 MARKETS = {
     "both": "both",
@@ -30,6 +29,7 @@ AS_RUN: dict[str, Any] = {
     "max_contract": 1 / HOUR,
     "unmet_load_factor": 12,
 }
+METHODS = ("perfect_information", "mean_value", "restricted_states", "receding_horizon")
 PARTS = ("day_ahead_revenue", "real_time_revenue", "unmet_cost")
 REPORTED = {
     "both": 711.08,
@@ -74,7 +74,7 @@ def _repeated(
     return {"value": value, "interval": interval}
 
 
-def _figures(found: dict[str, Any]) -> dict[str, Any]:
+def _summary(found: dict[str, Any]) -> dict[str, Any]:
     """The numbers of one setting, from the results of its tasks."""
     row: dict[str, Any] = {name: result["value"] for name, result in found.items()}
     row["value_of_stochastic_solution"] = row["both"] - row["mean_value"]
@@ -92,7 +92,7 @@ def _figures(found: dict[str, Any]) -> dict[str, Any]:
     return row
 
 
-def _print(job: Reproduction, rows: dict[str, dict[str, Any]]) -> None:
+def _write_tables(job: Reproduction, rows: dict[str, dict[str, Any]]) -> None:
     def text(row: dict[str, Any], name: str) -> str:
         low, high = row["intervals"].get(name, (None, None))
         return f"{row[name]:,.2f}" + ("" if low is None else f" ± {(high - low) / 2:.2f}")
@@ -100,7 +100,7 @@ def _print(job: Reproduction, rows: dict[str, dict[str, Any]]) -> None:
     for setting, row in rows.items():
         table = pd.DataFrame(row["parts"]).T.rename(columns={"unhonoured": "unhonoured MWh"})
         table.insert(0, "total", [row[name] for name in MARKETS])
-        job.keep(f"table-1-{setting.replace('_', '-')}", table.rename_axis("markets"))
+        job.save(f"table-1-{setting.replace('_', '-')}", table.rename_axis("markets"))
         job.tables[f"Table 1, {setting.replace('_', ' ')} (USD)"] = table.map("{:z,.2f}".format)
     names = [name for name, value in rows["as_run"].items() if isinstance(value, float)]
     shown = {
@@ -112,7 +112,7 @@ def _print(job: Reproduction, rows: dict[str, dict[str, Any]]) -> None:
     ]
     job.tables["Expected revenue (USD)"] = pd.DataFrame({"their report": reported, **shown}, names)
     figures = {setting: [row[name] for name in names] for setting, row in rows.items()}
-    job.keep("bounds", pd.DataFrame(figures, names).rename_axis("case"))
+    job.save("bounds", pd.DataFrame(figures, names).rename_axis("case"))
 
 
 def reproduce(job: Reproduction, table_only: bool) -> dict[str, Any]:
@@ -164,23 +164,15 @@ def reproduce(job: Reproduction, table_only: bool) -> dict[str, Any]:
         )
     results = job.run("sampat", tasks)
 
-    order = [
-        *MARKETS,
-        "perfect_information",
-        "mean_value",
-        "restricted_states",
-        "receding_horizon",
-        "sddp",
-        "repeated",
-    ]
+    order = [*MARKETS, *METHODS, "sddp", "repeated"]
     found = {
         name: {key: results[f"{name} {key}"] for key in order if f"{name} {key}" in results}
         for name in settings
     }
-    rows = {name: _figures(each) for name, each in found.items()}
-    _print(job, rows)
+    rows = {name: _summary(each) for name, each in found.items()}
+    _write_tables(job, rows)
     if not table_only:
-        draw.loads(job, profiles * HOUR)
+        plot_loads(job, profiles * HOUR)
         for name, each in found.items():
-            draw.setting(job, name.replace("_", "-"), week, each)
+            plot_setting(job, name.replace("_", "-"), week, each)
     return rows

@@ -21,7 +21,7 @@ def _by_hour(columns: dict[str, Array]) -> pd.DataFrame:
 
 
 @styled
-def loads(job: Reproduction, profiles: Array) -> None:
+def plot_loads(job: Reproduction, profiles: Array) -> None:
     """Draw the range of the load's profiles.
 
     :param job: the run's settings and its folder
@@ -40,11 +40,11 @@ def loads(job: Reproduction, profiles: Array) -> None:
     axes.plot(table["mean"], color=BLUE, linewidth=0.7, label="mean")
     axes.set(xlabel="hour", ylabel="load (MW)", title="Load scenarios")
     figure.legend(loc="outside lower center", ncols=2)
-    job.keep("loads", table, figure)
+    job.save("loads", table, figure)
 
 
 @styled
-def setting(job: Reproduction, name: str, week: Episode, found: dict[str, Any]) -> None:
+def plot_setting(job: Reproduction, name: str, week: Episode, found: dict[str, Any]) -> None:
     """Draw the four figures of one setting.
 
     :param job: the run's settings and its folder
@@ -53,17 +53,17 @@ def setting(job: Reproduction, name: str, week: Episode, found: dict[str, Any]) 
     :param found: each task's result, by its case
     """
     for kind, make in (
-        ("revenue", _revenue),
-        ("dispatch", _dispatch),
-        ("spread", _spread),
-        ("sddp", _convergence),
+        ("revenue", _plot_revenue),
+        ("dispatch", _plot_dispatch),
+        ("spread", _plot_distribution),
+        ("sddp", _plot_convergence),
     ):
         table, figure = make(week, found)
         figure.suptitle(f"{figure.get_suptitle()}, {name.replace('-', ' ')}")
-        job.keep(f"{kind}-{name}", table, figure)
+        job.save(f"{kind}-{name}", table, figure)
 
 
-def _revenue(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figure]:
+def _plot_revenue(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figure]:
     figure = Figure(figsize=(9, 3.8))
     tables = {}
     figure.suptitle("Expected revenue so far")
@@ -84,7 +84,7 @@ def _revenue(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figure
     return pd.concat(tables, names=["markets"]), figure
 
 
-def _dispatch(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figure]:
+def _plot_dispatch(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figure]:
     first = found["both"]["first"]
     panels = {
         "USD/MWh": {"real-time price": week.buy_price, "day-ahead price": week.forward_price},
@@ -116,7 +116,7 @@ def _dispatch(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figur
     return table, figure
 
 
-def _spread(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figure]:
+def _plot_distribution(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figure]:
     names = {
         "mean_value": "mean-value plan",
         "restricted_states": "restricted states",
@@ -139,7 +139,7 @@ def _spread(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figure]
     return table, figure
 
 
-def _convergence(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figure]:
+def _plot_convergence(week: Episode, found: dict[str, Any]) -> tuple[pd.DataFrame, Figure]:
     history = found["sddp"]["history"]
     table = pd.DataFrame(
         history,

@@ -1,1 +1,1 @@
-"""The built-in drivers. A module is named after its `kind` in a scenario file."""
+"""The built-in stochastic models of wind and prices (drivers), and how they are fitted."""

@@ -1,6 +1,6 @@
-"""What policies plan with on a record with learned forecasts: a model that follows the record.
+"""The planning model for historical data with learned forecasts, which adapts to recent errors.
 
-It follows by signals, so that a policy still needs nothing but its observation.
+The recent errors reach it as signals in the observation, so a policy needs no memory.
 """
 
 from dataclasses import dataclass, replace
@@ -22,23 +22,23 @@ from wind_storage_env.support.compiling import kernel
 RATIOS = ("output_error_ratio", "price_error_ratio", "spread_ratio")
 # The others are the spread's forecast: its slope on the output forecast, then its profile.
 SLOPE = len(RATIOS)
-SPREAD_MEMORY_HOURS = 12  # the least time for which the last real-time price says something
-STRONGEST_TILT = 0.9  # of two prices' width, by which their middle may leave the forward price
+SPREAD_MEMORY_HOURS = 12  # the least time for which the last real-time price is informative
+MAX_SHIFT = 0.9  # of the midpoint of buy and sell price, as a share of half their spread
 
 
 @dataclass(frozen=True)
 class Adaptive:
-    """`model`, with errors of their recent size, around the learned forecasts.
+    """`model`, centred on the learned forecasts, with its errors scaled to their recent size.
 
     :param model: fitted to the training period
-    :param parts: of the day, each of which has a signal for its spread
+    :param parts: the number of parts of the day, each of which has a signal for its spread
     """
 
     model: Fitted
     parts: int
 
     def statistics(self, scenario: Scenario) -> Statistics:
-        """The model's, with the signals. At their means they change nothing but the spread's."""
+        """The model's statistics, with the mean and scale of each signal."""
         base = self.model.statistics(scenario)
         middle = (base.mean[BUY] + base.mean[SELL]).mean() / 2 - base.mean[FORWARD].mean()
         typical = 0.0 if self.model.buy_spread == self.model.sell_spread else float(middle)
@@ -53,7 +53,7 @@ class Adaptive:
         return Outlook.of_paths(self._paths(scenario, view, horizon, noise=None))
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
-        """Paths of the four series, given what `view` shows: see `Driver.future`."""
+        """Paths of the wind and prices, given what `view` shows: see `Driver.future`."""
         return self._paths(scenario, view, noise.shape[-1], noise)
 
     def _paths(self, scenario: Scenario, view: View, horizon: int, noise: Array | None) -> Array:
@@ -64,7 +64,7 @@ class Adaptive:
                 return model.marginals(seen, horizon)
             return model.future(scenario, seen, noise)
 
-        if np.isnan(view.signals[0, 0]):  # a blind view
+        if np.isnan(view.signals[0, 0]):  # nothing is observed
             return drawn(self.model, view)
         ratios = [tuple(row) for row in view.signals[:, :SLOPE].tolist()]
         if len(set(ratios)) == 1:
@@ -83,8 +83,8 @@ class Adaptive:
 
 
 @kernel
-def _trust(step: int, memory: float) -> float:
-    """The weight of a learned forecast in a coming step, beside what the last values say."""
+def _forecast_weight(step: int, memory: float) -> float:
+    """The weight of a learned forecast `step` steps ahead, against the latest observations."""
     return min(step / memory, 1.0) ** 2
 
 
@@ -103,17 +103,17 @@ def _means(paths: Array) -> Array:
 
 @kernel
 def _center_wind(paths: Array, forecast: Array, lead: int, low: float, high: float) -> None:
-    """Move the wind's mean to its forecast, which already holds all that its gate knew."""
+    """Move the wind's mean to its forecast, which already uses all that was known at the gate."""
     for i in range(len(paths)):
         means = _means(paths[i])
         for t in range(min(forecast.shape[1], paths.shape[3])):
             if np.isnan(forecast[i, t]):
                 break
             mean = means[WIND, t]
-            wanted = mean + _trust(t, lead) * (forecast[i, t] - mean)
+            target = mean + _forecast_weight(t, lead) * (forecast[i, t] - mean)
             # Each path moves by one share of its way to the bound, so that none passes it.
-            bound = max(high, wanted) if wanted > mean else min(low, wanted)
-            share = (wanted - mean) / (bound - mean) if bound != mean else 0.0
+            bound = max(high, target) if target > mean else min(low, target)
+            share = (target - mean) / (bound - mean) if bound != mean else 0.0
             for k in range(paths.shape[1]):
                 paths[i, k, WIND, t] += share * (bound - paths[i, k, WIND, t])
 
@@ -125,7 +125,7 @@ def _center_spreads(
     """Move the middle of the real-time prices to the forward price and its learned spread.
 
     :param part: of the day, for each step
-    :param memory: the steps for which the last real-time price says something
+    :param memory: the steps for which the last real-time price is informative
     :param two_sided: whether the two prices must stay on their sides of the forward price. Each
         spread is then stretched, and not shifted.
     """
@@ -135,13 +135,13 @@ def _center_spreads(
         for t in range(steps):
             learned = signals[i, SLOPE + 1 + part[t]] + signals[i, SLOPE] * means[WIND, t]
             middle = (means[BUY, t] + means[SELL, t]) / 2 - means[FORWARD, t]
-            shift = _trust(t, memory) * (learned - middle)
+            shift = _forecast_weight(t, memory) * (learned - middle)
             if not two_sided:
                 for k in range(samples):
                     paths[i, k, BUY, t] += shift
                     paths[i, k, SELL, t] += shift
                 continue
-            reach = STRONGEST_TILT * (means[BUY, t] - means[SELL, t]) / 2
+            reach = MAX_SHIFT * (means[BUY, t] - means[SELL, t]) / 2
             shift = clip(middle + shift, min(-reach, middle), max(reach, middle)) - middle
             for row in (BUY, SELL):
                 spread = means[row, t] - means[FORWARD, t]

@@ -1,4 +1,4 @@
-"""A generator of correlated wind, forecasts and prices, as `wind-storage fit` writes it."""
+"""A stochastic model of correlated wind, forecasts and prices, as `wind-storage fit` writes it."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 
 from wind_storage_env.drivers import futures
 from wind_storage_env.drivers.process import SCORES, Process
-from wind_storage_env.drivers.shocks import Shocks, sampled, shocks_of
+from wind_storage_env.drivers.shocks import Shocks, sample_values, shocks_of
 from wind_storage_env.model.driver import Outlook, Statistics, spread_evenly
 from wind_storage_env.model.episode import (
     ANCILLARY_PRICES,
@@ -40,7 +40,7 @@ MOMENT_SAMPLES = 2000  # enough to reach the end of a process's table, where its
 
 
 def rounded(values: Any) -> tuple[float, ...]:
-    """Five digits: more would be noise, and a fitted file stays short."""
+    """Round to five significant digits, which keeps a fitted scenario file short."""
     return tuple(float(f"{x:.5g}") for x in np.atleast_1d(values))
 
 
@@ -67,15 +67,16 @@ class Fitted:
     given at evenly spaced forecasts between the bounds.
 
     With `drawn_prices` and `recorded_prices`, the price forecast and the forward price are at last
-    mapped from the one to the other, linearly in between. That gives them the record's
+    mapped from the one to the other, linearly in between. That gives them the data's
     distribution, which a sum of independent processes may lack.
 
-    Each price of ancillary capacity is one more independent process, held for `ancillary_steps`.
+    Each price of reserve capacity is one more independent process, held for `ancillary_steps`.
     Its forecast is the env's: the mean of the last seven cleared days.
 
-    :param day_steps: the steps in a day of the record that it was fitted to
-    :param exact_spread: whether paths are rid of the chance correlation between a spread and its
-        size. Under one price it would pass for a gap between the markets, and be bet on.
+    :param day_steps: the steps in a day of the historical data that it was fitted to
+    :param exact_spread: remove the sampling correlation between a spread and its size from paths.
+        Under single-price settlement a planner would mistake it for an expected spread, and trade
+        on it.
     """
 
     day_steps: int
@@ -135,7 +136,7 @@ class Fitted:
         return (steps % self.day_steps + 0.5) / self.day_steps
 
     def _given_forecast(self, forecast: Array) -> tuple[Array, Array]:
-        """The wind's mean and deviation at each forecast."""
+        """The wind's mean and standard deviation at each forecast."""
         knots, (mean, std) = self._wind_by_forecast
         return np.interp(forecast, knots, mean), np.interp(forecast, knots, std)
 
@@ -158,7 +159,7 @@ class Fitted:
         return np.interp(prices, self.recorded_prices, self.drawn_prices)
 
     def _surprise_effect(self, wind: Array, forecast: Array) -> Array:
-        """What the wind that was not forecast does to the price."""
+        """The effect of the wind's forecast error on the forward price."""
         surprise = self._bounded(wind) - self._given_forecast(forecast)[0]
         return self.price_per_surprise * surprise
 
@@ -167,7 +168,7 @@ class Fitted:
         return self.spread_base + self.spread_per_price * np.abs(forward)
 
     def _pull(self, forecast: Array, day: Array) -> tuple[Array, float]:
-        """The forecast's part of the spreads' score, and the weight that is left for their own."""
+        """The wind forecast's term in the spreads' score, and the weight of their own process."""
         pull = self.spread_per_wind
         return pull * self.wind.standardised(forecast, day), (1 - pull**2) ** 0.5
 
@@ -215,7 +216,7 @@ class Fitted:
         return {name: getattr(self, name) for name in ANCILLARY_PRICES if getattr(self, name)}
 
     def _ancillary_statistics(self) -> dict[str, Any]:
-        """The mean and deviation of the prices of capacity over the day, if there are any."""
+        """The daily profile of the mean and std of any reserve capacity prices."""
         if not self._ancillary:
             return {}
         from scipy.special import ndtri
@@ -229,7 +230,7 @@ class Fitted:
         return {"ancillary_mean": values.mean(1), "ancillary_std": values.std(1)}
 
     def statistics(self, scenario: Scenario) -> Statistics:
-        """The mean and deviation of the four series over the day."""
+        """The mean and standard deviation of the wind and prices over the day."""
         if scenario.day_steps != self.day_steps:
             raise ValueError(
                 f"This driver was fitted with step_hours = {24 / self.day_steps:g}, and the "
@@ -250,15 +251,15 @@ class Fitted:
         return Outlook.of_paths(self.marginals(view, horizon))
 
     def marginals(self, view: View, horizon: int) -> Array:
-        """Samples that cover each step's distribution evenly: paths, but with no memory."""
+        """Stratified samples of each step's marginal distribution, with no autocorrelation."""
         return self._paths(view, spread_evenly(horizon), joint=False)
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
-        """Paths of the four series, given what `view` shows: see `Driver.future`."""
+        """Paths of the wind and prices, given what `view` shows: see `Driver.future`."""
         return self._paths(view, noise, joint=True)
 
     def _paths(self, view: View, noise: Array, joint: bool) -> Array:
-        """The four series, by observation, sample, series and step: see `futures`."""
+        """Sample the wind and prices, by observation, sample, series and step."""
         shocks = shocks_of(noise, joint)
         reach = max(noise.shape[-1], view.known.shape[-1])
         day = self._day(np.arange(view.phase, view.phase + reach))
@@ -279,7 +280,7 @@ class Fitted:
         forward = self._forward_paths(view, shocks, day, forecast, surprise)
         size = float(self.spread_base), float(self.spread_per_price)
         spreads = self._spread_paths(view, shocks, day, forecast, forward, size)
-        return futures.tabled(wind, forward, spreads, bounds, size, self.exact_spread)
+        return futures.assemble_series(wind, forward, spreads, bounds, size, self.exact_spread)
 
     def _forward_paths(
         self, view: View, shocks: Shocks, day: Array, forecast: Array, surprise: Array | None
@@ -294,11 +295,11 @@ class Fitted:
             # No error is ever seen: a price's forecast is no longer shown once it has cleared.
             ahead = shocks.ahead(PRICE_ERROR_SHOCK, self.price_error, seen[0, :0])
             centers = np.zeros(forward.shape[:2])
-            forward += sampled(centers, 1.0, ahead, day, self.price_error.arrays, True)
+            forward += sample_values(centers, 1.0, ahead, day, self.price_error.arrays, True)
         if self.price_per_surprise and surprise is not None:
             forward += self.price_per_surprise * surprise
         forward = self._as_recorded(forward)
-        futures.put_seen(forward, cleared)
+        futures.insert_observed(forward, cleared)
         return forward
 
     def _spread_paths(
@@ -310,7 +311,7 @@ class Fitted:
         forward: Array,
         size: futures.Pair,
     ) -> tuple[Array, Array]:
-        """The buy and the sell spread, which go on from the latest real-time prices."""
+        """Paths of the buy and sell spreads, conditional on the latest real-time prices."""
         stale = math.isnan(view.known[0, BUY, 0])  # then the latest are a step old
         latest = np.ascontiguousarray(view.last_prices if stale else view.known[:, BUY:, 0])
         shapes = self.buy_spread.arrays, self.sell_spread.arrays
@@ -320,7 +321,7 @@ class Fitted:
         centers, weight = futures.spread_centers(
             scores, forecast, day, self.wind.arrays, ahead, float(self.spread_per_wind)
         )
-        buy = sampled(centers, weight, ahead, day, shapes[0], True)
+        buy = sample_values(centers, weight, ahead, day, shapes[0], True)
         if self.sell_spread == self.buy_spread:
             return buy, buy
-        return buy, sampled(centers, weight, ahead, day, shapes[1], True)
+        return buy, sample_values(centers, weight, ahead, day, shapes[1], True)

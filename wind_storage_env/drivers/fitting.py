@@ -1,4 +1,4 @@
-"""Fitting the `Fitted` driver to a record, and comparing the two."""
+"""Fitting the stochastic model `Fitted` to historical data, and comparing the two."""
 
 from dataclasses import replace
 from typing import Any
@@ -20,8 +20,8 @@ from wind_storage_env.support.checks import Array
 
 FORECAST_KNOTS = 9
 COMPARED_STEPS = 80_000
-USUAL_SHARE = 0.95  # of the prices of capacity; the others are spikes
-LEAST_DAYS = 14  # the days of record that a profile needs; with fewer it is shrunk to flat
+USUAL_SHARE = 0.95  # of the reserve capacity prices; the others are spikes
+MIN_PROFILE_DAYS = 14  # with fewer days of data, a daily profile is shrunk towards its mean
 
 
 def _lags(day: int, shortest: int = 1) -> Array:
@@ -32,8 +32,8 @@ def _autocorrelation(values: Array, lags: Array) -> Array:
     return np.array([pearson(values[lag:], values[:-lag]) for lag in lags])
 
 
-def _memory(quantiles: Array, lags: Array, wanted: Array) -> tuple[float, ...]:
-    """The memory of the scores that gives the values the autocorrelation `wanted`.
+def _fit_memory(quantiles: Array, lags: Array, target: Array) -> tuple[float, ...]:
+    """The `Process.memory` that gives the values the autocorrelation `target` at `lags`.
 
     Scores correlated by r give values correlated by the sum of w_k r^k, where w_k is the share of
     the variance in the k-th Hermite polynomial of the score (Mehler's formula).
@@ -45,7 +45,7 @@ def _memory(quantiles: Array, lags: Array, wanted: Array) -> tuple[float, ...]:
 
     def misfit(memory: Any) -> Array:
         found = correlation(memory, lags)[:, None] ** orders @ shares / shares.sum()
-        return (found - wanted) * np.where(np.isin(lags, lags[[0, -1]]), 5, 1)  # a step, and a day
+        return (found - target) * np.where(np.isin(lags, lags[[0, -1]]), 5, 1)  # a step, and a day
 
     slowest = 0.5 ** (1 / (30 * lags[-1]))  # a half-life of a month
     start = (0.5, 0.5 ** (1 / lags[0]), 0.5 ** (1 / lags[-1]))
@@ -55,7 +55,7 @@ def _memory(quantiles: Array, lags: Array, wanted: Array) -> tuple[float, ...]:
 def _profile(values: Array, day: int, parts: int) -> tuple[Array, Array]:
     """The mean in each of `parts` parts of the day, and the same for every step."""
     means = values.reshape(-1, parts, day // parts).mean((0, 2))
-    means += (values.mean() - means) * max(1 - len(values) / day / LEAST_DAYS, 0)
+    means += (values.mean() - means) * max(1 - len(values) / day / MIN_PROFILE_DAYS, 0)
     return means, np.resize(means.repeat(day // parts), len(values))
 
 
@@ -63,30 +63,29 @@ def _anomaly(values: Array, day: int, parts: int) -> Array:
     return values - _profile(values, day, parts)[1]
 
 
-def _process(
+def _fit_process(
     values: Array,
     day: int,
     parts: int,
     lags: Array,
-    wanted: Array | None = None,
+    target: Array | None = None,
     shaped: bool = True,
 ) -> Process:
     mean, means = _profile(values, day, parts if shaped else 1)
     variance, variances = _profile((values - means) ** 2, day, parts)
     standard = (values - means) / np.maximum(np.sqrt(variances), 1e-12)
     quantiles = np.quantile(standard, ndtr(SCORES))
-    memory = _memory(
-        quantiles, lags, _autocorrelation(standard, lags) if wanted is None else wanted
+    memory = _fit_memory(
+        quantiles, lags, _autocorrelation(standard, lags) if target is None else target
     )
     return Process(rounded(mean), rounded(variance**0.5), rounded(quantiles), memory)
 
 
-def _error_memory(total: Array, error: Array, lags: Array) -> Array:
-    """The autocorrelation for the error of a forecast of `total`.
+def _error_autocorrelation(total: Array, error: Array, lags: Array) -> Array:
+    """The autocorrelation to give the error of a forecast of `total`.
 
-    A real forecast's jitter is undone by its error, so the two sum to something smoother than
-    either. Independent processes cannot do that, so over short lags the error is as smooth as the
-    sum.
+    A real forecast and its error are negatively correlated at short lags, so their sum is smoother
+    than either. Independent processes cannot do that, so the error is made as smooth as the sum.
     """
     own = _autocorrelation(error, lags)
     return np.where(lags <= lags[-1] / 8, np.maximum(own, _autocorrelation(total, lags)), own)
@@ -102,71 +101,69 @@ def _remainder(total: Array, lags: Array, parts: list[tuple[float, Array]]) -> t
 def _wind_given_forecast(
     wind: Array, forecast: Array, bounds: tuple[float, ...]
 ) -> tuple[Array, ...]:
-    """Piecewise linear fits of the wind's mean and deviation, and their error, raw and scaled."""
+    """Piecewise linear fits of the wind's mean and std, and their error, raw and scaled."""
     knots = np.linspace(bounds[0], bounds[1], FORECAST_KNOTS)
-    hats = np.array([np.interp(forecast, knots, unit) for unit in np.eye(len(knots))]).T
+    basis = np.array([np.interp(forecast, knots, unit) for unit in np.eye(len(knots))]).T
     # A penalty on the slope's changes carries the fit across forecasts that are rare.
-    bends = np.diff(np.eye(len(knots)), 2, axis=0)
-    smoother = np.linalg.pinv(hats.T @ hats + 10 * bends.T @ bends) @ hats.T
+    curvature = np.diff(np.eye(len(knots)), 2, axis=0)
+    smoother = np.linalg.pinv(basis.T @ basis + 10 * curvature.T @ curvature) @ basis.T
     mean = (smoother @ wind).clip(*bounds)
-    error = wind - hats @ mean
+    error = wind - basis @ mean
     variance = np.maximum(smoother @ error**2, 0.02 * np.mean(error**2) + 1e-24)
-    return mean, variance**0.5, error, error / (hats @ variance**0.5)
+    return mean, variance**0.5, error, error / (basis @ variance**0.5)
 
 
-def _spreads(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any]:
+def _fit_spreads(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any]:
     forward = episode.forward_price
     above = episode.buy_price - forward
     below = episode.sell_price - forward
     width = np.abs(above) + np.abs(below)
     level = np.abs(forward)
     share = pearson(width, level) * width.std() / (level.std() or 1) * level.mean()
-    share = float(
-        np.clip(share / (width.mean() or 1), 0, 0.9)
-    )  # of the size that follows the price
+    share = float(np.clip(share / (width.mean() or 1), 0, 0.9))  # that scales with the price
     per_price = share / (level.mean() or 1)
     size = 1 - share + per_price * level
     std, stds = _profile(width / size, day, parts)
     size = np.maximum(size * stds, 1e-12)
     both = (above + below) / size
     lags = _lags(day)
-    memory = _memory(np.quantile(both, ndtr(SCORES)), lags, _autocorrelation(both, lags))
+    memory = _fit_memory(np.quantile(both, ndtr(SCORES)), lags, _autocorrelation(both, lags))
     settings: dict[str, Any] = {
         "spread_base": rounded(1 - share)[0],
         "spread_per_price": rounded(per_price)[0],
     }
     forecast = episode.wind if episode.wind_forecast is None else episode.wind_forecast
     scores = ndtri((rankdata(both) - 0.5) / len(both))
-    pull = farm * pearson(scores, _anomaly(forecast, day, parts))
-    settings["spread_per_wind"] = rounded(np.clip(pull, -0.9, 0.9))[0]
+    wind_effect = farm * pearson(scores, _anomaly(forecast, day, parts))
+    settings["spread_per_wind"] = rounded(np.clip(wind_effect, -0.9, 0.9))[0]
     for name, spread in (("buy_spread", above), ("sell_spread", below)):
         quantiles = rounded(np.quantile(spread / size, ndtr(SCORES)))
         settings[name] = Process((0.0,), rounded(std), quantiles, memory)
     return settings
 
 
-def _wind(episode: Episode, day: int, parts: int) -> dict[str, Any]:
+def _fit_wind(episode: Episode, day: int, parts: int) -> dict[str, Any]:
     wind = episode.wind
     forecast = episode.wind_forecast
     lags = _lags(day)
     both = wind if forecast is None else np.concatenate([wind, forecast])
     bounds = rounded([both.min(), both.max()])
     if forecast is None:
-        return {"wind_bounds": bounds, "wind": _process(wind, day, parts, lags)}
+        return {"wind_bounds": bounds, "wind": _fit_process(wind, day, parts, lags)}
     mean, std, error, standard = _wind_given_forecast(wind, forecast, bounds)
     anomaly = _anomaly(wind, day, parts)
-    of_error = _error_memory(anomaly, error, lags)
+    of_error = _error_autocorrelation(anomaly, error, lags)
     of_forecast = _remainder(anomaly, lags, [(error.var(), of_error)])[1]
     return {
         "wind_bounds": bounds,
         "wind_mean": rounded(mean),
         "wind_std": rounded(std),
-        "wind": _process(forecast, day, parts, lags, of_forecast),
-        "wind_error": _process(standard, day, parts, lags, of_error, shaped=False),
+        "wind": _fit_process(forecast, day, parts, lags, of_forecast),
+        "wind_error": _fit_process(standard, day, parts, lags, of_error, shaped=False),
     }
 
 
-def _prices(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any]:
+def _fit_prices(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any]:
     price = episode.forward_price
     held = _held_steps(day, price)
     lags = _lags(day, held)
@@ -182,10 +179,10 @@ def _prices(episode: Episode, day: int, parts: int, farm: bool) -> dict[str, Any
     if episode.price_forecast is not None:
         error = price - episode.price_forecast
         price = episode.price_forecast
-        others.append((error.var(), _error_memory(anomaly, error, lags)))
-        settings["price_error"] = _process(error, day, parts, lags, others[-1][1], shaped=False)
-    variance, wanted = _remainder(anomaly, lags, others)
-    base = _process(price - slope * forecast, day, parts, lags, wanted)
+        others.append((error.var(), _error_autocorrelation(anomaly, error, lags)))
+        settings["price_error"] = _fit_process(error, day, parts, lags, others[-1][1], shaped=False)
+    variance, target = _remainder(anomaly, lags, others)
+    base = _fit_process(price - slope * forecast, day, parts, lags, target)
     std = np.array(base.std) * np.sqrt(variance / (np.mean(np.square(base.std)) or 1))
     return {**settings, "price": replace(base, std=rounded(std))}
 
@@ -196,11 +193,11 @@ def _held_steps(day: int, *prices: Array) -> int:
     return int(np.gcd.reduce([day, *changes]))
 
 
-def _ancillary(episode: Episode, day: int, parts: int) -> dict[str, Any]:
-    """Each price of capacity as a factor on its daily profile, so that it keeps its sign.
+def _fit_reserve_prices(episode: Episode, day: int, parts: int) -> dict[str, Any]:
+    """Fit each reserve capacity price as a factor on its daily profile, which keeps its sign.
 
-    A few spikes make much of such a price's mean, and would decide its profile and its memory too.
-    So the profile is of the usual prices, and the memory is that of the ranks.
+    A few spikes would dominate the fit. So the profile is that of the clipped prices, and the
+    autocorrelation is that of the ranks.
     """
     recorded = {name: getattr(episode, name) for name in ANCILLARY_PRICES}
     recorded = {name: price for name, price in recorded.items() if price is not None}
@@ -219,27 +216,27 @@ def _ancillary(episode: Episode, day: int, parts: int) -> dict[str, Any]:
         # A time of day at which capacity was never paid says nothing of the factor.
         quantiles = np.quantile(factor[sizes > 0] if size.any() else factor, ndtr(SCORES))
         scores = ndtri((rankdata(factor) - 0.5) / len(factor))
-        memory = _memory(SCORES, lags, _autocorrelation(scores, lags))
+        memory = _fit_memory(SCORES, lags, _autocorrelation(scores, lags))
         settings[name] = Process((0.0,), rounded(profile), rounded(quantiles), memory)
     return settings
 
 
 def fit(episode: Episode, day: int) -> Fitted:
-    """The generator for `episode`, which is whole days of `day` steps."""
+    """Fit the model to `episode`, which consists of whole days of `day` steps."""
     hours = 24 if day % 24 == 0 else day
     farm = bool(episode.wind.min() >= 0)
     # Unlike the weather, a load follows a timetable within the hour, and does not move the market.
     return Fitted(
         day_steps=day,
-        **_wind(episode, day, hours if farm else day),
-        **_prices(episode, day, hours, farm),
-        **_spreads(episode, day, hours, farm),
-        **_ancillary(episode, day, hours),
+        **_fit_wind(episode, day, hours if farm else day),
+        **_fit_prices(episode, day, hours, farm),
+        **_fit_spreads(episode, day, hours, farm),
+        **_fit_reserve_prices(episode, day, hours),
     )
 
 
 def fitted_scenario(scenario: Scenario) -> Scenario:
-    """A recorded scenario with the generator of its training period in place of the record."""
+    """A historical scenario, with its data replaced by a model fitted to its training period."""
     model = Extras(scenario.driver).model(scenario)
     if model is None:
         raise ValueError(
@@ -263,9 +260,9 @@ def _training_period(scenario: Scenario) -> Episode:
 
 
 def side_by_side(scenario: Scenario, seed: int = 0, fitted: Scenario | None = None) -> Comparison:
-    """Each statistic of the training period, and its mean over many such periods of the generator.
+    """Each statistic of the training period, with its mean over simulated periods as long.
 
-    :param scenario: a record
+    :param scenario: one with historical data
     :param seed: of the first of those periods
     :param fitted: its `fitted_scenario`, if that is at hand
     """

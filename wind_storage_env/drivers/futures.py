@@ -1,15 +1,15 @@
-"""The kernels that put a `Fitted` generator's futures together, by the formulas that it states.
+"""Compiled kernels that sample future paths of a `Fitted` model, by the formulas in its docstring.
 
-Each process is continued in the same way: what has been seen of it is turned into normal scores,
-the coming scores are drawn given those, and they are turned back into values. Paths are indexed by
-observation, step and sample, what has been seen by observation and step, and `day` by step. A
-planner asks at every step, and numpy's calls would then cost several times the arithmetic.
+For each process, the observed values are converted to normal scores, future scores are drawn
+conditionally on them, and those are converted back to values. Paths are indexed by observation,
+step and sample, observed values by observation and step, and `day` (the time of day) by step.
+Planners call these in every step, where numpy's overhead would cost more than the arithmetic.
 """
 
 import numpy as np
 
-from wind_storage_env.drivers.process import WIDEST, Shape, moments_at, score_at, scored
-from wind_storage_env.drivers.shocks import Ahead, centers_of, sampled
+from wind_storage_env.drivers.process import MAX_SCORE, Shape, moments_at, score_at, scores_of
+from wind_storage_env.drivers.shocks import Conditional, centers_of, sample_values
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.rules import clip
 from wind_storage_env.support.checks import Array
@@ -27,7 +27,7 @@ def _mean(paths: Array, i: int, t: int) -> float:
 
 
 @kernel
-def put_seen(paths: Array, seen: Array) -> None:
+def insert_observed(paths: Array, seen: Array) -> None:
     """Overwrite each sample of `paths` with what is not NaN in `seen`."""
     for i in range(len(paths)):
         for t in range(min(paths.shape[1], seen.shape[1])):
@@ -37,21 +37,17 @@ def put_seen(paths: Array, seen: Array) -> None:
 
 
 @kernel
-def forecast_paths(seen: Array, day: Array, shape: Shape, ahead: Ahead, bounds: Pair) -> Array:
-    """The wind forecast: as shown, and drawn beyond that. With no forecasts, the wind.
-
-    :param seen: the forecasts that are shown
-    :param day: the times of day
-    :param shape: the process `wind`
-    :param ahead: its coming scores
-    :param bounds: `Fitted.wind_bounds`
-    :return: paths
-    """
-    paths = sampled(centers_of(scored(seen, day, shape), ahead), 1.0, ahead, day, shape, False)
+def forecast_paths(
+    seen: Array, day: Array, shape: Shape, ahead: Conditional, bounds: Pair
+) -> Array:
+    """Paths of the wind forecast: `seen` where that is observed, and sampled beyond it."""
+    paths = sample_values(
+        centers_of(scores_of(seen, day, shape), ahead), 1.0, ahead, day, shape, False
+    )
     flat = paths.reshape(-1)
     for j in range(len(flat)):
         flat[j] = clip(flat[j], bounds[0], bounds[1])
-    put_seen(paths, seen)
+    insert_observed(paths, seen)
     return paths
 
 
@@ -69,18 +65,24 @@ def _between_knots(position: float, table: Array) -> Pair:
 
 @kernel
 def wind_paths(
-    forecast: Array, now: Array, day: Array, shape: Shape, ahead: Ahead, table: Array, bounds: Pair
+    forecast: Array,
+    now: Array,
+    day: Array,
+    shape: Shape,
+    ahead: Conditional,
+    table: Array,
+    bounds: Pair,
 ) -> tuple[Array, Array]:
-    """The wind about each path of the forecast. This step's error fades over the next.
+    """Paths of the wind around each forecast path. The current forecast error decays.
 
     :param forecast: its paths
     :param now: by observation, this step's wind
     :param day: the times of day
     :param shape: the process `wind_error`
-    :param ahead: its coming scores
+    :param ahead: the distribution of its future scores
     :param table: the rows `Fitted.wind_mean` and `Fitted.wind_std`
     :param bounds: `Fitted.wind_bounds`
-    :return: paths of the wind and of the surprise
+    :return: paths of the wind, and of the wind less its mean given the forecast
     """
     low, high = bounds
     knots_per_mwh = (table.shape[1] - 1) / (high - low)
@@ -88,8 +90,8 @@ def wind_paths(
     for i in range(len(now)):
         mean, std = _between_knots((forecast[i, 0, 0] - low) * knots_per_mwh, table)
         score = score_at((now[i] - mean) / (std + 1e-12), day[0], shape)
-        scores[i, 0] = clip(score, -WIDEST, WIDEST)
-    errors = sampled(centers_of(scores, ahead), 1.0, ahead, day, shape, False).reshape(-1)
+        scores[i, 0] = clip(score, -MAX_SCORE, MAX_SCORE)
+    errors = sample_values(centers_of(scores, ahead), 1.0, ahead, day, shape, False).reshape(-1)
     forecasts = forecast.reshape(-1)
     wind = np.empty(len(errors))
     surprise = np.empty(len(errors))
@@ -102,15 +104,15 @@ def wind_paths(
 
 @kernel
 def price_paths(
-    seen: Array, forecast: Array, day: Array, shape: Shape, ahead: Ahead, per_wind: float
+    seen: Array, forecast: Array, day: Array, shape: Shape, ahead: Conditional, per_wind: float
 ) -> Array:
-    """The price forecast: as shown, and drawn beyond that.
+    """Paths of the price forecast: `seen` where that is observed, and sampled beyond it.
 
     :param seen: the forward prices that have cleared, and the forecasts of others
-    :param forecast: the paths of the wind's
+    :param forecast: the paths of the wind forecast
     :param day: the times of day
     :param shape: the process `price`
-    :param ahead: its coming scores
+    :param ahead: the distribution of its future scores
     :param per_wind: `Fitted.price_per_wind`
     :return: paths
     """
@@ -121,12 +123,14 @@ def price_paths(
         for t in range(seen.shape[1]):
             expected_wind = _mean(forecast, i, min(t, forecast.shape[1] - 1))
             own_part[i, t] = seen[i, t] - per_wind * expected_wind
-    paths = sampled(centers_of(scored(own_part, day, shape), ahead), 1.0, ahead, day, shape, False)
+    paths = sample_values(
+        centers_of(scores_of(own_part, day, shape), ahead), 1.0, ahead, day, shape, False
+    )
     prices = paths.reshape(-1)
     winds = forecast.reshape(-1)
     for j in range(len(prices)):
         prices[j] += per_wind * winds[j]
-    put_seen(paths, seen)
+    insert_observed(paths, seen)
     return paths
 
 
@@ -134,10 +138,10 @@ def price_paths(
 def latest_scores(
     latest: Array, forward: Array, stale: bool, day: float, shapes: tuple[Shape, Shape], size: Pair
 ) -> Array:
-    """The score behind the latest real-time prices.
+    """The normal score of the spreads in the latest real-time prices.
 
-    Once those are a step old, their own forward price is no longer shown. Where one of them always
-    equals it, as in two-price settlement, the one nearer to the present price is it.
+    If those prices are a step old, their forward price is no longer observed. Under two-price
+    settlement one of them equals it, and the one nearer to the current forward price is taken.
 
     :param latest: by observation, the buy and the sell price
     :param forward: its paths
@@ -165,18 +169,18 @@ def latest_scores(
             score = score_at(below, day, sell_shape)
         else:
             score = score_at(above, day, buy_shape)
-        scores[i] = clip(score, -WIDEST, WIDEST)
+        scores[i] = clip(score, -MAX_SCORE, MAX_SCORE)
     return scores
 
 
 @kernel
 def spread_centers(
-    latest: Array, forecast: Array, day: Array, wind: Shape, ahead: Ahead, per_wind: float
+    latest: Array, forecast: Array, day: Array, wind: Shape, ahead: Conditional, per_wind: float
 ) -> tuple[Array, float]:
-    """The one score of both spreads: a pull by the wind, and a process of its own.
+    """The mean of the score that both spreads share: a wind effect plus a process of its own.
 
     :param latest: from `latest_scores`
-    :param forecast: the paths of the wind's
+    :param forecast: the paths of the wind forecast
     :param day: the times of day
     :param wind: the process `wind`
     :param ahead: the coming scores of the spreads' own process
@@ -200,8 +204,8 @@ def spread_centers(
 
 
 @kernel
-def _chance_effect(sizes: Array, spreads: Array) -> float:
-    """How far the mean of the samples' `spreads` moves when they are weighted by their `sizes`."""
+def _sampling_bias(sizes: Array, spreads: Array) -> float:
+    """The `sizes`-weighted mean of the sampled `spreads`, less their plain mean."""
     total = weighted = plain = 0.0
     for k in range(len(sizes)):
         total += sizes[k]
@@ -211,10 +215,10 @@ def _chance_effect(sizes: Array, spreads: Array) -> float:
 
 
 @kernel
-def tabled(
+def assemble_series(
     wind: Array, forward: Array, spreads: tuple[Array, Array], bounds: Pair, size: Pair, exact: bool
 ) -> Array:
-    """The four series, by observation, sample, series and step.
+    """The wind and the forward, buy and sell prices, by observation, sample, series and step.
 
     :param wind: its paths
     :param forward: its paths
@@ -232,12 +236,12 @@ def tabled(
         for t in range(steps):
             for k in range(samples):
                 sizes[k] = size[0] + size[1] * abs(forward[i, t, k])
-            buy_effect = _chance_effect(sizes, buy_spread[i, t]) if exact else 0.0
-            sell_effect = _chance_effect(sizes, sell_spread[i, t]) if exact else 0.0
+            buy_bias = _sampling_bias(sizes, buy_spread[i, t]) if exact else 0.0
+            sell_bias = _sampling_bias(sizes, sell_spread[i, t]) if exact else 0.0
             for k in range(samples):
                 price = forward[i, t, k]
-                above = buy_spread[i, t, k] - buy_effect
-                below = min(sell_spread[i, t, k] - sell_effect, above)
+                above = buy_spread[i, t, k] - buy_bias
+                below = min(sell_spread[i, t, k] - sell_bias, above)
                 table[i, k, WIND, t] = clip(wind[i, t, k], bounds[0], bounds[1])
                 table[i, k, FORWARD, t] = price
                 table[i, k, BUY, t] = price + sizes[k] * above

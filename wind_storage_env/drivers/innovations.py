@@ -1,8 +1,8 @@
-"""The normal scores behind a generator, and what is known of them at each step.
+"""A Kalman filter for the normal scores of a stochastic model: what is known at each step.
 
-A factor's score is the sum of two AR(1) series, of which only the sum ever shows. A Kalman filter
-gives its exact distribution from the scores so far, and its innovations: independent standard
-normal numbers, each of which nobody can foresee until its score is revealed.
+A factor's score is the sum of two AR(1) series, and only that sum is observed. The filter gives its
+exact distribution given the scores so far, and its innovations: independent standard normal
+numbers, each unpredictable until its score is revealed.
 """
 
 from dataclasses import dataclass
@@ -20,10 +20,10 @@ CERTAIN = 1e-9  # a variance below this is rounding
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """One of a generator's independent sources of chance.
+    """One of a stochastic model's independent sources of randomness.
 
     :param role: what it moves: forecasts and forward prices, the wind, the real-time prices, or a
-        price of ancillary capacity, whose name it then has
+        price of reserve capacity, whose name it then has
     :param draw_of: for each step, which of the factor's scores it takes
     :param revealed: for each score, the first step at which a decision can depend on it. It never
         falls. Too early a step only loosens a bound, and too late a step makes it wrong.
@@ -54,7 +54,7 @@ class Factor:
 
 @kernel
 def _gains(count: int, share: float, decay: Array) -> tuple[Array, Array]:
-    """What a unit of each innovation adds to the two series, and their covariance before it."""
+    """The Kalman gain of each innovation on the two series, and their prior covariance."""
     prior = np.diag(np.array([share, 1 - share]))
     gains = np.zeros((count, 2))
     covariances = np.empty((count + 1, 2, 2))
@@ -88,7 +88,7 @@ def _states(scores: Array, gains: Array, decay: Array) -> Array:
 
 
 class Filtered:
-    """A factor's scores in some episodes, as they become known.
+    """The Kalman filter of one factor, run on a batch of episodes.
 
     The methods take arrays of steps that broadcast together, and put an axis of episodes first.
 
@@ -110,11 +110,7 @@ class Filtered:
         return np.searchsorted(self.factor.revealed, times, side="right")
 
     def state(self, times: Array) -> Array:
-        """All that the past says of the scores to come.
-
-        :param times: the steps at which it is asked
-        :return: the means of the two series at the next score, along a last axis
-        """
+        """The filter's state at `times`: both series' means at the next score, on a last axis."""
         return self._states[:, self._count(times)]
 
     def _moments(self, draws: Array, count: Array) -> tuple[Array, Array]:
@@ -134,13 +130,13 @@ class Filtered:
 
         :param steps: whose scores are asked for
         :param times: the steps at which they are asked for
-        :return: the means, and the deviations, which all episodes share
+        :return: the means, and the standard deviations, which all episodes share
         """
         mean, variance = self._moments(self.factor.draw_of[steps], self._count(times))
         return mean, np.sqrt(np.maximum(variance, 0))
 
     def _revision(self, draws: Array, first: Array, last: Array) -> tuple[Array, Array]:
-        """How far the scores from `first` up to `last` move the mean of `draws`, in deviations."""
+        """The standardised change in the forecast of `draws`, from `first` to `last` scores."""
         old_mean, old_variance = self._moments(draws, first)
         new_mean, new_variance = self._moments(draws, last)
         variance = old_variance - new_variance
@@ -158,10 +154,10 @@ class Filtered:
         return self._revision(self.factor.draw_of[steps], self._count(since), self._count(steps))
 
     def news(self, times: Array) -> tuple[Array, Array]:
-        """What is revealed at each of `times`, as one number.
+        """The innovation at each of `times`, as one standard normal number.
 
-        Of many scores, such as a day's prices, the first few bear most on earlier decisions. So it
-        is the change in the forecast of the score that is a sixth of the way in.
+        Where many scores are revealed at once, such as a day's prices, the first few matter most to
+        earlier decisions. It is then the change in the forecast of the score a sixth of the way in.
 
         :param times: the steps
         :return: as for `surprise`, since the step before
@@ -172,7 +168,7 @@ class Filtered:
         return self._revision(draws, first, last)
 
     def responses(self, steps: Array, times: Array) -> Array:
-        """What a unit of each innovation that is revealed just after `times` adds to the forecasts.
+        """The impulse response of the forecasts to each innovation revealed just after `times`.
 
         :param steps: a row for each of `times`
         :param times: one axis of steps

@@ -18,15 +18,15 @@ PROBABILITIES = np.linspace(0, 1, 201)
 
 @dataclass(frozen=True)
 class Interval:
-    """The steps up to the first delivery have no wind: they are there to sign the contract in.
+    """One contract interval, after some steps with no wind in which the contract is signed.
 
     Each penalty is drawn once an episode, uniform within `penalty_spread` of its mean (as a share)
     and independent of the wind. The buy price is the shortfall penalty, and the sell price is minus
     the surplus penalty.
 
     :param autocorrelation: of the Gaussian copula behind the wind, which is uniform on [0, 1]
-    :param record: the wind of consecutive slots, in place of that. Policies plan on its first half,
-        and episodes are stretches of the half named by `period`.
+    :param record: historical wind of consecutive slots, to use in place of the copula. Policies
+        plan on its first half, and episodes are taken from the half named by `period`.
     """
 
     OVERRIDES = (
@@ -57,7 +57,7 @@ class Interval:
             object.__setattr__(self, "record", numbers("record", np.asarray(self.record), 0))
 
     def for_training(self, scenario: Scenario) -> Scenario:
-        """The scenario on the first half of the record, if there is one."""
+        """The scenario on the first half of the historical data, if there is one."""
         return scenario.replace(driver=replace(self, period="train")) if self.record else scenario
 
     @cached_property
@@ -86,7 +86,7 @@ class Interval:
         return np.array([0.0, self.price, self.shortfall_penalty, -self.surplus_penalty])
 
     def statistics(self, scenario: Scenario) -> Statistics:
-        """The mean and deviation of the four series in each phase."""
+        """The mean and standard deviation of the wind and prices in each phase."""
         if self.record is not None and len(self.record) < 4 * scenario.steps:
             raise ValueError(
                 f"record needs {4 * scenario.steps} slots or more, got {len(self.record)}."
@@ -120,7 +120,7 @@ class Interval:
     def _expected(
         self, scenario: Scenario, view: View, horizon: int
     ) -> tuple[Array, Array, Array, Array]:
-        """The prices, the mean and deviation of the wind's scores, and which steps have wind."""
+        """The prices, the mean and std of the wind's normal scores, and which steps have wind."""
         prices = np.tile(self._prices()[:, None], (len(view), 1, horizon))
         if view.phase and not np.isnan(view.last_prices).any():
             prices[:, BUY:] = view.last_prices[:, :, None]
@@ -143,7 +143,7 @@ class Interval:
         return Outlook(mean, std, quantiles)
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
-        """Paths of the four series, given what `view` shows: see `Driver.future`."""
+        """Paths of the wind and prices, given what `view` shows: see `Driver.future`."""
         prices, scores, _, windy = self._expected(scenario, view, noise.shape[-1])
         shocks = noise[:, WIND].copy()
         correlation = self._model[1]

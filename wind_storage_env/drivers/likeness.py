@@ -1,4 +1,4 @@
-"""How like its record a generator is."""
+"""Goodness of fit: statistics that compare a stochastic model with its historical data."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from wind_storage_env.model.episode import ANCILLARY_PRICES, SERIES, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
-# Each statistic's value in the record and in the model, by its name.
+# Each statistic's value in the historical data and in the model, by its name.
 Comparison = dict[str, tuple[float, float]]
 
 
@@ -16,7 +16,7 @@ def pearson(a: Array, b: Array) -> float:
 
 
 def summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
-    """The statistics by which a generator is compared with its record, by name."""
+    """The statistics on which a model is compared with historical data, by name."""
     row = {}
     forward = episode.forward_price
     for name, values in zip(SERIES, episode.table, strict=True):
@@ -48,7 +48,7 @@ def summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
 
 
 def _capacity_summary(name: str, prices: Array, day: int) -> dict[str, float]:
-    """By ranks, since a few spikes would decide a deviation and a correlation."""
+    """Rank statistics of a reserve capacity price, since a few spikes dominate its moments."""
     ranks = np.searchsorted(np.sort(prices), prices)
     return {
         f"{name}: average": prices.mean(),
@@ -59,7 +59,7 @@ def _capacity_summary(name: str, prices: Array, day: int) -> dict[str, float]:
 
 
 def _tolerance(name: str, comparison: Comparison) -> float:
-    """How far the model's value of a statistic may be from the record's."""
+    """How far the model's value of a statistic may be from the data's."""
     recorded = abs(comparison[name][0])
     if name.startswith("share of"):
         return max(0.02, 0.5 * recorded)
@@ -69,12 +69,12 @@ def _tolerance(name: str, comparison: Comparison) -> float:
         return 0.1
     if name.endswith("mean"):  # it may be near 0
         return 0.15 * max(recorded, comparison[name.replace("mean", "deviation")][0])
-    # The highest prices of a record are a few hours' luck.
+    # The highest historical prices depend on a few hours, so they are noisy.
     return (0.6 if name.endswith("percentile") else 0.3) * recorded
 
 
 def misfits(comparison: Comparison) -> list[str]:
-    """A phrase for each statistic in which the model is far from the record."""
+    """A phrase for each statistic in which the model is far from the historical data."""
     return [
         f"{name} is {modelled:.3g} against {recorded:.3g}"
         for name, (recorded, modelled) in comparison.items()

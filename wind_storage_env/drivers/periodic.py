@@ -1,4 +1,4 @@
-"""Chowdhury et al.'s synthetic world (section V-A): independent steps with a daily cycle."""
+"""Chowdhury et al.'s synthetic model (section V-A): independent steps with a daily cycle."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -14,9 +14,8 @@ from wind_storage_env.support.checks import Array, numbers
 from wind_storage_env.support.compiling import inlined, kernel
 
 DEVIATIONS = 5.0  # normal draws are clipped here, so that the prices are bounded
-# Normal draws were most of the cost of a reset. Inverting the distribution function from a table is
-# three times as fast, and exact to 2e-4 deviations: evenly in probability, and evenly in z at the
-# ends.
+# Normal draws dominate the cost of a reset, so quantiles come from a table, to within 2e-4. It is
+# evenly spaced in probability, and in z at the tails.
 CELLS = 4096
 END_CELLS = 16
 CENTRE = ndtri(np.linspace(0, 1, CELLS + 1))
@@ -97,7 +96,7 @@ class Periodic:
         return np.array([base, [width, self.forward_std, self.buy_std, self.sell_std]])
 
     def statistics(self, scenario: Scenario) -> Statistics:
-        """The mean and deviation of the four series in each phase."""
+        """The mean and standard deviation of the wind and prices in each phase."""
         mean, std = self._coefficients.copy()
         mean[WIND] += std[WIND] / 2
         std[WIND] /= np.sqrt(12)
@@ -118,7 +117,7 @@ class Periodic:
         return Outlook(*(np.broadcast_to(x, (len(view), *x.shape)) for x in parts))
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
-        """Paths of the four series, given what `view` shows: see `Driver.future`."""
+        """Paths of the wind and prices, given what `view` shows: see `Driver.future`."""
         phases = view.phase + np.arange(noise.shape[-1])
         base, spread = self._coefficients.take(phases, axis=2, mode="wrap")
         paths = base + spread * noise.clip(-DEVIATIONS, DEVIATIONS)

@@ -1,4 +1,7 @@
-"""One random series with a daily shape, any distribution, and memory."""
+"""A stochastic process with a daily profile, any marginal distribution, and autocorrelation.
+
+It is a Gaussian copula: a standard normal series, the score, is mapped through a quantile table.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,20 +11,20 @@ import numpy as np
 from wind_storage_env.support.checks import Array, numbers
 from wind_storage_env.support.compiling import inlined, kernel
 
-WIDEST = 3.5
+MAX_SCORE = 3.5
 SPACING = 0.25
 # The normal scores at which a distribution is tabulated
-SCORES = np.arange(-WIDEST, WIDEST + SPACING, SPACING)
+SCORES = np.arange(-MAX_SCORE, MAX_SCORE + SPACING, SPACING)
 NODES = np.linspace(-4, 4, 33)
 WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
-Shape = tuple[Array, Array, Array]  # a process's mean, std and quantiles, for kernels
+Shape = tuple[Array, Array, Array]  # `Process.arrays`: the mean, std and quantiles, for kernels
 
 
 @inlined
-def _looked_up(score: float, table: Array) -> float:
+def _interpolate(score: float, table: Array) -> float:
     """Interpolate in `table`, and continue with slope 1 beyond its ends."""
-    inside = min(max(score, -WIDEST), WIDEST)
-    position = (inside + WIDEST) / SPACING
+    inside = min(max(score, -MAX_SCORE), MAX_SCORE)
+    position = (inside + MAX_SCORE) / SPACING
     cell = min(max(int(position), 0), len(SCORES) - 2)  # within the table even for NaN
     low = table[np.uint64(cell)]  # an unsigned index spares the check for counting from the end
     return low + (position - cell) * (table[np.uint64(cell + 1)] - low) + score - inside
@@ -31,7 +34,7 @@ def _looked_up(score: float, table: Array) -> float:
 def _tabulated(scores: Array, table: Array) -> Array:
     out = np.empty(len(scores))
     for i, score in enumerate(scores):
-        out[i] = _looked_up(score, table)
+        out[i] = _interpolate(score, table)
     return out
 
 
@@ -54,7 +57,7 @@ def moments_at(day: float, shape: Shape) -> tuple[float, float]:
 
 @kernel
 def score_at(value: float, day: float, shape: Shape) -> float:
-    """The inverse of `Process.value`. A value that many scores give gets the middle one."""
+    """The inverse of `Process.value`. If many scores give `value`, return the middle one."""
     table = shape[2]
     mean, std = moments_at(day, shape)
     x = (value - mean) / max(std, 1e-12)
@@ -66,7 +69,7 @@ def score_at(value: float, day: float, shape: Shape) -> float:
 
 
 @kernel
-def scored(values: Array, day: Array, shape: Shape) -> Array:
+def scores_of(values: Array, day: Array, shape: Shape) -> Array:
     """`score_at`, for values by row and time of `day`."""
     out = np.empty(values.shape)
     for i in range(len(values)):
@@ -86,7 +89,7 @@ def autoregression(noise: Array, correlation: float) -> Array:
 
 
 def correlation(memory: tuple[float, ...], lags: Array) -> Array:
-    """The correlation of the scores at `lags`, for a process's `memory`."""
+    """The autocorrelation of the scores at `lags`, for a process with this `memory`."""
     share, fast, slow = memory
     return share * fast ** np.abs(lags) + (1 - share) * slow ** np.abs(lags)
 
@@ -97,8 +100,8 @@ class Process:
 
     :param mean: over the day, in equal parts of it; so is `std`
     :param quantiles: at the normal scores -3.5, -3.25, ..., 3.5
-    :param memory: (share, fast, slow): the score is the sum of two AR(1) series with these
-        correlations from step to step, the first of which has `share` of the variance
+    :param memory: the score's autocorrelation, as (share, fast, slow). The score is the sum of two
+        AR(1) series with the coefficients fast and slow, and the first has `share` of the variance.
     """
 
     mean: tuple[float, ...]
@@ -137,7 +140,7 @@ class Process:
         return (values - mean) / np.maximum(std, 1e-12)
 
     def draw(self, rng: np.random.Generator, steps: int) -> Array:
-        """A path of scores."""
+        """Sample a path of scores, clipped to the range of the quantile table."""
         share, fast, slow = self.memory
         noise = rng.standard_normal((2, steps))
         scores = share**0.5 * autoregression(noise[0], fast)

@@ -1,15 +1,15 @@
-"""A process's coming values, given what has been seen of it and a planner's noise."""
+"""Conditional sampling of a process's future values, from a planner's noise."""
 
 from functools import lru_cache
 
 import numpy as np
 
 from wind_storage_env.drivers.process import (
+    MAX_SCORE,
     NODES,
     SCORES,
     SPACING,
     WEIGHTS,
-    WIDEST,
     Process,
     Shape,
     correlation,
@@ -18,16 +18,16 @@ from wind_storage_env.drivers.process import (
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
-MOST_DRAWS = 2**14  # of one shock, in a set of noise that is kept
-MOST_ORDERS = 2**19  # the numbers that are kept for one set of noise
-# A process's coming scores: which steps are seen, their weights in each coming step's mean, each
-# step's deviation, its standard normal draws, and which of those each sample takes.
-Ahead = tuple[Array, Array, Array, Array, Array]
+MAX_CACHED_DRAWS = 2**14  # of one shock; a larger set of noise is not cached
+MAX_CACHED_ORDERS = 2**19  # the indices that are cached for one set of noise
+# The conditional distribution of a process's future scores: the observed steps, their weights in
+# each future mean, each standard deviation, the normal draws, and which draw each sample takes.
+Conditional = tuple[Array, Array, Array, Array, Array]
 
 
 @kernel
-def centers_of(seen: Array, ahead: Ahead) -> Array:
-    """The mean of the scores `ahead`, by observation and step, given the scores `seen`."""
+def centers_of(seen: Array, ahead: Conditional) -> Array:
+    """The conditional mean of the future scores, by observation and step, given those `seen`."""
     columns, weights = ahead[:2]
     centers = np.zeros((len(seen), weights.shape[1]))
     for i in range(len(seen)):
@@ -39,7 +39,7 @@ def centers_of(seen: Array, ahead: Ahead) -> Array:
 
 
 @kernel
-def _lines(table: Array) -> Array:
+def _quantile_segments(table: Array) -> Array:
     """The intercept and slope of `Process.value`'s curve: below `table`, in each cell, above it."""
     lines = np.empty((len(table) + 1, 2))
     for cell in range(len(lines)):
@@ -51,8 +51,8 @@ def _lines(table: Array) -> Array:
 
 
 @kernel
-def _on_lines(centers: Array, deviations: Array, noise: Array, lines: Array) -> Array:
-    """By step, the curve at that step's center plus its deviation times each of its draws."""
+def _quantile_values(centers: Array, deviations: Array, noise: Array, lines: Array) -> Array:
+    """Evaluate the quantile curve at `centers + deviations * noise`, by step and draw."""
     values = np.empty(noise.shape)
     cells = np.empty(noise.shape, np.uint32)
     # Apart from the look-up, this loop compiles to vector instructions.
@@ -61,7 +61,7 @@ def _on_lines(centers: Array, deviations: Array, noise: Array, lines: Array) -> 
         deviation = deviations[t]
         for k in range(noise.shape[1]):
             score = center + deviation * noise[t, k]
-            position = (score + WIDEST) / SPACING + 1
+            position = (score + MAX_SCORE) / SPACING + 1
             values[t, k] = score
             cells[t, k] = np.int32(min(position, len(SCORES)) if position > 0 else 0.0)  # NaN too
     for t in range(len(noise)):
@@ -72,22 +72,22 @@ def _on_lines(centers: Array, deviations: Array, noise: Array, lines: Array) -> 
 
 
 @kernel
-def sampled(
-    centers: Array, weight: float, ahead: Ahead, day: Array, shape: Shape, unbiased: bool
+def sample_values(
+    centers: Array, weight: float, ahead: Conditional, day: Array, shape: Shape, unbiased: bool
 ) -> Array:
     """Samples of a process's coming values.
 
     :param centers: the mean of its scores, by observation and step
-    :param weight: what their deviations are multiplied by
+    :param weight: a factor on the scores' standard deviations
     :param ahead: from `Shocks.ahead`
     :param day: each step's time of day
     :param shape: the process
-    :param unbiased: move them to the exact mean: a few dozen samples miss the spikes that make it
+    :param unbiased: shift the samples to the exact mean, since a few dozen would miss rare spikes
     :return: by observation, step and sample
     """
     noise, order = ahead[3:]
     steps, samples = noise.shape
-    lines = _lines(shape[2])
+    lines = _quantile_segments(shape[2])
     deviations = ahead[2].copy()
     nodes = np.empty((steps, len(NODES) if unbiased else 0))
     for t in range(steps):
@@ -96,8 +96,8 @@ def sampled(
             nodes[t, k] = NODES[k]
     out = np.empty((len(centers), steps, samples))
     for i in range(len(centers)):
-        values = _on_lines(centers[i], deviations, noise, lines)
-        at_nodes = _on_lines(centers[i], deviations, nodes, lines)
+        values = _quantile_values(centers[i], deviations, noise, lines)
+        at_nodes = _quantile_values(centers[i], deviations, nodes, lines)
         for t in range(steps):
             mean, std = moments_at(day[t], shape)
             exact = total = 0.0
@@ -116,11 +116,11 @@ def sampled(
 def _conditional(
     memory: tuple[float, ...], unseen: bytes, first: int, horizon: int
 ) -> tuple[Array, Array, Array, Array]:
-    """The scores of steps 0 to `horizon`, given some of those from step `first` on.
+    """The normal distribution of the first `horizon` scores, given the observed ones.
 
-    :param unseen: a truth value for each of those
-    :return: the places of the seen ones, their weights in the mean, the deviations, and a root of
-        the covariance
+    :param unseen: for each step from `first` on, whether it is unobserved
+    :return: the indices of the observed scores, their weights in the mean, the standard deviations,
+        and the Cholesky factor of the covariance
     """
     columns = np.flatnonzero(~np.frombuffer(unseen, bool))
     known = columns + first
@@ -134,12 +134,12 @@ def _conditional(
 
 
 class Shocks:
-    """A set of noise, which remembers the orders that it has been put in.
+    """A planner's noise, with a cache of the conditional distributions built from it.
 
     :param noise: standard normal draws by sample, shock and step
-    :param joint: whether paths need each process's memory, or only each step's distribution. If
-        so, each step's draws are put in the order of a correlated sample. That gives paths the
-        memory, while each step stays as stratified as the noise was.
+    :param joint: whether paths need each process's autocorrelation, and not only its marginals. If
+        so, each step's draws are reordered to the ranks of a correlated sample (Iman-Conover),
+        which keeps them stratified.
     """
 
     def __init__(self, noise: Array, joint: bool) -> None:
@@ -148,26 +148,26 @@ class Shocks:
         self._ranked = np.argsort(self.draws) if joint else None
         index = np.promote_types(np.uint16, np.min_scalar_type(samples))
         self._as_given = np.tile(np.arange(samples, dtype=index), (steps, 1))
-        self._aheads: dict[tuple[object, ...], Ahead] = {}
+        self._cache: dict[tuple[object, ...], Conditional] = {}
 
-    def ahead(self, shock: int, process: Process, seen: Array, first: int = 0) -> Ahead:
-        """The coming scores of a process.
+    def ahead(self, shock: int, process: Process, seen: Array, first: int = 0) -> Conditional:
+        """The conditional distribution of a process's future scores.
 
         :param shock: the row of the noise that drives it
-        :param process: for its memory
-        :param seen: a number for each step that shows it, and NaN for any other
+        :param process: gives the autocorrelation
+        :param seen: any number for each step that is observed, and NaN for the others
         :param first: the step at which `seen` starts
-        :return: those from step 0 on
+        :return: that of the scores from step 0 on
         """
         unseen = np.isnan(seen).tobytes()
         key = (shock, process.memory, unseen, first)
-        ahead = self._aheads.get(key)
+        ahead = self._cache.get(key)
         if ahead is None:
             draws = self.draws[shock]
             columns, weights, deviations, root = _conditional(*key[1:], len(draws))
             ahead = columns, weights, deviations, draws, self._order(shock, root)
-            if len(self._aheads) * draws.size < MOST_ORDERS:
-                self._aheads[key] = ahead
+            if len(self._cache) * draws.size < MAX_CACHED_ORDERS:
+                self._cache[key] = ahead
         return ahead
 
     def _order(self, shock: int, root: Array) -> Array:
@@ -192,17 +192,17 @@ def _is_transposed(noise: Array, draws: Array) -> bool:
 
 
 @lru_cache(maxsize=40)  # a planner draws its few sets of noise in turn
-def _kept(start: bytes, shape: tuple[int, ...], joint: bool) -> list[Shocks]:
-    """Where the set with this `start` is kept. To hash all its draws would cost what is saved."""
+def _cache_slot(start: bytes, shape: tuple[int, ...], joint: bool) -> list[Shocks]:
+    """The cache slot for noise that begins with `start`. Hashing all of it would be too slow."""
     return []
 
 
 def shocks_of(noise: Array, joint: bool) -> Shocks:
-    """`Shocks(noise, joint)`, which is the one of an earlier call if that had the same draws."""
-    if len(noise) * noise.shape[-1] > MOST_DRAWS:
+    """`Shocks(noise, joint)`, reused from an earlier call if that had the same draws."""
+    if len(noise) * noise.shape[-1] > MAX_CACHED_DRAWS:
         return Shocks(noise, joint)
     noise = np.ascontiguousarray(noise, float)
-    kept = _kept(noise[0, 0].tobytes(), noise.shape, joint)
+    kept = _cache_slot(noise[0, 0].tobytes(), noise.shape, joint)
     shocks = kept[0] if kept else None
     if shocks is None or not _is_transposed(noise, shocks.draws):
         shocks = Shocks(noise, joint)

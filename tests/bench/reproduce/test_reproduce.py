@@ -20,7 +20,7 @@ def test_a_figure_without_its_data_is_skipped_and_the_rest_are_kept(tmp_path, ca
     def offline(job, figure):
         raise MissingDataError("Put the files there.")
 
-    monkeypatch.setitem(chowdhury.MAKERS, "7", offline)
+    monkeypatch.setitem(chowdhury.FIGURE_FUNCTIONS, "7", offline)
     result, messages = reproduce("chowdhury", tmp_path, capsys, "--quick")
     assert "Figure 7 is skipped. Put the files there." in messages
     for kind in ("png", "csv"):

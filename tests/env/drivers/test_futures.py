@@ -5,7 +5,7 @@ import pytest
 
 import wind_storage_env as ws
 from baselines.sampling import latin_hypercube
-from wind_storage_env.drivers.shocks import Shocks, sampled, shocks_of
+from wind_storage_env.drivers.shocks import Shocks, sample_values, shocks_of
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.view import View
 
@@ -15,7 +15,7 @@ def test_samples_are_the_process_at_their_scores():
     noise = 3 * np.random.default_rng(0).standard_normal((50, 1, 24))  # some beyond the table
     day = (np.arange(24) + 0.5) / 24
     ahead = Shocks(noise, joint=False).ahead(0, process, np.empty(0))
-    values = sampled(np.full((1, 24), 0.3), 0.8, ahead, day, process.arrays, False)
+    values = sample_values(np.full((1, 24), 0.3), 0.8, ahead, day, process.arrays, False)
     wanted = process.value(0.3 + 0.8 * noise[:, 0], day)
     assert np.abs(values[0].T - wanted).max() < 1e-9
 
