@@ -1,1 +1,1 @@
-"""What no policy can beat: closed forms, the clairvoyant's score, and the certified bound."""
+"""Upper bounds on a policy's score: closed forms, perfect foresight, and the certified bound."""

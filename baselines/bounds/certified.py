@@ -1,6 +1,6 @@
-"""An upper bound on the expected score of every policy that cannot see the future.
+"""The certified bound: an upper bound on the expected score of every non-anticipative policy.
 
-It is the penalised clairvoyant's, or SDDP's where that applies and is lower.
+It is the information-relaxation bound, or that of SDDP where that applies and is lower.
 """
 
 import math
@@ -18,7 +18,7 @@ from baselines.handling import unhandled
 from baselines.policies.newsvendor import Newsvendor
 from baselines.policy import OWN_SEEDS
 from baselines.sddp import cyclic, rolling
-from baselines.sddp.cache import Saved
+from baselines.sddp.cache import CacheFile
 from baselines.uncertainty import mean_and_error
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
@@ -64,7 +64,7 @@ def _rows(history: Array) -> tuple[tuple[int, float, float, float], ...]:
 
 
 def stored_fields(bound: Bound) -> dict[str, Any]:
-    """What a file holds of a bound."""
+    """The fields of `bound` that are written to a file."""
     return {each.name: getattr(bound, each.name) for each in fields(Bound) if each.compare}
 
 
@@ -95,7 +95,7 @@ def _from_version_1_0(scenario: Scenario, *settings: int) -> Bound | None:
         return None
     if wind_changes_sign(scenario):  # those files may have priced such wind by its mean alone
         return None
-    arrays = Saved("bound", scenario, *settings).read()
+    arrays = CacheFile("bound", scenario, *settings).read()
     return None if arrays is None else _lowest(scenario, arrays, arrays["history"])
 
 
@@ -155,11 +155,11 @@ def optimal_bound(
     Those of the built-in envs are shipped. Any other scenario or option takes minutes the first
     time, and is then read from the cache.
 
-    :param scenario: a scenario with a generator, its name or its file
+    :param scenario: a scenario with a stochastic model, its name or its file
     :param cuts: SDDP's for each step; more make the bound tighter
     :param samples: the draws for each step of SDDP's model; the bound's passes take half
     :param repeats: SDDP's independent passes, from which the error is measured
-    :param seed: for whatever is drawn at random
+    :param seed: for all random draws
     :param progress: print how the training goes, on standard error
     :param updates: of the `gradient_penalty`; by default as many as `cuts`, if those are given
     :param episodes: on which the penalty's bound is measured; by default 256
@@ -179,9 +179,9 @@ def optimal_bound(
     if updates is None and cuts != cyclic.CUTS:
         updates = cuts
     penalty = gradient_penalty(scenario, updates=updates, seed=seed, progress=progress)
-    saved = Saved("certified", scenario, FORMAT, penalty.digest, episodes, *settings)
-    if arrays := saved.read():
+    cached = CacheFile("certified", scenario, FORMAT, penalty.digest, episodes, *settings)
+    if arrays := cached.read():
         return _with_penalty(_stored(arrays), penalty)
     bound = _measure(penalty, episodes, *settings, progress)
-    saved.write(**stored_fields(bound))
+    cached.write(**stored_fields(bound))
     return _with_penalty(bound, penalty)

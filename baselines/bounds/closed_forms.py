@@ -1,4 +1,8 @@
-"""Chowdhury et al.'s closed forms and bounds, for scenarios with independent steps."""
+"""The closed forms and bounds of Chowdhury et al. (2016), for scenarios with independent steps.
+
+Their Assumption 1 is that a contract's forward price lies between the discounted sell and buy
+prices of its delivery.
+"""
 
 import math
 
@@ -22,12 +26,12 @@ from wind_storage_env.support.compiling import kernel
 
 # The power and import limits only take choices away, so a bound that leaves them out still holds.
 HANDLES = BATTERY | {"import_limit", "min_contract", "participation"}
-# With contracts to buy, an endless battery earns without any wind, by trading one for another.
+# With contracts to buy, an infinite battery earns without any wind, by trading one for another.
 INFINITE_BATTERY_HANDLES = HANDLES - {"min_contract"}
 
 
 def _periodic(scenario: ScenarioLike, handles: frozenset[str] = HANDLES) -> Scenario:
-    """The scenario, loaded, if the closed forms hold for it."""
+    """Load the scenario, and raise ValueError unless the closed forms hold for it."""
     scenario = load_scenario(scenario)
     if not scenario.statistics.independent:
         raise ValueError(
@@ -45,11 +49,10 @@ def _periodic(scenario: ScenarioLike, handles: frozenset[str] = HANDLES) -> Scen
 
 @kernel
 def _unit_battery(plants: Array, cells: int, chance: Array, mean: Array, std: Array) -> float:
-    """What an empty battery of 1 MWh earns if it is too small to change an imbalance's sign.
+    """The value of an empty battery of 1 MWh, if it is too small to change an imbalance's sign.
 
     It then trades at the buy price in a shortfall and at the sell price in a surplus. Its value is
-    concave in the level, so at each price it charges up to one level, or discharges down to
-    another.
+    concave in the state of charge, so it charges up to one threshold or discharges down to another.
     """
     plant = plants[0]
     grid = np.linspace(0, 1, cells + 1)
@@ -93,12 +96,14 @@ def marginal_value(
 ) -> float:
     """The slope of the optimal score in the capacity, at capacity 0 and from an empty start.
 
-    By Theorem 1 the contracts stay the newsvendor's. The ramp is a share of the capacity, so it
-    counts here; the power limit and the reserve do not.
+    By the paper's Theorem 1, the bids stay the newsvendor's. The ramp is a share of the capacity,
+    so it counts here; the power limit and the state-of-charge margin do not.
 
     :param scenario: a scenario, its name or its file
     :param steps: the horizon. By default it has no end, or with no discount, is the episode.
-    :param as_printed: the paper's (16) instead, which takes the first charge as free
+    :param as_printed: return the paper's equation (16), which takes the first charge as free: `(f -
+        d * s) * (d * b - f) / (d * (b - s) * (1 - discount))`, where f, b and s are the forward,
+        buy and sell price, and d is `discount ** lead`
     :return: the score gained per MWh of capacity
     """
     scenario = _periodic(scenario)
@@ -113,7 +118,7 @@ def marginal_value(
     _, forward, buy, sell = scenario.statistics.mean[:, 0]
     if as_printed:
         if scenario.statistics.cycle > 1 or scenario.statistics.std[FORWARD:].any() or beta == 1:
-            raise ValueError("(16) needs constant prices, stationary wind and a discount below 1.")
+            raise ValueError("as_printed needs constant prices, stationary wind and discount < 1.")
         early = beta**scenario.lead
         return float(
             (forward - early * sell) * (early * buy - forward) / (early * (buy - sell) * (1 - beta))
@@ -128,7 +133,7 @@ def marginal_value(
     if scenario.power == 0 or scenario.ramp == 0:
         return 0.0
     outlook, _, contracts = newsvendor_paths(scenario, 32, steps)
-    # The value has its kinks at multiples of the ramp, unless a leak or a remainder shifts them.
+    # The value has its kinks at multiples of the ramp, unless losses or a remainder shift them.
     moves = 1 / scenario.ramp
     exact = moves == 1 or (scenario.retention == 1 and abs(moves - round(moves)) < 1e-9)
     unit = scenario.without_battery().replace(capacity=1.0, power=np.inf)
@@ -142,9 +147,9 @@ def marginal_value(
 
 
 def infinite_battery_bound(scenario: ScenarioLike) -> float:
-    """Lemma 1: the mean wind times the highest forward price, a bound on the profit per step.
+    """The mean wind times the highest forward price: a bound on the profit per step.
 
-    It rests on Assumption 1, which `assumption_breaks` checks.
+    This is the paper's Lemma 1. It rests on Assumption 1, which `assumption_breaks` checks.
 
     :param scenario: a scenario, its name or its file
     :return: the most profit that a step can be expected to bring, in the long run
@@ -171,10 +176,10 @@ def linear_bound(scenario: ScenarioLike) -> float:
 
 
 def upper_bound(scenario: ScenarioLike, *, episodes: int = 256) -> float:
-    """The paper's bound: the lesser of `linear_bound` and the clairvoyant's expected score.
+    """The paper's bound: the lesser of `linear_bound` and the expected perfect-foresight score.
 
     :param scenario: a scenario, its name or its file
-    :param episodes: the number on which the clairvoyant's score is estimated
+    :param episodes: the number on which the perfect-foresight score is estimated
     :return: a bound on the expected score
     """
     scenario = _periodic(scenario)

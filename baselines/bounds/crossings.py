@@ -1,7 +1,7 @@
-"""Bitar, Khargonekar and Poolla's single contract interval, and the marginal value of storage.
+"""The marginal value of storage in one contract interval (Bitar, Khargonekar and Poolla, 2019).
 
 `wind` is an array of intervals by slots. `price` is the paper's p, and the two penalties are its
-means m_alpha and m_beta.
+means m_alpha and m_beta. Theorems and lemmas are cited by their numbers in that paper.
 """
 
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ def _intervals(wind: Any) -> Array:
     if values.ndim != 2 or not values.size:
         raise ValueError(
             f"wind must be an array of intervals by slots, got shape {values.shape}. "
-            "For a record, use reshape(-1, slots)."
+            "For a time series, use reshape(-1, slots)."
         )
     if not (np.isfinite(values) & (values >= 0)).all():
         raise ValueError(
@@ -52,7 +52,7 @@ def _intervals(wind: Any) -> Array:
 
 
 def price_ratio(price: Any, shortfall_penalty: float, surplus_penalty: float) -> Array:
-    """The paper's gamma.
+    """The paper's gamma: `(price + surplus_penalty) / (shortfall_penalty + surplus_penalty)`.
 
     :param price: of a MWh of contract
     :param shortfall_penalty: the mean cost of a MWh too little
@@ -146,7 +146,7 @@ def _by_crossings(
         avoided = above[:, -1].mean() + leak * refills
         value = ((round_trip * shortfall + surplus) * crossings + surplus * avoided) / into
     else:
-        # Seen from a tiny store, other slots are endlessly far from the contract, and the tied ones
+        # Relative to a tiny store, untied slots are infinitely far from the contract, and tied ones
         # are as far as the contract moves. That is the same problem with a store of 1.
         far = 4 / into * side
         prices = (price, shortfall, -surplus)
@@ -167,11 +167,16 @@ def crossing_value(
     charge_efficiency: float = 1,
     discharge_efficiency: float = 1,
 ) -> CrossingValue:
-    """Theorem 5.5: the marginal value of capacity at 0, from the wind's crossings of the contract.
+    """The marginal value of capacity at 0, from how often the wind crosses the contract.
 
-    With losses it is (13) per unit of capacity, with the topping up of a leak counted. Where the
-    wind rests exactly on the contract, as at 0 or at nameplate, it is the limit of the same finite
-    difference, in which the contract may move off that level.
+    This is the paper's Theorem 5.5. With losses it is its equation (13), corrected to
+
+        ((round_trip * shortfall_penalty + surplus_penalty) * crossings
+            + surplus_penalty * avoided) / charge_efficiency
+
+    where `round_trip` is the product of the retention and both efficiencies, and `avoided` is the
+    surplus that is stored at the end or replaces self-discharge. Where the wind rests exactly on
+    the contract, as at 0 or at nameplate, it is the limit of the finite difference instead.
 
     :param wind: an array of intervals by slots, in MWh
     :param price: of a MWh of contract

@@ -1,4 +1,4 @@
-"""What the newsvendor signs and can expect to score, where the steps are independent."""
+"""The newsvendor's bids and its exact expected score, for scenarios with independent steps."""
 
 import math
 
@@ -40,21 +40,13 @@ def newsvendor_paths(scenario: Scenario, count: int, steps: int) -> tuple[Outloo
 
 
 def wind_range(scenario: Scenario) -> tuple[Array, Array]:
-    """The least and the most wind in each phase of the scenario's cycle.
-
-    :param scenario: the battery, the market and the driver
-    :return: two arrays in MWh
-    """
+    """The least and the most wind, in MWh, in each phase of the scenario's cycle."""
     outlook = scenario.driver.describe(scenario, View.blind(), scenario.statistics.cycle)
     return outlook.wind_quantiles[0, :, 0], outlook.wind_quantiles[0, :, -1]
 
 
 def wind_changes_sign(scenario: Scenario) -> bool:
-    """Whether some step can bring either an output or a load.
-
-    :param scenario: the battery, the market and the driver
-    :return: True if the wind's range spans 0 in some phase
-    """
+    """Whether the wind can be either positive (output) or negative (load) in some step."""
     least, most = wind_range(scenario)
     return bool(((least < 0) & (most > 0)).any())
 
@@ -74,7 +66,7 @@ def _expected_shortfall(outlook: Outlook, contracts: Array) -> Array:
 def newsvendor_score(scenario: Scenario) -> float:
     """The expected score with no battery, by integration over one cycle of deliveries.
 
-    :param scenario: one with independent steps, in which no wind is spilled and no trade limited
+    :param scenario: one with independent steps, in which no wind is curtailed and no trade limited
     :return: the expected discounted profit of an episode
     """
     timeline = scenario.timeline

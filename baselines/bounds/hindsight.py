@@ -1,4 +1,4 @@
-"""The best that can be done on an episode that is known in advance."""
+"""The perfect-foresight bound: the best score on an episode that is known in advance."""
 
 from baselines.planning.problem import Problem
 from baselines.planning.solving import best_value
@@ -12,11 +12,12 @@ def clairvoyant_bound(
     """The best score on `episode`, which no sequence of actions beats.
 
     Where losses meet negative prices this is the LP's relaxation, in which the battery burns energy
-    by charging and discharging at once, and so lies above what can be played.
+    by charging and discharging at once, and so lies above what can be simulated.
 
     :param scenario: a scenario, its name or its file
     :param episode: the wind and the prices, known in full
-    :param solver: "auto" for the exact sweep wherever contracts are single steps, or "cvxpy"
+    :param solver: "auto" for the exact backward recursion wherever contracts are single steps, or
+        "cvxpy"
     :param exact: solve the mixed-integer program, which forbids that burning
     :return: the discounted sum of the profits
     """

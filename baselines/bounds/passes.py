@@ -1,11 +1,10 @@
 """SDDP's upper bound on the expected score, for rolling markets with independent steps.
 
-One pass backwards over the episode's own steps builds cuts on the value before each step from those
-after it. Cuts only ever overestimate a concave function, so the value at the start bounds the
-sampled model, wherever the cuts were placed; the cyclic policy just shows where they do most good.
-Each step has a sample of its own, drawn without bias, and the best decision for a sample is on
-average worth more than the best for the truth. So the bound holds for the true model in
-expectation, and independent passes measure its error.
+One backward pass over the episode builds cuts on the value before each step from those after it.
+Cuts never underestimate a concave function, so the value at the start bounds the sampled model
+wherever they were placed. The trained policy only chooses good places. Each step has its own
+unbiased sample, and a sample-average optimum is biased upwards. So the bound holds for the true
+model in expectation, and independent passes measure its error.
 """
 
 import math
@@ -18,17 +17,17 @@ from baselines.policies.greedy import Greedy
 from baselines.policies.newsvendor import Newsvendor
 from baselines.policy import OWN_SEEDS
 from baselines.sddp import cyclic, rolling
-from baselines.sddp.cache import Saved
+from baselines.sddp.cache import CacheFile
 from baselines.uncertainty import mean_and_error
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.simulation.playing import play
 from wind_storage_env.support.checks import Array
 
-EPISODES = 128  # on which each round's policy is simulated
+SIMULATED_EPISODES = 128  # on which each round's policy is simulated
 
 
 def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Generator) -> float:
-    """One pass's bound, with as many cuts as `policy` has, or fewer as the discount bites."""
+    """One pass's bound, with as many cuts as `policy` has, or fewer in discounted late steps."""
     cycle = len(policy)
     count = policy.shape[2]
     steps = scenario.steps
@@ -63,16 +62,16 @@ def sddp_bounds(
     :param cuts: for each step
     :param samples: the draws for each step of the policy's model; the passes take half
     :param repeats: the independent passes
-    :param seed: for whatever is drawn at random
+    :param seed: for all random draws
     :param progress: print each round on standard error
     :return: each pass's bound, and the rows of `Bound.history`
     """
-    saved = Saved("passes", scenario, cuts, samples, repeats, seed)
-    if arrays := saved.read():
+    cached = CacheFile("passes", scenario, cuts, samples, repeats, seed)
+    if arrays := cached.read():
         return arrays["bounds"], arrays["history"]
     rng = np.random.default_rng([seed, 4, 1])
     bare = scenario.without_battery()
-    episodes = [scenario.sample(OWN_SEEDS + i) for i in range(EPISODES)]
+    episodes = [scenario.sample(OWN_SEEDS + i) for i in range(SIMULATED_EPISODES)]
     base = np.array([run.score for run in play(bare, Newsvendor(bare), episodes)])
     reference = newsvendor_score(scenario)
     history = []
@@ -86,5 +85,5 @@ def sddp_bounds(
             print(line.format(*history[-1]), file=sys.stderr)
     more = [_pass(scenario, policy, samples // 2, rng) for _ in range(repeats - 1)]
     bounds = np.array([bound, *more])
-    saved.write(bounds=bounds, history=np.array(history))
+    cached.write(bounds=bounds, history=np.array(history))
     return bounds, np.array(history)

@@ -1,9 +1,10 @@
-"""A bound by information relaxation, with a gradient penalty (Brown and Smith, 2014).
+"""An upper bound by information relaxation, with a gradient penalty (Brown and Smith, 2014).
 
-The clairvoyant is charged for using the future: each contract and each level of the battery has a
-price that is a weighted sum of the news after it was decided. A policy that cannot see the future
-pays nothing on average, whatever the weights. So the clairvoyant's best score less the charges
-bounds every such policy, and the weights are chosen to make it low.
+A perfect-foresight planner is charged for using the future. Each contract and each state of charge
+has a price, which is a weighted sum of the innovations revealed after that decision. Innovations
+have mean 0, so a policy that cannot see the future pays nothing on average, whatever the weights.
+The planner's best score less its charges therefore bounds every such policy, and the weights are
+fitted to make that bound low.
 """
 
 import hashlib
@@ -13,19 +14,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.bounds.penalty.capacity import CapacityPenalty
+from baselines.bounds.penalty.capacity import ReservePenalty
 from baselines.bounds.penalty.descending import FITTING_SEEDS, fit_networks
-from baselines.bounds.penalty.facts import Facts
-from baselines.bounds.penalty.guide import Guide
+from baselines.bounds.penalty.facts import Features
+from baselines.bounds.penalty.guide import ReferencePolicy
 from baselines.bounds.penalty.perceptron import Perceptron, from_arrays, to_arrays
 from baselines.bounds.penalty.pipeline import Course, of_episodes
 from baselines.bounds.penalty.pricing import Pricing
 from baselines.bounds.penalty.programmed import BY_PROGRAM, programmed_score, swept
-from baselines.bounds.penalty.relaxed import Prices, Relaxed
+from baselines.bounds.penalty.relaxed import InnerProblem, Prices
 from baselines.bounds.penalty.terms import price_unit, terms
 from baselines.bounds.shipping import FORMAT, shipped
 from baselines.handling import BATTERY, FEE, GRID, MARKET, unhandled
-from baselines.sddp.cache import Saved
+from baselines.sddp.cache import CacheFile
 from wind_storage_env.drivers.latent_kinds import latent_model, why_opaque
 from wind_storage_env.model.conversions import settled
 from wind_storage_env.model.episode import BUY, SELL
@@ -42,16 +43,16 @@ STEPS_AT_A_TIME = 25_000
 
 
 class _Priced(NamedTuple):
-    """Some episodes, with the guide's decisions in them and the prices on any others."""
+    """Some episodes, the reference policy's decisions, and the prices on departing from them."""
 
-    facts: Facts
-    guide: Course
+    features: Features
+    reference: Course
     prices: Prices
 
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """What the clairvoyant pays for its foresight on one scenario. `gradient_penalty` makes it.
+    """The penalty on perfect foresight for one scenario. `gradient_penalty` makes it.
 
     :param scenario: the battery, the market and the driver
     :param networks: the fitted ones, by name
@@ -75,17 +76,17 @@ class Penalty:
             )
         scenario = swept(self.scenario)
         latent = latent_model(scenario)
-        guide = Guide(scenario, self.networks)
+        reference = ReferencePolicy(scenario, self.networks)
         pricing = Pricing(scenario, self.networks)
         count = max(STEPS_AT_A_TIME // self.scenario.steps, 1)
         for first in range(0, len(seeds), count):
-            facts = Facts(latent, seeds[first : first + count], SAMPLES)
-            guidance = guide.play(guide.lesson(facts))
-            prices, _ = pricing.prices(pricing.scaled(terms(facts, guidance)))
-            yield _Priced(facts, guidance.course, prices)
+            features = Features(latent, seeds[first : first + count], SAMPLES)
+            rollout = reference.simulate(reference.prepare(features))
+            prices, _ = pricing.prices(pricing.scaled(terms(features, rollout)))
+            yield _Priced(features, rollout.decisions, prices)
 
     def scores(self, seeds: Sequence[int]) -> Array:
-        """The clairvoyant's best score less its charges, on each of some episodes.
+        """The perfect-foresight planner's best score less its charges, on each of some episodes.
 
         No policy that cannot see the future expects more than their mean does. On one episode a
         lucky policy may score more, but never once its own `charges` are taken off.
@@ -94,17 +95,16 @@ class Penalty:
         :return: one for each seed
         """
         scores: list[float] = []
-        for facts, guide, prices in self._priced(seeds):
+        for features, reference, prices in self._priced(seeds):
             if self.scenario.rules & BY_PROGRAM:
-                capacity = CapacityPenalty(self.scenario, facts.knowledge)
-                for i, series in enumerate(zip(facts.paths, capacity.expected, strict=True)):
-                    own = (*series, of_episodes(prices, i), of_episodes(guide, i))
-                    scores.append(programmed_score(self.scenario, *own) - capacity.windfalls[i])
+                capacity = ReservePenalty(self.scenario, features.info)
+                for i, series in enumerate(zip(features.paths, capacity.expected, strict=True)):
+                    own = (*series, of_episodes(prices, i), of_episodes(reference, i))
+                    scores.append(programmed_score(self.scenario, *own) - capacity.controls[i])
             else:
                 first_change = price_unit(self.scenario) / 4
-                scores += list(
-                    Relaxed(self.scenario).lowest(facts.paths, prices, guide, first_change)
-                )
+                inner = InnerProblem(self.scenario)
+                scores += list(inner.lowest(features.paths, prices, reference, first_change))
         return np.array(scores)
 
     def charges(self, seeds: Sequence[int], runs: Sequence[Run]) -> Array:
@@ -118,29 +118,29 @@ class Penalty:
             raise ValueError(
                 f"charges needs a run for each of {len(seeds)} seeds, got {len(runs)}."
             )
-        relaxed = Relaxed(self.scenario)
+        inner = InnerProblem(self.scenario)
         charges: list[float] = []
-        for facts, guide, prices in self._priced(seeds):
-            played = runs[len(charges) : len(charges) + len(facts.paths)]
-            self._check(facts, played)
+        for features, reference, prices in self._priced(seeds):
+            played = runs[len(charges) : len(charges) + len(features.paths)]
+            self._check(features, played)
             due, level, imbalance = (
                 np.array([run.steps[name] for run in played])
                 for name in ("due", "level", "imbalance")
             )
-            paid = relaxed.payments(prices, Course(due, level - self.scenario.reserve), guide)
+            paid = inner.payments(prices, Course(due, level - self.scenario.reserve), reference)
             # Where real-time prices are hidden, the penalty also takes away the luck in them.
             real, faced = (
                 np.subtract(*settled(imbalance, paths[:, BUY], paths[:, SELL]))
-                for paths in (facts.knowledge.paths, facts.paths)
+                for paths in (features.info.paths, features.paths)
             )
             sold = np.array([[run.steps["up_sold"], run.steps["down_sold"]] for run in played])
-            on_capacity = CapacityPenalty(self.scenario, facts.knowledge).charges(sold)
-            charges.extend((real - faced) @ relaxed.market.discounts - paid + on_capacity)
+            on_capacity = ReservePenalty(self.scenario, features.info).charges(sold)
+            charges.extend((real - faced) @ inner.market.discounts - paid + on_capacity)
         return np.array(charges)
 
-    def _check(self, facts: Facts, runs: Sequence[Run]) -> None:
-        knowledge = facts.knowledge
-        for seed, path, run in zip(knowledge.seeds, knowledge.paths, runs, strict=True):
+    def _check(self, features: Features, runs: Sequence[Run]) -> None:
+        info = features.info
+        for seed, path, run in zip(info.seeds, info.paths, runs, strict=True):
             if run.scenario != self.scenario or not np.array_equal(run.episode.table, path):
                 raise ValueError(
                     f"The run for seed {seed} was not played on that episode of "
@@ -175,7 +175,7 @@ def gradient_penalty(
 
     Those of the built-in envs are shipped. Any other is fitted once, and kept in the cache.
 
-    :param scenario: a scenario with a generator, its name or its file
+    :param scenario: a scenario with a stochastic model, its name or its file
     :param updates: fit with so many, even if a penalty is shipped; more are tighter. The default
         is 3,000, which take a few minutes.
     :param seed: of the fit
@@ -188,9 +188,9 @@ def gradient_penalty(
     if updates is None and seed == 0 and (arrays := shipped(scenario)):
         return Penalty(scenario, from_arrays(arrays))
     updates = whole("updates", UPDATES if updates is None else updates, 1, 1_000_000)
-    saved = Saved("penalty", scenario, FORMAT, updates, seed)
-    if arrays := saved.read():
+    cached = CacheFile("penalty", scenario, FORMAT, updates, seed)
+    if arrays := cached.read():
         return Penalty(scenario, from_arrays(arrays))
     networks = fit_networks(swept(scenario), updates, seed, progress)
-    saved.write(**to_arrays(networks))
+    cached.write(**to_arrays(networks))
     return Penalty(scenario, networks)

@@ -17,11 +17,7 @@ FORMAT = 2  # of a penalty, here and in the cache: a new one for any change in w
 
 
 def shipped(scenario: Scenario) -> dict[str, Array] | None:
-    """The arrays that were shipped for these very settings, under whatever name.
-
-    :param scenario: the battery, the market and the driver
-    :return: the arrays by name, or None
-    """
+    """The shipped arrays, by name, for a scenario with exactly these settings; or None."""
     if not is_storable(scenario):
         return None
     key = scenario_key(scenario)
@@ -34,11 +30,7 @@ def shipped(scenario: Scenario) -> dict[str, Array] | None:
 
 
 def ship(scenario: Scenario, **arrays: Any) -> None:
-    """Write the file that `shipped` reads.
-
-    :param scenario: a built-in one
-    :param arrays: by name
-    """
+    """Write the file of `arrays` that `shipped` reads for a built-in `scenario`."""
     buffer = io.BytesIO()
     np.savez_compressed(buffer, format=FORMAT, key=scenario_key(scenario), **arrays)
     write_atomically(FOLDER / f"{scenario.name}.npz", buffer.getvalue())

@@ -24,7 +24,7 @@ def scenario_key(scenario: Scenario, *settings: int | str) -> str:
     return hashlib.sha256(json.dumps([described, settings]).encode()).hexdigest()[:24]
 
 
-class Saved:
+class CacheFile:
     """A cache file of arrays, named by its `kind` and a digest of the scenario and settings."""
 
     def __init__(self, kind: str, scenario: Scenario, *settings: int | str) -> None:

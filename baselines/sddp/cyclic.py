@@ -10,7 +10,7 @@ import numpy as np
 from baselines.handling import require
 from baselines.planning.problem import usable_energy
 from baselines.sddp import rolling
-from baselines.sddp.cache import Saved
+from baselines.sddp.cache import CacheFile
 from wind_storage_env.model.episode import FORWARD, WIND
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array, whole
@@ -136,12 +136,12 @@ def rounds(scenario: Scenario, cuts: int, samples: int, seed: int) -> Iterator[A
     :param seed: for all random draws
     :return: for each round, an array of shape (phases, rows, cuts)
     """
-    saved = Saved("cuts", scenario.replace(episode_steps=None), cuts, samples, seed)
-    if arrays := saved.read():
+    cached = CacheFile("cuts", scenario.replace(episode_steps=None), cuts, samples, seed)
+    if arrays := cached.read():
         yield from (arrays[f"round{i}"] for i in range(len(arrays) - 1))
         return
     done: dict[str, Array] = {}
     for result in _train(scenario, cuts, samples, seed):
         done[f"round{len(done)}"] = result
         yield result
-    saved.write(**done)
+    cached.write(**done)

@@ -153,7 +153,7 @@ class Filtered:
         """
         return self._revision(self.factor.draw_of[steps], self._count(since), self._count(steps))
 
-    def news(self, times: Array) -> tuple[Array, Array]:
+    def innovation(self, times: Array) -> tuple[Array, Array]:
         """The innovation at each of `times`, as one standard normal number.
 
         Where many scores are revealed at once, such as a day's prices, the first few matter most to

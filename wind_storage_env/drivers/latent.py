@@ -1,7 +1,7 @@
-"""Each generator as independent factors: when a policy can learn them, and the series they make.
+"""Each stochastic model as independent latent factors, with the step at which each is revealed.
 
-A bound by information relaxation needs this. It grants policies the factors' scores themselves,
-which tell at least as much as any observation or reward.
+The information-relaxation bound needs this. It assumes that policies see the factors' normal
+scores, which tell them at least as much as any observation or reward.
 """
 
 from abc import ABC, abstractmethod
@@ -21,7 +21,7 @@ ScoresByFactor = dict[str, Array]
 
 
 class Latent(ABC):
-    """A generator's factors. Scores have steps along their last axes, and may broadcast.
+    """A model's factors. Scores have steps along their last axes, and may broadcast.
 
     :param scenario: the market, which says when things are shown, and the driver
     """
@@ -72,7 +72,7 @@ class Latent(ABC):
         """
 
     def capacity_price(self, name: str, means: Array, deviation: Array) -> Array:
-        """The expected price of ancillary capacity, for a model that has a factor for it.
+        """The expected price of reserve capacity, for a model that has a factor for it.
 
         :param name: the price's, and its factor's
         :param means: of the factor's scores, by episode and step

@@ -1,4 +1,4 @@
-"""The factors of the fitted generator."""
+"""The factors of the fitted model."""
 
 import numpy as np
 

@@ -1,1 +1,1 @@
-"""The gradient penalty: a clairvoyant who pays for what it foresees. docs/bounds.md derives it."""
+"""The gradient penalty of the information-relaxation bound. docs/bounds.md explains its parts."""

@@ -1,6 +1,6 @@
-"""The battery's best plan on known forward prices and the usual spreads, and that plan's duals.
+"""The battery's best plan for known forward prices and mean spreads, and that plan's duals.
 
-Both only guide the penalty, so they may leave rules out. Steps lie along the last axis.
+Both are only features of the penalty, so they may omit rules. Steps lie along the last axis.
 """
 
 from typing import Any, NamedTuple
@@ -89,8 +89,9 @@ def duals(scenario: Scenario, wind: Array, forward: Array, bids: Array) -> Duals
 
 
 def _water_values(lowest: Array, highest: Array, empty: Array, full: Array, guess: Array) -> Array:
-    """Values within each step's limits that fall only after an `empty` step, and rise only after a
-    `full` one. They end at 0. Where that leaves a choice, they start as near as can be to `guess`.
+    """Water values within each step's limits, which end at 0 and start as near `guess` as possible.
+
+    They may fall only after an `empty` step, and rise only after a `full` one.
     """
     floors = np.empty_like(lowest)
     ceilings = np.empty_like(highest)

@@ -1,4 +1,4 @@
-"""Fitting a penalty: first its guide, and then the networks that lower the bound."""
+"""Fitting a penalty: first the reference policy, then the networks that minimise the bound."""
 
 import math
 import sys
@@ -6,12 +6,12 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from baselines.bounds.penalty.facts import Facts
-from baselines.bounds.penalty.guide import Guide
-from baselines.bounds.penalty.perceptron import Descent, Perceptron
+from baselines.bounds.penalty.facts import Features
+from baselines.bounds.penalty.guide import ReferencePolicy
+from baselines.bounds.penalty.perceptron import Perceptron, Trainer
 from baselines.bounds.penalty.pipeline import Course, of_episodes
 from baselines.bounds.penalty.pricing import Pricing
-from baselines.bounds.penalty.relaxed import Relaxed
+from baselines.bounds.penalty.relaxed import InnerProblem
 from baselines.bounds.penalty.terms import terms
 from baselines.policy import OWN_SEEDS
 from wind_storage_env.drivers.latent_kinds import latent_model
@@ -25,23 +25,23 @@ LARGEST_BATCH = 64  # episodes
 LONGEST = 2016  # steps in an episode to learn on
 BATCHES = 24  # that are drawn at a time
 PASSES = 4  # over them, since drawing an episode costs more than learning from it
-GUIDE_DRAWS = 12  # the most that are kept for the guide
-GUIDE_SHARE = 0.75  # its updates, as a share of the penalty's
+REFERENCE_DRAWS = 12  # the most that are kept for the reference policy
+REFERENCE_SHARE = 0.75  # its updates, as a share of the penalty's
 REPORTS = 5
-GUIDE_RATE = 0.008
+REFERENCE_RATE = 0.008
 RATE = 0.006
 SAMPLES = 16  # for `auction_plans`
 
 
 def _shortened(scenario: Scenario) -> Scenario:
-    """The scenario to learn on, whose episodes stop once a discount has left little of them."""
+    """The scenario to train on, with episodes cut off where the discount leaves little weight."""
     fading = math.inf if scenario.discount == 1 else 2.5 / (1 - scenario.discount)
     steps = max(min(LONGEST, fading), 4 * scenario.timeline.window, 2 * scenario.statistics.cycle)
     return scenario.replace(episode_steps=math.ceil(steps)) if steps < scenario.steps else scenario
 
 
-class _Supply:
-    """Fresh episodes, a few batches at a time."""
+class _Sampler:
+    """Samples new training episodes, a few batches at a time."""
 
     def __init__(self, scenario: Scenario, updates: int, seed: int) -> None:
         self.scenario = scenario
@@ -53,52 +53,57 @@ class _Supply:
         # The best prices hardly depend on the time, so late steps teach nearly as much as early.
         self.weights = scenario.discount ** (np.arange(scenario.steps) / 2)
 
-    def draw(self) -> Facts:
+    def draw(self) -> Features:
         """The next episodes."""
         seeds = range(self.next_seed, self.next_seed + self.batch * self.batches)
         self.next_seed = seeds.stop
-        return Facts(self.latent, seeds, SAMPLES)
+        return Features(self.latent, seeds, SAMPLES)
 
     def shuffled(self) -> Array:
         """The episodes of one `draw`, with a row for each batch."""
         return self.rng.permutation(self.batch * self.batches).reshape(-1, self.batch)
 
 
-def _fit_guide(supply: _Supply, drawn: list[Facts], updates: int) -> Guide:
-    guide = Guide(supply.scenario, {})
-    guide.add_networks(drawn[0], supply.rng)
-    descent = Descent(guide.networks, updates, GUIDE_RATE)
-    lessons = cycle([guide.lesson(facts) for facts in drawn])
-    batches = (of_episodes(lesson, chosen) for lesson in lessons for chosen in supply.shuffled())
+def _fit_reference(sampler: _Sampler, drawn: list[Features], updates: int) -> ReferencePolicy:
+    reference = ReferencePolicy(sampler.scenario, {})
+    reference.add_networks(drawn[0], sampler.rng)
+    trainer = Trainer(reference.networks, updates, REFERENCE_RATE)
+    draws = cycle([reference.prepare(features) for features in drawn])
+    batches = (of_episodes(prepared, chosen) for prepared in draws for chosen in sampler.shuffled())
     for batch in islice(batches, updates):
-        guide.learn(batch, descent, supply.weights)
-    return guide
+        reference.learn(batch, trainer, sampler.weights)
+    return reference
 
 
 def _fit_pricing(
-    supply: _Supply, drawn: list[Facts], guide: Guide, updates: int, progress: bool
+    sampler: _Sampler,
+    drawn: list[Features],
+    reference: ReferencePolicy,
+    updates: int,
+    progress: bool,
 ) -> Pricing:
-    pricing = Pricing(supply.scenario, {})
-    pricing.add_networks(terms(drawn[0], guide.play(guide.lesson(drawn[0]))), supply.rng)
-    descent = Descent(pricing.networks, updates, RATE)
-    relaxed = Relaxed(supply.scenario)
+    pricing = Pricing(sampler.scenario, {})
+    rollout = reference.simulate(reference.prepare(drawn[0]))
+    pricing.add_networks(terms(drawn[0], rollout), sampler.rng)
+    trainer = Trainer(pricing.networks, updates, RATE)
+    inner = InnerProblem(sampler.scenario)
     gaps = []
-    for done in range(0, updates, PASSES * supply.batches):
-        facts = drawn.pop() if drawn else supply.draw()
-        guidance = guide.play(guide.lesson(facts))
-        scaled = pricing.scaled(terms(facts, guidance))
-        batches = np.vstack([supply.shuffled() for _ in range(PASSES)])[: updates - done]
+    for done in range(0, updates, PASSES * sampler.batches):
+        features = drawn.pop() if drawn else sampler.draw()
+        rollout = reference.simulate(reference.prepare(features))
+        scaled = pricing.scaled(terms(features, rollout))
+        batches = np.vstack([sampler.shuffled() for _ in range(PASSES)])[: updates - done]
         for number, chosen in enumerate(batches, 1):
             batch = {name: of_episodes(term, chosen) for name, term in scaled.items()}
-            course = of_episodes(guidance.course, chosen)
+            decisions = of_episodes(rollout.decisions, chosen)
             prices, activations = pricing.prices(batch)
-            scores, best = relaxed.solve(facts.paths[chosen], prices, course)
-            excess = Course(*(np.subtract(best, course) * supply.weights))
-            pricing.learn(batch, activations, excess, descent)
-            if number <= supply.batches:  # these episodes have not been learned from yet
-                gaps.append((scores - guidance.scores[chosen]).mean())
+            scores, best = inner.solve(features.paths[chosen], prices, decisions)
+            excess = Course(*(np.subtract(best, decisions) * sampler.weights))
+            pricing.learn(batch, activations, excess, trainer)
+            if number <= sampler.batches:  # these episodes have not been learned from yet
+                gaps.append((scores - rollout.scores[chosen]).mean())
             if progress and gaps and (done + number) % math.ceil(updates / REPORTS) == 0:
-                line = f"Penalty, {done + number:6,} updates: {np.mean(gaps):,.2f} above its guide"
+                line = f"Penalty, {done + number:6,} updates: duality gap {np.mean(gaps):,.2f}"
                 print(line, file=sys.stderr)
                 gaps = []
     return pricing
@@ -107,7 +112,7 @@ def _fit_pricing(
 def fit_networks(
     scenario: Scenario, updates: int, seed: int, progress: bool
 ) -> dict[str, Perceptron]:
-    """The networks of a scenario's guide and penalty.
+    """The networks of a scenario's reference policy and penalty.
 
     :param scenario: the battery, the market and the driver
     :param updates: of the penalty's networks
@@ -115,9 +120,9 @@ def fit_networks(
     :param progress: print how the bound falls, on standard error
     :return: all of them, by name
     """
-    supply = _Supply(_shortened(scenario), updates, seed)
-    # The guide learns on the penalty's first episodes.
-    rounds = math.ceil(updates / (PASSES * supply.batches))
-    drawn = [supply.draw() for _ in range(min(rounds, GUIDE_DRAWS))]
-    guide = _fit_guide(supply, drawn, math.ceil(GUIDE_SHARE * updates))
-    return guide.networks | _fit_pricing(supply, drawn, guide, updates, progress).networks
+    sampler = _Sampler(_shortened(scenario), updates, seed)
+    # The reference policy learns on the penalty's first episodes.
+    rounds = math.ceil(updates / (PASSES * sampler.batches))
+    drawn = [sampler.draw() for _ in range(min(rounds, REFERENCE_DRAWS))]
+    reference = _fit_reference(sampler, drawn, math.ceil(REFERENCE_SHARE * updates))
+    return reference.networks | _fit_pricing(sampler, drawn, reference, updates, progress).networks

@@ -1,4 +1,4 @@
-"""What the networks read of the weather and the market, sorted by when it is known."""
+"""The features of wind and prices that the penalty's networks read, by when they become known."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from baselines.bounds.penalty.auction import auction_plans
 from baselines.bounds.penalty.day_plan import DELIVERED, DRAWN, STORED
-from baselines.bounds.penalty.knowledge import Knowledge
-from baselines.bounds.penalty.pipeline import Market
+from baselines.bounds.penalty.knowledge import Information
+from baselines.bounds.penalty.pipeline import MarketCalendar
 from baselines.planning.problem import usable_energy
 from wind_storage_env.drivers.latent import Latent
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
@@ -18,7 +18,7 @@ HARMONICS = (1, 2, 3, 4)
 
 
 def columns(parts: Sequence[Array], shape: tuple[int, ...]) -> Array:
-    """Arrays by step, by episode and step, or with a third axis, side by side along that."""
+    """Stack arrays as columns. Each is by step, by episode and step, or already has columns."""
     blocks = [part if part.ndim == 3 else np.broadcast_to(part, shape)[..., None] for part in parts]
     return np.concatenate(blocks, -1, dtype=np.float32)
 
@@ -30,7 +30,7 @@ def lagged(values: Array, steps: int, start: float = 0.0) -> Array:
 
 
 def _clock(scenario: Scenario, steps: Array) -> list[Array]:
-    """The phase, the place between two gates, and the nearness of the episode's ends."""
+    """Time features: the time of day, the time since the gate, and the episode's two ends."""
     timeline = scenario.timeline
     turns = [harmonic * steps / scenario.statistics.cycle for harmonic in HARMONICS]
     turns.append((steps - timeline.gate) % timeline.period / timeline.period)
@@ -44,56 +44,56 @@ def _clock(scenario: Scenario, steps: Array) -> list[Array]:
     ]
 
 
-class Facts:
+class Features:
     """Some episodes, as arrays by episode and step. Nothing here depends on any decision.
 
     :param latent: the scenario's factors
     :param seeds: of the episodes
     :param samples: as for `auction_plans`
-    :ivar paths: by episode, series and step: what the clairvoyant faces
+    :ivar paths: by episode, series and step: the wind and prices of the inner problem
     :ivar at_gate: inputs that are known at the step's gate
     :ivar before: inputs that are known a step before it
-    :ivar now: inputs that are known when its level is chosen
+    :ivar now: inputs that are known when its state of charge is chosen
     :ivar gate_estimate: each step as it looked at its gate, from `gate_scores`
     :ivar last_estimate: each step as it looked a step before
-    :ivar spreads: `Estimate.spreads` when the level is chosen, had the wind been as at the gate
+    :ivar spreads: `Estimate.spreads` in the step itself, with the wind as forecast at the gate
     :ivar plans: of an auction, or None where a gate has one contract
     """
 
     def __init__(self, latent: Latent, seeds: Sequence[int], samples: int) -> None:
         scenario = latent.scenario
-        knowledge = Knowledge(latent, seeds)
-        steps = knowledge.steps
-        gates = knowledge.gates
+        info = Information(latent, seeds)
+        steps = info.steps
+        gates = info.gates
         self.scenario = scenario
-        self.knowledge = knowledge
+        self.info = info
         self.shape = (len(seeds), len(steps))
-        seen = knowledge.as_seen()
+        seen = info.as_seen()
         # Profit is linear in the real-time prices, so a policy that cannot see them expects the
         # same of their means. But unmet load takes the cheaper of two prices, which is not linear.
-        self.paths = seen if scenario.unmet_load_factor == 1 else knowledge.paths
-        self.market = Market(scenario)
+        self.paths = seen if scenario.unmet_load_factor == 1 else info.paths
+        self.market = MarketCalendar(scenario)
 
-        self.gate_estimate, self.gate_scores = knowledge.estimate(gates)
-        self.last_estimate, last_scores = knowledge.estimate(steps - 1)
+        self.gate_estimate, self.gate_scores = info.estimate(gates)
+        self.last_estimate, last_scores = info.estimate(steps - 1)
         # How the real-time factors alone have moved the prices since then
-        market = knowledge.of_role("market")
+        market = info.of_role("market")
         cleared = {name: factor.forecast(steps, steps)[0] for name, factor in market.items()}
         cleared = self.gate_scores | cleared
         cleared_price = latent.forward(cleared, steps)
-        self.spreads = knowledge.spreads(cleared, cleared_price, steps)
-        self.spreads_since_gate = self.spreads - knowledge.spreads(cleared, cleared_price, gates)
-        self.spreads_since_last = knowledge.spreads(last_scores, self.last_estimate.forward, steps)
+        self.spreads = info.spreads(cleared, cleared_price, steps)
+        self.spreads_since_gate = self.spreads - info.spreads(cleared, cleared_price, gates)
+        self.spreads_since_last = info.spreads(last_scores, self.last_estimate.forward, steps)
         self.spreads_since_last -= self.last_estimate.spreads
 
-        self.plans = auction_plans(knowledge, samples) if scenario.count > 1 else None
+        self.plans = auction_plans(info, samples) if scenario.count > 1 else None
         self.at_gate, self.before, self.now = self._inputs(seen)
 
     def _inputs(self, seen: Array) -> tuple[Array, Array, Array]:
         scenario = self.scenario
-        knowledge = self.knowledge
-        steps = knowledge.steps
-        gates = knowledge.gates
+        info = self.info
+        steps = info.steps
+        gates = info.gates
         clock = _clock(scenario, steps)
         forward = seen[:, FORWARD]
         # Each coming price less this step's, of those that have cleared
@@ -104,14 +104,14 @@ class Facts:
 
         gate = self.gate_estimate
         at_gate = [*clock, gate.wind, gate.wind_range, gate.forward, *gate.spreads]
-        at_gate += knowledge.states(gates)
+        at_gate += info.states(gates)
         at_gate += [lagged(gate.forward, lag * scenario.block) - gate.forward for lag in (1, 2, 3)]
         last = self.last_estimate
         before = [*clock, last.wind_range, last.forward, *last.spreads, shape_ahead]
-        before += [last.wind - gate.wind, *knowledge.states(steps - 1)]
+        before += [last.wind - gate.wind, *info.states(steps - 1)]
         now = [*clock, seen[:, WIND], seen[:, WIND] - gate.wind, forward, shape_ahead]
         now += [seen[:, BUY] - forward, seen[:, SELL] - forward]
-        now += knowledge.states(steps)
+        now += info.states(steps)
         if self.plans is not None:
             at_gate += [self.plans.forecast, self.plans.expected]
             before.append(self.market.cleared.pool(self.plans.cleared[..., STORED])[..., :2])

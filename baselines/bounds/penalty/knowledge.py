@@ -1,4 +1,4 @@
-"""What is known of some seeded episodes at any moment, and nothing that comes later."""
+"""The information that is available at each step of some seeded episodes (their filtration)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,10 +12,10 @@ from wind_storage_env.support.checks import Array
 
 
 class Estimate(NamedTuple):
-    """Each step's series as they looked at some moment, by episode and step.
+    """The forecast of each step's wind and prices at some moment, by episode and step.
 
     :param wind: the median
-    :param wind_range: from one deviation of its score below that to one above
+    :param wind_range: the width from one standard deviation below its normal score to one above
     :param forward: the median
     :param spreads: the expected buy and sell price, less `forward`, along a first axis
     """
@@ -26,12 +26,12 @@ class Estimate(NamedTuple):
     spreads: Array
 
 
-class Knowledge:
+class Information:
     """The episodes of some seeds, with the filtered factors behind them.
 
     :param latent: the scenario's factors
     :param seeds: as for `Scenario.sample`
-    :ivar paths: by episode, series and step: what is really paid
+    :ivar paths: by episode, series and step: the realised wind and prices
     """
 
     def __init__(self, latent: Latent, seeds: Sequence[int]) -> None:

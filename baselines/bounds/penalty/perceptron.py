@@ -1,4 +1,4 @@
-"""A small network and its optimiser, in numpy, so that a bound needs no torch."""
+"""A small multilayer perceptron and its optimiser, in numpy, so that a bound needs no torch."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -16,7 +16,7 @@ REFRESH = 20  # the updates from one eigendecomposition to the next
 
 @dataclass(frozen=True, eq=False)
 class Perceptron:
-    """Two hidden layers of rectifiers, in single precision.
+    """A network with two hidden ReLU layers, in single precision.
 
     :param scaling: two rows: each input's center, and one over its deviation
     :param layers: the weights of each, with the biases as a last row
@@ -27,14 +27,7 @@ class Perceptron:
 
     @classmethod
     def new(cls, inputs: Array, width: int, outputs: int, rng: np.random.Generator) -> "Perceptron":
-        """A network whose outputs are all 0.
-
-        :param inputs: a sample of them, along the last axis
-        :param width: of each hidden layer
-        :param outputs: how many
-        :param rng: for the hidden layers' weights
-        :return: the network
-        """
+        """A network whose `outputs` are all 0, with its scaling from a sample of `inputs`."""
         rows = inputs.reshape(-1, inputs.shape[-1]).astype(float)
         center = rows.mean(0)
         deviation = rows.std(0)
@@ -48,7 +41,7 @@ class Perceptron:
         return cls(scaling.astype(np.float32), [layer.astype(np.float32) for layer in layers])
 
     def scaled(self, inputs: Array) -> Array:
-        """`inputs` as the network takes them: standardised, and with spikes drawn in."""
+        """`inputs` standardised, with outliers compressed."""
         standard = (inputs - self.scaling[0]) * self.scaling[1]
         return standard / np.sqrt(1 + standard**2 / 16)
 
@@ -96,7 +89,7 @@ def from_arrays(arrays: dict[str, Array]) -> dict[str, Perceptron]:
 
 
 class Soap:
-    """Adam in the eigenbases of a layer's gradients, by rows and by columns: the method SOAP.
+    """The SOAP optimiser: Adam in the eigenbases of a layer's row and column covariances.
 
     A penalty's prices nearly cancel one another, which leaves narrow valleys that plain Adam is
     slow to follow.
@@ -118,7 +111,7 @@ class Soap:
         for covariance, side in zip(self.covariances, (gradient, gradient.T), strict=True):
             covariance += (1 - MEMORY) * (side @ side.T - covariance)
         if self.updates % REFRESH == 1:
-            self._turn()
+            self._update_bases()
         self.updates += 1
         rows, columns = self.bases
         self.mean += (1 - MOMENTUM) * (gradient - self.mean)
@@ -128,7 +121,7 @@ class Soap:
         step = rows.T @ self.mean @ columns / (size + 1e-3 * size.mean() + 1e-30)
         self.layer -= (rate * rows @ step @ columns.T).astype(np.float32)
 
-    def _turn(self) -> None:
+    def _update_bases(self) -> None:
         """Find the eigenbases anew, and carry the second moments over to them."""
         bases = [np.linalg.eigh(covariance)[1] for covariance in self.covariances]
         rows, columns = ((new.T @ old) ** 2 for new, old in zip(bases, self.bases, strict=True))
@@ -136,12 +129,12 @@ class Soap:
         self.bases = bases
 
 
-class Descent:
-    """Training of some networks, at a rate that rises briefly and then falls to nothing.
+class Trainer:
+    """Trains some networks, with a short warm-up of the learning rate and a linear decay.
 
     :param networks: by name; they are changed in place
     :param updates: how many there will be
-    :param rate: the highest
+    :param rate: the peak learning rate
     """
 
     def __init__(self, networks: dict[str, Perceptron], updates: int, rate: float) -> None:

@@ -1,4 +1,4 @@
-"""The contracts of whole episodes: which steps have one, their blocks, and those still open."""
+"""The contracts of whole episodes: which steps have one, their blocks, and which are open."""
 
 from typing import Any, NamedTuple, TypeVar
 
@@ -33,10 +33,10 @@ def _spread(amounts: Array, reach: Array, cells: Array, shares: Array, out: Arra
                 out[episode, t + ahead] += near + shares[ahead] * (far - near)
 
 
-class Hats:
-    """At each step, a few hat functions over the coming steps whose value was fixed before it.
+class HatBasis:
+    """Piecewise linear basis functions over the coming steps whose value is already fixed.
 
-    They sum up a pipeline of any length, finely where it is soon due.
+    They summarise any number of open contracts, with finer resolution near their delivery.
 
     :param window: the steps from a gate to the end of its deliveries
     :param fixed: for each step, when its value is fixed. It never falls.
@@ -70,7 +70,7 @@ class Course(NamedTuple):
     """The decisions of a policy, by episode and step.
 
     :param due: the contract for the step
-    :param stored: the energy above the reserve after it
+    :param stored: the usable stored energy after it
     """
 
     due: Array
@@ -82,7 +82,7 @@ def of_episodes(arrays: ByEpisode, chosen: Array | int) -> ByEpisode:
     return type(arrays)(*(values[chosen] for values in arrays))
 
 
-class Market:
+class MarketCalendar:
     """A scenario's timeline, laid out over the steps of an episode.
 
     :param scenario: the market and the length of an episode
@@ -99,8 +99,8 @@ class Market:
         self.discounts = scenario.discount**steps
         self.open = timeline.contractable(steps, len(steps))
         self.premium = self.open / scenario.discount ** timeline.paid_ahead(steps)
-        self.signed = Hats(timeline.window, gates)
-        self.cleared = Hats(timeline.window, gates + 1)
+        self.signed = HatBasis(timeline.window, gates)
+        self.cleared = HatBasis(timeline.window, gates + 1)
         starts = timeline.block_start(steps)
         _, self._firsts, self._block_of = np.unique(starts, return_index=True, return_inverse=True)
         self._within = scenario.discount ** (steps - starts)

@@ -1,9 +1,9 @@
-"""From the networks' weights on the news to the prices on decisions, and back for the gradient."""
+"""The penalty's prices on decisions, and the gradient of the bound in the networks' weights."""
 
 import numpy as np
 
-from baselines.bounds.penalty.perceptron import Activations, Descent, Perceptron
-from baselines.bounds.penalty.pipeline import Course, Market
+from baselines.bounds.penalty.perceptron import Activations, Perceptron, Trainer
+from baselines.bounds.penalty.pipeline import Course, MarketCalendar
 from baselines.bounds.penalty.relaxed import Prices
 from baselines.bounds.penalty.terms import PenaltyTerm, price_unit
 from wind_storage_env.model.scenario import Scenario
@@ -22,22 +22,22 @@ class Pricing:
 
     def __init__(self, scenario: Scenario, networks: dict[str, Perceptron]) -> None:
         self.networks = networks
-        self.market = Market(scenario)
+        self.market = MarketCalendar(scenario)
         self.unit = price_unit(scenario)
         self.hats = self.market.signed
 
     def add_networks(self, terms: dict[str, PenaltyTerm], rng: np.random.Generator) -> None:
         """Add a network that sets no price for each of a sample's `terms`."""
-        for name, (inputs, news) in terms.items():
-            # A step's news sets a price on the level and on each hat of the pipeline.
+        for name, (inputs, innovations) in terms.items():
+            # A step's innovations price the state of charge and each hat of the open contracts.
             width, prices = (STEP_WIDTH, 1 + self.hats.count) if name == "step" else (WIDTH, 1)
-            self.networks[name] = Perceptron.new(inputs, width, prices * news.shape[-1], rng)
+            self.networks[name] = Perceptron.new(inputs, width, prices * innovations.shape[-1], rng)
 
     def scaled(self, terms: dict[str, PenaltyTerm]) -> dict[str, PenaltyTerm]:
         """`terms` with their inputs as the networks take them."""
         return {
-            name: PenaltyTerm(self.networks[name].scaled(inputs), news)
-            for name, (inputs, news) in terms.items()
+            name: PenaltyTerm(self.networks[name].scaled(inputs), innovations)
+            for name, (inputs, innovations) in terms.items()
         }
 
     def _within_blocks(self, values: Array) -> Array:
@@ -47,10 +47,11 @@ class Pricing:
         """The prices for `scaled` terms, and the networks' activations."""
         activations = {}
         sums = {}
-        for name, (inputs, news) in terms.items():
+        for name, (inputs, innovations) in terms.items():
             activations[name] = self.networks[name].activations(inputs)
-            weights = activations[name][-1].reshape(*news.shape[:2], -1, news.shape[-1])
-            sums[name] = self.unit * np.einsum("etpn,etn->etp", weights, news).astype(float)
+            episodes, steps, count = innovations.shape
+            weights = activations[name][-1].reshape(episodes, steps, -1, count)
+            sums[name] = self.unit * np.einsum("etpn,etn->etp", weights, innovations).astype(float)
         by_step = sums.pop("step")
         stored = np.zeros(by_step.shape[:2])
         stored[:, :-1] = by_step[:, 1:, 0]
@@ -64,23 +65,22 @@ class Pricing:
         terms: dict[str, PenaltyTerm],
         activations: Activations,
         excess: Course,
-        descent: Descent,
+        trainer: Trainer,
     ) -> None:
         """Take one step down the bound, whose slope in a price is the decision that it is paid on.
 
         :param terms: as they were given to `prices`
         :param activations: what that returned
-        :param excess: the clairvoyant's decisions less the guide's, weighted by their step
-        :param descent: of these networks
+        :param excess: the inner problem's decisions less the reference policy's, weighted by step
+        :param trainer: of these networks
         """
-        for name, (_, news) in terms.items():
+        for name, (_, innovations) in terms.items():
             if name == "step":
                 slopes = np.zeros((*excess.due.shape, 1 + self.hats.count))
                 slopes[:, 1:, 0] = excess.stored[:, :-1]
                 slopes[..., 1:] = self.hats.pool(excess.due)
             else:
-                slopes = (self._within_blocks(excess.due) if name == "block" else excess.due)[
-                    ..., None
-                ]
-            by_weight = np.einsum("etp,etn->etpn", slopes.astype(np.float32), news)
-            descent.step(name, activations[name], by_weight)
+                due = self._within_blocks(excess.due) if name == "block" else excess.due
+                slopes = due[..., None]
+            by_weight = np.einsum("etp,etn->etpn", slopes.astype(np.float32), innovations)
+            trainer.step(name, activations[name], by_weight)

@@ -1,11 +1,11 @@
-"""The clairvoyant's problem with a price on each decision, solved by the sweep."""
+"""The inner problem: perfect foresight with a price on each decision, by backward recursion."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from baselines.bounds.penalty.facts import lagged
-from baselines.bounds.penalty.pipeline import Course, Market
+from baselines.bounds.penalty.pipeline import Course, MarketCalendar
 from baselines.planning import sweep
 from wind_storage_env.model.conversions import retained_above_reserve
 from wind_storage_env.model.episode import FORWARD
@@ -24,11 +24,11 @@ def _sums_ahead(values: Array, decay: float) -> Array:
     return sums
 
 
-FLATTENINGS = 40
+DUAL_ROUNDS = 40
 
 
 class Prices(NamedTuple):
-    """What a MWh more than the guide's is paid, by episode and step, in money of that step.
+    """The payment for a MWh more than the reference policy's, by episode and step, undiscounted.
 
     :param due: in the step's contract
     :param stored: in the battery after the step
@@ -38,69 +38,71 @@ class Prices(NamedTuple):
     stored: Array
 
 
-class Relaxed:
-    """A scenario's clairvoyant, whose contracts need not be flat over their blocks.
+class InnerProblem:
+    """A scenario's inner problem, relaxed so that contracts may vary within their blocks.
 
     :param scenario: the battery and the market
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.market = Market(scenario)
+        self.market = MarketCalendar(scenario)
         self.discounts = self.market.discounts
         self.start = scenario.start_level - scenario.reserve
         self.plant = scenario.plant.copy()
-        # The prices go into the forward price, whose sign then cannot say when wind may be spilled.
+        # The prices go into the forward price, whose sign then cannot limit curtailment.
         self.plant["prices_hidden"] = 0
 
-    def payments(self, prices: Prices, course: Course, guide: Course) -> Array:
-        """What a `course` is paid in each episode for its differences from the `guide`'s."""
-        on_contracts = prices.due * (course.due - guide.due)
-        return (on_contracts + prices.stored * (course.stored - guide.stored)) @ self.discounts
+    def payments(self, prices: Prices, decisions: Course, reference: Course) -> Array:
+        """The payment in each episode for the differences of `decisions` from the `reference`."""
+        on_contracts = prices.due * (decisions.due - reference.due)
+        on_stored = prices.stored * (decisions.stored - reference.stored)
+        return (on_contracts + on_stored) @ self.discounts
 
-    def solve(self, paths: Array, prices: Prices, guide: Course) -> tuple[Array, Course]:
+    def solve(self, paths: Array, prices: Prices, reference: Course) -> tuple[Array, Course]:
         """The best score with those payments in each episode, and the decisions that reach it.
 
         :param paths: by episode, series and step
         :param prices: on the decisions
-        :param guide: the decisions from which the payments are counted
+        :param reference: the decisions from which the payments are counted
         :return: the scores and the decisions
         """
         scenario = self.scenario
         premium = self.market.premium
         paths = paths.copy()
         paths[:, FORWARD] += prices.due / np.where(premium > 0, premium, np.inf)
-        # The sweep pays for a fall of the level, which is missing from every later level.
+        # The recursion pays per MWh discharged, which lowers every later state of charge.
         kept = scenario.discount * scenario.retention
         bonus = -_sums_ahead(np.ascontiguousarray(prices.stored, float), kept)
         nothing_due = np.zeros(scenario.steps)
         scores, levels, due = sweep.plans(
             self.plant, paths, nothing_due, premium, float(self.start), 0.0, bonus
         )
-        falls = retained_above_reserve(scenario, lagged(guide.stored, 1, self.start)) - guide.stored
-        scores -= (prices.due * guide.due + bonus * falls) @ self.discounts
+        before = lagged(reference.stored, 1, self.start)
+        falls = retained_above_reserve(scenario, before) - reference.stored
+        scores -= (prices.due * reference.due + bonus * falls) @ self.discounts
         return scores, Course(due, levels - scenario.reserve)
 
-    def lowest(self, paths: Array, prices: Prices, guide: Course, unit: float) -> Array:
+    def lowest(self, paths: Array, prices: Prices, reference: Course, unit: float) -> Array:
         """The scores of `solve`, lowered towards those with flat contracts.
 
         Prices that sum to 0 over each block cost a flat contract nothing, so any such prices give a
-        bound. These are Lagrange multipliers, which descent adjusts to each episode.
+        bound. These are Lagrange multipliers, which subgradient descent adjusts to each episode.
 
         :param paths: by episode, series and step
         :param prices: on the decisions
-        :param guide: the decisions from which the payments are counted
+        :param reference: the decisions from which the payments are counted
         :param unit: the size of a first change in a price
         :return: the least score that was found for each episode
         """
-        best, course = self.solve(paths, prices, guide)
+        best, decisions = self.solve(paths, prices, reference)
         due = prices.due.copy()
         drift = np.zeros_like(due)
-        for round_ in range(FLATTENINGS if self.scenario.block > 1 else 0):
-            uneven = course.due - self.market.block_means(course.due)
+        for round_ in range(DUAL_ROUNDS if self.scenario.block > 1 else 0):
+            uneven = decisions.due - self.market.block_means(decisions.due)
             size = np.sqrt(self.market.block_means(uneven**2)) + 1e-12
             drift = 0.5 * drift + uneven / size * (size > 1e-9)
-            due -= unit * 0.02 ** (round_ / FLATTENINGS) * drift
-            scores, course = self.solve(paths, prices._replace(due=due), guide)
+            due -= unit * 0.02 ** (round_ / DUAL_ROUNDS) * drift
+            scores, decisions = self.solve(paths, prices._replace(due=due), reference)
             best = np.minimum(best, scores)
         return best

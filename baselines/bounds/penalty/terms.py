@@ -1,13 +1,13 @@
-"""The penalty's terms: each a network's weights on some news, which make prices on decisions.
+"""The penalty's terms. In each, a network weighs some innovations to put prices on decisions.
 
-A price on a decision must have mean 0, given all that is known when that decision is taken. It has
-if every piece of news has mean 0, given both that and the inputs from which its weight is computed.
+A price must have mean 0, given all that is known when its decision is taken. That holds if each
+innovation has mean 0, given both that information and the inputs of its weight.
 
-- "step" has the news of each step, and prices the level before it and every open contract.
-- "clearing", "spread" and "wind" price one contract by what has changed for its own step since its
-  gate. The factors are independent, so each may also read the factors of the terms before it.
-- "block" has no news, and may read anything. Its prices sum to 0 over each block, so they cost a
-  flat contract nothing. They keep the clairvoyant, whose contracts need not be flat, near to that.
+- "step" has each step's innovations, and prices the state of charge and all open contracts.
+- "clearing", "spread" and "wind" price one contract by the revision of its own step's forecast
+  since its gate. The factors are independent, so each term may read those of the terms before it.
+- "block" has no innovations, and may read anything. Its prices sum to 0 over each block, so they
+  cost a flat contract nothing. They keep the inner problem's contracts nearly flat.
 """
 
 from itertools import pairwise
@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erf, ndtr
 
-from baselines.bounds.penalty.facts import Facts, columns, lagged
-from baselines.bounds.penalty.guide import Guidance
+from baselines.bounds.penalty.facts import Features, columns, lagged
+from baselines.bounds.penalty.guide import ReferenceRun
 from baselines.bounds.penalty.pipeline import Course
 from wind_storage_env.drivers.innovations import Role
 from wind_storage_env.model.episode import BUY, SELL, WIND
@@ -31,14 +31,14 @@ SOFTNESS = 0.1  # scores
 
 
 class PenaltyTerm(NamedTuple):
-    """A network's inputs and the news that it weighs, each by episode, step and column."""
+    """A network's inputs and the innovations that it weighs, by episode, step and column."""
 
     inputs: Array
-    news: Array
+    innovations: Array
 
 
 def price_unit(scenario: Scenario) -> float:
-    """The size of a surprise in the worth of energy, to which the networks' outputs are scaled."""
+    """A typical change in the value of energy, to which the networks' outputs are scaled."""
     statistics = scenario.statistics
     spread = (statistics.mean[BUY] - statistics.mean[SELL]).mean() + 2 * scenario.imbalance_fee
     return float(spread + statistics.std[BUY].mean()) / 8 or 1.0
@@ -58,32 +58,32 @@ def _functions(score: Array, revealed: Array, degree: int) -> list[Array]:
     ]
 
 
-def _news(facts: Facts, role: Role, since_gate: bool) -> list[list[Array]]:
+def _innovations(features: Features, role: Role, since_gate: bool) -> list[list[Array]]:
     """For each factor of a role, functions of what it reveals in a step, or since its gate."""
-    knowledge = facts.knowledge
-    degree = DEGREES[role] if knowledge.latent.normal else 0
+    info = features.info
+    degree = DEGREES[role] if info.latent.normal else 0
     found = []
-    for factor in knowledge.of_role(role).values():
+    for factor in info.of_role(role).values():
         if since_gate:
-            score, revealed = factor.surprise(knowledge.steps, knowledge.gates)
+            score, revealed = factor.surprise(info.steps, info.gates)
         else:
-            score, revealed = factor.news(knowledge.steps)
+            score, revealed = factor.innovation(info.steps)
         found.append(_functions(score, revealed, degree))
     return found
 
 
-def _shortfalls(facts: Facts, needs: list[Array]) -> list[Array]:
-    """Whether the wind fell short of each of `needs`, less the chance of that at the gate.
+def _shortfalls(features: Features, needs: list[Array]) -> list[Array]:
+    """Whether the wind fell short of each of `needs`, less the probability of that at the gate.
 
-    The edge is softened, as a battery softens it. Any edge has an exact mean, so it does not matter
-    that the score at which the wind meets a need is only found roughly.
+    The indicator is smoothed, as a battery smooths it. Its mean is exact for any threshold, so the
+    score at which the wind meets a need only has to be found roughly.
     """
-    knowledge = facts.knowledge
-    ((name, factor),) = knowledge.of_role("wind").items()
-    surprise, revealed = factor.surprise(knowledge.steps, knowledge.gates)
-    mean, deviation = factor.forecast(knowledge.steps, knowledge.gates)
+    info = features.info
+    ((name, factor),) = info.of_role("wind").items()
+    surprise, revealed = factor.surprise(info.steps, info.gates)
+    mean, deviation = factor.forecast(info.steps, info.gates)
     winds = [
-        knowledge.latent.wind(facts.gate_scores | {name: mean + node * deviation}, knowledge.steps)
+        info.latent.wind(features.gate_scores | {name: mean + node * deviation}, info.steps)
         for node in EDGE_NODES
     ]
     found = []
@@ -97,113 +97,115 @@ def _shortfalls(facts: Facts, needs: list[Array]) -> list[Array]:
     return found
 
 
-def _real_time_news(facts: Facts, since_gate: bool) -> tuple[list[Array], list[Array]]:
+def _real_time_innovations(features: Features, since_gate: bool) -> tuple[list[Array], list[Array]]:
     """The change in the two expected real-time prices, and further functions of their factor."""
-    factors = _news(facts, "real-time", since_gate)
+    factors = _innovations(features, "real-time", since_gate)
     if not factors:
         return [], []
-    changes = facts.spreads_since_gate if since_gate else facts.spreads_since_last
+    changes = features.spreads_since_gate if since_gate else features.spreads_since_last
     # With a factor for each price, the prices say all that there is.
-    return list(changes / price_unit(facts.scenario)), factors[0] if len(factors) == 1 else []
+    return list(changes / price_unit(features.scenario)), factors[0] if len(factors) == 1 else []
 
 
-def _market_news(facts: Facts, since_gate: bool) -> list[Array]:
-    return [score for functions in _news(facts, "market", since_gate) for score in functions]
+def _market_scores(features: Features, since_gate: bool) -> list[Array]:
+    return [score for each in _innovations(features, "market", since_gate) for score in each]
 
 
-def _stored_before(facts: Facts, course: Course) -> Array:
-    return lagged(course.stored, 1, facts.scenario.start_level - facts.scenario.reserve)
+def _stored_before(features: Features, decisions: Course) -> Array:
+    return lagged(decisions.stored, 1, features.scenario.start_level - features.scenario.reserve)
 
 
-def _position(facts: Facts, course: Course) -> Array:
+def _position(features: Features, decisions: Course) -> Array:
     """What the battery must deliver if the wind is as it was forecast at the gate."""
-    return course.due - facts.gate_estimate.wind
+    return decisions.due - features.gate_estimate.wind
 
 
-def _regret(facts: Facts, course: Course) -> Array:
+def _regret(features: Features, decisions: Course) -> Array:
     """How much more than that it would deliver at the prices that cleared."""
-    return facts.planned("cleared")[0] - _position(facts, course)
+    return features.planned("cleared")[0] - _position(features, decisions)
 
 
-def _step_term(facts: Facts, guidance: Guidance) -> Parts:
-    course = guidance.course
+def _step_term(features: Features, rollout: ReferenceRun) -> Parts:
+    decisions = rollout.decisions
     # With a lead of 1 or more, a step's contract was signed before it.
-    inputs = [facts.before, _stored_before(facts, course), facts.last_estimate.wind - course.due]
-    inputs.append(facts.market.signed.pool(_position(facts, course)))
-    inputs += [lagged(guidance.band[..., side], 1) for side in range(2)]
-    if facts.plans is not None:
-        inputs.append(facts.market.cleared.pool(_regret(facts, course)))
+    inputs = [features.before, _stored_before(features, decisions)]
+    inputs.append(features.last_estimate.wind - decisions.due)
+    inputs.append(features.market.signed.pool(_position(features, decisions)))
+    inputs += [lagged(rollout.band[..., side], 1) for side in range(2)]
+    if features.plans is not None:
+        inputs.append(features.market.cleared.pool(_regret(features, decisions)))
 
-    (wind,) = _news(facts, "wind", since_gate=False)
-    prices, further = _real_time_news(facts, since_gate=False)
+    (wind,) = _innovations(features, "wind", since_gate=False)
+    prices, further = _real_time_innovations(features, since_gate=False)
     # The wind decides which of the two prices applies.
     products = [function * price for function in wind[1:2] for price in prices]
-    return inputs, [*wind, *_market_news(facts, since_gate=False), *prices, *further, *products]
+    market = _market_scores(features, since_gate=False)
+    return inputs, [*wind, *market, *prices, *further, *products]
 
 
-def _wind_news(facts: Facts, course: Course) -> list[Array]:
+def _wind_innovations(features: Features, decisions: Course) -> list[Array]:
     """Functions of each step's wind that have mean 0 at its gate, whatever the prices do."""
-    scenario = facts.scenario
-    (functions,) = _news(facts, "wind", since_gate=True)
-    if not facts.knowledge.latent.normal:
+    scenario = features.scenario
+    (functions,) = _innovations(features, "wind", since_gate=True)
+    if not features.info.latent.normal:
         return functions
-    needs = [course.due]
-    if facts.plans is not None:
-        needs += [course.due - facts.planned(plan)[0] for plan in ("cleared", "expected")]
-    edges = [*_shortfalls(facts, needs), *(function / 4 for function in functions[1:4])]
-    # A shortfall adds the gap between the two prices to the worth of energy.
-    gap = facts.spreads[0] - facts.spreads[1] + 2 * scenario.imbalance_fee
-    return [*functions, *(edge * gap / price_unit(scenario) for edge in edges)]
+    needs = [decisions.due]
+    if features.plans is not None:
+        needs += [decisions.due - features.planned(plan)[0] for plan in ("cleared", "expected")]
+    edges = [*_shortfalls(features, needs), *(function / 4 for function in functions[1:4])]
+    # A shortfall adds the spread between the two prices to the value of energy.
+    spread = features.spreads[0] - features.spreads[1] + 2 * scenario.imbalance_fee
+    return [*functions, *(edge * spread / price_unit(scenario) for edge in edges)]
 
 
-def _contract_terms(facts: Facts, course: Course) -> dict[str, Parts]:
-    scenario = facts.scenario
-    gates = facts.knowledge.gates
+def _contract_terms(features: Features, decisions: Course) -> dict[str, Parts]:
+    scenario = features.scenario
+    gates = features.info.gates
     start = scenario.start_level - scenario.reserve
-    stored_at_gate = np.where(gates < 0, start, course.stored[:, np.maximum(gates, 0)])
-    position = _position(facts, course)
-    at_gate = [facts.at_gate, course.due, position, stored_at_gate]
+    stored_at_gate = np.where(gates < 0, start, decisions.stored[:, np.maximum(gates, 0)])
+    position = _position(features, decisions)
+    at_gate = [features.at_gate, decisions.due, position, stored_at_gate]
     at_gate.append(lagged(position, scenario.block))
 
-    market = _market_news(facts, since_gate=True)
+    market = _market_scores(features, since_gate=True)
     cleared = [*at_gate, *market]
-    if facts.plans is not None:
-        market = [*market, facts.plans.news]
-        regret = _regret(facts, course)
-        cleared += [facts.plans.cleared, regret, lagged(regret, 1)]
-    prices, further = _real_time_news(facts, since_gate=True)
+    if features.plans is not None:
+        market = [*market, features.plans.innovations]
+        regret = _regret(features, decisions)
+        cleared += [features.plans.cleared, regret, lagged(regret, 1)]
+    prices, further = _real_time_innovations(features, since_gate=True)
     return {
         "clearing": (at_gate, market),
         "spread": (cleared, [*prices, *further]),
-        "wind": ([*cleared, *facts.spreads], _wind_news(facts, course)),
+        "wind": ([*cleared, *features.spreads], _wind_innovations(features, decisions)),
     }
 
 
-def _block_term(facts: Facts, guidance: Guidance) -> Parts:
-    course = guidance.course
-    before = _stored_before(facts, course)
-    spreads = facts.gate_estimate.spreads
-    inputs = [facts.now, before, course.stored, course.stored - before, course.due]
-    inputs += [guidance.band, facts.paths[:, WIND] - course.due, *spreads]
-    return inputs, [np.ones(facts.shape), *spreads / price_unit(facts.scenario)]
+def _block_term(features: Features, rollout: ReferenceRun) -> Parts:
+    decisions = rollout.decisions
+    before = _stored_before(features, decisions)
+    spreads = features.gate_estimate.spreads
+    inputs = [features.now, before, decisions.stored, decisions.stored - before, decisions.due]
+    inputs += [rollout.band, features.paths[:, WIND] - decisions.due, *spreads]
+    return inputs, [np.ones(features.shape), *spreads / price_unit(features.scenario)]
 
 
-def terms(facts: Facts, guidance: Guidance) -> dict[str, PenaltyTerm]:
+def terms(features: Features, rollout: ReferenceRun) -> dict[str, PenaltyTerm]:
     """The terms that a scenario needs, by name.
 
-    :param facts: of some episodes
-    :param guidance: what the guide did in them
-    :return: the inputs, not yet scaled, and the news
+    :param features: of some episodes
+    :param rollout: what the reference policy did in them
+    :return: the inputs, not yet scaled, and the innovations
     """
-    scenario = facts.scenario
-    parts = {"step": _step_term(facts, guidance)}
-    # With independent steps and known prices, a step's own news is all that is new since its gate.
+    scenario = features.scenario
+    parts = {"step": _step_term(features, rollout)}
+    # With independent steps and known prices, nothing is revealed between gate and delivery.
     if not scenario.statistics.independent or scenario.timing == "real":
-        parts |= _contract_terms(facts, guidance.course)
+        parts |= _contract_terms(features, rollout.decisions)
     if scenario.block > 1:
-        parts["block"] = _block_term(facts, guidance)
+        parts["block"] = _block_term(features, rollout)
     return {
-        name: PenaltyTerm(columns(inputs, facts.shape), columns(news, facts.shape))
-        for name, (inputs, news) in parts.items()
-        if news
+        name: PenaltyTerm(columns(inputs, features.shape), columns(innovations, features.shape))
+        for name, (inputs, innovations) in parts.items()
+        if innovations
     }

@@ -14,10 +14,10 @@ import baselines
 import wind_storage_env as ws
 from baselines.bounds import penalised, shipping
 from baselines.bounds.penalty import descending
-from baselines.bounds.penalty.capacity import CapacityPenalty
-from baselines.bounds.penalty.facts import Facts
-from baselines.bounds.penalty.guide import Guide
-from baselines.bounds.penalty.knowledge import Knowledge
+from baselines.bounds.penalty.capacity import ReservePenalty
+from baselines.bounds.penalty.facts import Features
+from baselines.bounds.penalty.guide import ReferencePolicy
+from baselines.bounds.penalty.knowledge import Information
 from baselines.bounds.penalty.perceptron import Perceptron
 from baselines.bounds.penalty.terms import terms
 from wind_storage_env.drivers.latent_kinds import latent_model
@@ -64,10 +64,12 @@ def few_samples(monkeypatch):
 
 
 @every_generator
-def test_no_weight_and_no_decision_of_the_guide_depends_on_later_news(name, monkeypatch):
+def test_no_weight_and_no_decision_of_the_reference_policy_depends_on_later_innovations(
+    name, monkeypatch
+):
     scenario = GENERATORS[name]
     latent = latent_model(scenario)
-    guide = Guide(scenario, rough(name).networks)
+    reference = ReferencePolicy(scenario, rough(name).networks)
     default_rng = np.random.default_rng
 
     def found(*nudge):
@@ -77,20 +79,20 @@ def test_no_weight_and_no_decision_of_the_guide_depends_on_later_news(name, monk
                 "default_rng",
                 lambda seed: Nudged(default_rng(0), *nudge) if seed == 0 else default_rng(seed),
             )
-            facts = Facts(latent, [0], 2)
-        guidance = guide.play(guide.lesson(facts))
-        scores = {name: each.scores[0] for name, each in facts.knowledge.factors.items()}
-        return scores, guidance.course, terms(facts, guidance)
+            features = Features(latent, [0], 2)
+        rollout = reference.simulate(reference.prepare(features))
+        scores = {name: each.scores[0] for name, each in features.info.factors.items()}
+        return scores, rollout.decisions, terms(features, rollout)
 
-    scores, course, usual = found()
+    scores, decisions, usual = found()
     for nudge in nudges(scenario, 20):
         other_scores, other_course, other = found(*nudge)
         known = revealed(latent, scores, other_scores)
-        assert first_change(course.stored[0], other_course.stored[0]) >= known
+        assert first_change(decisions.stored[0], other_course.stored[0]) >= known
         assert first_change(usual["step"].inputs[0], other["step"].inputs[0]) >= known + 1
         # What is known at a gate may change, and what a term's own factors reveal later may not.
         early = latent.gates < known
-        np.testing.assert_allclose(course.due[0, early], other_course.due[0, early], atol=1e-4)
+        np.testing.assert_allclose(decisions.due[0, early], other_course.due[0, early], atol=1e-4)
         roles = {
             latent.factors[n].role
             for n in scores
@@ -140,7 +142,7 @@ def test_with_no_weights_the_scores_are_the_clairvoyants(name):
     assert (excess > -1e-9).all() and excess.mean() < (0.03 if scenario.block > 1 else 1e-9)
 
 
-def test_the_program_prices_the_decisions_as_the_sweep_does():
+def test_the_program_prices_the_decisions_as_the_backward_recursion_does():
     penalty = rough("rolling")
     scenario = penalty.scenario.replace(price_impact=1e-9)
     by_program = baselines.Penalty(scenario, penalty.networks).scores(range(2))
@@ -160,13 +162,13 @@ def test_capacity_is_sold_within_the_bound(few_samples):
 
 def test_an_offer_of_capacity_pays_only_for_knowing_its_price_before_it_clears():
     scenario = GENERATORS["capacity"].replace(discount=0.98)
-    knowledge = Knowledge(latent_model(scenario), range(3000))
-    penalty = CapacityPenalty(scenario, knowledge)
-    prices = np.array([episode_prices(scenario, episode) for episode in knowledge.episodes])
+    info = Information(latent_model(scenario), range(3000))
+    penalty = ReservePenalty(scenario, info)
+    prices = np.array([episode_prices(scenario, episode) for episode in info.episodes])
     last_gates = np.pad(prices, ((0, 0), (0, 0), (scenario.count, 0)))[..., : scenario.steps]
-    assert agrees(penalty.windfalls, 0)
-    assert agrees(penalty.charges(20.0 * (last_gates > 7)) - penalty.windfalls, 0)
-    cheating = penalty.charges(20.0 * (prices > 10)) - penalty.windfalls
+    assert agrees(penalty.controls, 0)
+    assert agrees(penalty.charges(20.0 * (last_gates > 7)) - penalty.controls, 0)
+    cheating = penalty.charges(20.0 * (prices > 10)) - penalty.controls
     assert cheating.mean() > 0 and not agrees(cheating, 0)
 
 
@@ -178,11 +180,11 @@ def test_the_penalty_takes_the_luck_out_of_a_steady_offer():
             action = scenario.to_action(0, scenario.capacity, up=scenario.ancillary_limit)
             return np.tile(action, (len(observation), 1)), None
 
-    knowledge = Knowledge(latent_model(scenario), range(20))
-    runs = play(scenario, Steady(), knowledge.episodes)
+    info = Information(latent_model(scenario), range(20))
+    runs = play(scenario, Steady(), info.episodes)
     earned = np.array([run.discounts @ run.steps["ancillary_revenue"] for run in runs])
     sold = np.array([[run.steps["up_sold"], run.steps["down_sold"]] for run in runs])
-    kept = earned - CapacityPenalty(scenario, knowledge).charges(sold)
+    kept = earned - ReservePenalty(scenario, info).charges(sold)
     assert kept.std() < 1e-5 * earned.std()
 
 
@@ -214,12 +216,12 @@ def test_the_bound_lies_just_above_exact_dynamic_programming(timing, prices):
     penalty = baselines.gradient_penalty(scenario, updates=150)
     # Most of the noise is the wind's, whose mean is known.
     wind = np.array([scenario.sample(seed).wind for seed in seeds])
-    luck = 40 * (wind - 218.748) @ scenario.discount ** np.arange(8)
-    found = penalty.scores(seeds) - luck
+    surprise = 40 * (wind - 218.748) @ scenario.discount ** np.arange(8)
+    found = penalty.scores(seeds) - surprise
     exact = optimum(scenario)
     clairvoyant = [baselines.clairvoyant_bound(scenario, scenario.sample(s)) for s in seeds[:300]]
     assert found.mean() > exact - 2 * found.std() / len(found) ** 0.5
-    assert found.mean() - exact < 0.4 * ((clairvoyant - luck[:300]).mean() - exact)
+    assert found.mean() - exact < 0.4 * ((clairvoyant - surprise[:300]).mean() - exact)
 
 
 def test_the_shipped_bound_of_the_interval_is_just_above_the_optimal_policy():
@@ -236,9 +238,9 @@ def test_the_bound_is_measured_on_episodes_that_it_was_not_fitted_on(monkeypatch
 
         def noting(latent, drawn, samples, seeds=seeds):
             seeds.update(drawn)
-            return Facts(latent, drawn, samples)
+            return Features(latent, drawn, samples)
 
-        monkeypatch.setattr(module, "Facts", noting)
+        monkeypatch.setattr(module, "Features", noting)
     scenario = GENERATORS["interval"].replace(capacity=0.3)
     baselines.optimal_bound(scenario, updates=8, episodes=20)
     assert len(used[penalised]) == 20
