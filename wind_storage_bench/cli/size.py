@@ -53,7 +53,7 @@ def command(
     ] = None,
     reference: Annotated[
         str | None,
-        Option(metavar="NAME", help="What is played with no battery. By default, the same."),
+        Option(metavar="NAME", help="What is run with no battery. By default, the same."),
     ] = None,
     episodes: Annotated[
         int | None, Option(metavar="N", help="The scenario's own episodes, in place of a long one.")

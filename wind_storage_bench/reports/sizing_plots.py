@@ -15,7 +15,6 @@ from wind_storage_bench.reports import wording
 from wind_storage_bench.reports.plot_style import (
     GREY,
     MARKERS,
-    error_bars,
     new_axes,
     rounded_axis,
     styled,
@@ -27,7 +26,7 @@ POWER_COLOURS = "#56B4E9", "#0072B2", "#009E73", "#E69F00", "#D55E00", "#CC79A7"
 WIDE_RANGE = 16  # capacities that span more than this ratio are drawn on a log scale
 BEST_FRAME: dict[str, Any] = {"lw": 2.5}
 TIE_FRAME: dict[str, Any] = {"lw": 1, "ls": "--"}
-LABELLED_CELLS = 8  # the most columns that leave room for a figure in each
+LABELLED_CELLS = 12  # the most columns that leave room for a figure in each
 
 
 def _power_colours(count: int) -> list[str]:
@@ -53,19 +52,17 @@ def value_curve(sizing: Sizing) -> Figure:
     for (power, line), (colour, marker) in zip(lines, styles, strict=True):
         line = line.droplevel("power")
         gain = line["yearly_gain"]
+        ends = line["yearly_gain_low"], line["yearly_gain_high"]
         if len(line) > 1:
-            ends = line["yearly_gain_low"], line["yearly_gain_high"]
             axes.fill_between(line.index, *ends, color=colour, alpha=0.12, lw=0)
         else:  # a band needs two capacities
-            axes.errorbar(line.index, gain, error_bars(line, "yearly_gain"), color=colour, lw=1)
+            axes.vlines(line.index, *ends, color=colour, alpha=0.4, lw=1)
         axes.plot(gain, color=colour, marker=marker, lw=1.4, mfc="w", label=f"{power:g} MW")
         axes.plot(line["foresight_gain"], color=colour, marker=".", ls=":", lw=1)
     axes.set_xlabel("capacity (MWh)")
     if is_wide:
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:g}")
-        if len(capacities) <= LABELLED_CELLS:
-            axes.set_xticks(capacities)
     else:
         axes.set_xlim(left=0)
     axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
@@ -83,7 +80,7 @@ def npv_map(sizing: Sizing) -> Figure:
     """The net present value over energy and power. The best size is framed, and its ties dashed.
 
     :param sizing: a sizing
-    :return: the figure, in which a size that was not played is blank
+    :return: the figure, in which a size that was not simulated is blank
     """
     grid = sizing.summary["npv"].drop(NO_BATTERY).unstack("capacity").sort_index()
     figure, axes = new_axes(4.2)
@@ -94,7 +91,9 @@ def npv_map(sizing: Sizing) -> Figure:
         if np.isfinite(value) and grid.shape[1] <= LABELLED_CELLS:
             text = EngFormatter(sep="")(float(f"{value:.3g}"))
             ink = "w" if abs(norm(value) - 0.5) > 0.3 else "k"
-            axes.text(x, y, text, ha="center", va="center", size=8, color=ink)
+            axes.text(
+                x, y, text, ha="center", va="center", size=min(8, 72 / grid.shape[1]), color=ink
+            )
         if sizing.has_verdict and (frame := frames.get((grid.columns[x], grid.index[y]))):
             axes.add_patch(Rectangle((x - 0.46, y - 0.46), 0.92, 0.92, fill=False, **frame))
     axes.set_xticks(range(grid.shape[1]), map("{:g}".format, grid.columns))

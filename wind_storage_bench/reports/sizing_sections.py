@@ -10,7 +10,7 @@ CASH = (
 )
 SWINGS = (
     "Each panel moves one term and keeps the others. The dot is what was assumed, and a dashed "
-    "line is where the battery breaks even. Nothing is played again, so the wear price stays."
+    "line is where the battery breaks even. The degradation cost stays as it was chosen."
 )
 
 

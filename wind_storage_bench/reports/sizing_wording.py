@@ -17,6 +17,8 @@ from wind_storage_bench.reports.wording import (
 from wind_storage_bench.results.appraisal import NO_BATTERY, Size, Sizing
 
 NAMED_TIES = 6
+BEST_DAYS = 10
+CONCENTRATED = 3  # the best days are named if they hold this many times their share of the gain
 REPLACEMENTS = {1: "once", 2: "twice"}
 
 
@@ -48,7 +50,7 @@ def sizes(sizing: Sizing) -> pd.DataFrame:
         "life years": rows["life_years"].map(tenths),
     }
     if sizing.costs.cycle_life is not None:
-        columns["wear price"] = rows["wear_price"].map("{:,g}".format)
+        columns["degradation cost"] = rows["wear_price"].map("{:,g}".format)
     table = pd.DataFrame(columns).rename(index="{:g}".format).rename_axis(["MWh", "MW"])
     return table.loc[:, (table != MISSING).any()]
 
@@ -75,13 +77,14 @@ def sizing_answer(sizing: Sizing) -> str:
     :return: a few sentences
     """
     parts = [_basis(sizing), _finding(sizing), _life(sizing), _ties(sizing), _edges(sizing)]
+    parts += [_reserve_share(sizing), _best_days(sizing)]
     return " ".join(part for part in parts if part)
 
 
 def _basis(sizing: Sizing) -> str:
     days = f"{sizing.days:,.0f}" if sizing.days >= 10 else f"{sizing.days:.2g}"
-    played = "1 day stands" if days == "1" else f"{days} days stand"
-    text = f"{played} for a year, and so for the battery's life of {sizing.costs.lifetime:g} years"
+    basis = "1 day stands" if days == "1" else f"{days} days stand"
+    text = f"{basis} for a year, and so for the battery's life of {sizing.costs.lifetime:g} years"
     if sizing.has_verdict:
         return f"{text}."
     return f"{text}: that is under three months, so there are figures and no verdict."
@@ -158,6 +161,26 @@ def _edges(sizing: Sizing) -> str:
     )
 
 
+def _reserve_share(sizing: Sizing) -> str:
+    row = sizing.results[sizing.featured].summary.loc[sizing.policy]
+    if not (row["gain"] > 0 and row["gain_ancillary"] > 0):
+        return ""
+    return (
+        f"Payments for reserve capacity are {row['gain_ancillary'] / row['gain']:.0%} of the gain, "
+        "and the model accepts every offer and never calls the reserve."
+    )
+
+
+def _best_days(sizing: Sizing) -> str:
+    daily = sizing.results[sizing.featured].daily
+    if daily is None or (gains := daily["gain"][sizing.policy]).sum() <= 0:
+        return ""
+    part = gains.nlargest(BEST_DAYS).sum() / gains.sum()
+    if part < CONCENTRATED * BEST_DAYS / len(gains):
+        return ""
+    return f"The best {BEST_DAYS} of the {len(gains):,} days bring {part:.0%} of the gain."
+
+
 def sizing_units(sizing: Sizing) -> str:
     """What the figures of a sizing are.
 
@@ -179,7 +202,7 @@ def sizing_units(sizing: Sizing) -> str:
         text += (
             f" The cells fade to {share(costs.end_of_life)} in {costs.cycle_life:,.0f} full cycles "
             f"or {costs.calendar_life:g} years, whose damage adds up, and new ones cost "
-            f"{share(costs.replacement_cost)} of the first. The wear price "
-            f"({money_unit(result, 'per MWh')}) steers the policy, and is no cash."
+            f"{share(costs.replacement_cost)} of the first. The degradation cost "
+            f"({money_unit(result, 'per MWh')}) steers the policy, and is never paid."
         )
     return text

@@ -20,15 +20,19 @@ from wind_storage_env.support.checks import unknown
 Size = tuple[float, float]  # MWh and MW
 NO_BATTERY = (0.0, 0.0)
 SIZE_NAMES = ["capacity", "power"]
-SIZING_FORMAT = 2
+# Format 2 added ageing, and format 3 more capacities for each size. In format 3 a term that is
+# absent from "costs" has its default, so an optional term needs no new format. Nor do gains by
+# calendar year: they follow from the monthly and daily tables that each benchmark keeps.
+SIZING_FORMAT = 3
+IN_LINE = 1.5  # sizes count as one row or column of the grid if they differ by less than this ratio
 VERDICT_DAYS = 90  # three months
 SAME_RETURN = 1e-4  # of the capital
 # With no battery nothing is invested, so these have no value. The other columns are 0.
 UNDEFINED = ["payback_years", "break_even_cost_per_mwh", "irr", "life_years"]
 
 
-class _Play(NamedTuple):
-    """A benchmark of one battery, and its part in some sum."""
+class _Weighted(NamedTuple):
+    """A benchmark of one battery, and its weight in a sum of gains."""
 
     result: Result
     weight: float
@@ -41,7 +45,7 @@ class Sizing:
     :param sweep: the benchmark at each size
     :param costs: the terms of the investment
     :param ranges: the values of `capacity` and of `power` that were tried
-    :param operations: the wear price, the cycles and the faded battery of each size
+    :param operations: the degradation cost, the cycles and the aged benchmarks of each size
     """
 
     sweep: Sweep
@@ -60,34 +64,35 @@ class Sizing:
 
     @cached_property
     def results(self) -> dict[Size, Result]:
-        """The benchmark of each size, in MWh and MW, at which the policy could be played."""
+        """The benchmark of each size, in MWh and MW, at which the policy could be run."""
         pairs = zip(self._tried, self.sweep.results, strict=True)
         return {size: result for size, result in pairs if result.policies}
 
     def _operation(self, size: Size) -> Operation:
         return self.operations.get(size, Operation())
 
-    def _played_shares(self, size: Size) -> dict[float, Result]:
-        """All that shows how a size's gain falls as it fades, by the share of its capacity."""
+    def _by_capacity_share(self, size: Size) -> dict[float, Result]:
+        """The benchmarks that show how a size's gain falls as it fades, by share of capacity."""
         capacity, power = size
         operation = self._operation(size)
-        played = {
+        found = {
             other[0] / capacity: result
             for other, result in self.results.items()
             if other[1] == power
             and other[0] <= capacity
             and self._operation(other).wear_price == operation.wear_price
         }
-        if operation.faded is not None and operation.faded.policies:
-            played[operation.faded.study["scenario"]["capacity"] / capacity] = operation.faded
-        return played
+        for result in operation.aged:
+            if result.policies:
+                found[result.study["scenario"]["capacity"] / capacity] = result
+        return found
 
     @cached_property
     def _yearly_gains(self) -> dict[Result, float]:
-        faded = [each.faded for each in self.operations.values() if each.faded is not None]
+        aged = [result for each in self.operations.values() for result in each.aged]
         return {
             result: result.difference(self.policy)[0] * episodes_a_year(result)
-            for result in (*self.results.values(), *faded)
+            for result in (*self.results.values(), *aged)
             if result.policies
         }
 
@@ -102,27 +107,27 @@ class Sizing:
         for size in self.results:
             gains = {
                 share: self._yearly_gains[result]
-                for share, result in self._played_shares(size).items()
+                for share, result in self._by_capacity_share(size).items()
             }
             # Where no depths were counted, the energy taken out stands for so many full cycles.
             cycles = self._operation(size).cycles or Cycles([1.0], [self._cycles_per_year(size)])
             found[size] = Investment(self.costs, *size, gains, cycles)
         return found
 
-    def _npv_terms(self, size: Size) -> list[_Play]:
+    def _npv_terms(self, size: Size) -> list[_Weighted]:
         """A size's net present value is the sum of these gains, so weighted, less its costs."""
         if size == NO_BATTERY:
             return []
         weights = self.investments[size].gain_weights
         return [
-            _Play(result, weights[share] * episodes_a_year(result))
-            for share, result in self._played_shares(size).items()
+            _Weighted(result, weights[share] * episodes_a_year(result))
+            for share, result in self._by_capacity_share(size).items()
             if weights[share]
         ]
 
     def _margins(self, size: Size, other: Size = NO_BATTERY) -> tuple[float, float]:
-        """How far the 95% interval of a paired difference in NPV reaches below it, and above."""
-        less = [_Play(result, -weight) for result, weight in self._npv_terms(other)]
+        """How far the 95% interval reaches below and above a paired difference in NPV."""
+        less = [_Weighted(result, -weight) for result, weight in self._npv_terms(other)]
         terms = [*self._npv_terms(size), *less]
         first = terms[0].result
         tables = {
@@ -211,8 +216,12 @@ class Sizing:
         for axis, (name, values) in enumerate(self.ranges.items()):
             if best == NO_BATTERY or len(values) == 1:
                 continue
-            # A search beyond the grid does not try every pair.
-            in_line = [size[axis] for size in self._tried if size[1 - axis] == best[1 - axis]]
+            # The search does not try every pair, and its refinement leaves the grid's lines.
+            in_line = [
+                size[axis]
+                for size in self._tried
+                if 1 / IN_LINE < size[1 - axis] / best[1 - axis] < IN_LINE
+            ]
             if best[axis] == min(in_line) and 0 not in values:
                 found.append(f"smallest {name}")
             if best[axis] == max(in_line):
@@ -221,7 +230,7 @@ class Sizing:
 
     @property
     def days(self) -> float:
-        """The days that were played, which stand for every year of the battery's life."""
+        """The days that were simulated, which stand for every year of the battery's life."""
         result = next(iter(self.results.values()))
         hours = result.metrics["hours"][self.policy]
         weekly = result.tables["weekly"].loc[self.policy]
@@ -233,7 +242,7 @@ class Sizing:
 
     @property
     def has_verdict(self) -> bool:
-        """Whether at least three months were played. With less, `best` is no recommendation."""
+        """Whether three months or more were simulated. With less, `best` is no recommendation."""
         return round(self.days) >= VERDICT_DAYS
 
     @property
@@ -242,8 +251,9 @@ class Sizing:
         faded = {
             f"{label} at capacity={capacity:g} power={power:g}, faded,": reason
             for (capacity, power), operation in self.operations.items()
-            if operation.faded is not None and (capacity, power) in self.results
-            for label, reason in operation.faded.failures.items()
+            if (capacity, power) in self.results
+            for result in operation.aged
+            for label, reason in result.failures.items()
         }
         return self.sweep.failures | faded
 
@@ -259,11 +269,11 @@ class Sizing:
 
     @property
     def pays_for_wear(self) -> bool:
-        """Whether the gains are net of the scenario's `cycle_cost`, and so leave no wear to age."""
+        """Whether the gains are net of the scenario's `cycle_cost`, which pays for degradation."""
         return bool(self.sweep.results[0].study["scenario"]["cycle_cost"])
 
     def with_costs(self, **costs: float | None) -> Self:
-        """The same gains under other terms, with nothing played again: the wear prices stay.
+        """The same gains under other terms. Nothing is simulated, so the degradation costs stay.
 
         :param costs: new values for any of the fields of `Costs`
         :return: a new sizing
@@ -275,9 +285,9 @@ class Sizing:
         if "lifetime" in costs:
             terms.check_lifetime()
         if terms.cycle_life is not None:
-            remedy = "Give cycle_life to size(), which plays the sizes again."
+            remedy = "Give cycle_life to size(), which simulates the sizes again."
             if self.pays_for_wear:
-                raise ValueError(f"These gains have paid for wear through cycle_cost. {remedy}")
+                raise ValueError(f"These gains already pay for degradation by cycle_cost. {remedy}")
             has_depths = all(self._operation(size).cycles for size in self.results)
             if terms.depth_exponent != 1 and not has_depths:
                 raise ValueError(f"An earlier release kept no depths for depth_exponent. {remedy}")
@@ -313,9 +323,11 @@ class Sizing:
     def from_dict(cls, content: dict[str, Any]) -> Self:
         """The inverse of `to_dict`.
 
-        :param content: the plain values of `result.json`, of format 1 or 2
+        :param content: the plain values of `result.json`, of format 1, 2 or 3
         :return: the sizing
         """
+        for name in content["costs"].keys() - TERMS.keys():
+            raise ValueError(f"This sizing has the term {name!r} of a later release: upgrade.")
         sizing = cls(
             Sweep.from_dict(content["sweep"]), Costs(**content["costs"]), content["ranges"]
         )

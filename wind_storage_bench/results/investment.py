@@ -65,8 +65,8 @@ class Investment:
     :param costs: the terms
     :param capacity: MWh when new
     :param power: MW
-    :param gains: the yearly gain at each share of that capacity that was played, 1 among them.
-        Between these, and down to no gain at no capacity, it is taken to be linear.
+    :param gains: the yearly gain at each share of that capacity that was simulated, including 1.
+        It is interpolated linearly between these, and down to no gain at no capacity.
     :param cycles: those of a year
     """
 
@@ -192,22 +192,26 @@ class Investment:
 
     @property
     def payback_years(self) -> float:
-        """When the undiscounted cash has repaid all outlay for good; infinite if it never does."""
+        """When the `cumulative` column of `cash_flows` turns positive for good.
+
+        It is interpolated within that year, and is infinite if there is no such year. But if every
+        year is alike, the time is given even where it exceeds the lifetime.
+        """
         spans = self._in_service
-        earned = self._gain(spans, self.gains) - self._running_cost(spans)
+        net = self._net(spans)
         if self.costs.cycle_life is None and not self.costs.yearly_change:
-            # Every year is alike, so the time is known even where it exceeds the lifetime.
-            yearly = earned[0] / spans.length[0]
+            yearly = net[0] / spans.length[0]
             return float(self.capital_cost / yearly) if yearly > 0 else math.inf
-        at_end = np.cumsum(self._net(spans)) - self.capital_cost
-        if at_end[-1] <= 0:
+        cash = np.bincount(spans.year, net)
+        cumulative = np.cumsum(cash) - self.capital_cost
+        if cumulative[-1] <= 0:
             return math.inf
-        at_start = at_end - earned  # new cells are paid for before they earn
-        in_debt = np.flatnonzero(at_start < 0)
+        in_debt = np.flatnonzero(cumulative < 0)
         if not in_debt.size:
             return 0.0
         last = in_debt[-1]
-        return float(spans.start[last] - spans.length[last] * at_start[last] / earned[last])
+        in_service = spans.length[spans.year == last + 1].sum()
+        return float(last - in_service * cumulative[last] / cash[last + 1])
 
     @property
     def break_even_cost(self) -> float:

@@ -13,16 +13,24 @@ from wind_storage_bench.results.result import Result
 class Operation:
     """How one size was run. The defaults are all that a sizing of format 1 knows.
 
-    :param wear_price: what the policy took each MWh discharged to cost, which was no cash
-    :param foresight_gain: a year's, of the clairvoyant with this battery over that with none
-    :param cycles: a year's by rainflow counting
-    :param faded: the benchmark at the capacity that is left at the end of life, if it was played
+    :param wear_price: the degradation cost of each MWh discharged. The policy plans with it, and
+        it is never paid.
+    :param foresight_gain: what the battery adds in a year under perfect foresight
+    :param cycles: those of a year, by rainflow counting
+    :param faded: the benchmark at the end-of-life capacity, if that was simulated
+    :param partly_faded: the benchmarks at capacities between that one and the new battery's
     """
 
     wear_price: float = 0.0
     foresight_gain: float = math.nan
     cycles: Cycles | None = None
     faded: Result | None = None
+    partly_faded: tuple[Result, ...] = ()
+
+    @property
+    def aged(self) -> list[Result]:
+        """Every benchmark of this size at less than its full capacity."""
+        return [] if self.faded is None else [self.faded, *self.partly_faded]
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for `result.json`.
@@ -34,13 +42,14 @@ class Operation:
             "foresight_gain": None if math.isnan(self.foresight_gain) else self.foresight_gain,
             "cycles": self.cycles and dataclasses.asdict(self.cycles),
             "faded": self.faded and self.faded.to_dict(),
+            "partly_faded": [result.to_dict() for result in self.partly_faded],
         }
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Self:
         """The inverse of `to_dict`.
 
-        :param content: its plain values
+        :param content: its plain values. Format 2 has no `partly_faded`.
         :return: the operation
         """
         foresight_gain = content["foresight_gain"]
@@ -49,11 +58,12 @@ class Operation:
             foresight_gain=math.nan if foresight_gain is None else foresight_gain,
             cycles=content["cycles"] and Cycles(**content["cycles"]),
             faded=content["faded"] and Result.from_dict(content["faded"]),
+            partly_faded=tuple(map(Result.from_dict, content.get("partly_faded", ()))),
         )
 
 
 def episodes_a_year(result: Result) -> float:
-    """What scales a mean for an episode to a year. It counts only the hours that were played.
+    """The factor that scales an episode's mean to a year. Only simulated hours count.
 
     :param result: a benchmark
     :return: 8,760 over an episode's hours

@@ -37,7 +37,7 @@ class Swing(NamedTuple):
 
 
 def swings(sizing: Sizing) -> dict[str, Swing]:
-    """Move each term of the featured size in turn. Nothing is played, so its wear price stays.
+    """Vary each term of the featured size in turn, at an unchanged degradation cost.
 
     :param sizing: a sizing
     :return: by the term's name, or by `GAIN`. A term of 0 has no range to move over.

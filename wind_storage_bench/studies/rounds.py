@@ -1,4 +1,4 @@
-"""A study in rounds, where what is played next depends on what came before."""
+"""A study in rounds, where what is simulated next depends on what came before."""
 
 import copy
 import sys
@@ -33,7 +33,7 @@ class Rounds:
     done: TaskResults = field(default_factory=lambda: TaskResults({}, {}), init=False)
     _count: int = field(default=0, init=False)
 
-    def play(self, workloads: list[Workload], purpose: str) -> None:
+    def run(self, workloads: list[Workload], purpose: str) -> None:
         """Run the tasks that no earlier round had, and add their results to `done`.
 
         :param workloads: those of this round
@@ -41,13 +41,13 @@ class Rounds:
         """
         if self.progress:
             print(f"{purpose}:", file=sys.stderr)
-        unplayed = [self._unplayed(workload) for workload in workloads]
-        found = execute(unplayed, self.study, self.jobs, self.cluster, self.out, self.progress)
+        remaining = [self._remaining(workload) for workload in workloads]
+        found = execute(remaining, self.study, self.jobs, self.cluster, self.out, self.progress)
         self.done.results.update(found.results)
         self.done.failures.update(found.failures)
         self._count += 1
 
-    def _unplayed(self, workload: Workload) -> Workload:
+    def _remaining(self, workload: Workload) -> Workload:
         part = copy.copy(workload)
         ended = self.done.results.keys() | self.done.failures.keys()
         part.tasks = {key: task for key, task in workload.tasks.items() if key not in ended}

@@ -1,4 +1,4 @@
-"""The sizes that a sizing tries, and the scenario that each of them plays."""
+"""The sizes that a sizing tries, and the scenario in which each is simulated."""
 
 import math
 from collections.abc import Iterable
@@ -14,9 +14,10 @@ from wind_storage_env.support.checks import number
 # The default sizes, as multiples of the scenario's own battery.
 CAPACITIES = (0.25, 0.5, 1, 2)
 POWERS = (0.25, 0.5, 1)
-# From a size to those beside it, in places along the capacities and the powers. The value's ridge
-# runs where both grow together, so that diagonal is looked along too.
-MOVES = (1, 0), (0, 1), (1, 1), (-1, 0), (0, -1), (-1, -1)
+# From a size to its neighbours, in steps along the capacities and the powers. The net present value
+# has a ridge where both grow together, so the last two moves follow that diagonal.
+MOVES = (1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, -1)
+SAME_PLACE = 0.55  # of a step: a size this near to a simulated one would add little
 
 
 class SizeGrid:
@@ -30,6 +31,7 @@ class SizeGrid:
     def __init__(
         self, scenario: Scenario, capacities: Iterable[float] | None, powers: Iterable[float] | None
     ) -> None:
+        self._scenario = scenario
         step = scenario.step_hours
         # A scenario with no battery is tried around four hours of its mean output.
         capacity = scenario.capacity or 4 * np.abs(scenario.statistics.mean[WIND]).mean() / step
@@ -77,6 +79,44 @@ class SizeGrid:
             return min(further) if direction > 0 else max(further)
         return value * 2.0**direction if self._is_open[name] else None
 
+    def around(self, size: Size, ratio: float, known: Iterable[Size], diagonal: bool) -> list[Size]:
+        """Sizes between the grid's, to refine it. A range that the user gave is not refined.
+
+        :param size: the centre
+        :param ratio: by which the capacity or the power grows or shrinks
+        :param known: the sizes that were simulated. None is repeated within about half a step.
+        :param diagonal: also change both at once
+        :return: up to six sizes
+        """
+        is_open = np.array(list(self._is_open.values()))
+        moves = np.array(MOVES if diagonal else MOVES[:4])
+        places = np.log(np.array(list(known)) / size) / math.log(ratio)
+        return [
+            (_moved(size[0], ratio ** move[0]), _moved(size[1], ratio ** move[1]))
+            for move in moves
+            if not move[~is_open].any() and np.abs(places - move).max(axis=1).min() > SAME_PLACE
+        ]
+
+    def for_reserve(self, size: Size, end_of_life: float) -> list[Size]:
+        """The sizes that just sell the whole `ancillary_limit`, where the value has a kink.
+
+        :param size: the best so far
+        :param end_of_life: the share of its capacity that a battery keeps to the end
+        :return: that size with its power at the limit, and the smallest battery that holds the
+            limit all its life. A range that the user gave is kept to.
+        """
+        scenario = self._scenario
+        limit = scenario.ancillary_limit
+        if not 0 < limit <= 2 * max(self.ranges["power"]):
+            return []
+        power = limit if self._is_open["power"] else size[1]
+        hours = _reserve_hours(scenario)
+        usable = 1 - 2 * scenario.reserve / scenario.capacity if scenario.capacity else 1.0
+        if not (self._is_open["capacity"] and hours and usable):
+            return [(size[0], power)]
+        least = min(power, limit) * hours / (usable * end_of_life)
+        return [(size[0], power), (float(f"{least:.3g}"), power)]
+
     def include(self, sizes: list[Size]) -> None:
         """Widen the ranges.
 
@@ -86,6 +126,19 @@ class SizeGrid:
             name: sorted({*values, *(size[axis] for size in sizes)})
             for axis, (name, values) in enumerate(self.ranges.items())
         }
+
+
+def _reserve_hours(scenario: Scenario) -> float:
+    """The MWh of capacity that one MW of reserve takes up, in all the directions that are sold."""
+    episode = scenario.sample(0)  # only to see which prices the market has
+    is_up = scenario.ancillary_symmetric or episode.ancillary_up_price is not None
+    is_down = scenario.ancillary_symmetric or episode.ancillary_down_price is not None
+    energy = is_up / scenario.discharge_efficiency + is_down * scenario.charge_efficiency
+    return scenario.ancillary_hours * energy
+
+
+def _moved(value: float, factor: float) -> float:
+    return value if factor == 1 else float(f"{value * factor:.2g}")
 
 
 def _values(
@@ -103,15 +156,15 @@ def _values(
 def sized(base: Scenario, own: Scenario, size: Size) -> Scenario:
     """A scenario with another battery. The grid's limits and `ancillary_limit` stay as they are.
 
-    :param base: what every size plays
+    :param base: the scenario in which every size is simulated
     :param own: the user's scenario, with the battery that its contract limits were set for
     :param size: MWh and MW
-    :return: `base` with that battery, whose reserve keeps its share
+    :return: `base` with that battery, whose state-of-charge margin keeps its share
     """
     capacity, power = size
     reserve = capacity * own.reserve / own.capacity if own.capacity else 0.0
     # Powers that fill the battery within a step are all alike, and so share their tasks. But
-    # capacity is sold in MW, which the power limits however small the battery is.
+    # reserve is sold in MW, which the power limits however small the battery is.
     binds = power * own.step_hours * own.charge_efficiency < capacity or own.ancillary_limit
     room = extra_contract_room(own, power)
     return base.replace(

@@ -1,13 +1,13 @@
 """The benchmarks of a sizing: each size when new, when faded, and under perfect foresight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from wind_storage_bench.results.appraisal import Size
+from wind_storage_bench.results.appraisal import Size, Sizing
 from wind_storage_bench.results.costs import Costs
-from wind_storage_bench.results.investment import YEAR_HOURS, Cycles
+from wind_storage_bench.results.investment import YEAR_HOURS, Cycles, Investment
 from wind_storage_bench.results.labels import CEILING, REFERENCE
 from wind_storage_bench.results.operation import Operation, episodes_a_year
 from wind_storage_bench.results.result import Result
@@ -23,15 +23,15 @@ from wind_storage_env.model.scenario import Scenario
 
 @dataclass(frozen=True)
 class Trials:
-    """What every size plays, and against what.
+    """The scenario, episodes and policies that every size is simulated with.
 
     :param own: the user's scenario
-    :param base: the same as it is played, but for the battery
+    :param base: the same as it is simulated, but for the battery
     :param episodes: how many to draw, or the episodes themselves
     :param seed: that of the first
     :param label: the policy's
     :param policy: what runs the battery
-    :param reference: what is played with no battery
+    :param reference: what is run with no battery
     """
 
     own: Scenario
@@ -42,23 +42,23 @@ class Trials:
     policy: Entry
     reference: Entry
 
-    def workload(self, size: Size, wear_price: float = 0.0, ceiling: bool = False) -> Workload:
+    def workload(self, size: Size, degradation: float = 0.0, ceiling: bool = False) -> Workload:
         """The policy's benchmark with one battery.
 
         :param size: MWh and MW
-        :param wear_price: what the policy takes each MWh discharged to cost
-        :param ceiling: also play the clairvoyant
+        :param degradation: the cost of each MWh discharged that the policy plans with
+        :param ceiling: also simulate perfect foresight
         :return: the work
         """
-        return self._workload(size, {self.label: self.policy}, self.reference, ceiling, wear_price)
+        return self._workload(size, {self.label: self.policy}, self.reference, ceiling, degradation)
 
     def foresight(self, size: Size) -> Workload:
-        """The clairvoyant with one battery against itself with none. It shares the ceiling's tasks.
+        """Perfect foresight with one battery, against that with none. It shares tasks.
 
         :param size: MWh and MW
         :return: the work
         """
-        return self._workload(size, {}, "clairvoyant", ceiling=True, wear_price=0.0)
+        return self._workload(size, {}, "clairvoyant", ceiling=True, degradation=0.0)
 
     def _workload(
         self,
@@ -66,7 +66,7 @@ class Trials:
         entries: dict[str, Entry],
         reference: Entry,
         ceiling: bool,
-        wear_price: float,
+        degradation: float,
     ) -> Workload:
         scenario = sized(self.base, self.own, size)
         return Workload(
@@ -77,12 +77,12 @@ class Trials:
             reference,
             ceiling,
             base=self.own,
-            wear_price=wear_price,
+            wear_price=degradation,
             measure=usage,
         )
 
 
-class PlayedSize(NamedTuple):
+class SimulatedSize(NamedTuple):
     """All that is known of one size.
 
     :param result: its benchmark when new
@@ -105,43 +105,93 @@ def faded(size: Size, costs: Costs) -> Size:
     return size[0] * costs.end_of_life, size[1]
 
 
-def play_sizes(
-    trials: Trials, wear_prices: dict[Size, float], costs: Costs, rounds: Rounds
-) -> dict[Size, PlayedSize]:
-    """Play sizes on the scored period.
+def simulate_sizes(
+    trials: Trials, degradation: dict[Size, float], costs: Costs, rounds: Rounds
+) -> dict[Size, SimulatedSize]:
+    """Simulate sizes on the scored period.
 
-    :param trials: what they play
-    :param wear_prices: the sizes, each with the wear price to plan with
-    :param costs: with a cycle life, each size is played at the end of its life too
+    :param trials: the scenario, episodes and policies
+    :param degradation: the sizes, each with the degradation cost to plan with
+    :param costs: with a cycle life, each size is simulated at the end of its life too
     :param rounds: what runs the work
     :return: by size
     """
-    new = {size: trials.workload(size, price, ceiling=True) for size, price in wear_prices.items()}
-    foresight = {size: trials.foresight(size) for size in wear_prices}
-    worn = {}
+    new = {size: trials.workload(size, cost, ceiling=True) for size, cost in degradation.items()}
+    foresight = {size: trials.foresight(size) for size in degradation}
+    aged = {}
     if costs.cycle_life is not None and costs.end_of_life < 1:
-        worn = {
-            size: trials.workload(faded(size, costs), price) for size, price in wear_prices.items()
+        aged = {
+            size: trials.workload(faded(size, costs), cost) for size, cost in degradation.items()
         }
-    workloads = [*new.values(), *worn.values(), *foresight.values()]
+    workloads = [*new.values(), *aged.values(), *foresight.values()]
     if all(trials.label in workload.refused for workload in new.values()):
         workloads = list(new.values())  # the others would hide that the policy suits no size
-    rounds.play(workloads, "Playing the sizes")
+    rounds.run(workloads, "Simulating the sizes")
 
     done = rounds.done
-    played = {}
+    simulated = {}
     for size, workload in new.items():
         result = workload.result(done)
         perfect = foresight[size].result(done)
         scale = episodes_a_year(result)
         operation = Operation(
-            wear_price=wear_prices[size],
+            wear_price=degradation[size],
             foresight_gain=perfect.difference(CEILING)[0] * scale,
             cycles=yearly_cycles(workload, done, trials.label, YEAR_HOURS / scale),
-            faded=worn[size].result(done) if worn else None,
+            faded=aged[size].result(done) if aged else None,
         )
-        played[size] = PlayedSize(result, operation, _at_limit(workload, done, trials.label))
-    return played
+        simulated[size] = SimulatedSize(result, operation, _at_limit(workload, done, trials.label))
+    return simulated
+
+
+def contenders(sizing: Sizing) -> list[Size]:
+    """The sizes whose gain at mid-life is still interpolated, and could change the answer.
+
+    :param sizing: the sizes so far
+    :return: the featured size, or once that is done, those that could yet beat the best
+    """
+    interpolated = [size for size in sizing.results if len(sizing.operations[size].aged) == 1]
+    if sizing.featured in interpolated:
+        return [sizing.featured]
+    best = max(0.0, *(each.npv for each in sizing.investments.values()))
+    return [size for size in interpolated if _highest_npv(sizing.investments[size]) > best]
+
+
+def _highest_npv(investment: Investment) -> float:
+    """The value if the gain at mid-life is as high as a rising, concave curve allows."""
+    end = investment.costs.end_of_life
+    middle = (1 + end) / 2
+    shares, gains = zip((0.0, 0.0), *sorted(investment.gains.items()), strict=True)
+    highest = min(gains[-1], float(np.interp(end, shares, gains)) * middle / end)
+    return replace(investment, gains={**investment.gains, middle: highest}).npv
+
+
+def simulate_mid_life(
+    trials: Trials, simulated: dict[Size, SimulatedSize], costs: Costs, rounds: Rounds
+) -> dict[Size, SimulatedSize]:
+    """Simulate sizes at a third capacity, halfway between new and end of life.
+
+    The gain is not linear in the capacity. A battery that is larger than its reserve needs, for
+    example, loses little until it has faded to that need.
+
+    :param trials: the scenario, episodes and policies
+    :param simulated: the sizes, from `simulate_sizes`
+    :param costs: they say how far the cells fade
+    :param rounds: what runs the work
+    :return: the same sizes, each with that benchmark added
+    """
+    middle = (1 + costs.end_of_life) / 2
+    workloads = {
+        size: trials.workload((size[0] * middle, size[1]), each.operation.wear_price)
+        for size, each in simulated.items()
+    }
+    rounds.run(list(workloads.values()), "Simulating the leading sizes at mid-life")
+    return {
+        size: each._replace(
+            operation=replace(each.operation, partly_faded=(workloads[size].result(rounds.done),))
+        )
+        for size, each in simulated.items()
+    }
 
 
 def yearly_cycles(workload: Workload, done: TaskResults, label: str, hours: float) -> Cycles | None:

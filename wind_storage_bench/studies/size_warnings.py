@@ -1,35 +1,75 @@
-"""What a sizing must say of the way in which its sizes were played."""
+"""The warnings and notes about how a sizing's sizes were simulated."""
 
 from wind_storage_bench.reports.rounding import amount
 from wind_storage_bench.reports.sizing_wording import size_name
+from wind_storage_bench.reports.wording import money
 from wind_storage_bench.results.appraisal import Size, Sizing
 from wind_storage_bench.results.costs import AGEING_TERMS
 from wind_storage_bench.results.labels import REFERENCE
+from wind_storage_bench.results.operation import episodes_a_year
 from wind_storage_bench.results.result import Result
 from wind_storage_bench.studies.size_grid import extra_contract_room
-from wind_storage_bench.studies.size_plays import PlayedSize
+from wind_storage_bench.studies.size_plays import SimulatedSize
 from wind_storage_env.model.scenario import Scenario
 
 # A battery is held back if its contracts are at a limit in this much more of the steps than the
 # reference's are.
 HELD_BACK = 0.02
+LEAST_PENALTY = 0.5  # a year; anything less is rounding in the float32 actions
 
 
-def warnings_of(sizing: Sizing, played: dict[Size, PlayedSize], own: Scenario) -> list[str]:
+def warnings_of(sizing: Sizing, simulated: dict[Size, SimulatedSize], own: Scenario) -> list[str]:
     """What may make the answer wrong, beyond the data's own warnings.
 
     :param sizing: the answer
-    :param played: what was measured at each size
+    :param simulated: what was measured at each size
     :param own: the user's scenario
     :return: a few sentences for each
     """
     found = [
+        _penalties(sizing),
+        _reference_penalty(sizing),
         _speculation(sizing),
-        _held_back(sizing, played),
+        _held_back(sizing, simulated),
         _unsold_capacity(sizing, own),
         _idle_terms(sizing),
     ]
     return [text for text in found if text]
+
+
+def _yearly_penalty(result: Result, label: str) -> float:
+    return float(result.metrics["penalty_cost"][label].mean() * episodes_a_year(result))
+
+
+def _penalties(sizing: Sizing) -> str:
+    yearly = {
+        size: max(
+            _yearly_penalty(each, sizing.policy)
+            for each in (new, *sizing.operations[size].aged)
+            if each.policies
+        )
+        for size, new in sizing.results.items()
+    }
+    count = sum(penalty > LEAST_PENALTY for penalty in yearly.values())
+    if not count:
+        return ""
+    size = max(yearly, key=yearly.__getitem__)
+    return (
+        f"{sizing.policy} pays penalties at {count} of the {len(yearly)} sizes, new or faded: up "
+        f"to {money(yearly[size], sizing.results[size])} a year, at {size_name(size)}. The gains "
+        "are net of them, so a policy that keeps its commitments may make these sizes worth more."
+    )
+
+
+def _reference_penalty(sizing: Sizing) -> str:
+    result = sizing.results[sizing.featured]
+    penalty = _yearly_penalty(result, REFERENCE)
+    if penalty <= LEAST_PENALTY:
+        return ""
+    return (
+        f"With no battery the site pays {money(penalty, result)} a year in penalties. Avoiding "
+        "them counts as a gain, so check that the scenario's penalties are those of your market."
+    )
 
 
 def _speculation(sizing: Sizing) -> str:
@@ -44,7 +84,7 @@ def _speculation(sizing: Sizing) -> str:
         who = f"At {size_name(size)}, {sizing.policy}"
         remedy = "size with the policy schedule" if is_policy else "leave the reference out"
         return (
-            f"{who if is_policy else 'The reference'} is speculating on the gap between the two "
+            f"{who if is_policy else 'The reference'} is speculating on the spread between the "
             f"markets, with {amount(energy)} MWh of imbalance where bidding the forecast has "
             f"{amount(result.forecast_bidding['imbalance_energy'])}. The gains are mixed with that "
             f"bet. For the battery's worth without it, {remedy}."
@@ -52,11 +92,11 @@ def _speculation(sizing: Sizing) -> str:
     return ""
 
 
-def _held_back(sizing: Sizing, played: dict[Size, PlayedSize]) -> str:
+def _held_back(sizing: Sizing, simulated: dict[Size, SimulatedSize]) -> str:
     excess = {
         size: shares[sizing.policy] - shares[REFERENCE]
         for size in sizing.results
-        if len(shares := played[size].at_limit) == 2
+        if len(shares := simulated[size].at_limit) == 2
     }
     held = [
         size
@@ -66,7 +106,7 @@ def _held_back(sizing: Sizing, played: dict[Size, PlayedSize]) -> str:
     if not held:
         return ""
     size = max(held, key=excess.__getitem__)
-    shares = played[size].at_limit
+    shares = simulated[size].at_limit
     settings = sizing.results[size].study["scenario"]
     return (
         f"The contract limits hold back {len(held)} of the {len(excess)} sizes. At "
@@ -93,7 +133,7 @@ def _unsold_capacity(sizing: Sizing, own: Scenario) -> str:
     if not own.ancillary_limit or any(revenue.any() for revenue in revenues):
         return ""
     return (
-        f"{sizing.policy} sold no ancillary capacity, so the gains leave that market out. The "
+        f"{sizing.policy} sold no reserve capacity, so the gains leave that market out. The "
         "policies schedule and mpc sell it."
     )
 
@@ -144,7 +184,7 @@ def notes_of(sizing: Sizing, own: Scenario) -> list[str]:
         )
     if own.cycle_cost and sizing.costs.cycle_life is not None:
         notes.append(
-            f"The scenario's cycle_cost of {own.cycle_cost:g} is left out: with a cycle life, wear "
-            "is paid once, through the ageing."
+            f"The scenario's cycle_cost of {own.cycle_cost:g} is left out: with a cycle life, "
+            "degradation is paid once, through the ageing."
         )
     return notes

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +21,15 @@ from wind_storage_bench.studies.conducting import command, finish
 from wind_storage_bench.studies.points import check_extent
 from wind_storage_bench.studies.rounds import Rounds
 from wind_storage_bench.studies.size_grid import SizeGrid, sized
-from wind_storage_bench.studies.size_plays import PlayedSize, Trials, play_sizes
+from wind_storage_bench.studies.size_plays import (
+    SimulatedSize,
+    Trials,
+    contenders,
+    simulate_mid_life,
+    simulate_sizes,
+)
 from wind_storage_bench.studies.size_warnings import notes_of, search_limit, warnings_of
-from wind_storage_bench.studies.wear_search import choose_wear_prices, training_trials
+from wind_storage_bench.studies.wear_search import choose_degradation_costs, training_trials
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
@@ -36,6 +42,10 @@ LONG_RECORD = 8784  # steps: a leap year of hours
 SEARCH_STEPS = 3  # beyond the default grid, so up to 8 times its ends
 # Where no size pays, the search goes on while a step recovers this much more of the capital.
 PROGRESS = 0.01
+# The ratios of the steps that refine the grid, whose own ratio is 2.
+COARSE, FINE = 2**0.5, 2**0.25
+COARSE_STEPS = 2
+HOPELESS = 0.2  # the grid is not refined if its best size loses more than this share of its capital
 
 
 def size(
@@ -65,8 +75,8 @@ def size(
 ) -> Sizing:
     """Find the yearly gain and the net present value of each size of battery, and the best size.
 
-    The scenario is played with no discount, no ramp and an empty start, and its reserve keeps its
-    share of the capacity. docs/sizing.md has the model of ageing.
+    The scenario is simulated with no discount, no ramp and an empty start, and its state-of-charge
+    margin (`reserve`) keeps its share of the capacity. docs/sizing.md has the model of ageing.
 
     :param scenario: a built-in name, a TOML file or a `Scenario`
     :param energy_cost: the capital cost of each MWh, in the scenario's currency
@@ -81,12 +91,13 @@ def size(
     :param replacement_cost: what new cells cost, as a share of the energy cost. They are bought
         only where that pays; otherwise the battery stops.
     :param yearly_change: of the gain, as a share: -0.05 for spreads that shrink
-    :param capacities: in MWh; by default from a quarter of the scenario's to twice it, and on
-        from there while the best size is at the edge
-    :param powers: in MW; by default from a quarter of the scenario's to all of it, and on likewise
+    :param capacities: in MWh; by default from a quarter of the scenario's to twice it, extended
+        while the best size is at the edge, and then refined near the best
+    :param powers: in MW; by default from a quarter of the scenario's to all of it, extended and
+        refined likewise, and the `ancillary_limit`
     :param policy: what runs the battery; by default `schedule` on a site with one price, and
         elsewhere the best quick policy for the scenario
-    :param reference: what is played with no battery; by default the same policy, so that the gain
+    :param reference: what is run with no battery; by default the same policy, so that the gain
         is the battery's alone
     :param episodes: so many of the scenario's own episodes, in place of one long one
     :param seed: that of the first episode
@@ -113,7 +124,7 @@ def size(
     scenario = load_scenario(scenario)
     grid = SizeGrid(scenario, capacities, powers)
     trials = _trials(scenario, costs, grid, policy, reference, episodes, seed)
-    # What a search plays follows from these, so they are all that a folder must agree with.
+    # What a search simulates follows from these, so they are all that a folder must agree with.
     studies = {point_name(_point(each)): trials.workload(each).study for each in grid.sizes}
     study = {"kind": "sizing", "costs": costs.given, "ranges": grid.ranges, "at": studies}
     rounds = Rounds(study, jobs, cluster, out, progress)
@@ -131,23 +142,19 @@ def size(
     line = command("size", scenario, _words(options) if is_typed else None, out)
 
     notes = _notes_on_period(trials, episodes is not None)
+    training = None
     if costs.cycle_life is not None:
         training, where = training_trials(trials)
         notes.append(where)
 
-    def play(sizes: list[Size]) -> dict[Size, PlayedSize]:
-        wear_prices = dict.fromkeys(sizes, 0.0)
-        if costs.cycle_life is not None:
-            wear_prices = choose_wear_prices(training, sizes, costs, rounds)
-        return play_sizes(trials, wear_prices, costs, rounds)
-
-    played, is_cut_short = _search(grid, costs, play)
-    sizing = _appraised(played, costs, grid, line)
-    warnings = warnings_of(sizing, played, scenario)
+    search = _Search(grid, costs, trials, training, rounds)
+    is_cut_short = search.run()
+    sizing = search.appraised(line)
+    warnings = warnings_of(sizing, search.simulated, scenario)
     if is_cut_short:
         warnings.append(search_limit(sizing, scenario, SEARCH_STEPS))
-    if added := len(played) - len(studies):
-        notes.append(f"The search went on beyond the default grid, and added {added} to its sizes.")
+    if added := len(search.simulated) - len(studies):
+        notes.append(f"The search added {added} to the {len(studies)} sizes of the default grid.")
     sizing = _annotated(sizing, warnings, [*notes, *notes_of(sizing, scenario)])
     finish(sizing, scenario, out)
     return sizing
@@ -165,7 +172,7 @@ def _trials(
     """Check the user's choices, and fill in the defaults."""
     base = scenario.replace(discount=1.0, initial_level="empty", ramp=1.0)
     if costs.cycle_life is not None:
-        base = base.replace(cycle_cost=0.0)  # wear is paid once, through the ageing
+        base = base.replace(cycle_cost=0.0)  # degradation is paid once, through the ageing
     base, count = _period(base, episodes)
     check_extent("sizing", grid.count, count)
     if policy is None:
@@ -180,16 +187,16 @@ def _trials(
 def _default_policy(scenario: Scenario) -> str:
     suited = baselines.default_policies(scenario)
     preferred: tuple[str, ...] = PREFERRED
-    # Under one price the planners bet on the gap between the markets, unless a limit stops them.
+    # Under one price the planners bet on the spread between the markets, unless a limit stops them.
     if has_one_price(scenario) and "trade_limit" not in scenario.rules:
         preferred = ("schedule", *PREFERRED)
     elif scenario.ancillary_limit:
-        preferred = ("mpc", "schedule")  # the two that sell capacity
+        preferred = ("mpc", "schedule")  # the two that sell reserve capacity
     return next((name for name in preferred if name.split(":")[0] in suited), "mpc")
 
 
 def _period(scenario: Scenario, episodes: int | None) -> tuple[Scenario, int]:
-    """What to play. One long episode keeps the empty start and the end out of yearly figures."""
+    """What to simulate. One long episode keeps the start and the end out of yearly figures."""
     if episodes is not None:
         return scenario, episodes
     several = max(STEPS // scenario.steps, 2)
@@ -211,46 +218,83 @@ def _notes_on_period(trials: Trials, has_own_episodes: bool) -> list[str]:
         hours = base.steps * base.step_hours
         notes.append(f"The battery starts empty in each episode of {hours:,g} hours.")
     if Extras(base.driver).is_record and count * base.steps < 360 * base.day_steps:
-        notes.append("Less than a year of the record is played: other seasons may differ.")
+        notes.append("Less than a year of data is simulated: other seasons may differ.")
     return notes
 
 
-def _search(
-    grid: SizeGrid, costs: Costs, play: Callable[[list[Size]], dict[Size, PlayedSize]]
-) -> tuple[dict[Size, PlayedSize], bool]:
-    """Play the grid, then the sizes beside the best until all of those are known to be worse.
+@dataclasses.dataclass
+class _Search:
+    """The search for the best size: the grid, its extension, and its refinement near the best."""
 
-    :return: all that was played, and whether the search was cut short by its limit
-    """
-    played = play(grid.sizes)
-    steps = 0
-    least_loss = math.inf  # of the nearest size, as a share of its capital, while none pays
-    while True:
-        sizing = _appraised(played, costs, grid)
-        if sizing.best == NO_BATTERY:
-            nearest = sizing.investments[sizing.featured]
-            loss = -nearest.npv / nearest.capital_cost if nearest.capital_cost else math.inf
-            if loss >= least_loss - PROGRESS:
-                return played, False
-            least_loss = loss
-        wanted = [each for each in grid.beside(sizing.featured) if each not in played]
-        if not wanted or steps == SEARCH_STEPS:
-            return played, bool(wanted)
-        grid.include(wanted)
-        played |= play(wanted)
-        steps += 1
+    grid: SizeGrid
+    costs: Costs
+    scored: Trials
+    training: Trials | None  # where the degradation costs are chosen, if the cells age
+    rounds: Rounds
+    simulated: dict[Size, SimulatedSize] = dataclasses.field(default_factory=dict)
+
+    def run(self) -> bool:
+        """Simulate all that the search asks for, and return whether its limit cut it short."""
+        sizing, is_cut_short = self._extend(self._add(self.grid.sizes))
+        kept_share = 1.0 if self.costs.cycle_life is None else self.costs.end_of_life
+        sizing = self._add(self.grid.for_reserve(sizing.featured, kept_share))
+        if is_cut_short or _loss(sizing) > HOPELESS:
+            return is_cut_short
+        for ratio in [COARSE] * COARSE_STEPS + [FINE]:
+            sizing = self._add(
+                self.grid.around(sizing.featured, ratio, self.simulated, diagonal=ratio == COARSE)
+            )
+        return False
+
+    def _extend(self, sizing: Sizing) -> tuple[Sizing, bool]:
+        """Add the neighbours of the best size until all are known to be worse, or the limit."""
+        least_loss = math.inf
+        for step in range(SEARCH_STEPS + 1):
+            if sizing.best == NO_BATTERY:
+                if _loss(sizing) >= least_loss - PROGRESS:
+                    break
+                least_loss = _loss(sizing)
+            wanted = self.grid.beside(sizing.featured)
+            if self.simulated.keys() >= set(wanted):
+                break
+            if step == SEARCH_STEPS:
+                return sizing, True
+            sizing = self._add(wanted)
+        return sizing, False
+
+    def _add(self, sizes: list[Size]) -> Sizing:
+        """Simulate those of these sizes that are new, and then the contenders at mid-life."""
+        if sizes := [each for each in dict.fromkeys(sizes) if each not in self.simulated]:
+            self.grid.include(sizes)
+            degradation = dict.fromkeys(sizes, 0.0)
+            if self.training is not None:
+                degradation = choose_degradation_costs(
+                    self.training, sizes, self.costs, self.rounds
+                )
+            self.simulated |= simulate_sizes(self.scored, degradation, self.costs, self.rounds)
+        while wanted := contenders(sizing := self.appraised()):
+            leading = {each: self.simulated[each] for each in wanted}
+            self.simulated |= simulate_mid_life(self.scored, leading, self.costs, self.rounds)
+        return sizing
+
+    def appraised(self, line: str | None = None) -> Sizing:
+        """The sizes so far, with the command line that repeats the study."""
+        sizes = sorted(self.simulated)
+        results = [self.simulated[each].result for each in sizes]
+        sweep = Sweep([_point(each) for each in sizes], results, line)
+        operations = {each: self.simulated[each].operation for each in sizes}
+        sizing = Sizing(sweep, self.costs, self.grid.ranges, operations)
+        if not sizing.results or any(REFERENCE in result.failures for result in results):
+            raise StudyError(f"No size has a gain. {next(iter(sizing.failures.values()))}")
+        return sizing
 
 
-def _appraised(
-    played: dict[Size, PlayedSize], costs: Costs, grid: SizeGrid, line: str | None = None
-) -> Sizing:
-    sizes = sorted(played)
-    results = [played[each].result for each in sizes]
-    sweep = Sweep([_point(each) for each in sizes], results, line)
-    sizing = Sizing(sweep, costs, grid.ranges, {each: played[each].operation for each in sizes})
-    if not sizing.results or any(REFERENCE in result.failures for result in results):
-        raise StudyError(f"No size has a gain. {next(iter(sizing.failures.values()))}")
-    return sizing
+def _loss(sizing: Sizing) -> float:
+    """What the featured size loses, as a share of its capital cost; 0 if it pays."""
+    if sizing.best != NO_BATTERY:
+        return 0.0
+    nearest = sizing.investments[sizing.featured]
+    return -nearest.npv / nearest.capital_cost if nearest.capital_cost else math.inf
 
 
 def _annotated(sizing: Sizing, warnings: list[str], notes: list[str]) -> Sizing:

@@ -1,8 +1,10 @@
-"""The wear price that gives each size its best net present value, found away from the scored data.
+"""The degradation cost that gives each size its best net present value (NPV).
 
-A wear price makes the policy pass up thin spreads, so that the cells last longer. Each size plays
-a sample of the training period with none, which shows about what a cycle costs it. It then plays
-prices on both sides of that cost, and the best is read off a curve through them all.
+A degradation cost makes the policy pass up thin spreads, so that the cells last longer. The NPV
+has several peaks in that cost, about one for each number of times that the cells are replaced, but
+the gain and the cycles fall smoothly with it. So each size is simulated at costs over a wide range,
+the gain and the cycles are interpolated, and the highest peak of the resulting NPV is simulated
+too. All of this uses a sample of the training period, never the scored data.
 """
 
 import dataclasses
@@ -14,7 +16,7 @@ from scipy.interpolate import PchipInterpolator
 
 from baselines.policy import OWN_SEEDS
 from wind_storage_bench.results.appraisal import Size
-from wind_storage_bench.results.costs import TERMS, Costs
+from wind_storage_bench.results.costs import Costs
 from wind_storage_bench.results.investment import YEAR_HOURS, Cycles, Investment
 from wind_storage_bench.results.labels import REFERENCE
 from wind_storage_bench.scoring.measuring import idle_steps
@@ -28,17 +30,17 @@ STRETCHES = 6  # spread over a record's seasons
 STRETCH_DAYS = 10
 STRETCH_STEPS = 120  # at least, where steps are long
 STRETCH_WINDOWS = 5  # at least, so that the empty start counts for little
-FIRST_PRICES = 0.6, 1.5  # as multiples of the estimate
-GROWTH = 2.5  # of the highest price, while the value is still rising there
-RISING_FROM = 0.8  # the share of that price from which the rise is judged
-NEAR = 0.2  # a peak within this share of a price that was played is not played itself
-MAX_ROUNDS = 4  # after the one with no wear price
+SCAN = 0.5, 1, 2, 4  # the first costs, as multiples of an estimate
+GROWTH = 2.5  # of the highest cost, while a higher one could still be the best
+WORTHWHILE = 0.005  # the least rise in NPV that extends the scan, as a share of the gains' value
+NEAR = 0.12  # a peak within this share of a simulated cost is not simulated itself
+MAX_ROUNDS = 4  # after the scan
 FEWER_CYCLES = 0.1  # the share by which they are cut, to see what one costs
-CURVE_POINTS = 101
+CURVE_POINTS = 16  # between two simulated costs
 
 
 class _Trial(NamedTuple):
-    """A year at one wear price."""
+    """A year at one degradation cost."""
 
     gain: float
     full_cycles: float  # that would do the same damage
@@ -46,7 +48,7 @@ class _Trial(NamedTuple):
 
 
 def training_trials(scored: Trials) -> tuple[Trials, str]:
-    """What the wear prices are tried on.
+    """The episodes on which the degradation costs are chosen.
 
     :param scored: what the sizes are scored on
     :return: the same with other episodes, and a note that says which
@@ -77,46 +79,40 @@ def training_trials(scored: Trials) -> tuple[Trials, str]:
         training = training.replace(episode_steps=steps)
         where = "other episodes than those that are scored"
     trials = dataclasses.replace(scored, base=training, episodes=episodes, seed=OWN_SEEDS)
-    return trials, f"Each size's wear price was chosen on {where}."
+    return trials, f"Each size's degradation cost was chosen on {where}."
 
 
-def choose_wear_prices(
+def choose_degradation_costs(
     trials: Trials, sizes: list[Size], costs: Costs, rounds: Rounds
 ) -> dict[Size, float]:
-    """Find the wear price of each size.
+    """Find the degradation cost of each size.
 
     :param trials: from `training_trials`
     :param sizes: MWh and MW
     :param costs: with a cycle life
     :param rounds: what runs the work
-    :return: by size; 0 where wear changes nothing, or the policy cannot plan with it
+    :return: by size; 0 where degradation changes nothing, or the policy cannot plan with it
     """
-    first = [(each, 0.0) for size in sizes for each in (size, faded(size, costs))]
-    found = _try(trials, first, costs, rounds)
-    searches = {
-        size: _Search(size, costs, found[size, 0], found[faded(size, costs), 0])
-        for size in sizes
-        if (size, 0) in found and (faded(size, costs), 0) in found
-    }
-    for _ in range(MAX_ROUNDS):
-        wanted = [(size, price) for size, each in searches.items() for price in each.next_prices()]
+    searches = [_Search(size, costs) for size in sizes]
+    for _ in range(2 + MAX_ROUNDS):
+        wanted = [(search, trial) for search in searches for trial in search.next_trials()]
         if not wanted:
             break
-        found = _try(trials, wanted, costs, rounds)
-        for size, price in wanted:
-            searches[size].tried[price] = found.get((size, price))
-    return {size: searches[size].best_price() if size in searches else 0.0 for size in sizes}
+        found = _try(trials, [trial for _, trial in wanted], costs, rounds)
+        for search, trial in wanted:
+            search.tried[trial] = found.get(trial)
+    return {search.size: search.best_cost() for search in searches}
 
 
 def _try(
     trials: Trials, wanted: list[tuple[Size, float]], costs: Costs, rounds: Rounds
 ) -> dict[tuple[Size, float], _Trial]:
-    """Play sizes at wear prices. Those that fail are left out."""
-    workloads = {(size, price): trials.workload(size, price) for size, price in wanted}
-    rounds.play(list(workloads.values()), "Trying wear prices")
+    """Simulate sizes at degradation costs. Those that fail are left out."""
+    workloads = {(size, cost): trials.workload(size, cost) for size, cost in wanted}
+    rounds.run(list(workloads.values()), "Trying degradation costs")
     base = trials.base
     found = {}
-    for (size, price), workload in workloads.items():
+    for (size, cost), workload in workloads.items():
         result = workload.result(rounds.done)
         if not result.policies or REFERENCE in result.failures:
             continue
@@ -124,7 +120,7 @@ def _try(
         own = means.loc[trials.label]
         hours = own["hours"] - _waiting_hours(base)
         cycles = yearly_cycles(workload, rounds.done, trials.label, hours)
-        found[size, price] = _Trial(
+        found[size, cost] = _Trial(
             gain=(own["score"] - means["score"][REFERENCE]) * YEAR_HOURS / hours,
             full_cycles=cycles.full(costs.depth_exponent) if cycles else 0.0,
             discharged=own["cycles"] * size[0] * base.discharge_efficiency * YEAR_HOURS / hours,
@@ -142,72 +138,81 @@ def _waiting_hours(scenario: Scenario) -> float:
 
 
 class _Search:
-    """One size's trials, from those with no wear price when new and when faded."""
+    """One size's trials: new at each degradation cost, and faded at the two ends of the scan."""
 
-    def __init__(self, size: Size, costs: Costs, new: _Trial, worn: _Trial) -> None:
+    def __init__(self, size: Size, costs: Costs) -> None:
         self.size = size
+        self.faded = faded(size, costs)
         self.costs = costs
-        self.new = new
-        self.kept_share = worn.gain / new.gain if new.gain > 0 else 1.0  # of the gain, when faded
-        self.tried: dict[float, _Trial | None] = {0.0: new}
+        self.tried: dict[tuple[Size, float], _Trial | None] = {}
 
-    def _investment(self, gain: float, full_cycles: float, costs: Costs) -> Investment:
-        gains = {costs.end_of_life: gain * self.kept_share, 1.0: gain}
-        return Investment(costs, *self.size, gains, Cycles([1.0], [full_cycles]))
+    def _trials(self, size: Size) -> dict[float, _Trial]:
+        """Those that succeeded with this battery, by rising cost."""
+        found = {cost: trial for (each, cost), trial in self.tried.items() if each == size}
+        return {cost: trial for cost, trial in sorted(found.items()) if trial is not None}
 
-    def _estimate(self, costs: Costs) -> float:
-        """The yearly cash that one MWh less of discharge a year is worth, at no wear price."""
-        new = self.new
-        as_played = self._investment(new.gain, new.full_cycles, costs)
-        gentler = self._investment(new.gain, new.full_cycles * (1 - FEWER_CYCLES), costs)
-        yearly = (gentler.npv - as_played.npv) / sum(as_played.gain_weights.values())
-        return yearly / (FEWER_CYCLES * new.discharged)
+    def _investment(self, gain: float, full_cycles: float) -> Investment:
+        new = self._trials(self.size)
+        # What fading takes from a gain is interpolated between the gains at which it is known.
+        losses = {0.0: 0.0} | {
+            new[cost].gain: new[cost].gain - trial.gain
+            for cost, trial in self._trials(self.faded).items()
+            if cost in new
+        }
+        loss = float(np.interp(gain, *zip(*sorted(losses.items()), strict=True)))
+        gains = {self.costs.end_of_life: gain - loss, 1.0: gain}
+        return Investment(self.costs, *self.size, gains, Cycles([1.0], [full_cycles]))
 
-    def _first_prices(self) -> list[float]:
-        if self.new.gain <= 0 or self.new.discharged <= 0:
+    def _estimate(self, free: _Trial) -> float:
+        """The scale of the best cost, from the trial with none."""
+        as_run = self._investment(free.gain, free.full_cycles)
+        gentler = self._investment(free.gain, free.full_cycles * (1 - FEWER_CYCLES))
+        yearly = (gentler.npv - as_run.npv) / sum(as_run.gain_weights.values())
+        marginal = yearly / (FEWER_CYCLES * free.discharged)
+        # That may be near 0 on the slope of a low peak, so the cost of the cells sets a floor.
+        cells = self.costs.energy_cost / (self.costs.cycle_life or math.inf)
+        # Few trades are left at a cost above their mean margin.
+        return min(max(marginal, cells), free.gain / free.discharged / 2)
+
+    def next_trials(self) -> list[tuple[Size, float]]:
+        """What to simulate next: no cost, then the scan, then higher costs and the peak."""
+        if not self.tried:
+            return [(self.size, 0.0), (self.faded, 0.0)]
+        if None in self.tried.values():  # the policy failed, or cannot plan with degradation
             return []
-        estimate = self._estimate(self.costs)
-        prices = [estimate * factor for factor in FIRST_PRICES]
-        # The value may have a second peak far above the first, where one set of cells is nursed
-        # through the whole lifetime. Cells that are too dear to replace show where.
-        dearest = TERMS["replacement_cost"].high
-        nursing = self._estimate(dataclasses.replace(self.costs, replacement_cost=dearest))
-        if nursing > GROWTH * estimate:
-            prices.append(nursing)
-        return [_rounded(price) for price in prices if price > 0]
-
-    def next_prices(self) -> list[float]:
-        """The prices to try next: higher while the value rises, then near the curve's peak."""
-        highest = max(self.tried)
+        new = self._trials(self.size)
+        free = new[0]
+        if free.gain <= 0 or free.discharged <= 0:
+            return []
+        highest = max(new)
         if not highest:
-            return self._first_prices()
-        if None in self.tried.values():  # the policy failed, or cannot plan with wear
-            return []
-        below, at_highest = self._values([RISING_FROM * highest, highest])
-        if at_highest > below:
-            return [_rounded(highest * GROWTH)]
-        best = self.best_price()
-        is_known = any(abs(best - price) <= NEAR * best for price in self.tried)
-        return [] if is_known else [best]
+            scan = [_rounded(self._estimate(free) * factor) for factor in SCAN]
+            trials = [*((self.size, cost) for cost in scan), (self.faded, scan[-1])]
+            return trials if scan[0] > 0 else []
+        best = self.best_cost()
+        wanted = [] if any(abs(best - cost) <= NEAR * best for cost in new) else [best]
+        # No higher cost can do better than to keep the highest one's gain with no cycles at all.
+        limit = self._investment(new[highest].gain, 0.0)
+        margin = WORTHWHILE * abs(limit.npv + limit.capital_cost)
+        if new[highest] != free and limit.npv > self._values([best])[0] + margin:
+            wanted.append(_rounded(highest * GROWTH))
+        return [(self.size, cost) for cost in wanted]
 
-    @property
-    def _played(self) -> dict[float, _Trial]:
-        return {price: trial for price, trial in sorted(self.tried.items()) if trial is not None}
+    def _values(self, degradation: list[float]) -> list[float]:
+        """The NPV at each cost, from smooth curves through the trials."""
+        new = self._trials(self.size)
+        curve = PchipInterpolator(list(new), list(new.values()))
+        return [self._investment(gain, cycles).npv for gain, cycles, _ in curve(degradation)]
 
-    def _values(self, prices: list[float]) -> list[float]:
-        """The net present value at each price, on a smooth curve through the trials."""
-        curve = PchipInterpolator(list(self._played), list(self._played.values()))
-        return [self._investment(gain, cycles, self.costs).npv for gain, cycles, _ in curve(prices)]
-
-    def best_price(self) -> float:
-        """The lowest price with the highest value."""
-        played = self._played
-        if len(played) == 1:
+    def best_cost(self) -> float:
+        """The lowest cost with the highest NPV."""
+        simulated = list(self._trials(self.size))
+        if len(simulated) < 2:
             return 0.0
-        between = map(_rounded, np.linspace(0, max(played), CURVE_POINTS))
-        prices = sorted({*played, *between})
-        return prices[int(np.argmax(self._values(prices)))]
+        between = np.linspace(simulated[:-1], simulated[1:], CURVE_POINTS).ravel()
+        candidates = sorted({*simulated, *map(_rounded, between)})
+        return candidates[int(np.argmax(self._values(candidates)))]
 
 
-def _rounded(price: float) -> float:
-    return float(f"{price:.2g}")
+def _rounded(cost: float) -> float:
+    return float(f"{cost:.2g}")

@@ -88,6 +88,33 @@ def test_payback_waits_for_new_cells_that_bring_the_debt_back():
     assert aged.payback_years == pytest.approx(4 + 900 / 400)
 
 
+def test_new_cells_count_at_the_end_of_their_year():
+    # The cells last 2.5 years. The debt returns in the third year, but is repaid by its end.
+    aged = battery({0.6: 930, 1: 930}, Cycles([1], [350]), lifetime=5, **AGEING)
+    assert aged.cash_flows()["cumulative"][:4].tolist() == pytest.approx([-1500, -600, 300, 200])
+    assert aged.payback_years == pytest.approx(1 + 600 / 900)
+
+
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(
+    gain=st.floats(20, 2000),
+    cycle_life=st.none() | st.floats(100, 5000),
+    lifetime=st.floats(0.5, 30),
+    replacement_cost=st.floats(0, 3),
+    yearly_change=st.just(0) | st.floats(-0.3, 0.2),
+)
+def test_payback_is_where_the_cash_table_leaves_debt_for_good(gain, **terms):
+    aged = battery({0.7: 0.8 * gain, 1: gain}, **terms)
+    table = aged.cash_flows()
+    times, cumulative = table["in_service"].cumsum(), table["cumulative"]
+    payback = aged.payback_years
+    if cumulative.iloc[-1] < -1e-6:
+        assert payback > terms["lifetime"]
+    elif cumulative.iloc[-1] > 1e-6:
+        assert np.interp(payback, times, cumulative) == pytest.approx(0, abs=1e-6)
+        assert (cumulative[times > payback] > -1e-6).all()
+
+
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     gain=st.floats(50, 3000),

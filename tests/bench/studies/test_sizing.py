@@ -98,12 +98,17 @@ def test_sizes_are_told_from_the_best_by_their_paired_difference(sizing):
 
 
 def test_a_sizing_of_a_later_format_is_refused(sizing, tmp_path):
-    (tmp_path / "result.json").write_text(json.dumps({**sizing.to_dict(), "format": 3}))
-    with pytest.raises(ValueError, match="format 3, and this release reads format 2"):
+    (tmp_path / "result.json").write_text(json.dumps({**sizing.to_dict(), "format": 4}))
+    with pytest.raises(ValueError, match="format 4, and this release reads format 3"):
+        bench.load(tmp_path)
+    content = sizing.to_dict()
+    content["costs"]["subsidy"] = 1
+    (tmp_path / "result.json").write_text(json.dumps(content))
+    with pytest.raises(ValueError, match="'subsidy' of a later release"):
         bench.load(tmp_path)
 
 
-def test_by_default_one_long_episode_is_played_and_the_result_is_read_back(short, tmp_path):
+def test_by_default_one_long_episode_is_simulated_and_the_result_is_read_back(short, tmp_path):
     options = {"capacities": [50], "powers": [9], "policy": "small-battery", "out": tmp_path}
     sizing = bench.size(short, **COSTS, **options)
     assert sizing.results[50, 9].metrics["hours"].min() > 8760

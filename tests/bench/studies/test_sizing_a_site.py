@@ -9,8 +9,13 @@ import wind_storage_bench as bench
 import wind_storage_env as ws
 from wind_storage_bench.reports import investment_plots, sizing_plots
 from wind_storage_bench.reports.sizing_wording import sizes, sizing_answer
+from wind_storage_bench.results.costs import Costs
+from wind_storage_bench.results.investment import Cycles, Investment
 from wind_storage_bench.results.sensitivity import swings
+from wind_storage_bench.scoring import measuring
 from wind_storage_bench.scoring.entrants import Entrant
+from wind_storage_bench.studies import wear_search
+from wind_storage_bench.studies.size_grid import SizeGrid
 
 pytestmark = pytest.mark.usefixtures("no_report")
 COSTS = {"energy_cost": 30_000, "power_cost": 20_000, "running_cost": 0.02}
@@ -99,7 +104,7 @@ def by_hand(site, capacity, wear_price):
     return np.array([cash - play(site.without_battery())[0], cycles]) * 365 / 91
 
 
-def test_the_wear_price_steers_the_schedule_and_is_no_cash(site, aged):
+def test_the_degradation_cost_steers_the_schedule_and_is_no_cash(site, aged):
     row = aged.summary.loc[24, 2]
     gain, cycles = by_hand(site, 24, row["wear_price"])
     assert aged.policy == "schedule" and cycles < 0.8 * by_hand(site, 24, 0)[1]
@@ -107,19 +112,19 @@ def test_the_wear_price_steers_the_schedule_and_is_no_cash(site, aged):
     assert row["life_years"] == pytest.approx(1 / (cycles / 1500 + 1 / 25), rel=1e-3)
 
 
-def test_the_wear_price_is_worth_more_than_none(site, aged):
+def test_the_degradation_cost_is_worth_more_than_none(site, aged):
     unsteered = bench.size(site, **COSTS, **ONE_SIZE).with_costs(**AGEING)
     assert unsteered.summary["wear_price"][24, 2] == 0
     assert aged.summary["npv"][24, 2] > unsteered.summary["npv"][24, 2]
 
 
-def test_the_wear_price_owes_nothing_to_the_scored_period(aged, tmp_path):
+def test_the_degradation_cost_owes_nothing_to_the_scored_period(aged, tmp_path):
     other = bench.size(make_site(tmp_path, scored_spreads=2), **COSTS, **AGEING, **ONE_SIZE)
     assert other.summary["yearly_gain"][24, 2] > 1.5 * aged.summary["yearly_gain"][24, 2]
     assert other.summary["wear_price"][24, 2] == aged.summary["wear_price"][24, 2]
 
 
-def test_a_faded_battery_gains_what_it_was_played_to_gain(site, aged):
+def test_a_faded_battery_gains_what_it_was_simulated_to_gain(site, aged):
     row = aged.summary.loc[24, 2]
     year = aged.cash_flows.loc[24, 2, int(row["life_years"])]
     # The power is what limits this battery, so it loses far less gain than capacity.
@@ -128,12 +133,105 @@ def test_a_faded_battery_gains_what_it_was_played_to_gain(site, aged):
     assert year["gain"] == pytest.approx(gain, rel=0.01)
 
 
-def test_wear_is_paid_once(site, aged):
+@pytest.mark.parametrize("replacement_cost", [0.5, 1, 3])
+@pytest.mark.parametrize("reserve_gain", [0, 2e6])
+@pytest.mark.parametrize("mean_margin", [25, 40, 70])
+def test_the_degradation_cost_is_on_the_highest_peak(
+    monkeypatch, replacement_cost, reserve_gain, mean_margin
+):
+    # Trades have exponential margins, and those above the degradation cost are made.
+    def year(capacity, cost):
+        cycles = 600 * np.exp(-cost / mean_margin)
+        discharged = cycles * capacity
+        return wear_search._Trial(
+            reserve_gain + discharged * (cost + mean_margin), cycles, discharged
+        )
+
+    def npv(cost):
+        gains = {share: year(100 * share, cost).gain for share in (0.7, 1)}
+        return Investment(costs, 100, 25, gains, Cycles([1], [year(100, cost).full_cycles])).npv
+
+    def simulate(trials, wanted, *rest):
+        return {(size, cost): year(size[0], cost) for size, cost in wanted}
+
+    monkeypatch.setattr(wear_search, "_try", simulate)
+    costs = Costs(150e3, 100e3, 0.02, 15, 0.07, 6000, replacement_cost=replacement_cost)
+    chosen = wear_search.choose_degradation_costs(None, [(100, 25)], costs, None)[100, 25]
+    assert npv(chosen) > max(map(npv, range(300))) - 0.005 * 17.5e6  # of the capital
+
+
+@pytest.fixture(scope="module")
+def reserve_sizing(site):
+    """Power so dear that the best battery does little but hold 0.8 MW of reserve."""
+    market = site.replace(ancillary_limit=0.8, episode_steps=40)
+    return bench.size(market, **{**COSTS, "power_cost": 500_000}, capacities=[6], episodes=1)
+
+
+def test_the_power_is_tried_at_the_reserve_limit_and_refined_near_the_best(reserve_sizing):
+    assert reserve_sizing.ranges["capacity"] == [6] and 0.8 in reserve_sizing.ranges["power"]
+    best = reserve_sizing.best[1]
+    ratios = np.array(reserve_sizing.ranges["power"]) / best
+    assert best not in (0.5, 1, 2) and not reserve_sizing.edges
+    assert ratios[ratios > 1].min() < 1.4 and ratios[ratios < 1].max() > 1 / 1.4
+
+
+def test_the_sizes_that_refine_the_grid(site):
+    grid = SizeGrid(site.replace(ancillary_limit=1.5, ancillary_hours=4), None, None)
+    # The second holds 1.5 MW for four hours with 70% of its capacity.
+    assert grid.for_reserve((24, 2), 0.7) == [(24, 1.5), (8.57, 1.5)]
+    halfway = {(17, 1), (8.5, 1), (12, 1.4), (12, 0.71), (17, 1.4), (8.5, 0.71)}
+    assert set(grid.around((12, 1), 2**0.5, grid.sizes, diagonal=True)) == halfway
+    assert (17, 1) not in grid.around((12, 1), 2**0.5, [*grid.sizes, (16, 1.1)], diagonal=True)
+
+
+def test_a_gain_with_a_kink_is_not_taken_for_a_line(site):
+    # At 85% of its capacity this battery still has the 12 MWh that its power moves in a step.
+    sizing = bench.size(site, **COSTS, **AGEING, capacities=[12 / 0.85, 99], powers=[2])
+    size = sizing.best
+    investment = sizing.investments[size]
+    assert not sizing.operations[99, 2].partly_faded  # it is too far behind to need one
+    gains = [gain for _, gain in sorted(investment.gains.items())]
+    cost = sizing.summary["wear_price"][size]
+    assert gains[1] == pytest.approx(by_hand(site, 12, cost)[0])
+    assert gains[1] > 1.03 * (gains[0] + gains[2]) / 2
+
+
+def test_the_answer_says_how_much_of_the_gain_is_reserve(reserve_sizing, aged):
+    result = reserve_sizing.results[reserve_sizing.best]
+    part = result.metrics["ancillary_revenue"]["schedule"].item() / result.gains["schedule"].item()
+    assert f"reserve capacity are {part:.0%} of the gain" in sizing_answer(reserve_sizing)
+    assert "reserve" not in sizing_answer(aged)
+
+
+def test_the_answer_names_a_gain_that_a_few_days_bring(aged, tmp_path):
+    spreads = np.ones(122 * 4)
+    spreads[-40:] = 8  # the last ten days
+    sizing = bench.size(make_site(tmp_path, spreads), **COSTS, **ONE_SIZE)
+    gains = sizing.results[24, 2].daily["gain"]["schedule"]
+    part = gains[-10:].sum() / gains.sum()
+    assert f"The best 10 of the 91 days bring {part:.0%} of the gain" in sizing_answer(sizing)
+    assert "days bring" not in sizing_answer(aged)
+
+
+def test_a_penalty_that_only_a_faded_battery_pays_gets_a_warning(site, monkeypatch):
+    metrics = measuring._metrics
+
+    def penalised(run):
+        return metrics(run) | {"penalty_cost": 91.0 * (0 < run.scenario.capacity < 24)}
+
+    monkeypatch.setattr(measuring, "_metrics", penalised)
+    sizing = bench.size(site, **COSTS, **AGEING, **ONE_SIZE)
+    (warning,) = sizing.warnings
+    assert "penalties at 1 of the 1 sizes" in warning and "365" in warning
+    assert "at 24 MWh with 2 MW" in warning
+
+
+def test_degradation_is_paid_once(site, aged):
     charged = site.replace(cycle_cost=9)
     again = bench.size(charged, **COSTS, **AGEING, **ONE_SIZE)
     pd.testing.assert_frame_equal(again.summary, aged.summary)
     assert any("cycle_cost of 9 is left out" in note for note in again.notes)
-    with pytest.raises(ValueError, match="paid for wear"):
+    with pytest.raises(ValueError, match="already pay for degradation"):
         bench.size(charged, **COSTS, **ONE_SIZE).with_costs(cycle_life=5000)
 
 
@@ -146,7 +244,7 @@ def test_the_answer_gives_its_basis_first_and_no_label_for_no_currency(aged):
     assert "foresight gain" in sizes(aged) and "clairvoyant ceiling" not in sizes(aged)
 
 
-def test_other_terms_and_the_pictures_play_nothing(aged, plays):
+def test_other_terms_and_the_pictures_simulate_nothing(aged, plays):
     npv = aged.summary["npv"][24, 2]
     for name, swing in swings(aged).items():
         if name != "gain":
@@ -166,7 +264,7 @@ def test_the_search_leaves_the_default_grid_and_resumes_from_its_folder(site, pl
     connected = site.replace(export_limit=10, import_limit=0)
     options = {**COSTS, "capacities": [48], "out": tmp_path}
     sizing = bench.size(connected, **options)
-    assert sizing.best[1] > 2 and sizing.ranges["power"][-1] == 2 * sizing.best[1]
+    assert 2 < sizing.best[1] < sizing.ranges["power"][-1]
     assert not sizing.edges and "--powers" not in sizing.sweep.command
     assert len({(each.capacity, each.power) for each in plays if each.capacity}) > 3
 
@@ -231,7 +329,7 @@ def test_the_datas_warnings_and_terms_with_no_effect_stand_beside_the_answer(sit
     assert "calendar_life had no effect" in sizing.warnings[-1]
 
 
-def test_on_a_generator_the_wear_price_is_tried_on_other_seeds(short, monkeypatch):
+def test_on_a_generator_the_degradation_cost_is_tried_on_other_seeds(short, monkeypatch):
     seeds = []
     sample = ws.Scenario.sample
     monkeypatch.setattr(ws.Scenario, "sample", lambda *a: seeds.append(a) or sample(*a))
@@ -253,4 +351,4 @@ def test_no_size_sells_more_capacity_than_the_limit_or_than_its_power_allows(sit
     assert paid[5, 1] <= 2 * for_each_mw < paid[5, 50]
 
     blind = bench.size(market, **COSTS, **ONE_SIZE, policy="bid-forecast")
-    assert "bid-forecast sold no ancillary capacity" in blind.warnings[-1]
+    assert "bid-forecast sold no reserve capacity" in blind.warnings[-1]
