@@ -21,7 +21,8 @@ class Statistics:
     :param mean: shape (4, cycle): wind, forward, buy and sell price in each phase of the cycle
     :param std: their standard deviations, in the same shape
     :param independent: whether the steps, and the four series, are independent of each other.
-        Only then do `sddp` and `marginal_value` apply, or `optimal_bound` to a user's driver.
+        Only then do `sddp` and `marginal_value` apply, or `optimal_bound` to a user's driver,
+        whose samples it tests. The sell price may depend on the buy price of its own step.
     :param wind_forecast: whether episodes have a wind forecast that the observation should show
     :param signals: the name, mean and standard deviation of each column of `Episode.signals`
     :param shocks: how many standard normal draws `Driver.future` takes for a step
