@@ -10,7 +10,7 @@ from wind_storage_bench.running.tasks import reason
 from wind_storage_bench.scoring.through_wrappers import check_action
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.simulation.playing import Predictor, Run, play
+from wind_storage_env.simulation.playing import Predictor, Run, as_predictor, play
 
 TOLERANCE = 1e-4  # of the largest profit in a step: float32 rounds a batch and a row differently
 
@@ -39,7 +39,8 @@ def play_singly(
     :param in_rows: give it each observation as a batch of one
     :return: a run for each episode
     """
-    checked = _Checked(policy, scenario.actions.size)
+    size = scenario.actions.size
+    checked = _Checked(as_predictor(policy, (size,)), size)
     return [play(scenario, checked, [episode], batched=in_rows)[0] for episode in episodes]
 
 

@@ -15,7 +15,7 @@ from wind_storage_env.env import WindStorageEnv, delivered_outcome
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.fields import by_name
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.simulation.playing import Predictor, Run
+from wind_storage_env.simulation.playing import Predictor, Run, as_predictor
 from wind_storage_env.support.checks import Array
 
 USE_WRAPPED = (
@@ -164,6 +164,7 @@ def play_wrapped(
     with closing(wrapped_env(wrap, recorder)) as outer:
         env: Any = _OneOf(outer) if is_vec_env(outer) else outer
         observation, _ = env.reset(seed=seed)
+        predictor = as_predictor(policy, outer.action_space.shape or ())
         resets = recorder.resets
         state = None
         seconds = 0.0
@@ -173,7 +174,7 @@ def play_wrapped(
             if isinstance(policy, Masked):
                 options["action_masks"] = env.get_wrapper_attr("action_masks")()
             start = time.perf_counter()
-            action, state = policy.predict(
+            action, state = predictor.predict(
                 observation,
                 state=state,
                 episode_start=np.array([decisions == 0]),

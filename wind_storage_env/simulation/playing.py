@@ -1,5 +1,6 @@
 """Playing a policy through whole episodes."""
 
+import inspect
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -29,6 +30,91 @@ class Predictor(Protocol):
         episode_start: Any = ...,
         deterministic: bool = ...,
     ) -> tuple[Any, Any]: ...
+
+
+PREDICT_OPTIONS = ("state", "episode_start", "deterministic")
+PREDICT_REMEDY = (
+    "Give it Stable-Baselines3's predict(observation, state, episode_start, deterministic), which "
+    "returns the action and the state. A benchmark also takes a plain function from one "
+    "observation to its action."
+)
+
+
+class _PlainPredictor:
+    """A model whose `predict` lacks some of `PREDICT_OPTIONS`, as in scikit-learn or d3rlpy.
+
+    Such a model may take batches only, and may return the action with no state.
+    """
+
+    def __init__(self, model: Any, options: set[str], shape: tuple[int, ...]) -> None:
+        self._model = model
+        self._options = options
+        self._shape = shape
+        self._needs_batch: bool | None = None  # the first call finds out
+
+    def predict(self, observation: Any, *_: Any, **options: Any) -> tuple[Any, Any]:
+        options = {name: value for name, value in options.items() if name in self._options}
+        if self._needs_batch is not None:
+            return self._call(observation, self._needs_batch, options)
+        errors = []
+        for needs_batch in (False, True):
+            try:
+                result = self._call(observation, needs_batch, options)
+            except Exception as error:
+                errors.append(error)
+            else:
+                self._needs_batch = needs_batch
+                return result
+        raise ValueError(
+            f"{type(self._model).__name__}.predict gives no action for one observation "
+            f"({errors[0]!r}), nor for a batch of one ({errors[1]!r}). {PREDICT_REMEDY}"
+        ) from errors[0]
+
+    def _call(self, observation: Any, as_batch: bool, options: dict[str, Any]) -> tuple[Any, Any]:
+        result = self._model.predict(observation[None] if as_batch else observation, **options)
+        is_pair = isinstance(result, tuple) and len(result) == 2
+        # A pair of plain numbers is an action of two entries.
+        has_state = is_pair and (result[1] is None or np.ndim(result[0]) > 0)
+        action, state = result if has_state else (result, None)
+        return np.reshape(action, self._shape), state
+
+
+@dataclass(frozen=True)
+class _OpenPredictor:
+    """A model whose `predict` takes any keyword, and so does not show whether it knows ours."""
+
+    model: Any
+
+    def predict(self, observation: Any, *_: Any, **options: Any) -> tuple[Any, Any]:
+        try:
+            result = self.model.predict(observation, **options)
+        except TypeError as error:
+            if not any(repr(name) in str(error) for name in PREDICT_OPTIONS):
+                raise
+            name = type(self.model).__name__
+            raise ValueError(f"{name}.predict failed with {error!r}. {PREDICT_REMEDY}") from error
+        return (result, None) if isinstance(result, np.ndarray) else result
+
+
+def as_predictor(policy: Any, shape: tuple[int, ...]) -> Predictor:
+    """Adapt an object's `predict` to Stable-Baselines3's, if it differs.
+
+    :param policy: it has a `predict` method
+    :param shape: of the action, or of the batch of actions, that each call must give
+    :return: the policy itself, or an adapter
+    """
+    try:
+        parameters = inspect.signature(policy.predict).parameters
+    except ValueError:  # compiled code may have no signature
+        return _OpenPredictor(policy)
+    first, *others = parameters or [""]
+    options = set(others).intersection(PREDICT_OPTIONS)
+    if len(options) == len(PREDICT_OPTIONS):
+        return policy
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    if takes_any and first != "state":  # many call the observation that
+        return _OpenPredictor(policy)
+    return _PlainPredictor(policy, options, shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +200,9 @@ def rollout(
     """Play a policy through one episode.
 
     :param scenario: a built-in name, a TOML file or a `Scenario`
-    :param policy: anything with Stable-Baselines3's `predict`. A baseline or an agent that was
-        made for a scenario with other units is rebuilt for this one, by its `for_scenario`.
+    :param policy: anything with Stable-Baselines3's `predict`, or with a `predict` that maps
+        observations to actions alone. A baseline or an agent that was made for a scenario with
+        other units is rebuilt for this one, by its `for_scenario`.
     :param episode: the episode to play
     :param seed: in place of `episode`: play the scenario's episode for this seed
     :return: what happened in each step, and the score
@@ -171,6 +258,7 @@ def play(
     steps = len(episodes[0])
     outcomes = np.empty((steps, *simulator.outcome_shape))  # by step, episode and column
     shape = simulator.actions.shape if batched else simulator.actions.shape[1:]
+    predictor = as_predictor(policy, shape)
 
     start = time.perf_counter()
     if foresee := getattr(policy, "foresee", None):  # the clairvoyant alone has this method
@@ -180,7 +268,7 @@ def play(
     state = None
     for t in range(steps):
         start = time.perf_counter()
-        actions, state = policy.predict(
+        actions, state = predictor.predict(
             observations if batched else observations[0],
             state=state,
             episode_start=np.zeros(size, bool) if t else np.ones(size, bool),
