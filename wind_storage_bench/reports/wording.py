@@ -217,7 +217,11 @@ def units(result: Result) -> str:
 
 def _contenders(result: Result) -> list[str]:
     """The policies that an answer may lead with, best first: speculators only if all are."""
-    honest = [label for label in ranked(result) if not result.sees_future(label)]
+    honest = [
+        label
+        for label in ranked(result)
+        if not result.sees_future(label) and label not in result.above_bound
+    ]
     speculators = result.speculators
     return [label for label in honest if label not in speculators] or honest
 
@@ -253,8 +257,11 @@ def answer(result: Result) -> str:
         text += " (for these training seeds)." if has_seeds else "."
     if "gap" in result.summary and math.isfinite(result.summary["gap"][best]):
         gap, low, high = result.gap(best)
-        text += f" It is {amount(gap)} below the certified bound"
-        text += f" (95%: {span(low, high)})." if math.isfinite(low) else "."
+        if gap < 0:
+            text += f" It is {amount(-gap)} above the certified bound, which chance can explain."
+        else:
+            text += f" It is {amount(gap)} below the certified bound"
+            text += f" (95%: {span(low, high)})." if math.isfinite(low) else "."
     return f"{text}{interval_scope(result)} {speculation(result)}".strip()
 
 

@@ -88,6 +88,8 @@ class Board:
         if "gap" in result.summary:
             row |= zip(GAPS, result.gap(labels), strict=True)
         row |= dict(result.summary.loc[labels].filter(regex="^(score|share|seconds)").mean())
+        if set(labels) & set(result.above_bound):
+            row["share_of_bound"] = np.nan
         if trainings := self.trainings.get(name):
             row["training_steps"] = float(np.mean([each.steps for each in trainings]))
             row["training_seconds"] = float(np.mean([each.seconds for each in trainings]))

@@ -1,14 +1,15 @@
 """What a benchmark returns."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
-from baselines.uncertainty import half_width
+from baselines.uncertainty import half_width, mean_and_error
 from wind_storage_bench.results.gain_parts import CASH, gain_parts, less_reference
 from wind_storage_bench.results.json_rows import from_json_columns, json_columns, json_rows
 from wind_storage_bench.results.labels import CEILING, REFERENCE
@@ -30,6 +31,19 @@ INDEXES = {
 MEANS = ["profit", "imbalance_energy", "unhonoured_energy", "cycles", "seconds_per_decision"]
 GAPS = ["gap", "gap_low", "gap_high"]
 WORST_DAYS = 0.05  # the share of a backtest's days whose mean gain shows its risk
+FALSE_ALARM = 0.001  # the chance that a policy which attains the bound is taken to be above it
+LEAST_PENALTY = 0.005  # in an episode; less rounds to no money at all
+
+
+class PolicyWarning(NamedTuple):
+    """A warning that follows from one policy's results.
+
+    :param amount: the money that it is about, by which a sweep picks the worst of its points
+    :param text: a few sentences
+    """
+
+    amount: float
+    text: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +129,8 @@ class Result(PairedScores):
         """How far a policy's expected score is below the certified bound, whatever the reference.
 
         :param policy: its label. A list, such as an agent's training seeds, stands for their mean.
-        :return: the gap and the ends of its 95% interval; NaN for a policy that sees the future
+        :return: the gap and the ends of its 95% interval; NaN for a policy that sees the future,
+            or whose gain is surely above the bound
         """
         if not (self.bound and "gap" in self.metrics):
             raise ValueError("This result has no gaps: run the benchmark with bound=True.")
@@ -135,6 +150,8 @@ class Result(PairedScores):
         table.insert(0, "score", means["score"])
         for name, gain in {"clairvoyant": np.nan, **self.ceilings}.items():
             table[f"share_of_{name}"] = table["gain"] / gain if gain > 0 else np.nan
+        if self.above_bound and "share_of_bound" in table:
+            table.loc[index.isin(self.above_bound), "share_of_bound"] = np.nan
         if "gap" in self.metrics:
             table = table.join(pd.DataFrame(map(self.gap, index), index, GAPS, float))
         table = table.join(means[MEANS])
@@ -171,6 +188,92 @@ class Result(PairedScores):
         :return: true if so
         """
         return str(self.study["policies"][label]).lower().startswith("clairvoyant")
+
+    @cached_property
+    def above_bound(self) -> list[str]:
+        """The policies, other than the clairvoyant, that gain surely more than the bound allows.
+
+        They have no gap and no share of the bound. One such training seed is enough.
+        """
+        return [
+            label
+            for label in self.policies
+            if not self.sees_future(label)
+            and any(map(self._is_above_bound, {label, *self.members(label)}))
+        ]
+
+    def _is_above_bound(self, label: str) -> bool:
+        """A one-sided t-test of the gain, which counts the bound's own sampling error too."""
+        if not self.bound or self.study["episodes"] < 2:
+            return False
+        scores = self._by_policy("metrics")
+        gain, error = mean_and_error(scores[label] - scores[REFERENCE])
+        errors = stdtrit(len(scores) - 1, 1 - FALSE_ALARM)
+        chance = errors * math.hypot(error, self.bound["error"]) + self.bound.get("margin", 0.0)
+        rounding = 1e-6 * abs(self.bound["value"])  # all that is left if nothing is random
+        return bool(gain - self.bound["gain"] > chance + rounding)
+
+    @cached_property
+    def policy_warnings(self) -> dict[tuple[str, str], PolicyWarning]:
+        """What the results show to be amiss, by its topic and the policy's label."""
+        found = {("bound", label): self._bound_warning(label) for label in self.above_bound}
+        penalties = self._means["penalty_cost"].reindex([*self.policies, REFERENCE])
+        for label in penalties.index[penalties >= LEAST_PENALTY]:
+            found["penalty", label] = self._penalty_warning(label)
+        return found
+
+    def _money(self, value: float) -> str:
+        figure = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:,.2f}"
+        return f"{figure} {self.study['scenario']['currency']}".removesuffix(" currency")
+
+    def _bound_warning(self, label: str) -> PolicyWarning:
+        gain = max(self.difference(member)[0] for member in self.members(label))
+        bound = self.ceilings["bound"]
+        who = label if self.members(label) == [label] else f"A training seed of {label}"
+        return PolicyWarning(
+            gain - bound,
+            f"{who} gains {self._money(gain)}, which is above the certified bound of "
+            f"{self._money(bound)} by more than chance. Either it sees the future, as a search on "
+            "a copy of the env does, or the bound does not hold for this driver. Its gap and its "
+            "share of the bound are withheld. A planner should sample paths from driver.future.",
+        )
+
+    def _penalty_warning(self, label: str) -> PolicyWarning:
+        penalty, energy = self._means.loc[label, ["penalty_cost", "unhonoured_energy"]]
+        settings = self.study["scenario"]
+        causes = []
+        if energy:
+            sells_reserve = settings.get("ancillary_limit") and label != REFERENCE
+            unheld = "of reserve capacity sold and not held, or " if sells_reserve else ""
+            causes.append(f"{energy:,.2f} MWh {unheld}traded beyond the limit")
+        if settings.get("unmet_load_factor", 1) != 1:
+            causes.append("any load that it left unmet")
+        who, effect = label, "Its gain is net of them"
+        if label == REFERENCE:
+            who, effect = "The reference with no battery", "Avoiding them counts in every gain"
+        extent = "in the period" if self.study["episodes"] == 1 else "in an average episode"
+        return PolicyWarning(
+            penalty,
+            f"{who} pays {self._money(penalty)} in penalties {extent}, for "
+            f"{' and for '.join(causes)}. {effect}, so check that the scenario's penalties are "
+            "those of your market.",
+        )
+
+    def with_policy_warnings(self) -> Self:
+        """Add `policy_warnings` to the `warnings`, and withhold the gaps of those `above_bound`.
+
+        :return: a new result
+        """
+        texts = [warning.text for warning in self.policy_warnings.values()]
+        warnings = list(dict.fromkeys([*self.warnings, *texts]))
+        metrics = self.metrics
+        if "gap" in metrics and self.above_bound:
+            members = [member for label in self.above_bound for member in self.members(label)]
+            is_above = metrics.index.isin([*self.above_bound, *members], level="policy")
+            metrics = metrics.assign(gap=metrics["gap"].mask(is_above))
+        notes = list(dict.fromkeys([*warnings, *self.notes]))
+        tables = self.tables | {"metrics": metrics}
+        return replace(self, tables=tables, warnings=warnings, notes=notes)
 
     @property
     def speculators(self) -> list[str]:

@@ -25,8 +25,10 @@ def load(folder: str | Path) -> Any:
     content = read_json(path, {"sizing": SIZING_FORMAT})
     kinds: dict[str, Any] = {"benchmark": Result, "sweep": Sweep, "sizing": Sizing}
     try:
-        return kinds[content["kind"]].from_dict(content)
+        study = kinds[content["kind"]].from_dict(content)
     except KeyError as error:
         raise ValueError(
             f"{path} is not the result of a benchmark, a sweep or a sizing (at {error})."
         ) from None
+    # An earlier release did not look for these. A sizing words its own when it is run.
+    return study if isinstance(study, Sizing) else study.with_policy_warnings()

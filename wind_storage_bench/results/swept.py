@@ -1,13 +1,13 @@
 """What a sweep returns: a benchmark's result at each point of a grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import pandas as pd
 
 from wind_storage_bench.parsing import parse_value
 from wind_storage_bench.results.json_rows import json_rows
-from wind_storage_bench.results.result import Result
+from wind_storage_bench.results.result import PolicyWarning, Result
 from wind_storage_env.scenarios.flags import spell
 
 
@@ -56,12 +56,34 @@ class Sweep:
     @property
     def notes(self) -> list[str]:
         """The notes of all points, each once."""
-        return list(dict.fromkeys(note for result in self.results for note in result.notes))
+        return self._gathered([result.notes for result in self.results])
 
     @property
     def warnings(self) -> list[str]:
         """Those of the notes that are serious."""
-        return list(dict.fromkeys(text for result in self.results for text in result.warnings))
+        return self._gathered([result.warnings for result in self.results])
+
+    def _gathered(self, by_point: list[list[str]]) -> list[str]:
+        """Each text once. A warning about a policy is given only for its worst point."""
+        general: list[str] = []
+        by_topic: dict[tuple[str, str], list[tuple[PolicyWarning, str]]] = {}
+        for point, result, texts in zip(self.points, self.results, by_point, strict=True):
+            own = {key: each for key, each in result.policy_warnings.items() if each.text in texts}
+            general += [text for text in texts if all(text != each.text for each in own.values())]
+            for key, warning in own.items():
+                by_topic.setdefault(key, []).append((warning, point_name(point)))
+        for found in by_topic.values():
+            worst, place = max(found)
+            others = f", the worst of {len(found)} such points" if len(found) > 1 else ""
+            general.append(f"At {place}{others}: {worst.text}")
+        return list(dict.fromkeys(general))
+
+    def with_policy_warnings(self) -> Self:
+        """Apply `Result.with_policy_warnings` at each point.
+
+        :return: a new sweep
+        """
+        return replace(self, results=[result.with_policy_warnings() for result in self.results])
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for `result.json`.

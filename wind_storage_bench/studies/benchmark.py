@@ -60,7 +60,9 @@ def benchmark(
     )
     done = execute([workload], workload.study, jobs, cluster, out, progress)
     words = _words(workload, entries, reference, ["--bound"] * bound)
-    result = workload.result(done, command("benchmark", scenario, words, out))
+    result = workload.result(
+        done, command("benchmark", scenario, words, out)
+    ).with_policy_warnings()
     finish(result, scenario, out)
     return result
 
@@ -124,6 +126,7 @@ def sweep(
     words = _words(workloads[0], entries, reference, swept + ["--bound"] * bound)
     line = command("benchmark", scenario, words if whole_grid else None, out)
     result = Sweep(points, [workload.result(done) for workload in workloads], line)
+    result = result.with_policy_warnings()
     finish(result, scenario, out)
     return result
 
