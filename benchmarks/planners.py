@@ -4,33 +4,30 @@ from collections.abc import Callable
 
 from peers import compare  # isort: skip
 
-import cvxpy as cp
 import highspy
 import numpy as np
-import scipy.sparse as sp
 
 import baselines
 import wind_storage_env as ws
 from baselines.planning.problem import Problem
-from baselines.planning.program import formulate
+from baselines.planning.program import Program
 from wind_storage_env.env import WindStorageEnv
 
 
 def highs_alone(problem: Problem) -> Callable[[], object]:
     """HiGHS on the problem's LP, which is built beforehand so that cvxpy's time does not count."""
-    data = formulate(problem)[0].get_problem_data(cp.HIGHS, canon_backend="SCIPY")[0]
-    matrix = sp.csc_array(data["A"])
+    data = Program(problem).linear_program(problem)
+    starts, rows, entries = data.matrix
     lp = highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = data["c"]
-    lp.col_lower_ = data["lower_bounds"]
-    lp.col_upper_ = data["upper_bounds"]
-    equal = np.arange(lp.num_row_) < data["dims"].zero
-    lp.row_lower_ = np.where(equal, data["b"], -np.inf)
-    lp.row_upper_ = data["b"]
-    lp.a_matrix_.start_ = matrix.indptr
-    lp.a_matrix_.index_ = matrix.indices
-    lp.a_matrix_.value_ = matrix.data
+    lp.num_row_, lp.num_col_ = len(data.least), len(data.costs)
+    lp.col_cost_ = data.costs
+    lp.col_lower_ = data.lower
+    lp.col_upper_ = data.upper
+    lp.row_lower_ = data.least
+    lp.row_upper_ = data.most
+    lp.a_matrix_.start_ = np.append(starts, len(entries))
+    lp.a_matrix_.index_ = rows
+    lp.a_matrix_.value_ = entries
 
     def solve() -> None:
         highs = highspy.Highs()

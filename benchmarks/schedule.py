@@ -144,6 +144,8 @@ def schedule() -> None:
         compare(name, ours, peer, 100, (len(prices) // 24, PYPSA_DAYS), rounds=1)
     else:
         print("PyPSA is not installed, and is left out.")
+    with_reserve = backtest(scenario.replace(ancillary_limit=20))
+    compare("a year of it with 20 MW of reserve, beside none", with_reserve, ours, 1 / 8)
     quarters = scenario.replace(**QUARTER_HOURS, min_contract=-12.5, max_contract=37.5)
     compare("a year of quarter-hours, beside the hourly one", backtest(quarters), ours, 1 / 6)
 

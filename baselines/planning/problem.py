@@ -1,13 +1,15 @@
 """The one planning problem behind the clairvoyant, MPC and the building's stochastic programs."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from baselines.planning.capacity_market import CapacityMarket
+from baselines.planning.stage import stage_limits
 from wind_storage_env.model.ancillary_prices import episode_prices
-from wind_storage_env.model.episode import FORWARD, Episode
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.timeline import Timeline
 from wind_storage_env.support.checks import Array
@@ -34,6 +36,15 @@ def stored_energy(scenario: Scenario, levels: Array) -> Array:
     :return: in MWh, in the shape of `levels`
     """
     return np.minimum(np.maximum(levels - scenario.reserve, 0.0), usable_energy(scenario))
+
+
+class Limits(NamedTuple):
+    """What the battery and the grid connection allow, in MWh, by path and step."""
+
+    curtailable: Array
+    least_export: Array
+    most_rise: Array  # of the state of charge
+    most_fall: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +110,32 @@ class Problem:
             ancillary = CapacityMarket.of_steps(scenario, prices, signing, place)
         paths = episode.table[None]
         return cls(scenario, paths, scenario.start_level, due, signing, shared, ancillary=ancillary)
+
+    @property
+    def wind(self) -> Array:
+        """The plant's output in MWh, by path and step."""
+        return self.paths[:, WIND]
+
+    @property
+    def forward(self) -> Array:
+        """The day-ahead price, by path and step."""
+        return self.paths[:, FORWARD]
+
+    @property
+    def buy(self) -> Array:
+        """The price of a shortfall, by path and step."""
+        return self.paths[:, BUY]
+
+    @property
+    def sell(self) -> Array:
+        """The price of a surplus, by path and step."""
+        # An observation's rounding can lift it above the buy price, which makes an LP unbounded.
+        return np.minimum(self.paths[:, SELL], self.buy)
+
+    @cached_property
+    def limits(self) -> Limits:
+        """The limits of each step, which depend on its output and its day-ahead price."""
+        return Limits(*stage_limits(self.scenario.plant, self.wind.copy(), self.forward.copy()))
 
     @property
     def count(self) -> int:

@@ -4,15 +4,11 @@ Any prices give a bound, so they are fitted with those rules off, by the sweep. 
 then solves each scored episode under every rule.
 """
 
-from typing import Any
-
-import numpy as np
-
 from baselines.bounds.penalty.pipeline import Course
 from baselines.bounds.penalty.relaxed import Prices
 from baselines.handling import ANCILLARY, IMPACT
-from baselines.planning.problem import Problem, SolverError
-from baselines.planning.program import formulate
+from baselines.planning.problem import Problem
+from baselines.planning.program import Program
 from wind_storage_env.model.episode import ANCILLARY_PRICES, unchecked_episode
 from wind_storage_env.model.scenario import RULES, Scenario
 from wind_storage_env.support.checks import Array
@@ -38,19 +34,9 @@ def programmed_score(
     :param guide: the decisions from which the payments are counted
     :return: the best score with the payments
     """
-    import cvxpy
-
-    cp: Any = cvxpy
     episode = unchecked_episode(path, **dict(zip(ANCILLARY_PRICES, capacity_prices, strict=True)))
-    program, stored, contracts, _ = formulate(Problem.of_episode(scenario, episode))
-    discounts = scenario.discount ** np.arange(len(episode))
-    paid = (prices.due * discounts) @ (contracts[0] - guide.due)
-    paid += (prices.stored * discounts) @ (stored[0] - guide.stored)
-    priced = cp.Problem(cp.Maximize(program.objective.expr + paid), program.constraints)
-    priced.solve(solver="CLARABEL" if scenario.price_impact else "HIGHS", canon_backend="SCIPY")
-    if priced.status != cp.OPTIMAL:
-        raise SolverError(
-            f"A penalised episode of {scenario.name} ended with status {priced.status!r}. "
-            "Check that prices and energies are of an ordinary size."
-        )
-    return float(priced.value)
+    problem = Problem.of_episode(scenario, episode)
+    program = Program(problem)
+    program.profit += (prices.due * program.discounts) @ (program.contracts[0] - guide.due)
+    program.profit += (prices.stored * program.discounts) @ (program.stored[0] - guide.stored)
+    return program.plan(problem).value

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from strategies import episodes, pick, random_paths, scenarios, seeds
 
 import wind_storage_env as ws
-from baselines.planning import decomposition, program, search, sweep
+from baselines.planning import decomposition, parametric, program, search, sweep
 from baselines.planning.problem import Decision, Problem, SolverError, number_blocks
 
 PRICES = pick(["positive", "negative", "flat"])
@@ -89,4 +89,7 @@ def test_a_solver_that_fails_raises(monkeypatch):
     monkeypatch.setattr(cvxpy.Problem, "solve", fail)
     scenario = ws.load_scenario("pjm-blocks", episode_steps=10)
     with pytest.raises(SolverError, match=r"HIGHS failed.*out of memory"):
+        program.solve(Problem.of_episode(scenario, scenario.sample(0)), exact=True)
+    monkeypatch.setitem(parametric.HIGHS_OPTIONS, "simplex_iteration_limit", 1)
+    with pytest.raises(SolverError, match=r"HiGHS ended with status 'Iteration limit"):
         program.solve(Problem.of_episode(scenario, scenario.sample(0)))
