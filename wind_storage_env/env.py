@@ -66,7 +66,6 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
     :param scenario: a built-in name, a TOML file or a `Scenario`
     :param render_mode: "rgb_array" or "ansi"
     :param overrides: any of the scenario's settings, such as `capacity=50`
-    :ivar scenario: it cannot be replaced: make a new env for another
     :ivar episode: the current one, with its future. A copy of the env therefore knows that future.
     """
 

@@ -157,7 +157,7 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
         columns = outcomes.T[self._columns]
         info.update(zip(self._keys, columns, strict=False))
         rewards = info.pop("reward").copy()
-        if self.scenario.count > 1:
+        if self._scenario.count > 1:
             info["contract"] = self.simulator.contracts.copy()
         if not ended and self.max_episode_steps is None:
             return observations, rewards, self._nobody.copy(), self._nobody.copy(), info

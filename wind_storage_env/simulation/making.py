@@ -3,7 +3,6 @@
 import json
 import warnings
 from dataclasses import fields, replace
-from typing import cast
 
 from gymnasium.envs.registration import EnvSpec
 
@@ -17,20 +16,21 @@ MAKE_A_NEW_ENV = (
 )
 
 
-class _SetOnce:
-    """An env's `scenario`. With no `__get__`, it is read as quickly as any other attribute."""
-
-    def __set__(self, env: object, scenario: Scenario) -> None:
-        attributes = vars(env)
-        if "action_space" in attributes and scenario is not attributes.get("scenario", scenario):
-            raise AttributeError(f"Cannot set scenario. {MAKE_A_NEW_ENV}")
-        attributes["scenario"] = scenario
-
-
 class HasFixedScenario:
     """An env that refuses another `scenario` once its spaces are built from the first."""
 
-    scenario: Scenario = cast(Scenario, _SetOnce())
+    _scenario: Scenario
+
+    @property
+    def scenario(self) -> Scenario:
+        """The battery, the market and the driver. For another scenario, make a new env."""
+        return self._scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        if hasattr(self, "action_space") and scenario is not getattr(self, "_scenario", scenario):
+            raise AttributeError(f"Cannot set scenario. {MAKE_A_NEW_ENV}")
+        self._scenario = scenario
 
 
 class MadeByGymnasium(HasFixedScenario):
