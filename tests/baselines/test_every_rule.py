@@ -1,6 +1,6 @@
 """Every rule against every planner, policy, closed form and bound: right, or refused by name."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -14,6 +14,7 @@ from baselines import building
 from baselines.planning import decomposition, search, sweep
 from wind_storage_env.env import WindStorageEnv
 from wind_storage_env.model.scenario import RULES
+from wind_storage_env.simulation.playing import play
 
 # A new rule needs a value here, at which it changes the best score of `farm`.
 SAMPLES = {
@@ -52,15 +53,97 @@ WEATHER = {
 }
 # The same rules at the size of the scenario `block`
 BLOCK_SAMPLES = {"power": 0.1, "reserve": 0.1, "export_limit": 0.4, "trade_limit": 0.1}
-SMALL = {
-    "stochastic-mpc": {"samples": 4},
-    "receding-horizon": {"samples": 4},
-    "sddp": {"cuts": 64, "samples": 16},
+
+EVERY_RULE = set(RULES)
+LOSSES = {"charge_efficiency", "discharge_efficiency", "retention"}
+RATINGS = {"power", "ramp"}
+CHARGES = {"imbalance_fee", "price_impact"}
+# The rules of the papers' model. These sets are written out, so a new rule joins none of them.
+BASIC = (
+    LOSSES | RATINGS | {"reserve", "cycle_cost", "min_contract", "participation", "import_limit"}
+)
+LIMITS = {"curtail", "export_limit", "trade_limit", "unmet_load_factor"}
+KNOWN = BASIC | LIMITS | CHARGES | {"ancillary_limit"}
+# What a plan of the battery and its positions is sure to gain from knowing
+PLANNED = RATINGS | {"retention", "export_limit"}
+BIDDING = {"min_contract", "trade_limit"}
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What a policy must do under each rule.
+
+    :param accepts: the rules under which it runs. It must refuse every other by name.
+    :param heeds: those under which it earns more than itself built without the rule
+    :param may_lose: those under which it may earn less than doing nothing
+    :param idle: those under which doing nothing is all that it can do
+    :param idle_battery: those under which it may leave the battery empty
+    :param options: of the policy, to keep the tests quick
+    """
+
+    accepts: set
+    heeds: set = frozenset()
+    may_lose: set = frozenset()
+    idle: set = frozenset()
+    idle_battery: set = frozenset()
+    options: dict = field(default_factory=dict)
+
+
+# A new policy needs an entry here. A new rule needs a mention only where it is accepted or heeded.
+POLICIES = {
+    "random": Expected(EVERY_RULE, may_lose=EVERY_RULE),
+    "newsvendor": Expected(
+        EVERY_RULE,
+        heeds=BIDDING | {"export_limit"},
+        idle={"participation", "unmet_load_factor"},
+        idle_battery=EVERY_RULE,
+    ),
+    "bid-forecast": Expected(KNOWN, heeds=LOSSES | {"export_limit"}, may_lose={"participation"}),
+    "small-battery": Expected(KNOWN, heeds=LOSSES | BIDDING | CHARGES, may_lose={"participation"}),
+    "threshold": Expected(KNOWN - {"price_impact"}),
+    "program1": Expected(
+        KNOWN - {"price_impact"},
+        heeds=LOSSES | BIDDING | {"cycle_cost", "participation", "imbalance_fee"},
+    ),
+    # Its model has no limits, losses or prices of the step, and `daily_farm` is all about those.
+    "lq": Expected(KNOWN, may_lose=BASIC | {"export_limit"}),
+    "schedule": Expected(KNOWN - {"participation"}, heeds=PLANNED | {"reserve", "ancillary_limit"}),
+    "mpc": Expected(
+        EVERY_RULE,
+        heeds=PLANNED | BIDDING | {"reserve", "participation", "ancillary_limit"},
+        idle_battery={"export_limit"},  # the expected output fills the connection in every step
+    ),
+    "stochastic-mpc": Expected(
+        EVERY_RULE,
+        heeds=PLANNED | BIDDING | {"charge_efficiency", "participation"},
+        options={"samples": 4},
+    ),
+    "receding-horizon": Expected(
+        EVERY_RULE, heeds=PLANNED | BIDDING | LOSSES | {"participation"}, options={"samples": 4}
+    ),
+    "sddp": Expected(
+        BASIC | {"curtail"},
+        heeds={"power", "charge_efficiency", "retention", "participation"},
+        options={"cuts": 64, "samples": 16},
+    ),
+    "clairvoyant": Expected(EVERY_RULE),
+}
+# These two need other scenarios or the episode, and have tests of their own below.
+APART = {"threshold", "clairvoyant"}
+# The rules that each policy, bound and closed form accepts
+ACCEPTS = {name: expected.accepts for name, expected in POLICIES.items()} | {
+    "linear_bound": BASIC,
+    "upper_bound": BASIC,
+    "infinite_battery_bound": BASIC - {"min_contract"},
+    "marginal_value": BASIC,
+    "building.deterministic": EVERY_RULE - {"retention", "ancillary_limit"},
+    "building.sddp": BASIC - {"retention"} | LIMITS,
 }
 STEPS = 12
 every_rule = pytest.mark.parametrize("rule", RULES)
 
 
+@cache
 def farm(rule, weather=True):
     """A small scenario whose only rules are this one and those that it needs."""
     settings = {**RULES, rule: SAMPLES[rule], **NEEDS.get(rule, {})}
@@ -70,13 +153,67 @@ def farm(rule, weather=True):
     return with_capacity_prices(scenario) if rule == "ancillary_limit" else scenario
 
 
-def unless_refused(rule, call, *args, **options):
-    """The result, or None after a refusal that names the rule."""
-    try:
+@cache
+def daily_farm(rule, certain=False, weather=True):
+    """`farm` with cheap and dear steps in turn, so that a plan for the battery pays.
+
+    :param certain: whether the output and the prices are always at their means
+    """
+    scenario = farm(rule, weather)
+    driver = getattr(scenario.driver, "base", scenario.driver)
+    (low,), (high,) = driver.wind_low, driver.wind_high
+    if certain:
+        low = high = (low + high) / 2
+    series = {"wind_low": (low, low), "wind_high": (high, high)}
+    for price in ("forward", "buy", "sell"):
+        (mean,), (std,) = getattr(driver, f"{price}_mean"), getattr(driver, f"{price}_std")
+        series[f"{price}_mean"] = (mean - 8, mean + 8)
+        series[f"{price}_std"] = (0, 0) if certain else (std, std)
+    daily = replace(driver, **series)
+    if scenario.ancillary_limit:
+        daily = replace(scenario.driver, base=daily)
+    return scenario.replace(driver=daily)
+
+
+def make(name, scenario):
+    return baselines.make(name, scenario, **POLICIES[name].options)
+
+
+def if_accepted(who, rule, call, *args, **options):
+    """The result where `who` must accept the rule, or else None after a refusal that names it."""
+    if rule in ACCEPTS[who]:
         return call(*args, **options)
-    except ValueError as error:
-        assert rule in str(error)
-        return None
+    with pytest.raises(ValueError, match=rule):
+        call(*args, **options)
+    return None
+
+
+class Unaware(baselines.Policy):
+    """Takes the decisions of a policy that was built for the scenario without one of its rules."""
+
+    def __init__(self, scenario, name, rule):
+        super().__init__(scenario)
+        self.policy = make(name, scenario.replace(**{rule: RULES[rule]}))
+
+    def decide(self, view):
+        return self.policy.decide(view)
+
+
+class Idle(baselines.Policy):
+    def decide(self, view):
+        return self.no_contracts(view), self.idle_level(view)
+
+
+def mean_score(runs):
+    return np.mean([run.score for run in runs])
+
+
+@cache
+def yardsticks(scenario):
+    """A few episodes, the mean score of doing nothing in them, and the first one's best score."""
+    episodes = [scenario.sample(seed) for seed in range(8)]
+    nothing = mean_score(play(scenario, Idle(scenario), episodes))
+    return episodes, nothing, baselines.clairvoyant_bound(scenario, episodes[0])
 
 
 @cache
@@ -89,7 +226,7 @@ def good_score(rule):
 def first_value(scenario, name, solver):
     env = WindStorageEnv(scenario)
     ((_, view),) = scenario.observations.views(env.reset(seed=0)[0][None])
-    policy = baselines.make(name, scenario, **SMALL.get(name, {}))
+    policy = make(name, scenario)
     policy.solver = solver
     return policy.solve(view)[0, 0]
 
@@ -128,18 +265,60 @@ def test_the_fast_planners_equal_the_program(name, rule):
     assert fast == pytest.approx(plain, rel=1e-6)
 
 
+def test_the_table_has_every_policy_and_only_real_rules():
+    assert set(POLICIES) == set(baselines.policy_names())
+    for expected in POLICIES.values():
+        assert expected.heeds | expected.may_lose | expected.idle <= expected.accepts <= EVERY_RULE
+
+
 @every_rule
-@pytest.mark.parametrize("name", sorted(set(baselines.policy_names()) - {"threshold"}))
-def test_a_policy_plays_or_refuses(name, rule):
-    scenario = farm(rule, weather=name != "sddp")  # which takes no negative price
-    policy = unless_refused(rule, baselines.make, name, scenario, **SMALL.get(name, {}))
+@pytest.mark.parametrize("name", sorted(set(POLICIES) - APART))
+def test_a_policy_acts_on_a_rule_or_refuses_it(name, rule):
+    expected = POLICIES[name]
+    scenario = daily_farm(rule, weather=name != "sddp")  # which takes no negative price
+    policy = if_accepted(name, rule, make, name, scenario)
     if policy is None:
         assert name not in baselines.default_policies(scenario)
         return
-    run = ws.rollout(scenario, policy, seed=0)
-    assert run.score <= baselines.clairvoyant_bound(scenario, run.episode) + 1
-    if name == "sddp":  # which claims to be optimal
-        assert scores(scenario, name, 200, **SMALL[name]).mean() > good_score(rule)
+    episodes, nothing, best = yardsticks(scenario)
+    runs = list(play(scenario, policy, episodes))
+    assert runs[0].score <= best + 1
+
+    earned = mean_score(runs) - nothing
+    if rule in expected.idle:
+        assert earned == pytest.approx(0, abs=1)
+    else:
+        assert (abs(earned) if rule in expected.may_lose else earned) > 100
+    if rule not in expected.idle_battery:
+        assert max(run.steps["level"].max() for run in runs) > scenario.start_level + 1
+    if rule in expected.heeds:
+        unaware = play(scenario, Unaware(scenario, name, rule), episodes)
+        assert mean_score(runs) > mean_score(unaware) + 100
+
+
+@every_rule
+@pytest.mark.parametrize("name", ["mpc", "stochastic-mpc"])
+def test_with_a_certain_future_mpc_earns_the_optimum(name, rule):
+    scenario = daily_farm(rule, certain=True)
+    run = ws.rollout(scenario, make(name, scenario), seed=0)
+    if rule == "ancillary_limit":  # whose prices stay uncertain, and which only `mpc` sells
+        scenario = scenario.replace(ancillary_limit=0)
+    best = baselines.clairvoyant_bound(scenario, run.episode)
+    if run.steps.get("up_sold", np.zeros(1)).any():
+        assert run.score > best + 1000
+    else:
+        assert run.score == pytest.approx(best, rel=1e-5, abs=5)
+
+
+@pytest.mark.parametrize("rule", sorted(ACCEPTS["schedule"]))
+def test_with_a_certain_future_schedule_delivers_what_it_bids(rule):
+    scenario = daily_farm(rule, certain=True)
+    if rule == "unmet_load_factor":  # its sample is a load, which has to be bought
+        scenario = scenario.replace(min_contract=-200)
+    steps = ws.rollout(scenario, make("schedule", scenario), seed=0).steps
+    delivery = slice(scenario.lead, None)
+    assert steps["due"][delivery].any()
+    assert steps["imbalance"][delivery] == pytest.approx(0, abs=0.01)
 
 
 @every_rule
@@ -149,28 +328,36 @@ def test_no_contract_beats_that_of_threshold(rule):
     scenario = ws.load_scenario("block", **{rule: value}, **needs)
     if rule == "ancillary_limit":
         scenario = with_capacity_prices(scenario)
-    policy = unless_refused(rule, baselines.make, "threshold", scenario, samples=300)
+    policy = if_accepted("threshold", rule, baselines.make, "threshold", scenario, samples=300)
     if policy is not None:
-        chosen = scores(scenario, "threshold", 300, contract=policy.contract)
+        episodes = [scenario.sample(seed) for seed in range(300)]
+
+        def scores_at(contract):
+            fixed = baselines.make("threshold", scenario, contract=contract)
+            return np.array([run.score for run in play(scenario, fixed, episodes)])
+
+        chosen = scores_at(policy.contract)
         for contract in np.linspace(0, scenario.contract_range[1], 8):
-            lead = scores(scenario, "threshold", 300, contract=contract) - chosen
+            lead = scores_at(contract) - chosen
             assert lead.mean() < 3 * lead.std() / 300**0.5 + 0.5
 
 
 @every_rule
 def test_the_bounds_lie_above_a_good_policy(rule):
     scenario = farm(rule, weather=False)
-    bounds = [
-        lambda: baselines.linear_bound(scenario),
-        lambda: baselines.upper_bound(scenario, episodes=64),
-        lambda: baselines.infinite_battery_bound(scenario) * STEPS,
-    ]
-    found = [unless_refused(rule, bound) for bound in bounds]
+    bounds = {
+        "linear_bound": lambda: baselines.linear_bound(scenario),
+        "upper_bound": lambda: baselines.upper_bound(scenario, episodes=64),
+        "infinite_battery_bound": lambda: baselines.infinite_battery_bound(scenario) * STEPS,
+    }
+    found = [if_accepted(name, rule, bound) for name, bound in bounds.items()]
     assert all(bound > good_score(rule) for bound in found if bound is not None)
-    if unless_refused(rule, baselines.make, "sddp", scenario, **SMALL["sddp"]):
-        value = baselines.optimal_bound(scenario, **SMALL["sddp"]).value
+    if rule in ACCEPTS["sddp"]:
+        options = POLICIES["sddp"].options
+        value = baselines.optimal_bound(scenario, **options).value
         # A bound that left out a costly rule would hold, but loosely.
         assert good_score(rule) < value < 1.1 * good_score(rule)
+        assert scores(scenario, "sddp", 200, **options).mean() > good_score(rule)  # it is optimal
     else:  # the penalty stands alone, and is paired with a policy
         seeds = range(8)
         penalty = baselines.gradient_penalty(scenario, updates=40)
@@ -186,7 +373,7 @@ def test_the_bounds_lie_above_a_good_policy(rule):
 @every_rule
 def test_the_marginal_value_is_what_a_tiny_battery_gains(rule):
     scenario = farm(rule, weather=False)
-    slope = unless_refused(rule, baselines.marginal_value, scenario, steps=STEPS)
+    slope = if_accepted("marginal_value", rule, baselines.marginal_value, scenario, steps=STEPS)
     if slope is None:
         return
     bare = scenario.without_battery()
@@ -202,10 +389,12 @@ def test_the_marginal_value_is_what_a_tiny_battery_gains(rule):
 def test_the_buildings_methods_agree_on_one_load(rule):
     scenario = farm(rule).replace(discount=1, block=2, lead=2)
     episode = scenario.sample(0)
-    best = unless_refused(rule, building.deterministic, scenario, episode, solver="cvxpy")
+    best = if_accepted(
+        "building.deterministic", rule, building.deterministic, scenario, episode, solver="cvxpy"
+    )
     if best is not None:
         assert building.deterministic(scenario, episode).value == pytest.approx(best.value, 1e-5)
-        week = unless_refused(rule, building.sddp, scenario, [episode], iterations=2)
+        week = if_accepted("building.sddp", rule, building.sddp, scenario, [episode], iterations=2)
         assert week is None or week.bound > best.value - 1
 
 
@@ -227,9 +416,7 @@ def test_the_program_serves_the_planning_policies_under_a_new_rule(new_rule):
     episode = new_rule.sample(0)
     bound = baselines.clairvoyant_bound(new_rule, episode)
     score = {
-        name: ws.rollout(
-            new_rule, baselines.make(name, new_rule, **SMALL.get(name, {})), episode
-        ).score
+        name: ws.rollout(new_rule, make(name, new_rule), episode).score
         for name in ("mpc", "stochastic-mpc", "receding-horizon", "clairvoyant")
     }
     assert score["clairvoyant"] == pytest.approx(bound)
