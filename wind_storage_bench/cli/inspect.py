@@ -76,12 +76,12 @@ def command(
     from wind_storage_bench.parsing import parse_settings, split_pairs
     from wind_storage_env.scenarios.files import load_scenario
     from wind_storage_env.sites.drafting import description
-    from wind_storage_env.sites.drafting.examining import examine
+    from wind_storage_env.sites.drafting.examining import inspect_files
     from wind_storage_env.sites.drafting.site_file import draft_site
-    from wind_storage_env.sites.drafting.wishes import sort_wishes
+    from wind_storage_env.sites.drafting.wishes import parse_overrides
 
     template = load_scenario("dk1-2021")
-    wishes = sort_wishes(
+    overrides = parse_overrides(
         split_pairs(use or [], "wind=Power"),
         parse_settings(rate or [], "DKK=0.134"),
         parse_settings(settings or []),
@@ -98,22 +98,22 @@ def command(
         "decimal": decimal,
         "encoding": encoding,
     }
-    found = examine(
+    found = inspect_files(
         files, {option: values for option, values in typed.items() if values}, day_first
     )
     path = out and (out if out.suffix == ".toml" else out / "site.toml")
-    draft = draft_site(found, timezone, wishes, path.parent if path else Path(), template)
+    draft = draft_site(found, timezone, overrides, path.parent if path else Path(), template)
     serious: list[str] = []
     if not draft.questions:
         # The draft's folder may not be there yet, so it is tried with paths from this one.
-        errors, serious = _try_out(draft_site(found, timezone, wishes, Path(), template))
+        errors, serious = _try_out(draft_site(found, timezone, overrides, Path(), template))
         draft.add_errors(errors)
     if path:
         _save(draft, path)
     if json:
         print_json(
             {
-                "files": [description.as_plain(each.summary) for each in found],
+                "files": [description.summary_json(each.summary) for each in found],
                 "draft": draft.text,
                 "questions": draft.questions,
                 "assumptions": draft.assumptions,
@@ -123,7 +123,7 @@ def command(
     else:
         # All but the draft is written as comments, so that the output can be saved as it is.
         for each in found:
-            print(*(f"# {line}".rstrip() for line in description.as_text(each)), sep="\n")
+            print(*(f"# {line}".rstrip() for line in description.summary_lines(each)), sep="\n")
             print()
         print(draft.text, end="")
     _conclude(draft, serious, path)

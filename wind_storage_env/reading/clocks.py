@@ -1,4 +1,4 @@
-"""What the clock on the wall read in each row, from the columns that tell the time."""
+"""Parse each row's local date and time from its time columns."""
 
 import re
 from dataclasses import dataclass
@@ -9,12 +9,19 @@ import pandas as pd
 
 from .file_tables import Rows, Table
 from .names import quote, words
-from .stamp_columns import as_frame, read_each, read_stamps
-from .stamps import DAY, HOUR, MIDNIGHT, day_start, offset_seconds, read_clock
+from .stamp_columns import as_frame, parse_distinct, parse_timestamps
+from .stamps import (
+    DAY,
+    HOUR,
+    HOUR_WORDS,
+    MIDNIGHT,
+    PERIOD_WORDS,
+    day_start,
+    offset_seconds,
+    parse_time_cell,
+)
 from .zone_names import named_offsets
 
-HOUR_WORDS = r"hour|stunde|heure|\b(h?ora|he|hr|h|uur|timme|godzina)\b"
-PERIOD_WORDS = r"period|interval|quarter|\b(sp|isp|ptu|mtu|slot)\b"
 MINUTE_WORDS = r"^min(ute[sn]?)?$"
 QUARTER_OF_HOUR = r"[hH](\d\d?) ?[qQ]([1-4])"
 _END = r"ending|\bend|(time|date|interval|period|hour)end|\b(to|bis|until|til|fin|he)\b"
@@ -25,10 +32,10 @@ _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeColumns:
     """The columns of a table that together give a row's time.
 
-    :param date: a column of dates or stamps, or those of the year, the month and the day
+    :param date: a column of dates or timestamps, or those of the year, the month and the day
     :param time: none; or a column of times, hours or periods, and maybe one that counts within it
     """
 
@@ -53,21 +60,21 @@ class Clock:
 
     @property
     def side(self) -> str | None:
-        """Which end of its interval the header says that a stamp is, if it does."""
+        """ "start" or "end", if the header says which end of its interval a timestamp marks."""
         if re.search(_START, self.header):
             return "start"
         return "end" if re.search(_END, self.header) else None
 
     def cell(self, rows: Rows, position: int) -> str:
-        """A row's time as the file has it."""
+        """A row's time as it is written in the file."""
         return quote(" ".join(str(rows.cells[column][position]) for column in self.columns))
 
     def read(self, rows: Rows, stamp: str | None) -> pd.DataFrame:
-        """Read the time of each row.
+        """Parse each row's local date and time.
 
-        :param stamp: "end" if the user says that stamps end their intervals
+        :param stamp: "end" if the user says that timestamps end their intervals
         :return: the `FIELDS`, of which ``seconds`` is NaN where the time cannot be read;
-            ``ends``, where the stamp is its interval's end; and ``counted``, where the time
+            ``ends``, where the timestamp is its interval's end; and ``counted``, where the time
             came from a period's number
         """
         ends = stamp == "end" or self.side == "end"
@@ -81,7 +88,7 @@ class Clock:
             of_day[days] = times[days].to_numpy()[dated_row]
             times = of_day
         if times.offset.nunique() > 1:
-            # "00:00-01:00" is a range, not an offset, if its second half keeps pace with its first.
+            # "00:00-01:00" is a range, not a UTC offset, if its halves are a constant time apart.
             length = (-times.offset - times.seconds) % DAY
             if length.nunique() == 1:
                 times = times.assign(offset=nan, ranged=1.0, length=length)
@@ -96,7 +103,7 @@ class Clock:
 
     def _dates(self, rows: Rows) -> pd.DataFrame:
         if len(self.date) == 1:
-            return read_stamps(rows.cells[self.date[0]])
+            return parse_timestamps(rows.cells[self.date[0]])
         parts = [whole_numbers(rows.cells[column]) for column in self.date]
         year_month_day = np.nan_to_num(parts).astype(int).T
         distinct, codes = np.unique(year_month_day, axis=0, return_inverse=True)
@@ -105,7 +112,7 @@ class Clock:
 
     def _times_of_day(self, rows: Rows, ends: bool) -> pd.DataFrame:
         cells = rows.cells[self.time[0]]
-        times = as_frame(read_each(cells, read_clock)).assign(counted=False)
+        times = as_frame(parse_distinct(cells, parse_time_cell)).assign(counted=False)
         number = whole_numbers(cells)
         has_written_times = (times.seconds.notna().to_numpy() & np.isnan(number)).any()
         are_numbers = not has_written_times and not np.isnan(number).all()
@@ -131,7 +138,7 @@ class Clock:
         return any(re.search(MINUTE_WORDS, words(self.table.names[c])) for c in self.time)
 
     def _seconds_within(self, rows: Rows, length: int) -> np.ndarray:
-        """What the second time column adds: minutes, or the parts of a period of ``length``."""
+        """The seconds that a second time column adds: minutes, or parts of a period."""
         part = whole_numbers(rows.cells[self.time[1]])
         if self._has_minutes():
             return part * 60
@@ -139,12 +146,12 @@ class Clock:
         return (part - first) * length / (np.nanmax(part) - first + 1)
 
     def _numbering(self, rows: Rows, number: np.ndarray, ends: bool) -> tuple[int, int]:
-        """The seconds in a numbered period, and the number of the day's first."""
+        """The length of a numbered period in seconds, and the number of the day's first period."""
         name = self.table.names[self.time[0]]
         first = min(int(np.nanmin(number)), 1)
         last = int(np.nanmax(number))
         if last <= 25 and not re.search(PERIOD_WORDS, words(name)):
-            # Hours from 8 to 17 are those of the clock; a day that begins with 1 is counted.
+            # Hours such as 8 to 17 are times of day, but a day that begins with 1 numbers them.
             counted = last >= 24 or ends or (np.nanmin(number) == 1 and not self._has_minutes())
             return HOUR, first if counted else 0
         # Settlement periods are half hours in Britain, so 24 of them may be only a morning.

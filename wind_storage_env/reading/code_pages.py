@@ -79,7 +79,7 @@ def _code_page(sample: bytes, expected: list[str]) -> str:
         for page in _CODE_PAGES:
             if name.casefold() in sample.decode(page, "replace").casefold():
                 return page
-    # A few accents are too little for statistics to go on; whole words of other scripts are not.
+    # Statistical detection needs whole words in another script; a few accents are too little.
     if re.search(rb"[\x80-\xff]{4}", sample):
         import charset_normalizer  # slow to load, and seldom needed
 
@@ -90,7 +90,7 @@ def _code_page(sample: bytes, expected: list[str]) -> str:
 
 
 def _western_page(sample: bytes) -> str:
-    """Windows' page or the Mac's, whichever garbles less."""
+    """Windows-1252 or Mac Roman, whichever decodes to fewer implausible characters."""
 
     def garbled(page: str) -> int:
         return len(_GARBLED.findall(sample.decode(page, "replace")))

@@ -1,4 +1,4 @@
-"""A column's unit: from its header, a column of units or currencies, its cells or the title."""
+"""Find a column's unit in its header, a unit or currency column, its cells or the title."""
 
 import re
 from functools import lru_cache
@@ -77,7 +77,7 @@ def _unit(rows: Rows, column: int) -> str:
 
 
 def _stated(rows: Rows, unit_column: int, value_column: int) -> str:
-    """What the column of units or currencies says in every row that has a value."""
+    """The single unit or currency that `unit_column` gives for all rows that have a value."""
 
     def distinct(cells: np.ndarray) -> list[str]:
         texts = (printable(str(cell).strip()) for cell in pd.unique(cells) if not is_missing(cell))

@@ -1,4 +1,4 @@
-"""What all rows together show of how a file writes its times.
+"""Detect a file's timestamp conventions from all of its rows.
 
 These are two things: whether the day or the month comes first, and whether a stamp starts or ends
 its interval. Where they show neither, the user is asked.
@@ -11,16 +11,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .clocks import PERIOD_WORDS, whole_numbers
+from .clocks import whole_numbers
 from .names import quote, unsettled, words
-from .stamped import StampedRows
-from .stamps import DAY
+from .stamped import TimestampedRows
+from .stamps import DAY, PERIOD_WORDS
 from .time_columns import period_columns
 
 _AEMO_ENDS = (("SETTLEMENTDATE",), ("INTERVAL_DATETIME",))
 
 
-def find_day_first(parts: list[StampedRows], given: bool | None) -> bool:
+def find_day_first(parts: list[TimestampedRows], given: bool | None) -> bool:
     """Find whether dates have the day first. One date that shows it settles all the files.
 
     :param given: the user's answer, which the dates must not contradict
@@ -59,11 +59,8 @@ def find_day_first(parts: list[StampedRows], given: bool | None) -> bool:
     return only_day_first is not None
 
 
-def with_ends_found(parts: list[StampedRows], day_first: bool) -> list[StampedRows]:
-    """Mark the stamps as ends where the file proves that they are; where it suggests so, ask.
-
-    :param parts: rows of which the user has not said whether they are stamped at start or end
-    """
+def detect_end_timestamps(parts: list[TimestampedRows], day_first: bool) -> list[TimestampedRows]:
+    """Mark timestamps as interval ends where the file proves it. If it only suggests it, ask."""
     undecided = [part for part in parts if _is_undecided(part)]
     if not undecided:
         return parts
@@ -86,7 +83,7 @@ def with_ends_found(parts: list[StampedRows], day_first: bool) -> list[StampedRo
     ]
 
 
-def _is_undecided(part: StampedRows) -> bool:
+def _is_undecided(part: TimestampedRows) -> bool:
     times = part.times
     return part.clock.side is None and not (times.ranged.any() or times.counted.any())
 
@@ -99,8 +96,8 @@ def _question(place: str, evidence: str) -> ValueError:
     )
 
 
-def _ends_by_period(part: StampedRows, step: float) -> bool | str:
-    """Whether period n is stamped n steps after midnight.
+def _ends_by_period(part: TimestampedRows, step: float) -> bool | str:
+    """Whether period n is timestamped n steps after midnight.
 
     :return: True if that proves the stamps to be ends; the column's name if it only suggests so
     """
@@ -118,8 +115,8 @@ def _ends_by_period(part: StampedRows, step: float) -> bool | str:
     return False
 
 
-def _ends_by_span(parts: list[StampedRows], walls: list[np.ndarray], step: float) -> bool:
-    """Whether the stamps run from one step after midnight to 24:00. If to 00:00, ask."""
+def _ends_by_span(parts: list[TimestampedRows], walls: list[np.ndarray], step: float) -> bool:
+    """Whether the timestamps run from one step after midnight to 24:00. If to 00:00, ask."""
     first = min(wall.min() for wall in walls)
     last = max(wall.max() for wall in walls)
     if first % DAY != step or last % DAY != 0 or last - first < DAY - step:

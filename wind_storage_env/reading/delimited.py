@@ -9,7 +9,16 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from .file_tables import CHUNK_ROWS, HEAD_ROWS, Chunk, Chunks, Table, head_of, in_chunks, one_by_one
+from .file_tables import (
+    CHUNK_ROWS,
+    HEAD_ROWS,
+    Chunk,
+    Chunks,
+    Table,
+    head_of,
+    in_chunks,
+    numbered_rows,
+)
 from .grids import table_in
 from .headers import Row
 from .numbers import is_number
@@ -65,7 +74,7 @@ def _grid(file: RawFile, encoding: str, separator: str) -> Iterator[Chunk]:
         """The line of each row, and of the next, where cells hold line ends."""
         numbers = [first]
         for row in rows:
-            if _swallowed_rows(row, separator):
+            if _has_unclosed_quote(row, separator):
                 raise no_end(numbers[-1])
             numbers.append(numbers[-1] + 1 + len(_LINE_END.findall(separator.join(row))))
         return numbers
@@ -83,8 +92,8 @@ def _grid(file: RawFile, encoding: str, separator: str) -> Iterator[Chunk]:
         yield (lines if len(lines) == len(rows) else numbered(first, rows)[:-1]), rows
 
 
-def _swallowed_rows(row: list[str], separator: str) -> bool:
-    """Whether a cell of several lines holds rows of data, as after a stray quote."""
+def _has_unclosed_quote(row: list[str], separator: str) -> bool:
+    """Whether a multi-line cell contains rows of data, as happens after an unclosed quote."""
     lines = [line for cell in row for line in cell.splitlines()[1:]]
     return any(separator in line and any(map(is_number, line.split(separator))) for line in lines)
 
@@ -94,11 +103,11 @@ def _sections(grid: Chunks) -> list[Chunks]:
     marks = [row[0] for row in head_of(grid) if any(row)]
     if set(marks) - {"C"} != {"I", "D"} or marks.index("D") < marks.index("I"):
         return [grid]
-    headers = {tuple(row): row for _, row in one_by_one(grid) if row[:1] == ["I"]}
+    headers = {tuple(row): row for _, row in numbered_rows(grid) if row[:1] == ["I"]}
 
     def section(header: Row) -> Iterator[tuple[int, Row]]:
         inside = False
-        for number, row in one_by_one(grid):
+        for number, row in numbered_rows(grid):
             if row[:1] == ["I"]:
                 inside = row == header
             if inside and row[:1] != ["C"]:
@@ -111,11 +120,11 @@ def _sections(grid: Chunks) -> list[Chunks]:
 
 
 def _find_separator(lines: list[str]) -> str:
-    """The separator that leaves the most dates and numbers standing alone in their cells."""
+    """The separator under which the most cells parse as dates and numbers."""
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE)):
         return declared[1]
 
-    def merit(separator: str) -> tuple[int, int]:
+    def score(separator: str) -> tuple[int, int]:
         rows = (next(csv.reader([line], delimiter=separator), []) for line in lines[-30:])
         cells = [[cell.strip(' "') for cell in row] for row in rows if len(row) > 1]
         clean = [row for row in cells if not any("\t" in cell for cell in row)]
@@ -123,8 +132,8 @@ def _find_separator(lines: list[str]) -> str:
         return dated, sum(is_number(cell) for row in clean for cell in row)
 
     # A comma also splits a number, and a space a date from its time, so they come last.
-    merits = {separator: merit(separator) for separator in "\t;,|"}
-    best = max(merits, key=merits.__getitem__)
-    if best == "," and merits[";"][0] >= merits[","][0] > 0:
+    scores = {separator: score(separator) for separator in "\t;,|"}
+    best = max(scores, key=scores.__getitem__)
+    if best == "," and scores[";"][0] >= scores[","][0] > 0:
         return ";"
-    return best if any(merits[best]) else " "
+    return best if any(scores[best]) else " "

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from .column_units import unit_of
-from .lengths import coarsened, resolutions, with_ends
+from .lengths import add_interval_ends, merge_sparse_rows, resolutions
 from .names import Unsettled
 from .placing import needs_zone, utc_index
 from .read_options import ReadOptions
-from .repeats import one_row_each
+from .repeats import resolve_duplicates
 from .stamps import HOUR
-from .survey import Survey
+from .survey import FileScan
 from .units import currency_in
+
+# While one of these options is in question, a column has no single row for each time.
+_ROW_OPTIONS = {"where", "sheet", "time", "timezone", "combine", "issued"}
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class ColumnSummary:
 
     @property
     def currency(self) -> str | None:
-        """The ISO code of the currency that the unit or the name gives, or "kr" for a crown."""
+        """The ISO code of the currency that the unit or the name gives, or "kr" for a krone."""
         return currency_in(f"{self.unit or ''} {self.name}")
 
 
@@ -53,9 +56,9 @@ class FileSummary:
     :param encoding: the encoding of a text file; else None
     :param separator: the separator of a delimited file; else None
     :param sheets: the sheets that hold data
-    :param rows: the number of stamped rows
+    :param rows: the number of timestamped rows
     :param time: the time columns, as ``time=`` takes them
-    :param stamp: "end" if the stamps were read as their intervals' ends, else "start"
+    :param stamp: "end" if the timestamps were read as their intervals' ends, else "start"
     :param needs_timezone: whether the stamps are local, so that reading them takes ``timezone=``
     :param columns: the columns of numbers that have any
     :param labels: in a long table, the columns that ``where=`` can pick by, and their values
@@ -111,8 +114,8 @@ def describe_file(
     :param path: a file, an archive, a folder or a glob
     :param time: the time column, or a list such as a date and an hour
     :param where: the rows to keep of a long table
-    :param timezone: the zone of stamps for which the file names none
-    :param stamp: whether each stamp is its interval's "start" or "end"
+    :param timezone: the zone of timestamps for which the file names none
+    :param stamp: whether each timestamp is its interval's "start" or "end"
     :param day_first: whether 01/02/2024 is in February
     :param sheet: a sheet's name, or its position from 0
     :param decimal: the decimal mark, "." or ","
@@ -122,58 +125,49 @@ def describe_file(
     :return: the summary. What `read_series` would refuse as ambiguous is in its ``questions``.
     :raises ValueError: the file's times cannot be read, or an option does not fit it
     """
+    where = where or {}
     options = ReadOptions(
-        path,
-        time,
-        where or {},
-        timezone,
-        stamp,
-        day_first,
-        sheet,
-        decimal,
-        encoding,
-        combine,
-        issued,
+        path, time, where, timezone, stamp, day_first, sheet, decimal, encoding, combine, issued
     )
-    survey = Survey(options)
-    placed = survey.rows.dropna(subset="start")
+    scan = FileScan(options)
+    placed = scan.rows.dropna(subset="start")
     if placed.empty:
         raise ValueError(
             f"{path}: none of its times exists in timezone={timezone!r}; check the zone"
         )
-    grid = with_ends(placed.drop_duplicates("start").sort_values("start"))
+    grid = add_interval_ends(placed.drop_duplicates("start").sort_values("start"))
     step = _usual_length(grid)
-    columns = [_summarise(survey, name, step) for name in survey.value_columns]
+    columns = [_summarise(scan, name, step) for name in scan.value_columns]
 
     def times(seconds: pd.Series) -> pd.DatetimeIndex:
         index = utc_index(seconds)
-        return index.tz_localize(None) if survey.is_on_the_wall else index
+        return index.tz_localize(None) if scan.is_local_time else index
 
-    silence = grid.start.shift(-1) - grid.end
+    time_to_next = grid.start.shift(-1) - grid.end
     # A day may have 25 hours.
-    gap_after = silence > (2 * HOUR if (grid.end - grid.start).min() >= 23 * HOUR else 0)
+    gap_after = time_to_next > (2 * HOUR if (grid.end - grid.start).min() >= 23 * HOUR else 0)
     gap_starts = times(grid.end[gap_after])
     gap_ends = times(grid.start.shift(-1)[gap_after])
     spacings = np.diff(grid.start)
     steps = pd.unique(resolutions(spacings)) if len(spacings) else []
-    first = survey.parts[0]
+    first = scan.parts[0]
     return FileSummary(
         path=os.fspath(path),
         encoding=first.rows.table.encoding,
         separator=first.rows.table.separator,
-        sheets=survey.sheets,
+        sheets=scan.sheets,
         rows=len(placed),
         time=first.clock.names,
         stamp="end" if first.times.ends.any() else "start",
-        needs_timezone=any(map(needs_zone, survey.parts)),
+        needs_timezone=any(map(needs_zone, scan.parts)),
         columns=tuple(column for column in columns if column),
-        labels=survey.labels,
+        labels=scan.labels,
         step=step,
         start=times(grid.start[:1])[0],
         end=times(grid.end.fillna(grid.start)[-1:])[0],
         gaps=tuple(zip(gap_starts, gap_ends, strict=True)),
-        questions=survey.questions,
-        faults=tuple(survey.faults),
+        questions=scan.questions,
+        faults=tuple(scan.faults),
         steps=tuple(pd.Timedelta(seconds=seconds) for seconds in steps),
         issue_column=first.issue_column,
     )
@@ -184,33 +178,28 @@ def _usual_length(rows: pd.DataFrame) -> pd.Timedelta | None:
     return pd.Timedelta(seconds=lengths[0]) if len(lengths) else None
 
 
-def _summarise(survey: Survey, name: str, file_step: pd.Timedelta | None) -> ColumnSummary | None:
-    """One column as `read_series` would give it, or as it stands while rows are in question."""
-    values = survey.numbers[name]
-    rows = survey.rows if len(values) == len(survey.rows) else survey.rows.loc[values.index]
+def _summarise(scan: FileScan, name: str, file_step: pd.Timedelta | None) -> ColumnSummary | None:
+    """Summarise a column as `read_series` gives it, or its raw rows while a question is open."""
+    values = scan.numbers[name]
+    rows = scan.rows if len(values) == len(scan.rows) else scan.rows.loc[values.index]
     rows = rows.assign(value=values)[rows.start.notna()]
     unit = None
     weights = None
     step = None
     try:
-        unit = unit_of(survey.places[name])
-        if not survey.questions.keys() & {
-            "where",
-            "sheet",
-            "time",
-            "timezone",
-            "combine",
-            "issued",
-        }:
-            rows = with_ends(one_row_each(rows, survey.parts, name, survey.options.combine))
-            if not survey.options.issued:
-                rows = coarsened(rows)
+        unit = unit_of(scan.places[name])
+        if not scan.questions.keys() & _ROW_OPTIONS:
+            rows = add_interval_ends(
+                resolve_duplicates(rows, scan.parts, name, scan.options.combine)
+            )
+            if not scan.options.issued:
+                rows = merge_sparse_rows(rows)
             step = _usual_length(rows)
             weights = (rows.end - rows.start)[rows.value.notna()] if step else None
     except Unsettled as question:
-        survey.questions.setdefault(question.option, str(question))
+        scan.questions.setdefault(question.option, str(question))
     except ValueError as error:
-        survey.faults.append(str(error))
+        scan.faults.append(str(error))
     filled = rows.value.dropna()
     if filled.empty:
         return None

@@ -16,7 +16,7 @@ CHUNK_ROWS = 500  # short-lived lists spare the garbage collector its full passe
 
 # Some rows with their numbers in the file. Working on many at once keeps the loops out of Python.
 Chunk = tuple[Sequence[int], list[Row]]
-# Goes through a table from its top, each time that it is called.
+# Iterates over a table from its first row, each time that it is called.
 Chunks = Callable[[], Iterator[Chunk]]
 # For some columns, whether a cell's row is wanted.
 Filters = Mapping[int, Callable[[object], bool]]
@@ -29,7 +29,7 @@ def in_chunks(rows: Iterable[tuple[int, Row]]) -> Iterator[Chunk]:
         yield [number for number, _ in chunk], [row for _, row in chunk]
 
 
-def one_by_one(chunks: Chunks) -> Iterator[tuple[int, Row]]:
+def numbered_rows(chunks: Chunks) -> Iterator[tuple[int, Row]]:
     """Each row with its number."""
     for numbers, rows in chunks():
         yield from zip(numbers, rows, strict=True)
@@ -37,7 +37,7 @@ def one_by_one(chunks: Chunks) -> Iterator[tuple[int, Row]]:
 
 def head_of(chunks: Chunks) -> list[Row]:
     """The first `HEAD_ROWS` rows."""
-    return [row for _, row in islice(one_by_one(chunks), HEAD_ROWS)]
+    return [row for _, row in islice(numbered_rows(chunks), HEAD_ROWS)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Table:
 
     def row(self, number: int) -> dict[str, str | float]:
         """The cells of one row, by column."""
-        cells = next(row for at, row in one_by_one(self.chunks) if at == number)
+        cells = next(row for at, row in numbered_rows(self.chunks) if at == number)
         return dict(zip(self.names, cells, strict=False))
 
     def load(self, columns: Iterable[int], keep: Filters) -> "Rows":
@@ -89,7 +89,7 @@ class Table:
         row_numbers = [np.empty(0, int)]
         for numbers, rows in self.chunks():
             if not self._are_plain(rows):
-                numbers, rows = self._tidied(numbers, rows)
+                numbers, rows = self._clean_rows(numbers, rows)
             for column, passes in keep.items():
                 wanted = list(map(passes, map(itemgetter(column), rows)))
                 numbers = list(compress(numbers, wanted))
@@ -113,8 +113,8 @@ class Table:
         # Nothing, a space, "#" and "/" all sort before "0".
         return min(map(str, map(itemgetter(0), rows))) >= "0"
 
-    def _tidied(self, numbers: Sequence[int], rows: list[Row]) -> Chunk:
-        """The rows of data among these, filled up to the header's width."""
+    def _clean_rows(self, numbers: Sequence[int], rows: list[Row]) -> Chunk:
+        """Drop empty rows and comments, and pad the other rows to the header's width."""
         width = len(self.names)
         kept_numbers = []
         kept_rows = []
@@ -171,7 +171,7 @@ class Rows:
 
 
 def find_column(path: object, tables: Sequence[Table], wanted: str, option: str) -> str:
-    """Find the header that a user means: the same one in every table.
+    """Find the header that matches the user's name for a column, in every table.
 
     :param path: the files, as messages name them
     :param wanted: the name as the user gave it
@@ -190,8 +190,8 @@ def find_column(path: object, tables: Sequence[Table], wanted: str, option: str)
             table.encoding for table in tables if table.encoding and "utf" not in table.encoding
         }
         note = f" (read as {pages.pop()}; if names look wrong, pass encoding=)" if pages else ""
-        if unfolded := next((table for table in tables if table.values), None):
-            value_names = listing(unfolded.names[column] for column in unfolded.values)
+        if unpivoted := next((table for table in tables if table.values), None):
+            value_names = listing(unpivoted.names[column] for column in unpivoted.values)
             note += f". Its columns for each hour or period are read as {value_names}"
         raise ValueError(f"{path}: no column {quote(wanted)}; {suggest(wanted, names)}{note}")
     return found[0]

@@ -4,12 +4,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from .clocks import HOUR_WORDS, PERIOD_WORDS
 from .file_tables import Chunk, Chunks, Table, head_of
 from .headers import Header, Row, find_header, is_comment, texts
-from .hour_columns import is_slot, title_date, unfold
+from .hour_columns import is_period_label, title_date, unpivot
 from .names import matches, words
-from .stamps import is_date
+from .stamps import HOUR_WORDS, PERIOD_WORDS, is_date
 
 
 def table_in(name: str, grid: Chunks, column: str | None) -> Table | None:
@@ -21,19 +20,19 @@ def table_in(name: str, grid: Chunks, column: str | None) -> Table | None:
     :return: a table with a row for each interval; None if the grid holds no data
     """
     head = head_of(grid)
-    unfolded = unfold(name, grid, head)
-    if unfolded and (column is None or matches(column, unfolded.names)):
-        return unfolded
+    unpivoted = unpivot(name, grid, head)
+    if unpivoted and (column is None or matches(column, unpivoted.names)):
+        return unpivoted
     header = find_header(head)
     if header is None:
-        return unfolded
+        return unpivoted
     table = _table_under(name, grid, head, header)
-    if unfolded is None:
+    if unpivoted is None:
         return _with_title_date(table, head[: header.start])
     if not matches(str(column), table.names):
-        return unfolded
+        return unpivoted
     # One hour's column, or the day's mean beside the hours, is a daily series.
-    hours = tuple(at for at, name in enumerate(table.names) if is_slot(name))
+    hours = tuple(at for at, name in enumerate(table.names) if is_period_label(name))
     return replace(table, values=hours)
 
 
@@ -50,21 +49,23 @@ def _table_under(name: str, grid: Chunks, head: list[Row], header: Header) -> Ta
 
 
 def _with_title_date(table: Table, above: list[Row]) -> Table:
-    """Give a report of one day, whose rows have an hour but no date, a column for its date."""
+    """Add a date column to a one-day report whose date appears only in its title."""
     if not re.search(f"{HOUR_WORDS}|{PERIOD_WORDS}|time|zeit", words(table.names[0])):
         return table
     first_cells = [texts(row)[0] for row in table.sample]
     is_dated = any(is_date(cell) for row in table.sample for cell in row)
     calendar = any(re.fullmatch(r"day|tag|dag|dd", words(name)) for name in table.names)
-    if is_dated or calendar or 2 * sum(map(is_slot, first_cells)) <= len(first_cells):
+    if is_dated or calendar or 2 * sum(map(is_period_label, first_cells)) <= len(first_cells):
         return table
     date = title_date(above)
     if date is None:
         return table
 
     def dated(rows: list[Row]) -> list[Row]:
-        # A total or a note gets no date, so that it is known for what it is.
-        return [[*row[:1], date * is_slot(texts(row[:1] or [""])[0]), *row[1:]] for row in rows]
+        # A total or a note gets no date, so that it is later recognised and dropped.
+        return [
+            [*row[:1], date * is_period_label(texts(row[:1] or [""])[0]), *row[1:]] for row in rows
+        ]
 
     return Table(
         table.name,

@@ -23,7 +23,7 @@ _UNIT_CELL = re.compile(
 
 @dataclass(frozen=True)
 class Header:
-    """What stands above a table's data.
+    """The column names, units and title above a table's data.
 
     :param names: a name for each column, no two alike
     :param units: each column's unit as written, or ""
@@ -38,7 +38,7 @@ class Header:
 
 
 def is_comment(row: Row) -> bool:
-    """Whether a row is a remark; a spreadsheet's ``#N/A`` is not one."""
+    """Whether a row is a comment. A spreadsheet's ``#N/A`` is not one."""
     return bool(row) and re.match(r"\s*(#(?![A-Z/0]+[!?]?$)|//)", str(row[0])) is not None
 
 
@@ -60,7 +60,7 @@ def find_header(head: Sequence[Row]) -> Header | None:
     start = _first_data_row(head)
     if start is None:
         return None
-    above = _rows_that_may_name(head[:start], head[start])
+    above = _header_candidates(head[:start], head[start])
     if head[0][:1] == ["TOA5"]:  # a mast's logger: names, units, and how each was sampled
         above = above[1:3]
     unit_row: list[str] = []
@@ -79,8 +79,8 @@ def find_header(head: Sequence[Row]) -> Header | None:
     return Header(tuple(names), tuple(units), start, title)
 
 
-def _rows_that_may_name(above: Sequence[Row], first_data: Row) -> list[Row]:
-    """The rows above the data, less empty rows, comments and titles of one cell."""
+def _header_candidates(above: Sequence[Row], first_data: Row) -> list[Row]:
+    """The rows above the data that could be the header: not empty, a comment or a title."""
     above = [row for row in above if _filled(row)]
     one_column = len(_filled(first_data)) == 1
     plain = [row for row in above if not is_comment(row) and (len(row) > 1 or one_column)]
@@ -97,7 +97,7 @@ def _first_data_row(head: Sequence[Row]) -> int | None:
     numbers = {at: sum(map(is_number, row)) for at, row in rows.items()}
     dates = {at: [c for c, cell in enumerate(row) if is_date(cell)] for at, row in rows.items()}
     dates_in_column = Counter(column for columns in dates.values() for column in columns)
-    # A time of day, or a range of hours, is as good as a second number.
+    # A time of day or a range of hours counts as a second number.
     timed = [at for at, row in rows.items() if numbers[at] and _TIME_OF_DAY.match(str(row[0]))]
     numeric = [at for at in rows if numbers[at] >= 2 or at in timed]
     if dates_in_column and 2 * max(dates_in_column.values()) >= len(numeric):
@@ -138,7 +138,7 @@ def _first_dated_row(
 
 
 def _is_under_header(row: Row, above: Row) -> bool:
-    """Whether ``row`` holds units or a note, and ``above`` is nearer to being the header."""
+    """Whether ``row`` holds units or a note, so that the header is ``above`` it."""
     cells = _filled(row)
     cells_above = _filled(above)
     if len(cells) == 1 and str(row[0]).strip():

@@ -1,4 +1,4 @@
-"""Tables with a column for each hour or period, unfolded to a row for each.
+"""Tables with a column for each hour or period, unpivoted to a row for each.
 
 Either each row is a day, with its date in a column, or each row is a quantity, and the one date
 stands in the title.
@@ -9,22 +9,22 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
-from .file_tables import Chunk, Chunks, Table, head_of, in_chunks, one_by_one
+from .file_tables import Chunk, Chunks, Table, head_of, in_chunks, numbered_rows
 from .headers import Row, is_comment, texts, unique_names
 from .names import fold, words
 from .numbers import is_number
-from .stamps import dates_in, is_date, read_clock, read_stamp_or_count
+from .stamps import dates_in, is_date, parse_time_cell, parse_timestamp_or_serial
 from .units import unit_in_name
 
-_FEWEST_SLOTS = 23  # the hours of the shortest day
+_MIN_PERIODS = 23  # the hours of the shortest day
 _CLOCK = r"\d\d?[:.]\d\d(?::\d\d)?(?: ?[ap]m)?"
 # "Hour 3B", "H1Q4", "HE01", "price_17", "96", "00:15", "00-01"
-_SLOT = re.compile(
+_PERIOD_LABEL = re.compile(
     rf"(?P<before>\D*?)(?:(?P<clock>(?:{_CLOCK}|\d\d?)h? ?[-\u2013] ?(?:{_CLOCK}|\d\d?)|{_CLOCK})"
     r"|(?P<number>\d{1,3})(?P<run>[abx*](?![a-z]))?(?:[ _]?q(?P<quarter>[1-4]))?)(?P<after>\D*)",
     re.IGNORECASE,
 )
-_SLOT_WORD = re.compile(
+_PERIOD_WORD = re.compile(
     r"\b(h|he|hr|hours?|h?ora|heure|stunde|uur|ending|p|sp|q|qh|period[eo]?|interval|isp|mtu|ptu)\b"
 )
 _NOT_A_TIME = re.compile(r"turbine|wtg|wea|wec|unit|member|\bens|node|bus|zone|site|^w?t$")
@@ -32,13 +32,13 @@ _ISSUED = re.compile(r"issue|emisi|creat|export|publi|generated|printed|updated|
 
 
 @dataclass(frozen=True)
-class _Block:
+class _PeriodColumns:
     """Neighbouring columns that hold one quantity through the day.
 
     :param name: what their headers share, such as "Hour"
     :param columns: their positions
-    :param clock_names: the names of the columns that give the time of day once unfolded
-    :param slots: for each of `columns`, the cells of those
+    :param clock_names: the names of the columns that give the time of day once unpivoted
+    :param slots: for each of `columns`, its cells in those time columns
     """
 
     name: str
@@ -47,13 +47,13 @@ class _Block:
     slots: tuple[tuple[str, ...], ...]
 
 
-def is_slot(text: str) -> bool:
+def is_period_label(text: str) -> bool:
     """Whether a cell names an hour or a period of the day."""
-    found = _SLOT.fullmatch(text)
-    return found is not None and not _SLOT_WORD.sub("", _wording(found)).strip()
+    found = _PERIOD_LABEL.fullmatch(text)
+    return found is not None and not _PERIOD_WORD.sub("", _label_words(found)).strip()
 
 
-def _wording(slot: re.Match[str]) -> str:
+def _label_words(slot: re.Match[str]) -> str:
     return words(f"{slot['before']} {slot['after']}")
 
 
@@ -69,8 +69,8 @@ def title_date(title: Sequence[Row]) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def unfold(name: str, grid: Chunks, head: list[Row]) -> Table | None:
-    """Unfold a grid that has a column for each hour or period.
+def unpivot(name: str, grid: Chunks, head: list[Row]) -> Table | None:
+    """Unpivot a wide table, which has a column for each hour or period.
 
     :param name: the file and the sheet, as messages name them
     :param grid: every row, titles included
@@ -79,10 +79,10 @@ def unfold(name: str, grid: Chunks, head: list[Row]) -> Table | None:
     """
     for at, row in enumerate(head):
         header = texts(row)
-        blocks = _blocks(header) if len(header) >= _FEWEST_SLOTS else []
+        blocks = _blocks(header) if len(header) >= _MIN_PERIODS else []
         if blocks:
             title = " ".join(cell for above in head[:at] for cell in texts(above))
-            body = _Body(name, grid, at, header, blocks, title)
+            body = _WideTable(name, grid, at, header, blocks, title)
             label_count = blocks[0].columns.start
             labels = [cell for row in head[at + 1 :] for cell in texts(row[:label_count]) if cell]
             if _are_intervals_already(header[:label_count], labels, blocks[0]):
@@ -96,7 +96,7 @@ def unfold(name: str, grid: Chunks, head: list[Row]) -> Table | None:
     return None
 
 
-def _are_intervals_already(names: list[str], labels: list[str], block: _Block) -> bool:
+def _are_intervals_already(names: list[str], labels: list[str], block: _PeriodColumns) -> bool:
     """Whether numbered columns are turbines or an ensemble's members, and no times of day.
 
     :param names: the headers to the left of the block
@@ -104,72 +104,76 @@ def _are_intervals_already(names: list[str], labels: list[str], block: _Block) -
     """
     if _NOT_A_TIME.search(words(block.name)):
         return True
-    if any(read_stamp_or_count(cell)[2] > 0 for cell in labels if not cell.isdigit() or cell[8:]):
+    if any(
+        parse_timestamp_or_serial(cell)[2] > 0 for cell in labels if not cell.isdigit() or cell[8:]
+    ):
         return True
-    if any(":" in cell and read_clock(cell)[2] > 0 for cell in labels):
+    if any(":" in cell and parse_time_cell(cell)[2] > 0 for cell in labels):
         return True
     numbers_rows = any(re.match(r"(hour|period|he|hora|stunde)\b", words(name)) for name in names)
-    return numbers_rows and any(map(is_slot, labels))
+    return numbers_rows and any(map(is_period_label, labels))
 
 
-def _blocks(header: list[str]) -> list[_Block]:
-    """The runs of headers that count through a day. All must count alike."""
-    found = [_SLOT.fullmatch(cell) for cell in header]
+def _blocks(header: list[str]) -> list[_PeriodColumns]:
+    """Find the runs of headers that count through a day. All must have the same periods."""
+    found = [_PERIOD_LABEL.fullmatch(cell) for cell in header]
     blocks = []
     start = 0
-    for _, run in groupby(found, lambda slot: slot and fold(_wording(slot))):
+    for _, run in groupby(found, lambda slot: slot and fold(_label_words(slot))):
         run_length = len(slots := list(run))
         columns = range(start, start + run_length)
         start += run_length
-        if run_length >= _FEWEST_SLOTS and (block := _block([s for s in slots if s], columns)):
+        if run_length >= _MIN_PERIODS and (block := _block([s for s in slots if s], columns)):
             blocks.append(block)
     return [block for block in blocks if block.slots == blocks[0].slots]
 
 
-def _block(slots: list[re.Match[str]], columns: range) -> _Block | None:
+def _block(slots: list[re.Match[str]], columns: range) -> _PeriodColumns | None:
     if not slots:
         return None
     name = " ".join(f"{slots[0]['before']} {slots[0]['after']}".split()).strip("_-. ") or "value"
-    ending = " ending" if re.search(r"\bhe\b|ending", _wording(slots[0])) else ""
+    ending = " ending" if re.search(r"\bhe\b|ending", _label_words(slots[0])) else ""
     if all(slot["clock"] for slot in slots):
         clocks = [slot["clock"] for slot in slots]
-        seconds = [read_clock(clock)[2] for clock in clocks]
+        seconds = [parse_time_cell(clock)[2] for clock in clocks]
         if seconds[-1] == 0 < seconds[0]:  # the midnight that closes the day
             clocks[-1] = "24:00"
         if sum(later > earlier for earlier, later in pairwise(seconds)) < len(slots) - 3:
             return None
-        return _Block(name, columns, (f"time of day{ending}",), tuple((c,) for c in clocks))
+        return _PeriodColumns(name, columns, (f"time of day{ending}",), tuple((c,) for c in clocks))
     if not all(slot["number"] for slot in slots):
         return None
     numbers = [int(slot["number"]) for slot in slots]
     # The repeated hour may stand twice, or as a 25th in the middle.
     counting = sum(later - earlier in (0, 1) for earlier, later in pairwise(numbers))
-    if numbers[0] > 1 or max(numbers) < _FEWEST_SLOTS or counting < len(slots) - 3:
+    if numbers[0] > 1 or max(numbers) < _MIN_PERIODS or counting < len(slots) - 3:
         return None
     labels = [f"{slot['number']}{slot['run'] or ''}" for slot in slots]
     if all(slot["quarter"] for slot in slots):
         quarters = tuple(zip(labels, (slot["quarter"] for slot in slots), strict=True))
-        return _Block(name, columns, ("hour of the day", "quarter in it"), quarters)
+        return _PeriodColumns(name, columns, ("hour of the day", "quarter in it"), quarters)
     kind = "hour" if max(numbers) <= 25 else "period"
-    return _Block(name, columns, (f"{kind} of the day",), tuple((label,) for label in labels))
+    return _PeriodColumns(
+        name, columns, (f"{kind} of the day",), tuple((label,) for label in labels)
+    )
 
 
 @dataclass(frozen=True)
-class _Body:
-    """The rows under a header of hours, which is the grid's row ``header_at`` from 0."""
+class _WideTable:
+    """A wide table, whose header of hours is the row ``header_at`` of the grid, counted from 0."""
 
     name: str
     grid: Chunks
     header_at: int
     header: list[str]
-    blocks: list[_Block]
+    blocks: list[_PeriodColumns]
     title: str
 
     def _rows(self) -> Iterator[tuple[int, Row]]:
         """The rows that can hold data, filled up to the header's width."""
         width = len(self.header)
         labels = self.blocks[0].columns.start
-        for at, (number, row) in enumerate(one_by_one(self.grid)):
+        for at, (number, row) in enumerate(numbered_rows(self.grid)):
             if at <= self.header_at or is_comment(row) or not any(texts(row[labels:])):
                 continue
             if texts(row[:width]) != self.header:
@@ -196,7 +200,7 @@ class _Body:
             yield (str(period),), [cell]
 
     def _table(self, names: list[str], quantities: list[str], chunks: Chunks) -> Table:
-        """The unfolded table, whose ``names`` end where its ``quantities`` begin."""
+        """The unpivoted table, with the label and time columns ``names`` and then the values."""
         every = unique_names([*names, *quantities])
         units = tuple(map(unit_in_name, every))
         values = tuple(range(len(names), len(every)))
@@ -206,7 +210,7 @@ class _Body:
         )
 
     def by_day(self) -> Table:
-        """The table if each row is a day."""
+        """Unpivot a table that has a row for each day."""
         first = self.blocks[0]
         labels = self.header[: first.columns.start]
 
@@ -219,7 +223,7 @@ class _Body:
         return self._table([*labels, *first.clock_names], quantities, lambda: in_chunks(rows()))
 
     def by_quantity(self, date: str | None) -> Table | None:
-        """The table if each row is a quantity on the one ``date``."""
+        """Unpivot a table that has a row for each quantity, all on one ``date``."""
         first = self.blocks[0]
         if date is None or len(self.blocks) > 1:
             return None
@@ -228,10 +232,10 @@ class _Body:
             return None
         quantities = [" ".join(texts(row[: first.columns.start])).strip() for _, row in rows]
         by_slot = zip(*(self._slots(number, row) for number, row in rows), strict=False)
-        unfolded: list[Row] = [
+        unpivoted: list[Row] = [
             [date, *cells[0][0], *(cell for _, (cell,) in cells)] for cells in by_slot
         ]
-        chunk: Chunk = ([rows[0][0]] * len(unfolded), unfolded)
+        chunk: Chunk = ([rows[0][0]] * len(unpivoted), unpivoted)
         names = ["date in the title", *first.clock_names]
         return self._table(
             names, [name or first.name for name in quantities], lambda: iter([chunk])

@@ -84,15 +84,16 @@ def _records(node: Any) -> list[Record]:
         return by_time
     inner = {key: _records(value) for key, value in node.items()}
     longest = max(
-        [_split_frame(node), _parallel_lists(node), _by_group(inner), *inner.values()], key=_merit
+        [_split_frame(node), _parallel_lists(node), _by_group(inner), *inner.values()],
+        key=_record_score,
     )
-    # Of all that an answer says about itself, only this belongs to each record.
+    # Of an API response's metadata, only the unit and the currency are copied to each record.
     shared = {key: value for key, value in node.items() if _DESCRIBES_VALUES.search(key)}
     return [_fields(shared) | record for record in longest] if shared else longest
 
 
-def _merit(records: list[Record]) -> tuple[bool, int]:
-    """Records with a time come before a longer list of something else, such as a schema."""
+def _record_score(records: list[Record]) -> tuple[bool, int]:
+    """Rank lists of records: those with a time beat a longer list without, such as a schema."""
     has_time = any(is_date(cell, counts=True) for record in records[:3] for cell in record.values())
     return has_time, len(records)
 
@@ -120,8 +121,8 @@ def _leaves(node: Record) -> list[Any]:
 
 
 def _by_group(inner: dict[str, list[Record]]) -> list[Record]:
-    """``{"DK1": [...], "DK2": [...]}`` as one long table, so that no list is chosen in silence."""
-    longest = max(inner.values(), key=_merit)
+    """Merge ``{"DK1": [...], "DK2": [...]}`` into one long table with a ``group`` column."""
+    longest = max(inner.values(), key=_record_score)
     alike = {key: run for key, run in inner.items() if run and run[0].keys() == longest[0].keys()}
     if len(alike) < 2:
         return []

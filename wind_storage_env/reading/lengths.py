@@ -1,20 +1,20 @@
-"""How long each interval is. A file may change its resolution, or have none."""
+"""Infer the length of each interval, in files whose resolution changes or is irregular."""
 
 import numpy as np
 import pandas as pd
 
 from .stamps import HOUR
 
-# This many equal spacings in a row are a resolution, and not a string of gaps.
-_RUN = 6
-_TWO = 1.9  # intervals, less what a logger's stamps may be late by
+# This many equal spacings in a row are taken as the resolution, and not as repeated gaps.
+_MIN_RUN = 6
+_GAP_RATIO = 1.9  # a spacing of two intervals, less a tolerance for a logger's jitter
 _COARSE_STEPS = (HOUR, HOUR // 2, HOUR // 4)
 
 
 def resolutions(spacings: np.ndarray) -> np.ndarray:
-    """The usual spacing of the rows, round each of these spacings between sorted stamps."""
+    """The prevailing resolution around each of the spacings between sorted timestamps."""
     run = np.cumsum(np.diff(spacings, prepend=np.nan) != 0)
-    steady = pd.Series(spacings).where(np.bincount(run)[run] >= _RUN)
+    steady = pd.Series(spacings).where(np.bincount(run)[run] >= _MIN_RUN)
     if steady.isna().all():
         return np.full(len(spacings), pd.Series(spacings).mode()[0])
     return steady.ffill().bfill().to_numpy()
@@ -24,12 +24,12 @@ def covered(spacings: np.ndarray) -> np.ndarray:
     """How much of each spacing between sorted stamps one interval covers; the rest is a gap."""
     usual = resolutions(spacings)
     if (spacings % usual == 0).mean() < 0.5:
-        # Rows that are logged as things happen have no grid, so only a long silence is a gap.
+        # Event-driven rows have no regular grid, so only a long pause is a gap.
         typical = np.round(np.median(spacings))
         is_even = (np.abs(spacings - typical) < 0.1 * typical).mean() > 0.5
-        return np.where(spacings < (_TWO if is_even else 5) * typical, spacings, typical)
+        return np.where(spacings < (_GAP_RATIO if is_even else 5) * typical, spacings, typical)
     # A spacing with room for two intervals lacks a row. A shorter one is an uneven interval.
-    return np.where(spacings < _TWO * usual, spacings, usual)
+    return np.where(spacings < _GAP_RATIO * usual, spacings, usual)
 
 
 def lengths_before(stamps: np.ndarray) -> np.ndarray:
@@ -38,11 +38,11 @@ def lengths_before(stamps: np.ndarray) -> np.ndarray:
     return np.append(resolutions(spacings)[0], covered(spacings))
 
 
-def with_ends(rows: pd.DataFrame) -> pd.DataFrame:
+def add_interval_ends(rows: pd.DataFrame) -> pd.DataFrame:
     """Add each interval's ``end``, which is never after the next start.
 
     :param rows: sorted by ``start``, with the ``length`` that the file states or NaN, and the
-        stamp on the ``wall`` clock. Several may have one start.
+        timestamp on the ``wall`` clock. Several may have one start.
     :return: the rows, with an end of NaN only if they have one start and no length
     """
     is_new = np.diff(rows.start.to_numpy(), prepend=np.nan) != 0
@@ -57,12 +57,12 @@ def with_ends(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_stated(
-    stated: np.ndarray, spacings: np.ndarray, on_the_wall: np.ndarray, inferred: np.ndarray
+    stated: np.ndarray, spacings: np.ndarray, in_local_time: np.ndarray, inferred: np.ndarray
 ) -> np.ndarray:
-    """The lengths that a file states, where they make sense.
+    """The interval lengths that a file states, or the inferred ones where those are implausible.
 
     :param spacings: from each start to the next
-    :param on_the_wall: the same by the local clock
+    :param in_local_time: the same by the local clock
     :param inferred: the lengths that the spacings suggest
     """
     if (stated[:-1] > spacings).mean() > 0.5:
@@ -71,13 +71,13 @@ def _as_stated(
     stated = stated + (stated % 60 == 59)
     stated = stated + 60 * ((stated % 900 == 840) & (np.append(spacings, np.inf) > stated))
     # A block of several hours is an hour longer in the night when the clock goes back.
-    reaches_next = (stated[:-1] > HOUR) & (stated[:-1] == on_the_wall)
+    reaches_next = (stated[:-1] > HOUR) & (stated[:-1] == in_local_time)
     stated[:-1] = np.where(reaches_next, spacings, np.minimum(stated[:-1], spacings))
     return np.where(np.isnan(stated), inferred, stated)
 
 
-def coarsened(rows: pd.DataFrame) -> pd.DataFrame:
-    """Join the rows of each hour, where a column has only one value an hour on a finer grid.
+def merge_sparse_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    """Merge the rows of each hour, where a column has only one value an hour on a finer grid.
 
     The same goes for half and quarter hours. The empty cells between such values are no gaps.
 
@@ -90,14 +90,14 @@ def coarsened(rows: pd.DataFrame) -> pd.DataFrame:
         block_start = np.floor(rows.start.to_numpy() / step) * step
         opens_block = np.diff(block_start, prepend=np.nan) != 0
         block = np.cumsum(opens_block) - 1
-        # The value stands in the row that is stamped on the hour.
+        # The value stands in the row that is timestamped on the hour.
         on_the_step = np.where(rows.ends, rows.end, rows.start) % step == 0
         values = np.bincount(block, filled)
         has_several_rows = np.bincount(block) > 1
         lone = has_several_rows & (values == 1) & (np.bincount(block, filled & on_the_step) == 1)
         fine = ~lone & (values > 0)
         # The last block may be cut short, and so says nothing against the others.
-        needed = _RUN if fine[:-1].any() else 2
+        needed = _MIN_RUN if fine[:-1].any() else 2
         stretch = np.cumsum(fine)
         is_coarse = (np.bincount(stretch, lone)[stretch] >= needed) & ~fine & has_several_rows
         joined = is_coarse[block]

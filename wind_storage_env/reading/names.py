@@ -1,4 +1,4 @@
-"""Match the names that a user types with those in a file, and say what is left open."""
+"""Match the names that a user types with those in a file, and quote them in messages."""
 
 import difflib
 import re
@@ -10,13 +10,13 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\
 
 
 class Unsettled(ValueError):
-    """A file leaves a question open; ``option`` is the argument that answers it."""
+    """A file is ambiguous. ``option`` names the argument that resolves the ambiguity."""
 
     option = ""
 
 
 def unsettled(option: str, message: str) -> Unsettled:
-    """The error for a question that ``option`` answers."""
+    """Build the error for an ambiguity that ``option`` resolves."""
     error = Unsettled(message)
     error.option = option
     return error
@@ -32,7 +32,7 @@ def printable(text: object) -> str:
 
 
 def fold(name: object) -> str:
-    """A name without its case, spaces and underscores."""
+    """Normalise a name for comparison, by dropping its case, spaces and underscores."""
     normal = unicodedata.normalize("NFKC", str(name)).casefold()
     return printable(re.sub(r"[\s_\u200b\ufeff]+", "", normal))
 
@@ -44,7 +44,7 @@ def words(name: str) -> str:
 
 
 def quote(cell: object) -> str:
-    """A cell as a message shows it: on one line, and not too long."""
+    """Quote a cell for a message, on one line and shortened if it is long."""
     text = str(cell).strip()
     return repr(text if len(text) <= 70 else text[:67] + "...")
 
@@ -57,7 +57,7 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 
 
 def suggest(wanted: object, names: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest, and what there is."""
+    """The end of a message about an unknown name: the closest match, and the known names."""
     known = {fold(name): name for name in names}
     key = fold(wanted)
     # A header often goes on with a unit or a note, which the user is not trying to spell.
@@ -68,7 +68,7 @@ def suggest(wanted: object, names: Iterable[str]) -> str:
 
 
 def matches(wanted: str, names: Iterable[str]) -> list[str]:
-    """The names that fit best: exactly, but for case and spaces, but for a unit, or in part."""
+    """The best matches: exact, ignoring case and spaces, ignoring a unit, or as a substring."""
     folded = {name: fold(name) for name in names}
     key = fold(wanted)
     for found in (

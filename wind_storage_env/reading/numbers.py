@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, thousands marks, units, missing cells."""
+"""Parse numbers with either decimal mark, thousands separators, units and missing values."""
 
 import re
 import unicodedata
@@ -24,7 +24,7 @@ _USUAL_BLANKS = dict.fromkeys(
 _BATCH = 5000  # cells that stay in the processor's cache from one pass to the next
 # The usual case, kept quick: one mark at most. The first group is one that may mark thousands.
 _PLAIN = re.compile(r"-?(?:[1-9][0-9]{0,2}([.,])[0-9]{3}|[0-9]+(?:([.,])[0-9]+)?)")
-_DRESSED = re.compile(
+_FORMATTED = re.compile(
     rf"(?P<lead>[-+]?)(?P<before>{UNIT})?\s*(?P<sign>[-+]?)"
     rf"(?P<digits>[0-9.,][0-9.,' ]*?(?:e[-+]?[0-9]+)?)(?P<trail>-?)\s*(?P<after>{UNIT})?"
 )
@@ -47,7 +47,7 @@ def is_missing(cell: object) -> bool:
     return _MISSING.fullmatch(_normal(cell)) is not None
 
 
-def _readings(cell: object, units: dict[str, object]) -> tuple[float, float]:
+def _parse_both_marks(cell: object, units: dict[str, object]) -> tuple[float, float]:
     """A cell's value with a decimal point and with a decimal comma; NaN where it has none.
 
     :param units: gathers each unit met, with the first cell that has it
@@ -55,16 +55,16 @@ def _readings(cell: object, units: dict[str, object]) -> tuple[float, float]:
     if not isinstance(cell, str):
         return (cell, cell) if isinstance(cell, float) else (nan, nan)
     if plain := _PLAIN.fullmatch(cell):
-        doubtful, mark = plain.groups()
+        ambiguous, mark = plain.groups()
         value = float(cell.replace(",", "."))
-        if not doubtful and not mark:
+        if not ambiguous and not mark:
             return value, value
-        other = float(cell.replace(doubtful, "")) if doubtful else nan
+        other = float(cell.replace(ambiguous, "")) if ambiguous else nan
         return (other, value) if "," in cell else (value, other)
     text = _normal(cell)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
-    parts = _DRESSED.fullmatch(text)
+    parts = _FORMATTED.fullmatch(text)
     if parts is None or len(signs := parts["lead"] + parts["sign"] + parts["trail"]) > 1:
         return nan, nan
     if unit := parts["before"] or parts["after"]:
@@ -79,7 +79,7 @@ def _readings(cell: object, units: dict[str, object]) -> tuple[float, float]:
 
 def is_number(cell: object) -> bool:
     """Whether a cell is a number with one decimal mark or the other."""
-    point, comma = _readings(cell, {})
+    point, comma = _parse_both_marks(cell, {})
     return not (isnan(point) and isnan(comma))
 
 
@@ -95,7 +95,7 @@ def read_numbers(rows: "Rows", column: int, decimal: str | None) -> np.ndarray:
 
 
 def _read_plain(cells: list[Any], decimal: str | None) -> np.ndarray | None:
-    """The quick way, for bare numbers with one decimal mark that is not in doubt; else None."""
+    """The fast path, for bare numbers with one unambiguous decimal mark; otherwise None."""
     values = np.empty(len(cells))
     marks: set[str] = set()
     is_shown = False
@@ -111,7 +111,7 @@ def _read_plain(cells: list[Any], decimal: str | None) -> np.ndarray | None:
         marks.update(
             text.replace("nan", "").encode().translate(None, b"0123456789-+eE \n").decode()
         )
-        # Other than three digits after it prove that a mark does not group thousands.
+        # A mark that is not followed by exactly three digits cannot be a thousands separator.
         is_shown = is_shown or re.search(r"[.,](?![0-9]{3}(?![0-9]))", text) is not None
     allowed = [{decimal}] if decimal else [{"."}, {","}] if is_shown else []
     return values if (not marks or marks in allowed) and not np.isinf(values).any() else None
@@ -123,7 +123,7 @@ def _read_any(rows: "Rows", column: int, decimal: str | None) -> np.ndarray:
     name = quote(rows.table.names[column])
     codes, distinct = pd.factorize(cells)
     units: dict[str, object] = {}
-    pairs = map(_readings, distinct.tolist(), repeat(units))
+    pairs = map(_parse_both_marks, distinct.tolist(), repeat(units))
     both = np.fromiter(chain.from_iterable(pairs), float).reshape(-1, 2)
     readings = {".": both[:, 0], ",": both[:, 1]}
     fits = {mark: np.isfinite(values) for mark, values in readings.items()}
@@ -146,12 +146,12 @@ def _read_any(rows: "Rows", column: int, decimal: str | None) -> np.ndarray:
         raise ValueError(
             f"{place(distinct[only[other]][0])} does not have the decimal mark {mark!r}; {remedy}"
         )
-    doubtful = fits["."] & fits[","] & (readings["."] != readings[","])
-    if decimal is None and not only[mark].any() and doubtful.any():
-        cell = distinct[doubtful][0]
+    ambiguous = fits["."] & fits[","] & (readings["."] != readings[","])
+    if decimal is None and not only[mark].any() and ambiguous.any():
+        cell = distinct[ambiguous][0]
         mark = _mark_of_table(rows, cell)
         if not mark:
-            point, comma = both[doubtful][0]
+            point, comma = both[ambiguous][0]
             raise unsettled(
                 "decimal",
                 f"{place(cell)} is ambiguous; pass decimal='.' for {point:g} "
@@ -160,13 +160,13 @@ def _read_any(rows: "Rows", column: int, decimal: str | None) -> np.ndarray:
     return readings[mark][codes]
 
 
-def _mark_of_table(rows: "Rows", doubtful: str) -> str:
-    """The decimal mark that the other columns show, or nothing."""
+def _mark_of_table(rows: "Rows", ambiguous: str) -> str:
+    """The decimal mark that the other columns use, or "" if they do not show one."""
     marks = set()
     clock_columns = set()
     for row in rows.table.sample:
         for column, cell in enumerate(row):
-            point, comma = _readings(cell, {})
+            point, comma = _parse_both_marks(cell, {})
             if isnan(point) == isnan(comma):
                 continue
             marks.add((column, "," if isnan(point) else "."))
@@ -177,4 +177,4 @@ def _mark_of_table(rows: "Rows", doubtful: str) -> str:
     if len(shown) == 1:
         return shown.pop()
     # Those who separate fields with commas do not group thousands with points.
-    return "." if not shown and rows.table.separator == "," and "." in doubtful else ""
+    return "." if not shown and rows.table.separator == "," and "." in ambiguous else ""

@@ -12,7 +12,7 @@ from .units import unit_in_name
 from .workbooks import as_cell
 
 # A small file can stand for billions of equal cells, so its size in bytes is no guard.
-MAX_CELLS = 200_000_000
+MAX_PARQUET_CELLS = 200_000_000
 
 
 def is_parquet(file: RawFile) -> bool:
@@ -31,23 +31,23 @@ def parquet_tables(file: RawFile) -> list[Table]:
             "run pip install 'wind-storage-env[parquet]', or save the file as CSV"
         ) from None
 
-    def unopened(error: Exception) -> ValueError:
+    def open_error(error: Exception) -> ValueError:
         return ValueError(f"{file.name}: cannot be opened ({printable(error)}); save it again")
 
     try:
         stored = pyarrow.parquet.ParquetFile(io.BytesIO(file.data))
     except (pyarrow.ArrowException, OSError) as error:
-        raise unopened(error) from error
+        raise open_error(error) from error
     names = tuple(unique_names(texts(stored.schema_arrow.names)))
-    if stored.metadata.num_rows * len(names) > MAX_CELLS:
+    if stored.metadata.num_rows * len(names) > MAX_PARQUET_CELLS:
         raise ValueError(
             f"{file.name}: {stored.metadata.num_rows:,} rows of {len(names)} columns, and the "
-            f"limit is {MAX_CELLS:,} cells; export fewer columns, places or years"
+            f"limit is {MAX_PARQUET_CELLS:,} cells; export fewer columns, places or years"
         )
 
     def cells(column: Any) -> list[str | float]:
         if pyarrow.types.is_timestamp(column.type):
-            # As text, which is quicker than as objects. A stamp with a zone is written in UTC.
+            # As text, which is quicker than as objects. A timestamp with a zone is written in UTC.
             in_seconds = pyarrow.timestamp("s", column.type.tz and "UTC")
             column = column.cast(in_seconds, safe=False).cast(pyarrow.string())
         elif pyarrow.types.is_decimal(column.type):
@@ -62,7 +62,7 @@ def parquet_tables(file: RawFile) -> list[Table]:
                 yield range(first, first + len(rows)), rows
                 first += len(rows)
         except (pyarrow.ArrowException, OSError) as error:
-            raise unopened(error) from error
+            raise open_error(error) from error
 
     sample = head_of(chunks)
     units = tuple(map(unit_in_name, names))

@@ -1,4 +1,4 @@
-"""From a path, a glob or an archive to the bytes of each file."""
+"""Resolve a path or glob and unpack archives, giving the bytes of each file."""
 
 import glob
 import gzip
@@ -33,8 +33,8 @@ class RawFile:
     packed: bool
 
 
-class _Allowance:
-    """What one call may still load, so that a small archive cannot fill the memory."""
+class _ByteBudget:
+    """The bytes that one call may still load, so that a small archive cannot fill the memory."""
 
     def __init__(self) -> None:
         self.left = MAX_BYTES
@@ -51,12 +51,12 @@ class _Allowance:
 def load_files(path: str | os.PathLike[str]) -> list[RawFile]:
     """Every file that ``path`` stands for, with archives unpacked."""
     files = _find(os.fspath(path))
-    allowance = _Allowance()
-    allowance.spend(os.fspath(path), sum(file.stat().st_size for file in files))
+    budget = _ByteBudget()
+    budget.spend(os.fspath(path), sum(file.stat().st_size for file in files))
     raw_files: list[RawFile] = []
     for file in files:
         try:
-            raw_files += _unpack(printable(file), file.read_bytes(), allowance, depth=0)
+            raw_files += _unpack(printable(file), file.read_bytes(), budget, depth=0)
         except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
             raise ValueError(
                 f"{printable(file)}: cannot be opened ({printable(error)}); "
@@ -72,19 +72,19 @@ def _find(path: str) -> list[Path]:
     pattern = f"{glob.escape(str(given))}/*" if path and given.is_dir() else str(given)
     # Path.glob takes no absolute pattern.
     found = map(Path, sorted(glob.glob(pattern, recursive=True)))  # noqa: PTH207
-    files = [file for file in found if file.is_file() and not _is_litter(file.as_posix())]
+    files = [file for file in found if file.is_file() and not _is_hidden_file(file.as_posix())]
     if not files:
         raise FileNotFoundError(f"{path}: no such file (the working folder is {Path.cwd()})")
     return files
 
 
-def _is_litter(name: str) -> bool:
-    """Whether Finder or Excel left this file behind."""
+def _is_hidden_file(name: str) -> bool:
+    """Whether this is a hidden or temporary file, such as Finder and Excel create."""
     return PurePosixPath(name).name.startswith((".", "~$"))
 
 
-def _unpack(name: str, data: bytes, allowance: _Allowance, depth: int) -> Iterator[RawFile]:
-    """The file itself, or those in it if it is an archive, which lies in ``depth`` others."""
+def _unpack(name: str, data: bytes, budget: _ByteBudget, depth: int) -> Iterator[RawFile]:
+    """Yield the file, or its members if it is an archive. ``depth`` counts enclosing archives."""
     if depth > MAX_NESTING:
         raise ValueError(f"{name}: archives nested more than {MAX_NESTING} deep; unpack it first")
     if data.startswith(b"\x1f\x8b"):
@@ -92,19 +92,19 @@ def _unpack(name: str, data: bytes, allowance: _Allowance, depth: int) -> Iterat
         stream = gzip.GzipFile(fileobj=io.BytesIO(data))
         parts = []
         while part := stream.read(1 << 22):
-            allowance.spend(name, len(part))
+            budget.spend(name, len(part))
             parts.append(part)
-        yield from _unpack(name, b"".join(parts), allowance, depth + 1)
+        yield from _unpack(name, b"".join(parts), budget, depth + 1)
     elif data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         archive = zipfile.ZipFile(io.BytesIO(data))
-        allowance.spend(name, sum(member.file_size for member in archive.infolist()))
+        budget.spend(name, sum(member.file_size for member in archive.infolist()))
         if _WORKBOOK_PARTS & set(archive.namelist()):
             yield RawFile(name, data, is_workbook=True, packed=depth > 0)
             return
         for member in sorted(archive.infolist(), key=lambda member: member.filename):
-            if not member.is_dir() and not _is_litter(member.filename):
+            if not member.is_dir() and not _is_hidden_file(member.filename):
                 content = archive.open(member).read(member.file_size)
                 inner_name = f"{name}/{printable(member.filename)}"
-                yield from _unpack(inner_name, content, allowance, depth + 1)
+                yield from _unpack(inner_name, content, budget, depth + 1)
     else:
         yield RawFile(name, data, is_workbook=data.startswith(_OLD_WORKBOOK), packed=depth > 0)

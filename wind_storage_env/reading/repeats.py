@@ -5,22 +5,22 @@ import pandas as pd
 
 from .names import Unsettled, fold, listing, quote, unsettled
 from .numbers import is_missing, is_number
-from .stamped import StampedRows, label_columns
+from .stamped import TimestampedRows, label_columns
 from .stamps import is_date
 
 # Two copies of a number may differ in the last digit that a program printed.
 _SAME = 1e-12
 
 
-def find_members(parts: list[StampedRows], value: str | None) -> np.ndarray:
-    """Find the columns that tell apart the rows of one time.
+def find_members(parts: list[TimestampedRows], value: str | None) -> np.ndarray:
+    """Identify the member of each row, such as its turbine, where rows share a timestamp.
 
     :param value: the name of the column of values, which is no label
     :return: a number for each row of all parts in turn, which is its member's; or -1 in every row
         if no column tells the members apart
     """
 
-    def stamps(part: StampedRows) -> np.ndarray:
+    def stamps(part: TimestampedRows) -> np.ndarray:
         return (part.days(True) + part.times.seconds - part.times.offset.fillna(0)).to_numpy()
 
     key = _codes(np.concatenate([stamps(part) for part in parts]))
@@ -38,7 +38,7 @@ def find_members(parts: list[StampedRows], value: str | None) -> np.ndarray:
     allowed = 0.0
     while labels and repeats(key) > allowed:
         best = min(labels, key=lambda codes: (repeats(_paired(key, codes)), codes.max()))
-        # A second label must do far more than settle the hour that comes twice.
+        # A label must resolve far more duplicates than the repeated daylight-saving hour causes.
         if repeats(_paired(key, best)) > 0.6 * repeats(key):
             break
         key = _paired(key, best)
@@ -55,7 +55,7 @@ def _paired(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return _codes(one * (other.max() + 1) + other)
 
 
-def _labels(parts: list[StampedRows], value: str | None) -> list[np.ndarray]:
+def _labels(parts: list[TimestampedRows], value: str | None) -> list[np.ndarray]:
     """The codes of each column that all parts have, and that could name a member."""
     table = parts[0].rows.table
     found = []
@@ -69,12 +69,12 @@ def _labels(parts: list[StampedRows], value: str | None) -> list[np.ndarray]:
     return found
 
 
-def one_row_each(
-    rows: pd.DataFrame, parts: list[StampedRows], name: str, combine: str | None
+def resolve_duplicates(
+    rows: pd.DataFrame, parts: list[TimestampedRows], name: str, combine: str | None
 ) -> pd.DataFrame:
-    """Leave one row for each start and issue, in that order.
+    """Reduce the rows to one for each start and issue time, sorted by those.
 
-    :param rows: what `place_rows` gives for `parts`
+    :param rows: what `rows_in_utc` gives for `parts`
     :param name: the column of values, as messages name it
     :param combine: "sum", "mean", "first" or "last"; None if the rows of one time must agree
     """
@@ -89,22 +89,24 @@ def one_row_each(
     adds_members = combine in ("sum", "mean")
     has_labels = (rows.member >= 0).all()
     if has_labels or not adds_members:
-        again = _as_before(rows, ["start", "issued", "member"])
+        again = _equals_previous(rows, ["start", "issued", "member"])
         clashes = again & (rows.value.diff().abs() > _SAME * rows.value.abs())
         if clashes.any() and combine not in ("first", "last"):
             at = int(clashes.argmax())
             raise _conflict(parts, name, rows.iloc[at - 1 : at + 1])
         rows = rows[~again]
-    return _added(rows, parts, name, combine == "mean") if adds_members else rows
+    return _aggregate(rows, parts, name, combine == "mean") if adds_members else rows
 
 
-def _as_before(rows: pd.DataFrame, columns: list[str]) -> pd.Series:
+def _equals_previous(rows: pd.DataFrame, columns: list[str]) -> pd.Series:
     return (rows[columns].diff() == 0).all(axis=1)
 
 
-def _added(rows: pd.DataFrame, parts: list[StampedRows], name: str, mean: bool) -> pd.DataFrame:
+def _aggregate(
+    rows: pd.DataFrame, parts: list[TimestampedRows], name: str, mean: bool
+) -> pd.DataFrame:
     """The sum or the ``mean`` of each time's rows; NaN unless every member has a value."""
-    firsts = np.flatnonzero(~_as_before(rows, ["start", "issued"]))
+    firsts = np.flatnonzero(~_equals_previous(rows, ["start", "issued"]))
     counts = np.diff(firsts, append=len(rows))
     has_labels = (rows.member >= 0).all()
     members = rows.member.nunique() if has_labels else counts.max()
@@ -123,8 +125,8 @@ def _added(rows: pd.DataFrame, parts: list[StampedRows], name: str, mean: bool) 
     return rows.iloc[firsts].assign(value=value)
 
 
-def _conflict(parts: list[StampedRows], name: str, pair: pd.DataFrame) -> Unsettled:
-    """The error for two values at one time, with the option that would tell their rows apart."""
+def _conflict(parts: list[TimestampedRows], name: str, pair: pd.DataFrame) -> Unsettled:
+    """The error for two values at one time, naming the option that would distinguish the rows."""
     one, other = (parts[number] for number in pair.part)
     first, second = pair.position
     table = one.rows.table

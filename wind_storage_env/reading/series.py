@@ -1,4 +1,4 @@
-"""One column of a file as a series in UTC."""
+"""Read one column of a file as a time series in UTC."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from .column_units import unit_of
-from .conventions import find_day_first, with_ends_found
+from .conventions import detect_end_timestamps, find_day_first
 from .file_tables import find_column
 from .formats import open_tables
-from .lengths import coarsened, with_ends
+from .lengths import add_interval_ends, merge_sparse_rows
 from .numbers import read_numbers
-from .placing import place_rows, utc_index
+from .placing import rows_in_utc, utc_index
 from .read_options import ReadOptions
-from .repeats import find_members, one_row_each
-from .stamped import StampedRows, load_stamped_rows
+from .repeats import find_members, resolve_duplicates
+from .stamped import TimestampedRows, load_timestamped_rows
 from .units import currency_in
 
 
@@ -62,7 +62,7 @@ def read_series(
     )
     read = _read_column(column, options)
     # Only empty cells can stand between the values of a coarser grid.
-    rows = coarsened(with_ends(read.rows)) if read.rows.value.hasnans else read.rows
+    rows = merge_sparse_rows(add_interval_ends(read.rows)) if read.rows.value.hasnans else read.rows
     return pd.Series(rows.value.to_numpy(), utc_index(rows.start), name=read.name)
 
 
@@ -89,8 +89,8 @@ def read_intervals(
     :param column: the header of the values
     :param time: the time column, or a list such as a date and an hour
     :param where: the rows to keep of a long table
-    :param timezone: the zone of stamps for which the file names none
-    :param stamp: whether each stamp is its interval's "start" or "end"
+    :param timezone: the zone of timestamps for which the file names none
+    :param stamp: whether each timestamp is its interval's "start" or "end"
     :param day_first: whether 01/02/2024 is in February
     :param sheet: a sheet's name, or its position from 0
     :param decimal: the decimal mark, "." or ","
@@ -104,23 +104,14 @@ def read_intervals(
         the last three may be None.
     :raises ValueError: as `read_series` does
     """
+    where = where or {}
     options = ReadOptions(
-        path,
-        time,
-        where or {},
-        timezone,
-        stamp,
-        day_first,
-        sheet,
-        decimal,
-        encoding,
-        combine,
-        issued,
+        path, time, where, timezone, stamp, day_first, sheet, decimal, encoding, combine, issued
     )
     read = _read_column(column, options)
-    rows = with_ends(read.rows)
+    rows = add_interval_ends(read.rows)
     if not issued:
-        rows = coarsened(rows)
+        rows = merge_sparse_rows(rows)
     files = np.array([part.rows.table.name for part in read.parts], object)
     row_numbers = np.concatenate([part.rows.numbers for part in read.parts])
     columns = {
@@ -143,25 +134,25 @@ def read_intervals(
 
 @dataclass(frozen=True)
 class _Column:
-    """A column's ``rows`` as `one_row_each` leaves them, and the ``parts`` that they came from."""
+    """A column's ``rows`` after `resolve_duplicates`, and the ``parts`` that they came from."""
 
     name: str
     unit: str | None
-    parts: list[StampedRows]
+    parts: list[TimestampedRows]
     rows: pd.DataFrame
 
 
 def _read_column(column: str, options: ReadOptions) -> _Column:
     tables = open_tables(options, str(column))
     name = find_column(options.path, tables, column, "column")
-    parts = load_stamped_rows(tables, name, options)
+    parts = load_timestamped_rows(tables, name, options)
     day_first = find_day_first(parts, options.day_first)
     if options.stamp is None:
-        parts = with_ends_found(parts, day_first)
+        parts = detect_end_timestamps(parts, day_first)
     places = [(part.rows, part.rows.table.position(name) or 0) for part in parts]
     values = np.concatenate([read_numbers(rows, at, options.decimal) for rows, at in places])
     unit = unit_of(places)
     member = find_members(parts, name) if options.adds_members else -1
     cells = pd.DataFrame({"value": values, "member": member})
-    rows = place_rows(parts, cells, day_first, options.zone)
-    return _Column(name, unit, parts, one_row_each(rows, parts, name, options.combine))
+    rows = rows_in_utc(parts, cells, day_first, options.zone)
+    return _Column(name, unit, parts, resolve_duplicates(rows, parts, name, options.combine))

@@ -1,6 +1,6 @@
-"""A whole column of stamps at once.
+"""Parse a whole column of timestamps quickly, by parsing each distinct date and time once.
 
-A million stamps hold only some thousand dates and a hundred times of day. So each is cut where
+A million timestamps hold only a few thousand dates and times of day. So each is split where
 a typical one is, and each distinct piece is read once. Cells that do not fit are read singly.
 """
 
@@ -19,22 +19,22 @@ from .stamps import (
     FIELDS,
     MIDNIGHT,
     NO_DATE,
-    NO_STAMP,
-    Stamp,
-    read_date,
-    read_stamp,
-    read_stamp_or_count,
-    read_time,
-    split_stamp,
+    NO_TIMESTAMP,
+    TimeFields,
+    parse_date,
+    parse_time,
+    parse_timestamp,
+    parse_timestamp_or_serial,
+    split_timestamp,
     unix_scale,
 )
-from .zone_names import PAIR_MARKS
+from .zone_names import ZONE_PAIR_CODES
 
-_BATCH = 50_000  # stamps whose bytes and pieces stay in the processor's cache
+_BATCH = 50_000  # timestamps whose bytes and pieces stay in the processor's cache
 
 
-def read_each(cells: Iterable[str], read: Callable[[str], Stamp]) -> np.ndarray:
-    """Read each distinct cell once.
+def parse_distinct(cells: Iterable[str], read: Callable[[str], TimeFields]) -> np.ndarray:
+    """Parse a column of cells, calling `read` once for each distinct cell.
 
     :param cells: at least one
     :return: a row for each field that `read` gives, and a column for each cell
@@ -50,56 +50,56 @@ def as_frame(fields: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(fields.T, columns=list(FIELDS), copy=False)
 
 
-def read_stamps(cells: np.ndarray) -> pd.DataFrame:
-    """The `FIELDS` of every cell of a column of dates, stamps, ranges or counts."""
+def parse_timestamps(cells: np.ndarray) -> pd.DataFrame:
+    """The `FIELDS` of every cell of a column of dates, timestamps, ranges or counts."""
     fields = np.empty((len(FIELDS), len(cells)))
     for start in range(0, len(cells), _BATCH):
         batch = slice(start, start + _BATCH)
-        fields[:, batch] = _read_alike(cells[batch])
+        fields[:, batch] = _parse_uniform(cells[batch])
     day_first, month_first, seconds, *_ = fields
     unread = np.flatnonzero(np.isnan(np.fmax(day_first, month_first) + seconds))
     if len(unread):
-        both_ends = read_each(map(str, cells[unread]), _read_both_ends)
+        both_ends = parse_distinct(map(str, cells[unread]), _read_both_ends)
         fields[:, unread] = _as_ranges(*np.split(both_ends, 2))
     return as_frame(fields)
 
 
-def _read_both_ends(text: str) -> Stamp:
-    found = split_stamp(text)
-    end = read_stamp(found["end"]) if found and found["end"] else NO_STAMP
-    return read_stamp_or_count(text) + end
+def _read_both_ends(text: str) -> TimeFields:
+    found = split_timestamp(text)
+    end = parse_timestamp(found["end"]) if found and found["end"] else NO_TIMESTAMP
+    return parse_timestamp_or_serial(text) + end
 
 
-def _read_alike(cells: np.ndarray) -> np.ndarray:
-    """The `FIELDS` of the cells that are spelt as the middle one is; NaN for the others."""
+def _parse_uniform(cells: np.ndarray) -> np.ndarray:
+    """Parse the cells that have the same format as the middle one. The others get NaN."""
     middle = str(cells[len(cells) // 2])
-    typical = split_stamp(middle)
+    typical = split_timestamp(middle)
     # Unix time may begin as a year does, and yet be no date.
-    if typical is None or np.isnan(read_stamp(middle)[:2]).all():
+    if typical is None or np.isnan(parse_timestamp(middle)[:2]).all():
         return _read_unix(cells, middle)
     if not typical["time"]:
-        return read_each(map(str, cells), lambda text: read_date(text) + MIDNIGHT)
+        return parse_distinct(map(str, cells), lambda text: parse_date(text) + MIDNIGHT)
     spread = cells[:: len(cells) // 997 + 1]
     has_fixed_width = np.mean([len(str(cell)) == len(middle) for cell in spread]) > 0.95
     if not has_fixed_width and typical["between"] == " " and not typical["end"]:
-        days = read_each(_split_at_space(cells, 0), read_date)  # "6/15/2025 4:00 AM"
-        return np.vstack([days, read_each(_split_at_space(cells, 2), read_time)])
+        days = parse_distinct(_split_at_space(cells, 0), parse_date)  # "6/15/2025 4:00 AM"
+        return np.vstack([days, parse_distinct(_split_at_space(cells, 2), parse_time)])
 
     try:
         # With room for a zone's name after the stamp, and for a zero that shows nothing was cut.
         letters = cells.astype(f"S{len(middle) + 10}").view(np.uint8).reshape(len(cells), -1)
     except UnicodeEncodeError:
-        return _unread(len(cells))
+        return _unparsed(len(cells))
     fits = letters[:, -1] == 0
-    if typical["end"] and (typical_end := split_stamp(typical["end"])):
+    if typical["end"] and (typical_end := split_timestamp(typical["end"])):
         until = slice(*typical.span("until"))
-        starts = _read_at_cut(letters[:, : until.start], typical)
-        ends = _read_at_cut(letters[:, until.stop :], typical_end)
+        starts = _parse_fixed_width(letters[:, : until.start], typical)
+        ends = _parse_fixed_width(letters[:, until.stop :], typical_end)
         fits &= (letters[:, until] == list(map(ord, typical["until"]))).all(axis=1)
         fits &= ~np.isnan(ends[FIELDS.index("seconds")])
         fields = _as_ranges(starts, ends)
     else:
-        fields = _read_at_cut(letters, typical)
+        fields = _parse_fixed_width(letters, typical)
     fields[:, ~fits] = np.nan
     return fields
 
@@ -109,24 +109,21 @@ def _split_at_space(cells: np.ndarray, which: int) -> Iterable[str]:
     return map(itemgetter(which), map(methodcaller("partition", " "), map(str, cells)))
 
 
-def _read_at_cut(letters: np.ndarray, typical: re.Match[str]) -> np.ndarray:
-    """The `FIELDS` of the stamps whose time begins where the ``typical`` one's does.
-
-    :param letters: a row of bytes for each stamp
-    """
+def _parse_fixed_width(letters: np.ndarray, typical: re.Match[str]) -> np.ndarray:
+    """Parse timestamps, given as rows of bytes, that have the layout of the ``typical`` one."""
     date_end = typical.end("date")
     cut = typical.start("time")
 
-    def read_head(head: str) -> Stamp:
+    def read_head(head: str) -> TimeFields:
         fits = head[date_end:].lower() == typical["between"]
-        return read_date(head[:date_end]) if fits else NO_DATE
+        return parse_date(head[:date_end]) if fits else NO_DATE
 
-    days = _read_distinct(letters[:, :cut], read_head)
-    return np.vstack([days, _read_distinct(letters[:, cut:], read_time)])
+    days = _parse_distinct_bytes(letters[:, :cut], read_head)
+    return np.vstack([days, _parse_distinct_bytes(letters[:, cut:], parse_time)])
 
 
-def _read_distinct(letters: np.ndarray, read: Callable[[str], Stamp]) -> np.ndarray:
-    """As `read_each`, for rows of bytes. Eight at a time, they are compared as one number."""
+def _parse_distinct_bytes(letters: np.ndarray, read: Callable[[str], TimeFields]) -> np.ndarray:
+    """As `parse_distinct`, for rows of bytes, which are compared eight at a time as integers."""
     rows, width = letters.shape
     padded = np.zeros((rows, width + 8 - width % 8), np.uint8)
     padded[:, :width] = letters
@@ -141,13 +138,13 @@ def _read_distinct(letters: np.ndarray, read: Callable[[str], Stamp]) -> np.ndar
     return np.array(list(map(read, texts))).T.take(codes, axis=1)
 
 
-def _unread(cells: int) -> np.ndarray:
-    return np.repeat(np.array(NO_STAMP)[:, None], cells, axis=1)
+def _unparsed(cells: int) -> np.ndarray:
+    return np.repeat(np.array(NO_TIMESTAMP)[:, None], cells, axis=1)
 
 
 def _read_unix(cells: np.ndarray, middle: str) -> np.ndarray:
     """The `FIELDS` of the cells that are Unix time in the unit of the ``middle`` one."""
-    fields = _unread(len(cells))
+    fields = _unparsed(len(cells))
     if middle.isdecimal() and not isnan(scale := unix_scale(float(middle))):
         texts = map(str, cells)
         counts = (t if len(t) == len(middle) and t.isdecimal() else "nan" for t in texts)
@@ -158,7 +155,7 @@ def _read_unix(cells: np.ndarray, middle: str) -> np.ndarray:
 
 
 def _as_ranges(start_fields: np.ndarray, end_fields: np.ndarray) -> np.ndarray:
-    """The `FIELDS` of ranges from those of their two stamps. A row may have no end."""
+    """The `FIELDS` of ranges from those of their two timestamps. A row may have no end."""
     starts = as_frame(start_fields)
     ends = as_frame(end_fields)
     has_end = ends.seconds.notna()
@@ -169,15 +166,15 @@ def _as_ranges(start_fields: np.ndarray, end_fields: np.ndarray) -> np.ndarray:
         offset=starts.offset.mask(
             starts.offset.isna() & (starts.mark == 0) & (ends.offset == 0), 0
         ),
-        mark=starts.mark.mask(ends.mark.isin(PAIR_MARKS), ends.mark),
+        mark=starts.mark.mask(ends.mark.isin(ZONE_PAIR_CODES), ends.mark),
     )
     return ranges.to_numpy(copy=True).T
 
 
 def lengths_between(starts: pd.DataFrame, ends: pd.DataFrame) -> pd.Series:
-    """The seconds from each start to its end, both given as `FIELDS`; NaN if they make no sense.
+    """The seconds from each start to its end, both given as `FIELDS`; NaN unless positive.
 
-    Without offsets this is by the clock, so it is an hour out across a change.
+    Without UTC offsets this is local time, so it is an hour off across a daylight-saving change.
     """
     within_day = ends.seconds - starts.seconds - (ends.offset - starts.offset).fillna(0)
     # The right order of day and month is the one that brings the two nearer.

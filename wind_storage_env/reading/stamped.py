@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .clocks import Clock
+from .clocks import TimeColumns
 from .column_units import unit_columns
 from .file_tables import Rows, Table, find_column
 from .names import Unsettled, fold, quote, suggest
@@ -15,16 +15,16 @@ from .read_options import ReadOptions
 from .stamp_columns import lengths_between
 from .stamps import is_date
 from .time_columns import (
-    choose_clock,
-    clock_of,
-    find_clocks,
+    choose_time_columns,
     find_issue_column,
+    find_time_columns,
     flag_columns,
+    given_time_columns,
     period_columns,
 )
 from .zone_names import with_zone_column
 
-_ASIDE = re.compile(
+_TOTAL_OR_NOTE = re.compile(
     r"\W*(sub|grand |off-?)?(tota|sum|mean|average|avg|min|max|base|peak|count|rows|records"
     r"|number of|gesamt|mittel|durchschnitt|i alt|gennemsnit|source|quelle|note|copyright"
     r"|end of|eof\b|ftr\b|footer|trailer|checksum)",
@@ -33,19 +33,19 @@ _ASIDE = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class StampedRows:
+class TimestampedRows:
     """The rows of one table that have a time.
 
-    :param times: what `Clock.read` made of them
-    :param letters: the codes of the letters that follow their stamps, such as a zone's
+    :param times: what `TimeColumns.read` made of them
+    :param letters: the codes of their timestamps' suffixes, such as zone abbreviations
     :param issues: the same rows by their time of issue, if the user names its column
     """
 
     rows: Rows
-    clock: Clock
+    clock: TimeColumns
     times: pd.DataFrame
     letters: frozenset[float]
-    issues: "StampedRows | None" = None
+    issues: "TimestampedRows | None" = None
 
     @property
     def issue_column(self) -> str | None:
@@ -53,7 +53,7 @@ class StampedRows:
         return self.issues.clock.names[0] if self.issues else find_issue_column(self.clock)
 
     def place(self, position: int) -> str:
-        """The file, the row and its stamp, to begin a message."""
+        """The file, the row and its timestamp, to begin a message."""
         return f"{self.rows.place(position)}: {self.clock.cell(self.rows, position)}"
 
     def days(self, day_first: bool) -> pd.Series:
@@ -63,8 +63,8 @@ class StampedRows:
         return self.times.month_first.fillna(self.times.day_first)
 
 
-class _Label:
-    """Tells whether a cell is the label asked for, and remembers the cells that it has seen."""
+class _LabelFilter:
+    """Tests whether a cell equals the label that ``where=`` asks for, and caches the results."""
 
     def __init__(self, wanted: object) -> None:
         self.wanted = wanted
@@ -81,9 +81,9 @@ class _Label:
         return self.seen[cell]
 
 
-def load_stamped_rows(
+def load_timestamped_rows(
     tables: list[Table], column: str | None, options: ReadOptions
-) -> list[StampedRows]:
+) -> list[TimestampedRows]:
     """Load the rows that ``options.where`` picks, and read their times.
 
     :param column: the header of the column to load; None for every column
@@ -91,9 +91,9 @@ def load_stamped_rows(
     """
     path = options.path
     values = [] if column is None else [column]
-    tables = _having(tables, values)
+    tables = _tables_with(tables, values)
     labels = {
-        find_column(path, tables, name, "where"): _Label(wanted)
+        find_column(path, tables, name, "where"): _LabelFilter(wanted)
         for name, wanted in options.where.items()
     }
     time = [find_column(path, tables, name, "time") for name in options.time_columns]
@@ -106,18 +106,22 @@ def load_stamped_rows(
 
     parts = []
     errors = []
-    for table in _having(tables, [*labels, *time, *issued]):
+    for table in _tables_with(tables, [*labels, *time, *issued]):
         wanted = _positions(table, values)
         issue = _positions(table, issued)
         try:
             given = _positions(table, time)
-            clocks = [clock_of(table, given)] if given else find_clocks(table, {*wanted, *issue})
+            clocks = (
+                [given_time_columns(table, given)]
+                if given
+                else find_time_columns(table, {*wanted, *issue})
+            )
         except Unsettled as error:
             if not table.optional:
                 raise
             errors.append(error)  # a sheet of notes or totals
             continue
-        needed = {*wanted, *issue, *_telling_columns(table, clocks, options)}
+        needed = {*wanted, *issue, *_metadata_columns(table, clocks, options)}
         keep = dict(zip(_positions(table, list(labels)), labels.values(), strict=True))
         rows = table.load(needed if wanted else range(len(table.names)), keep)
         if len(rows):
@@ -139,8 +143,8 @@ def _positions(table: Table, names: list[str]) -> list[int]:
     return [position for position in map(table.position, names) if position is not None]
 
 
-def _telling_columns(table: Table, clocks: list[Clock], options: ReadOptions) -> set[int]:
-    """The columns that may tell a value's time, its unit, or whose it is."""
+def _metadata_columns(table: Table, clocks: list[TimeColumns], options: ReadOptions) -> set[int]:
+    """The columns that may give a value's time, its unit, or its member, such as a turbine."""
     columns = {column for clock in clocks for column in clock.columns}
     columns |= {*flag_columns(table), *period_columns(table), *unit_columns(table).values()}
     if options.adds_members:
@@ -158,8 +162,8 @@ def label_columns(table: Table) -> list[int]:
     ]
 
 
-def _having(tables: list[Table], names: list[str]) -> list[Table]:
-    """The tables with these columns. A file of its own must have them."""
+def _tables_with(tables: list[Table], names: list[str]) -> list[Table]:
+    """The tables that have these columns. Only an `optional` table may lack them."""
     complete = [table for table in tables if None not in map(table.position, names)]
     for table in tables:
         for name in names:
@@ -171,8 +175,8 @@ def _having(tables: list[Table], names: list[str]) -> list[Table]:
 
 
 def _stamped(
-    rows: Rows, clocks: list[Clock], stamp: str | None, values: list[int], issue: list[int]
-) -> StampedRows:
+    rows: Rows, clocks: list[TimeColumns], stamp: str | None, values: list[int], issue: list[int]
+) -> TimestampedRows:
     """Read the rows' times, and drop notes, totals and repeated headers.
 
     :param clocks: the columns that could be the time
@@ -180,7 +184,7 @@ def _stamped(
     :param values: the column asked for; none for every column
     :param issue: the column of issue times; none if the user names none
     """
-    clock, closing = choose_clock(clocks, rows, stamp)
+    clock, closing = choose_time_columns(clocks, rows, stamp)
     times = clock.read(rows, stamp)
     if closing:
         times["length"] = lengths_between(times, closing.read(rows, stamp))
@@ -197,13 +201,13 @@ def _stamped(
         rows = rows.take(stamped)
         times = times[stamped].reset_index(drop=True)
     issues = _by_issue(rows, issue[0]) if issue else None
-    return StampedRows(rows, clock, times, letters, issues)
+    return TimestampedRows(rows, clock, times, letters, issues)
 
 
-def _by_issue(rows: Rows, column: int) -> StampedRows:
-    clock = Clock(rows.table, (column,))
+def _by_issue(rows: Rows, column: int) -> TimestampedRows:
+    clock = TimeColumns(rows.table, (column,))
     times = clock.read(rows, "start")
-    issues = StampedRows(rows, clock, times, frozenset(times.mark.unique()))
+    issues = TimestampedRows(rows, clock, times, frozenset(times.mark.unique()))
     if times.seconds.isna().any():
         raise ValueError(
             f"{issues.place(int(times.seconds.isna().argmax()))} in {quote(clock.names[0])} is "
@@ -212,13 +216,15 @@ def _by_issue(rows: Rows, column: int) -> StampedRows:
     return issues
 
 
-def _check_unstamped(rows: Rows, clock: Clock, stamped: np.ndarray, values: list[int]) -> None:
+def _check_unstamped(
+    rows: Rows, clock: TimeColumns, stamped: np.ndarray, values: list[int]
+) -> None:
     """Refuse a number with no time, unless its row is a total or a note."""
     last = np.flatnonzero(stamped).max(initial=-1)
     values = values or [column for column in rows.cells if column not in clock.columns]
     for position in np.flatnonzero(~stamped).tolist():
         has_value = any(is_number(rows.cells[column][position]) for column in values)
-        if last < 0 or (has_value and not _is_aside(rows, clock, position, last)):
+        if last < 0 or (has_value and not _is_total_or_note(rows, clock, position, last)):
             raise ValueError(
                 f"{rows.place(position)}: {clock.cell(rows, position)} in "
                 f"{' and '.join(map(quote, clock.names))} is not a date and time; "
@@ -226,22 +232,22 @@ def _check_unstamped(rows: Rows, clock: Clock, stamped: np.ndarray, values: list
             )
 
 
-def _is_aside(rows: Rows, clock: Clock, position: int, last: int) -> bool:
-    """Whether a row with no time says that it is a total or a note, or stands apart below.
-
-    :param position: the row's position
-    :param last: that of the last row with a time
-    """
+def _is_total_or_note(rows: Rows, clock: TimeColumns, position: int, last: int) -> bool:
+    """Whether a row with no time is a total, a note or a footer below the ``last`` timed row."""
     texts = [str(rows.cells[column][position]).strip() for column in clock.columns]
-    if any(map(_ASIDE.match, texts)):
+    if any(map(_TOTAL_OR_NOTE.match, texts)):
         return True
     if position < last:
         return False
     cells = rows.table.row(rows.numbers[position]).values()
-    if any(_ASIDE.match(str(cell)) for cell in list(cells)[: clock.columns[0]]):
+    if any(_TOTAL_OR_NOTE.match(str(cell)) for cell in list(cells)[: clock.columns[0]]):
         return True
     if texts[0][:1].isdigit():
         return False
     after_empty_row = rows.numbers[position] - rows.numbers[last] > position - last
     is_short_trailer = not any(texts) and 2 * len(cells) <= len(rows.table.names)
-    return after_empty_row or is_short_trailer or any(_ASIDE.match(str(cell)) for cell in cells)
+    return (
+        after_empty_row
+        or is_short_trailer
+        or any(_TOTAL_OR_NOTE.match(str(cell)) for cell in cells)
+    )

@@ -1,4 +1,4 @@
-"""The spellings of one date, time of day or stamp.
+"""Parse one date, time of day or timestamp, in any common notation.
 
 pandas and dateutil choose between day and month first cell by cell, and know neither 24:00 nor
 ranges. Here a cell gives both readings, so that the whole column can decide.
@@ -12,24 +12,26 @@ from math import isnan, nan
 
 HOUR = 3600
 DAY = 24 * HOUR
+HOUR_WORDS = r"hour|stunde|heure|\b(h?ora|he|hr|h|uur|timme|godzina)\b"
+PERIOD_WORDS = r"period|interval|quarter|\b(sp|isp|ptu|mtu|slot)\b"
 _ORDINAL_OF_1970 = datetime.date(1970, 1, 1).toordinal()
 _SERIAL_OF_1970 = 25_569
 
-# What a cell tells of a time, in seconds. NaN stands for what it does not give.
+# The fields of a parsed timestamp, in seconds. A field that the cell does not give is NaN.
 FIELDS = (
     "day_first",  # from 1970 to the start of its day, if the day is written before the month
     "month_first",  # the same, if the month comes first
     "seconds",  # since the start of the day
     "offset",  # ahead of UTC
     "ranged",  # 1 for the start of a range, else 0
-    "mark",  # a code for the letters that may tell the two runs of a repeated hour apart
+    "mark",  # a code for a suffix that may distinguish the occurrences of a repeated hour
     "length",  # of a range
 )
-Stamp = tuple[float, ...]
+TimeFields = tuple[float, ...]
 NO_DATE = (nan, nan)
 NO_CLOCK = (nan, nan, 0.0, 0.0, nan)
 MIDNIGHT = (0.0, nan, 0.0, 0.0, nan)
-NO_STAMP = NO_DATE + NO_CLOCK
+NO_TIMESTAMP = NO_DATE + NO_CLOCK
 
 # English, German, French, Spanish, Italian, Dutch and the Scandinavian languages.
 _MONTH_STEMS = (
@@ -58,8 +60,10 @@ _STAMP = re.compile(
     rf"(?P<date>{_DATE})(?P<between>,? (?:at |kl\.? |- )?|[t_:]|$|(?<=\d{{8}}))(?P<time>.*?)"
     r"(?:(?P<until> ?[-~/] ?| to | bis )(?P<end>(?:\d{1,4}[-/.]){2}\d.*))?"
 )
-# "Europe/Berlin" after a stamp is read once for the whole column.
-_PLACE = re.compile(r" [(\[]?(?:africa|america|asia|atlantic|australia|europe|pacific|us)/[\w/]+.?")
+# "Europe/Berlin" after a timestamp is read once for the whole column.
+_LOCATION = re.compile(
+    r" [(\[]?(?:africa|america|asia|atlantic|australia|europe|pacific|us)/[\w/]+.?"
+)
 # As Java and Unix print it: "Mon Jan 15 14:30:00 CET 2024".
 _YEAR_LAST = re.compile(r"^([a-z]{3} [a-z]{3} \d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$")
 _TIME = r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,](\d+))?)?)?(?: ?([ap])\.?m\.?| ?uhr| ?h)?"
@@ -91,7 +95,7 @@ def day_start(year: int, month: int, day: int) -> float:
     return days * DAY if 1800 <= year <= 2250 else nan
 
 
-def _date(text: str) -> Stamp:
+def _date(text: str) -> TimeFields:
     """The start of a date that `_DATE` matches, read day first and month first."""
     parts = _DIGITS.findall(text)
     numbers = list(map(int, parts))
@@ -111,8 +115,8 @@ def _date(text: str) -> Stamp:
 
 
 @lru_cache(maxsize=1 << 15)
-def read_date(text: str) -> Stamp:
-    """The first two `FIELDS` of a date with nothing round it."""
+def parse_date(text: str) -> TimeFields:
+    """Parse a bare date into the first two `FIELDS`."""
     return _date(text.lower()) if _DATE_ALONE.fullmatch(text.lower()) else NO_DATE
 
 
@@ -122,14 +126,14 @@ def dates_in(text: str) -> list[str]:
     return [date[1] for date in found if _has_day(_date(date[1]))]
 
 
-def mark_of(letters: str) -> float:
-    """The ``mark`` for the letters after a time. An A is as good as none: B is the repeat."""
+def suffix_code(letters: str) -> float:
+    """Encode the suffix after a time as its ``mark``. "A" counts as none, as "B" is the repeat."""
     return 0.0 if letters == "a" else float(int.from_bytes(letters.encode()))
 
 
 @lru_cache(maxsize=DAY)
-def read_time(text: str) -> Stamp:
-    """The last five `FIELDS` of a time of day with nothing round it."""
+def parse_time(text: str) -> TimeFields:
+    """Parse a bare time of day into the last five `FIELDS`."""
     found = _CLOCK.fullmatch(text.lower())
     if found is None:
         return NO_CLOCK
@@ -145,12 +149,12 @@ def read_time(text: str) -> Stamp:
     if minute > 59 or second >= 60 or total > DAY:
         return NO_CLOCK
     if not until:
-        return total, offset_seconds(offset), 0.0, mark_of(letters), nan
-    end, end_offset, *_ = read_time(re.sub(r"^\D+", "", until))
+        return total, offset_seconds(offset), 0.0, suffix_code(letters), nan
+    end, end_offset, *_ = parse_time(re.sub(r"^\D+", "", until))
     # A "(UTC)" after a range is said of both its ends.
     start_offset = 0.0 if not offset and end_offset == 0 else offset_seconds(offset)
     length = (end - total) % DAY
-    return total, start_offset, 1.0, mark_of(letters), length if 0 < length <= DAY / 2 else nan
+    return total, start_offset, 1.0, suffix_code(letters), length if 0 < length <= DAY / 2 else nan
 
 
 def _normal(cell: object) -> str:
@@ -160,35 +164,35 @@ def _normal(cell: object) -> str:
     return " ".join(text.lower().split())
 
 
-def read_clock(cell: object) -> Stamp:
+def parse_time_cell(cell: object) -> TimeFields:
     """The `FIELDS` of a time of day or a range of two, with no date."""
     text = re.sub(r"^(\d\d?(?:[:.]\d\d)?)h? ?- ?(?=\d)", r"\1 - ", _normal(cell))
-    return NO_DATE + read_time(text)
+    return NO_DATE + parse_time(text)
 
 
-def split_stamp(cell: object) -> re.Match[str] | None:
-    """A stamp's ``date``, what is ``between``, its ``time``, and ``until`` an ``end``."""
-    text = _PLACE.sub("", _normal(cell))
+def split_timestamp(cell: object) -> re.Match[str] | None:
+    """Split a timestamp into the groups ``date``, ``between``, ``time``, ``until`` and ``end``."""
+    text = _LOCATION.sub("", _normal(cell))
     return _STAMP.fullmatch(_YEAR_LAST.sub(r"\1 \3 \2", text))
 
 
-def read_stamp(cell: object) -> Stamp:
+def parse_timestamp(cell: object) -> TimeFields:
     """The `FIELDS` of a date, with or without a time of day; of a range, those of its start."""
-    found = split_stamp(cell)
+    found = split_timestamp(cell)
     if found is None:
-        return NO_STAMP
-    clock = read_time(found["time"]) if found["time"] else MIDNIGHT
-    return NO_STAMP if clock is NO_CLOCK else read_date(found["date"]) + clock
+        return NO_TIMESTAMP
+    clock = parse_time(found["time"]) if found["time"] else MIDNIGHT
+    return NO_TIMESTAMP if clock is NO_CLOCK else parse_date(found["date"]) + clock
 
 
 def unix_scale(count: float) -> float:
-    """How many of a count make a second, if it is Unix time from 1979 to 2128; else NaN."""
+    """The units per second of a number that is Unix time from 1979 to 2128; otherwise NaN."""
     return next((scale for scale in (1, 1e3, 1e6, 1e9) if 3e8 < count / scale < 5e9), nan)
 
 
-def read_stamp_or_count(cell: object) -> Stamp:
-    """As `read_stamp`, or a spreadsheet's serial day, or Unix time in any usual unit."""
-    stamp = read_stamp(cell)
+def parse_timestamp_or_serial(cell: object) -> TimeFields:
+    """As `parse_timestamp`, or a spreadsheet's serial day, or Unix time in any usual unit."""
+    stamp = parse_timestamp(cell)
     if _has_day(stamp) or not re.fullmatch(r"[0-9]{5,19}([.,][0-9]*)?(e\+?\d\d?)?", _normal(cell)):
         return stamp
     count = float(_normal(cell).replace(",", "."))
@@ -201,19 +205,19 @@ def read_stamp_or_count(cell: object) -> Stamp:
         seconds = round(count / scale)
         offset = 0.0
     elif count % 1 == 0 and str(cell).strip().endswith(".0"):  # 20240115.0
-        return read_stamp(int(count))
+        return parse_timestamp(int(count))
     else:
         return stamp
     day = seconds // DAY * DAY
     return day, day, seconds - day, offset, 0.0, 0.0, nan
 
 
-def _has_day(stamp: Stamp) -> bool:
+def _has_day(stamp: TimeFields) -> bool:
     return not (isnan(stamp[0]) and isnan(stamp[1]))
 
 
 def is_date(cell: object, counts: bool = False) -> bool:
-    """Whether a cell holds a date; a bare number only does with ``counts``."""
+    """Whether a cell holds a date. With ``counts``, serial dates and Unix time count too."""
     if counts:
-        return _has_day(read_stamp_or_count(cell))
-    return not str(cell).strip().isdigit() and _has_day(read_stamp(cell))
+        return _has_day(parse_timestamp_or_serial(cell))
+    return not str(cell).strip().isdigit() and _has_day(parse_timestamp(cell))

@@ -7,31 +7,31 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .conventions import find_day_first, with_ends_found
+from .conventions import detect_end_timestamps, find_day_first
 from .file_tables import Rows
 from .formats import open_tables
 from .names import Unsettled, fold, listing, printable, words
 from .numbers import is_missing, is_number, read_numbers
-from .placing import place_rows
+from .placing import rows_in_utc
 from .read_options import ReadOptions
 from .repeats import find_members
-from .stamped import StampedRows, load_stamped_rows
+from .stamped import TimestampedRows, load_timestamped_rows
 from .stamps import is_date
-from .time_columns import find_clocks, flag_columns, likeliest_clock
+from .time_columns import find_time_columns, flag_columns, likeliest_time_columns
 
-_PLACE = r"area|zone|region|node|\bhub|location|country|turbine"
+_LOCATION = r"area|zone|region|node|\bhub|location|country|turbine"
 
 
-class Survey:
-    """All that a file holds. Every series and frame is indexed by position among all rows.
+class FileScan:
+    """The contents of a whole file. Its series and frames are indexed by row position.
 
     :ivar questions: for each option that must still be given, why
     :ivar faults: a line for each column of numbers that cannot be read
-    :ivar parts: the stamped rows of each table
+    :ivar parts: the timestamped rows of each table
     :ivar numbers: the columns of numbers, by name
     :ivar places: for each of them, its rows and its position in each table
-    :ivar rows: what `place_rows` gives
-    :ivar is_on_the_wall: whether their times are the local clock's, for want of a zone
+    :ivar rows: what `rows_in_utc` gives
+    :ivar is_local_time: whether the times are still local, because the zone is unknown
     :ivar labels: the columns that tell places apart, and their values
     """
 
@@ -43,15 +43,15 @@ class Survey:
         day_first = self._day_first()
         if options.stamp is None:
             try:
-                self.parts = with_ends_found(self.parts, day_first)
+                self.parts = detect_end_timestamps(self.parts, day_first)
             except Unsettled as question:
                 self._note(question)
         self.numbers: dict[str, pd.Series] = {}
         self.places: dict[str, list[tuple[Rows, int]]] = {}
         self._texts: dict[str, pd.Series] = {}
         self._read_columns()
-        self.is_on_the_wall = False
-        self.rows = self._place(day_first)
+        self.is_local_time = False
+        self.rows = self._to_utc(day_first)
         self.labels = self._labels()
 
     @property
@@ -68,16 +68,16 @@ class Survey:
     def _note(self, question: Unsettled) -> None:
         self.questions.setdefault(question.option, str(question))
 
-    def _load(self) -> list[StampedRows]:
+    def _load(self) -> list[TimestampedRows]:
         tables = open_tables(self.options, None)
         try:
-            return load_stamped_rows(tables, None, self.options)
+            return load_timestamped_rows(tables, None, self.options)
         except Unsettled as question:
             if self.options.time or question.option != "time":
                 raise
             self._note(question)
-        guess = likeliest_clock(find_clocks(tables[0], set()))
-        return load_stamped_rows(tables, None, replace(self.options, time=guess.names))
+        guess = likeliest_time_columns(find_time_columns(tables[0], set()))
+        return load_timestamped_rows(tables, None, replace(self.options, time=guess.names))
 
     def _day_first(self) -> bool:
         try:
@@ -128,7 +128,7 @@ class Survey:
             self.faults.append(str(error))
             return None
 
-    def _place(self, day_first: bool) -> pd.DataFrame:
+    def _to_utc(self, day_first: bool) -> pd.DataFrame:
         # No one column is read here, so only whether a row has any value is passed on.
         filled = np.zeros(sum(len(part.rows) for part in self.parts), bool)
         for values in self.numbers.values():
@@ -136,15 +136,15 @@ class Survey:
         member = find_members(self.parts, None) if self.options.adds_members else -1
         cells = pd.DataFrame({"value": np.where(filled, 0.0, np.nan), "member": member})
         try:
-            return place_rows(self.parts, cells, day_first, self.options.zone)
+            return rows_in_utc(self.parts, cells, day_first, self.options.zone)
         except Unsettled as question:
             self._note(question)
-        self.is_on_the_wall = True
+        self.is_local_time = True
         parts = [_without_zone(part) for part in self.parts]
-        return place_rows(parts, cells.assign(value=np.nan), day_first, datetime.UTC)
+        return rows_in_utc(parts, cells.assign(value=np.nan), day_first, datetime.UTC)
 
     def _labels(self) -> dict[str, tuple[str, ...]]:
-        """Find the columns that tell places apart, and ask for one place if they share times."""
+        """Find the columns that identify locations, and ask for one if several share timestamps."""
         time = self.rows.groupby(["start", "issued"], sort=False).ngroup()
         time = time[time >= 0]
         rows_at = time.value_counts()
@@ -152,13 +152,13 @@ class Survey:
         labels = {}
         for name, cells in self._candidates(rows_at).items():
             apart = cells.groupby(shared.reindex(cells.index)).nunique()
-            # A code is a label only if it tells every row apart, which a count by chance does not.
+            # An integer column is a label only if it distinguishes nearly all rows of each time.
             if name in self._texts:
                 is_label = (apart > 1).mean() > 0.5 or (rows_at.median() > 1 and apart.max() > 1)
             else:
                 is_label = (apart == rows_at[apart.index]).mean() > 0.9
-            # The hour that comes twice proves nothing while the zone is open.
-            if is_label and (not self.is_on_the_wall or len(apart) > len(rows_at) / 20):
+            # While the zone is unknown, duplicates may just be the repeated daylight-saving hour.
+            if is_label and (not self.is_local_time or len(apart) > len(rows_at) / 20):
                 labels[name] = _distinct(cells)
         path = self.options.path
         if labels and not self.options.combine:
@@ -173,7 +173,7 @@ class Survey:
             )
         # Places that follow one another need no choice, but the user should see them.
         for name, cells in self._texts.items():
-            if re.search(_PLACE, words(name)) and len(_distinct(cells)) > 1:
+            if re.search(_LOCATION, words(name)) and len(_distinct(cells)) > 1:
                 labels.setdefault(name, _distinct(cells))
         return labels
 
@@ -199,7 +199,7 @@ def _distinct(cells: pd.Series) -> tuple[str, ...]:
     return tuple(dict.fromkeys(printable(str(cell).strip()) for cell in cells.unique()))
 
 
-def _without_zone(part: StampedRows) -> StampedRows:
-    """The rows, with their local stamps taken as they stand."""
+def _without_zone(part: TimestampedRows) -> TimestampedRows:
+    """The rows, with their local timestamps treated as UTC."""
     issues = part.issues and _without_zone(part.issues)
     return replace(part, times=part.times.assign(offset=part.times.offset.fillna(0)), issues=issues)

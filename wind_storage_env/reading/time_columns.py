@@ -8,20 +8,20 @@ from math import isnan
 import numpy as np
 import pandas as pd
 
-from .clocks import HOUR_WORDS, MINUTE_WORDS, PERIOD_WORDS, QUARTER_OF_HOUR, Clock
+from .clocks import MINUTE_WORDS, QUARTER_OF_HOUR, TimeColumns
 from .file_tables import Rows, Table
 from .names import listing, quote, unsettled, words
 from .numbers import is_missing
-from .stamps import DAY, HOUR, is_date, read_clock
+from .stamps import DAY, HOUR, HOUR_WORDS, PERIOD_WORDS, is_date, parse_time_cell
 
-_ROLES = {
+_TIME_PARTS = {
     "flag": r"repeated|\bdst|dst\b|summer|sommer|(time ?|zeit|tids)zone|^tz$|offset",
     "year": r"^(year|yr|yyyy|jahr|år|año|ano|anno)$",
     "month": r"^(month|mo|mm|monat|måned|mes|mese)$",
     "day": r"^(day|dd|tag|dag|d[ií]a|giorno)$",
     "minute": MINUTE_WORDS,
 }
-_TIMELY = (
+_TIME_HEADER = (
     r"time|dat[eoua]|\bday\b|zeit|\btid|stamp|epoch|unix|fecha|utc|gmt|^(ts?|dt|start|from)$"
     rf"|{HOUR_WORDS}|{PERIOD_WORDS}"
 )
@@ -29,19 +29,19 @@ _MEASURE = r"price|preis|pris|cost|wind|power|load|[kmg]wh?\b|volume|energy|ahea
 _CLOCK_LIKE = re.compile(r"\d:\d|\d\s?-\s?\d")
 _COUNT_OR_SHARE = re.compile(rf"\D{{0,7}}\d{{1,4}}([.,]0)?\D?|0[.,]\d+|{QUARTER_OF_HOUR}")
 # When a database last touched the row. That is never the time of delivery.
-_BOOKKEEPING = r"chang|updat|modif|creat|insert"
+_AUDIT_HEADER = r"chang|updat|modif|creat|insert"
 _ISSUE = (
-    rf"issu|publi|\brun|\binit|\bref(erence|time)?\b|origin|vintage|\bas ?of\b|{_BOOKKEEPING}"
+    rf"issu|publi|\brun|\binit|\bref(erence|time)?\b|origin|vintage|\bas ?of\b|{_AUDIT_HEADER}"
     r"|generated|evaluated|erstell|(forecast|made) (at|on)\b|\bbase ?time"
 )
 
 
-def _role(table: Table, column: int) -> str | None:
-    """What a column could give of a row's time, going by its name and its first cells."""
+def _time_part(table: Table, column: int) -> str | None:
+    """Which part of a row's time a column could give, judged by its name and its first cells."""
     if column in table.values:
         return None
     header = words(table.names[column])
-    for role, pattern in _ROLES.items():
+    for role, pattern in _TIME_PARTS.items():
         if re.search(pattern, header) and not is_date(table.sample[0][column], counts=True):
             return role
     counts = Counter(str(row[column]).strip() for row in table.sample)
@@ -51,12 +51,16 @@ def _role(table: Table, column: int) -> str | None:
         return sum(counts[cell] if fits(cell) else -counts[cell] for cell in cells) > 0
 
     # A bare number can be a date or a time only under a header that says so.
-    timely = bool(re.search(_TIMELY, header)) and not re.search(_MEASURE, header)
-    if most(lambda cell: is_date(cell, counts=timely)):
+    has_time_header = bool(re.search(_TIME_HEADER, header)) and not re.search(_MEASURE, header)
+    if most(lambda cell: is_date(cell, counts=has_time_header)):
         return "date"
-    if most(lambda cell: (timely or _CLOCK_LIKE.search(cell)) and not isnan(read_clock(cell)[2])):
+    if most(
+        lambda cell: (
+            (has_time_header or _CLOCK_LIKE.search(cell)) and not isnan(parse_time_cell(cell)[2])
+        )
+    ):
         return "time"
-    return "time" if timely and most(_COUNT_OR_SHARE.fullmatch) else None
+    return "time" if has_time_header and most(_COUNT_OR_SHARE.fullmatch) else None
 
 
 def _named(table: Table, pattern: str) -> list[int]:
@@ -64,21 +68,21 @@ def _named(table: Table, pattern: str) -> list[int]:
 
 
 def flag_columns(table: Table) -> list[int]:
-    """The columns that may tell the two runs of a repeated hour apart."""
-    named = _named(table, _ROLES["flag"])
+    """The columns that may distinguish the two occurrences of a repeated daylight-saving hour."""
+    named = _named(table, _TIME_PARTS["flag"])
     few = [column for column in named if len({row[column] for row in table.sample}) <= 4]
-    return [column for column in few if _role(table, column) == "flag"]
+    return [column for column in few if _time_part(table, column) == "flag"]
 
 
 def period_columns(table: Table) -> list[int]:
     """The columns that may number the hours or the periods of a day."""
     named = _named(table, f"{HOUR_WORDS}|{PERIOD_WORDS}")
-    return [column for column in named if _role(table, column) == "time"]
+    return [column for column in named if _time_part(table, column) == "time"]
 
 
-def clock_of(table: Table, given: list[int]) -> Clock:
-    """The clock made of the columns that the user named as the time."""
-    roles = {column: _role(table, column) for column in given}
+def given_time_columns(table: Table, given: list[int]) -> TimeColumns:
+    """Combine the columns that the user named with ``time=``."""
+    roles = {column: _time_part(table, column) for column in given}
     date = _calendar(roles) or next(iter(_date_columns(table, roles)), (given[0],))
     rest = tuple(column for column in given if column not in date and roles[column] != "flag")
     if len(rest) > 2 or any(roles[column] == "date" for column in rest):
@@ -86,23 +90,23 @@ def clock_of(table: Table, given: list[int]) -> Clock:
             f"{table.name}: time= lists {listing(table.names[c] for c in given)}; give one "
             "column of stamps, or a date with an hour or period"
         )
-    return Clock(table, date, rest)
+    return TimeColumns(table, date, rest)
 
 
-def find_clocks(table: Table, taken: set[int]) -> list[Clock]:
+def find_time_columns(table: Table, taken: set[int]) -> list[TimeColumns]:
     """Each set of columns that could be the time, among those not ``taken`` for another use."""
-    roles = {c: _role(table, c) for c in range(len(table.names)) if c not in taken}
+    roles = {c: _time_part(table, c) for c in range(len(table.names)) if c not in taken}
     dates = _date_columns(table, roles)
-    bookkeeping = _named(table, _BOOKKEEPING)
+    audit_columns = _named(table, _AUDIT_HEADER)
     calendar = [date for date in [_calendar(roles)] if date]
-    dates = [date for date in dates if date[0] not in bookkeeping] or calendar or dates
+    dates = [date for date in dates if date[0] not in audit_columns] or calendar or dates
     if not dates:
         raise unsettled(
             "time",
             f"{table.name}: no column of dates among {listing(table.names)}; name it with time=",
         )
     leads = _named(table, r"\blead|horizon")
-    if leads and all(_is_issue(Clock(table, date)) for date in dates):
+    if leads and all(_is_issue(TimeColumns(table, date)) for date in dates):
         raise ValueError(
             f"{table.name}: {quote(table.names[dates[0][0]])} looks like a time of issue, and "
             f"{quote(table.names[leads[0]])} like the time from then to delivery; add a column "
@@ -114,13 +118,13 @@ def find_clocks(table: Table, taken: set[int]) -> list[Clock]:
     minutes = [column for column, role in roles.items() if role == "minute"]
     within_hour = (minutes or quarters)[:1]
 
-    clocks = [Clock(table, date) for date in dates]
+    clocks = [TimeColumns(table, date) for date in dates]
     for column in times:
         if column not in quarters:
             # A time of day goes with the nearest date to its left.
             date = next((date for date in reversed(dates) if date[0] < column), dates[0])
             time = (column, *within_hour) if column in hours else (column,)
-            clocks.append(Clock(table, date, time))
+            clocks.append(TimeColumns(table, date, time))
     return clocks
 
 
@@ -142,17 +146,19 @@ def _counts_within_hour(table: Table, column: int) -> bool:
     return all(re.fullmatch(r"0?\d|1[0-2]|\D*", str(row[column]).strip()) for row in table.sample)
 
 
-def _is_issue(clock: Clock) -> bool:
+def _is_issue(clock: TimeColumns) -> bool:
     return re.search(_ISSUE, clock.header) is not None
 
 
-def likeliest_clock(clocks: list[Clock]) -> Clock:
-    """A guess among clocks that disagree, for a summary that also asks."""
+def likeliest_time_columns(clocks: list[TimeColumns]) -> TimeColumns:
+    """The best guess among conflicting time columns, for use while the user is asked."""
     return max(clocks, key=lambda clock: (not _is_issue(clock), len(clock.columns)))
 
 
-def choose_clock(clocks: list[Clock], rows: Rows, stamp: str | None) -> tuple[Clock, Clock | None]:
-    """Choose among clocks that tell the same instants. If they do not, ask.
+def choose_time_columns(
+    clocks: list[TimeColumns], rows: Rows, stamp: str | None
+) -> tuple[TimeColumns, TimeColumns | None]:
+    """Choose among equivalent sets of time columns. If they give different times, ask.
 
     :param rows: the rows, with every column of those clocks
     :param stamp: the user's "start" or "end", if given
@@ -170,16 +176,16 @@ def choose_clock(clocks: list[Clock], rows: Rows, stamp: str | None) -> tuple[Cl
             read[clock] = clock.read(sample, stamp)
         except ValueError as error:
             errors.append(error)
-    # A column of whole days is only the date of a finer clock; one of stamps needs no second.
+    # A column of whole days is only the date of a finer clock; one of timestamps needs no second.
     stamped = {clock.date for clock in read if not clock.time and read[clock].seconds.any()}
     complete = [clock for clock in read if (clock.date in stamped) != bool(clock.time)]
     if errors and not complete:
         raise errors[0]
 
-    def is_local(clock: Clock) -> bool:
+    def is_local(clock: TimeColumns) -> bool:
         return bool(read[clock].offset.isna().all())
 
-    def rank(clock: Clock) -> tuple[bool, ...]:
+    def rank(clock: TimeColumns) -> tuple[bool, ...]:
         is_other_side = (clock.side or "start") != (stamp or "start")
         return _is_issue(clock), is_local(clock), is_other_side, bool(clock.time)
 
@@ -198,12 +204,12 @@ def choose_clock(clocks: list[Clock], rows: Rows, stamp: str | None) -> tuple[Cl
     return best, closing
 
 
-def _option(clock: Clock) -> str:
+def _option(clock: TimeColumns) -> str:
     return repr(list(clock.names) if len(clock.names) > 1 else clock.names[0])
 
 
 def _leads(later: pd.DataFrame, earlier: pd.DataFrame) -> list[pd.Series]:
-    """The seconds between two clocks' readings, for each order of day and month that fits."""
+    """The seconds between two sets of parsed times, for each order of day and month that fits."""
     shift = later.seconds - later.offset.fillna(0) - earlier.seconds + earlier.offset.fillna(0)
     orders = ("day_first", "month_first")
     leads = [(later[order] - earlier[order] + shift).dropna() for order in orders]
@@ -211,7 +217,7 @@ def _leads(later: pd.DataFrame, earlier: pd.DataFrame) -> list[pd.Series]:
 
 
 def _agree(one: pd.DataFrame, other: pd.DataFrame, exactly: bool) -> bool:
-    """Whether two clocks differ by no more than a zone and an interval's length explain."""
+    """Whether two sets of times differ by no more than a zone and an interval length explain."""
     for apart in _leads(one, other):
         steady = not len(apart) or apart.max() - apart.min() <= 2 * HOUR
         if not apart.any() or (not exactly and steady and (apart.abs() <= DAY + HOUR).all()):
@@ -219,23 +225,23 @@ def _agree(one: pd.DataFrame, other: pd.DataFrame, exactly: bool) -> bool:
     return False
 
 
-def find_issue_column(delivery: Clock) -> str | None:
+def find_issue_column(delivery: TimeColumns) -> str | None:
     """The name of another column of times that seems to say when each row was issued."""
     table = delivery.table
     others = [
-        Clock(table, (column,))
+        TimeColumns(table, (column,))
         for column in range(len(table.names))
         if column not in delivery.columns
         and any(is_date(row[column], counts=True) for row in table.sample[:5])
-        and _role(table, column) == "date"
+        and _time_part(table, column) == "date"
     ]
     issues = [other for other in others if _is_issue(other)]
-    issues = issues or [other for other in others if _runs_ahead(other, delivery)]
+    issues = issues or [other for other in others if _precedes_delivery(other, delivery)]
     return issues[0].names[0] if issues else None
 
 
-def _runs_ahead(other: Clock, delivery: Clock) -> bool:
-    """Whether a clock is earlier than delivery by more than a zone or a trading day explains."""
+def _precedes_delivery(other: TimeColumns, delivery: TimeColumns) -> bool:
+    """Whether a column precedes delivery by more than a time zone or a trading day explains."""
     if delivery.time or other.side:
         return False
     rows = delivery.table.sample_rows({*other.columns, *delivery.columns})

@@ -1,4 +1,4 @@
-"""Units and currencies, as headers, titles and cells write them. Nothing is converted."""
+"""Detect units and currencies in headers, titles and cells."""
 
 import re
 
@@ -15,7 +15,7 @@ _IN_TITLE = re.compile(rf"(?<!\w)(?:{_MONEY} ?/ ?{_ENERGY}|[kmg]wh?)(?!\w)", re.
 _IN_CELL = re.compile(rf"^[-+(]?({UNIT})|({UNIT})\)?$", re.IGNORECASE)
 _PRICE = r"price|preis|pris|prix|precio|cena|cost|lb?mp|rrp"
 _VOLUME = r"volum|quantity|power|energy|load|demand|wind|solar|generation|production|speed|\bid\b"
-# A dollar that does not say whose it is counts as American. Crowns stay "kr".
+# A dollar that does not say whose it is counts as American. Kroner stay "kr".
 _SIGNS = {
     r"€|\beuros?\b": "EUR",
     "£": "GBP",

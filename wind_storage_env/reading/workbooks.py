@@ -46,7 +46,7 @@ def sheet_tables(file: RawFile, wanted: str | int | None, column: str | None) ->
             names = found
         sheets = {name: book.get_sheet_by_name(name) for name in names}
     except CalamineError as error:
-        raise _unopened(file, error) from error
+        raise _open_error(file, error) from error
     tables = []
     for name, sheet in sheets.items():
         grid = partial(_grid, sheet)
@@ -55,7 +55,7 @@ def sheet_tables(file: RawFile, wanted: str | int | None, column: str | None) ->
     return tables
 
 
-def _unopened(file: RawFile, error: Exception) -> ValueError:
+def _open_error(file: RawFile, error: Exception) -> ValueError:
     return ValueError(
         f"{file.name}: the workbook cannot be opened ({printable(error)}); save it again, or as CSV"
     )
@@ -69,7 +69,7 @@ def _grid(sheet: CalamineSheet) -> Iterator[Chunk]:
 
 
 def as_cell(value: object) -> str | float:
-    """A typed value as text; a fraction stays a float, whose decimal mark is not in doubt."""
+    """Convert a typed value to text. A fraction stays a float, to keep its decimal mark certain."""
     if value is None or value != value:
         return ""
     if isinstance(value, float):
@@ -87,7 +87,7 @@ def _check_extent(file: RawFile) -> None:
     try:
         extents = list(_extents(zipfile.ZipFile(io.BytesIO(file.data))))
     except Exception as error:  # each way of compressing has errors of its own
-        raise _unopened(file, error) from error
+        raise _open_error(file, error) from error
     for sheet, rows, columns in extents:
         if rows * columns > MAX_CELLS:
             raise ValueError(

@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 from .names import unsettled
-from .stamps import HOUR, mark_of, offset_seconds
+from .stamps import HOUR, offset_seconds, suffix_code
 
 
 @dataclass(frozen=True)
 class NamedZone:
-    """A zone's letters in winter and in summer.
+    """A time zone's abbreviations for standard and daylight-saving time.
 
     :param hours: by which it is ahead of UTC in winter
     :param example: the IANA name of a place that keeps this time
@@ -46,25 +46,25 @@ _ZONES = (
     NamedZone("acst", "acdt", 9.5, "Australia/Adelaide"),
     NamedZone("nzst", "nzdt", 12, "Pacific/Auckland"),
 )
-PAIR_MARKS = {mark_of(f"{zone.winter}/{zone.summer}"): zone for zone in _ZONES}
+ZONE_PAIR_CODES = {suffix_code(f"{zone.winter}/{zone.summer}"): zone for zone in _ZONES}
 _LETTERS = {name for zone in _ZONES for name in (zone.winter, zone.summer)}
 # What else these letters mean, in China, the Philippines, Malaysia and Australia.
 _OTHER_HOURS = {"cst": (8, 9.5), "pst": (8,), "mst": (8,), "est": (10,)}
 
 
 def named_offsets(marks: pd.Series) -> pd.Series | None:
-    """The offset that each stamp's letters give, or None unless some are of a summer time."""
+    """Each timestamp's UTC offset by its abbreviation; None unless some are of summer time."""
     used = set(marks.unique())
     offsets = {}
     for zone in _ZONES:
-        if mark_of(zone.summer) in used:
-            offsets[mark_of(zone.winter)] = zone.hours * HOUR
-            offsets[mark_of(zone.summer)] = (zone.hours + 1) * HOUR
+        if suffix_code(zone.summer) in used:
+            offsets[suffix_code(zone.winter)] = zone.hours * HOUR
+            offsets[suffix_code(zone.summer)] = (zone.hours + 1) * HOUR
     return marks.map(offsets) if offsets else None
 
 
 def with_zone_column(times: pd.DataFrame, cells: np.ndarray) -> pd.DataFrame:
-    """Take a column's "UTC", "+01:00" or "CEST" as if it stood after each stamp.
+    """Apply a column of zones ("UTC", "+01:00", "CEST") as if each followed its timestamp.
 
     :param times: the `FIELDS` of the rows
     :param cells: the column, which may also be a flag that names no zone
@@ -73,15 +73,15 @@ def with_zone_column(times: pd.DataFrame, cells: np.ndarray) -> pd.DataFrame:
     texts = [str(cell).strip().lower() for cell in distinct]
     # A bare "+1" could be hours of anything.
     offsets = [offset_seconds(text) if re.search("[a-z:]", text) else np.nan for text in texts]
-    letters = [mark_of(text) if text in _LETTERS else 0.0 for text in texts]
+    letters = [suffix_code(text) if text in _LETTERS else 0.0 for text in texts]
     mark = times.mark.where(times.mark != 0, np.array(letters)[codes])
     offset = times.offset.where(times.offset.notna(), np.array(offsets)[codes])
     named = named_offsets(mark)
     return times.assign(mark=mark, offset=offset if named is None else offset.fillna(named))
 
 
-def place_in(text: str) -> datetime.tzinfo | None:
-    """The zone whose IANA name stands in a header or a stamp, if one does."""
+def iana_zone_in(text: str) -> datetime.tzinfo | None:
+    """The zone whose IANA name stands in a header or a timestamp, if one does."""
     for name in re.findall(r"[A-Z][a-z]+/[A-Z][\w/]+", text):
         with suppress(zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):  # "Date/Time"
             return zoneinfo.ZoneInfo(name)
@@ -91,22 +91,22 @@ def place_in(text: str) -> datetime.tzinfo | None:
 def zone_to_use(
     header: str, used: Set[float], given: datetime.tzinfo | None, file: str
 ) -> datetime.tzinfo | None:
-    """The zone of the stamps that have no offset.
+    """The zone of the timestamps that have no offset.
 
-    Stamps in "CET" are not in Helsinki's time, even if the user gives that for another file.
+    Timestamps in "CET" are not in Helsinki's time, even if the user gives that for another file.
 
     :param header: the words over the time columns
-    :param used: the codes of the letters after the stamps
+    :param used: the codes of the letters after the timestamps
     :param given: the user's zone, which holds unless the file names another
     :param file: the file, as messages name it
     :return: None if the user must still say
     """
     for zone in _ZONES:
         has_pair = re.search(rf"\b{zone.winter} ?/ ?{zone.summer}\b", header) or (
-            used & {mark_of(zone.summer), mark_of(f"{zone.winter}/{zone.summer}")}
+            used & {suffix_code(zone.summer), suffix_code(f"{zone.winter}/{zone.summer}")}
         )
-        has_winter = mark_of(zone.winter) in used or re.search(rf"\b{zone.winter}\b", header)
-        # Under "GMT", stamps are still local only if the header also says so.
+        has_winter = suffix_code(zone.winter) in used or re.search(rf"\b{zone.winter}\b", header)
+        # Under "GMT", timestamps are still local only if the header also says so.
         if not has_pair and (not has_winter or zone.winter == "gmt"):
             continue
         meanings = (zone.hours, *_OTHER_HOURS.get(zone.winter, ()))

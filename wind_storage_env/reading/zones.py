@@ -1,4 +1,4 @@
-"""From the clock on the wall to UTC, through both changes of daylight-saving time."""
+"""Convert local time to UTC, through both daylight-saving changes."""
 
 import datetime
 import difflib
@@ -11,8 +11,8 @@ import pandas as pd
 from .names import Unsettled, unsettled
 from .stamps import DAY, HOUR, offset_seconds
 
-# Names the file, the row and the stamp of the row at a position, to begin a message.
-Place = Callable[[int], str]
+# Names the file, the row and the timestamp of the row at a position, to begin a message.
+RowLocator = Callable[[int], str]
 # Rows that agree in these belong to one series.
 _SERIES = ["member", "issued"]
 
@@ -40,16 +40,16 @@ def find_zone(path: object, name: str | datetime.tzinfo | None) -> datetime.tzin
     )
 
 
-def to_utc(times: pd.DataFrame, zone: datetime.tzinfo | None, place: Place) -> np.ndarray:
+def to_utc(times: pd.DataFrame, zone: datetime.tzinfo | None, place: RowLocator) -> np.ndarray:
     """Find each row's start in seconds since 1970.
 
-    :param times: what `Clock.read` gives, in the file's order, with each row's ``day``, its stamp
-        on the ``wall`` clock, its ``value``, and the ``member`` and the issue that it belongs to
-    :param zone: the zone of the stamps with no offset
+    :param times: what `TimeColumns.read` gives, in the file's order, with each row's ``day``, its
+        local time (``wall``), its ``value``, and the ``member`` and the issue that it belongs to
+    :param zone: the zone of the timestamps with no offset
     :param place: names a row in a message
-    :return: the starts; NaN for an empty row at a time that never was
+    :return: the starts; NaN for an empty row at a nonexistent local time
     """
-    zone = _required(zone, times, place)
+    zone = _require_zone(zone, times, place)
     starts = (_from_ends if times.ends.any() else _localise)(times, zone, place)
     lost = np.isnan(starts) & times.value.notna().to_numpy()
     if lost.any():
@@ -62,19 +62,23 @@ def to_utc(times: pd.DataFrame, zone: datetime.tzinfo | None, place: Place) -> n
     return starts
 
 
-def latest_instants(times: pd.DataFrame, zone: datetime.tzinfo | None, place: Place) -> np.ndarray:
+def latest_instants(
+    times: pd.DataFrame, zone: datetime.tzinfo | None, place: RowLocator
+) -> np.ndarray:
     """The last instant that each stamp can mean, so that nothing is taken as known too early.
 
     The arguments are those of `to_utc`, but `times` needs only ``wall`` and ``offset``.
     """
-    zone = _required(zone, times, place)
+    zone = _require_zone(zone, times, place)
     codes, walls = pd.factorize(times.wall.to_numpy())
     # A time in the skipped hour was written by a clock that had not yet been put forward.
     last = np.fmax(instants(walls, zone)[1], instants(walls - HOUR, zone)[0] + HOUR)
     return (times.wall - times.offset).fillna(pd.Series(last[codes])).to_numpy()
 
 
-def _required(zone: datetime.tzinfo | None, times: pd.DataFrame, place: Place) -> datetime.tzinfo:
+def _require_zone(
+    zone: datetime.tzinfo | None, times: pd.DataFrame, place: RowLocator
+) -> datetime.tzinfo:
     local = times.offset.isna()
     if zone is None and local.any():
         raise unsettled(
@@ -85,18 +89,18 @@ def _required(zone: datetime.tzinfo | None, times: pd.DataFrame, place: Place) -
     return zone or datetime.UTC
 
 
-def _from_ends(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.ndarray:
-    """Starts from ends, which files write in two ways. Only one fits a change of the clock.
+def _from_ends(times: pd.DataFrame, zone: datetime.tzinfo, place: RowLocator) -> np.ndarray:
+    """Compute interval starts from timestamps that mark their ends.
 
-    Some give an interval's start plus its length, even where the clock skips that time; others
-    give what the clock really read.
+    Some files write the start plus the length, even if daylight saving skips that time. Others
+    write the true local time. The convention that gives the fewest conflicts is used.
     """
     length = times.length.where(times.ends, 0).to_numpy()
     readings = []
     errors = []
-    for on_the_wall, in_utc in ((length, 0), (0, length)):
+    for in_local_time, in_utc in ((length, 0), (0, length)):
         try:
-            starts = _localise(times.assign(wall=times.wall - on_the_wall), zone, place) - in_utc
+            starts = _localise(times.assign(wall=times.wall - in_local_time), zone, place) - in_utc
         except Unsettled as error:
             errors.append(error)
             continue
@@ -129,11 +133,11 @@ def _offsets(wall: np.ndarray, zone: datetime.tzinfo) -> np.ndarray:
     return wall - instants(wall, zone)[0]
 
 
-def _localise(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.ndarray:
+def _localise(times: pd.DataFrame, zone: datetime.tzinfo, place: RowLocator) -> np.ndarray:
     """Each row's ``wall`` in UTC: by its own offset, or else by the zone's."""
     local = times.offset.isna().to_numpy()
-    # Asking the zone is slow, so it is asked about each day, and about rows only near a change.
-    # It is asked at noon, which always exists; midnight does not in every zone.
+    # Zone look-ups are slow, so there is one for each day, and one for each row only near a change.
+    # They are made at noon, which always exists; midnight does not in every zone.
     date = times.day.where(times.counted, np.floor(times.wall / DAY) * DAY)
     codes, days = pd.factorize(date.to_numpy())
     offset_before = _offsets(days - DAY / 2, zone)
@@ -147,18 +151,20 @@ def _localise(times: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.nd
         first, last = instants(near.wall.to_numpy(), zone)
         near = near.assign(first=first, last=last)
         starts[near.index] = first
-        # On the days beside a change, each stamp means one instant.
-        is_doubtful = (near["first"] != near["last"]) | (near.counted & (near.seconds >= DAY))
-        near = near.assign(date=date)[date[near.index].isin(date[near.index][is_doubtful])]
+        # On the days beside a change, each timestamp means one instant.
+        is_ambiguous = (near["first"] != near["last"]) | (near.counted & (near.seconds >= DAY))
+        near = near.assign(date=date)[date[near.index].isin(date[near.index][is_ambiguous])]
         for _, day in near.groupby(["date", *_SERIES]):
-            starts[day.index] = _changing_day(day, zone, place)
+            starts[day.index] = _localise_transition_day(day, zone, place)
     return starts
 
 
-def _changing_day(day: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.ndarray:
-    """The starts of the rows of one day on which the clock may change.
+def _localise_transition_day(
+    day: pd.DataFrame, zone: datetime.tzinfo, place: RowLocator
+) -> np.ndarray:
+    """The UTC starts of the rows of a day with a daylight-saving change.
 
-    :param day: the rows, with the ``first`` and the ``last`` instant that each stamp can mean
+    `day` has the ``first`` and the ``last`` instant that each timestamp can mean.
     """
     if (in_order := _in_plain_order(day)) is not None:
         return in_order
@@ -176,12 +182,12 @@ def _changing_day(day: pd.DataFrame, zone: datetime.tzinfo, place: Place) -> np.
         if in_skipped_hour or (filled.seconds >= DAY).any():
             return (day.wall - offset_before).where(day.seconds < day_length).to_numpy()
         day = day.assign(first=day["first"].mask(extra))
-    second = _second_run(day, twice, place) if twice.any() else twice
+    second = _second_occurrence(day, twice, place) if twice.any() else twice
     return day["first"].mask(second, day["last"]).to_numpy()
 
 
 def _in_plain_order(day: pd.DataFrame) -> np.ndarray | None:
-    """The quick way for the usual day: no flags, oldest first, the clock going back once."""
+    """The fast path for the usual autumn change: rows in time order, with no flags."""
     first, last, wall, mark = (day[name].to_numpy() for name in ("first", "last", "wall", "mark"))
     turns_back = np.diff(wall, prepend=-np.inf) <= 0
     if turns_back.sum() != 1 or (mark != mark[0]).any() or day.counted.any():
@@ -191,21 +197,21 @@ def _in_plain_order(day: pd.DataFrame) -> np.ndarray | None:
 
 
 def _is_inserted_hour(day: pd.DataFrame, twice: pd.Series, extra: pd.Series) -> bool:
-    """Whether hour 25 (``extra``) stands beside the hour that comes ``twice``, as its repeat."""
+    """Whether hour 25 (``extra``) is next to the hour that occurs ``twice``, as its repeat."""
     beside = twice.shift(1, fill_value=False) | twice.shift(-1, fill_value=False)
     others = day.seconds[~extra]
     ordered = others.is_monotonic_increasing or others.is_monotonic_decreasing
     return bool(extra.sum() == twice.sum() == 1 and ordered and (extra & beside).any())
 
 
-def _second_run(day: pd.DataFrame, twice: pd.Series, place: Place) -> pd.Series:
-    """Which of a day's rows are from the second run of the hour that comes ``twice``."""
+def _second_occurrence(day: pd.DataFrame, twice: pd.Series, place: RowLocator) -> pd.Series:
+    """Which of a day's rows belong to the second occurrence of the hour that occurs ``twice``."""
     repeated = day[twice]
     rest = day[~twice]
     earlier = rest[rest.wall < repeated.wall.min()]
     if len(earlier):
-        # Y means the first run in one file and the second in the next. In both, the first run is
-        # flagged as the hour before it is.
+        # "Y" marks the first occurrence in some files and the second in others. In both, the first
+        # has the same flag as the hour before it.
         flagged = twice & (day.mark != earlier.mark[earlier.wall.idxmax()])
         tells_apart = repeated.mark.nunique() > 1 and not flagged[twice].all()
         if flagged.any() and (tells_apart or repeated.wall.is_unique):

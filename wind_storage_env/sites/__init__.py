@@ -1,1 +1,1 @@
-"""Recorded data: a site file's series, joined, checked and played as a driver."""
+"""Historical data: a site's series, checked, joined and simulated as a driver."""

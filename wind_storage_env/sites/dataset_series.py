@@ -12,7 +12,7 @@ from wind_storage_env.reading import read_series
 from wind_storage_env.sites.datasets import fetch
 from wind_storage_env.support.checks import Array
 
-CROWNS_PER_EURO = 7.46  # the Danish crown is pegged
+DKK_PER_EUR = 7.46  # the Danish krone is pegged
 HEFTCOM_START = "2024-02-19 23:00+00:00"
 
 
@@ -22,7 +22,7 @@ def _series(values: Array, start: str, step: str) -> pd.Series:
 
 
 def _pjm() -> dict[str, pd.Series]:
-    """The first 720 days, paired row by row, although the wind is stamped in GMT."""
+    """The first 720 days, paired row by row, although the wind is timestamped in GMT."""
     wind = pd.read_csv(fetch("pjm-2004", "Wind.CSV"))
     columns = {"wind": wind["OBSPWR"].to_numpy(), "wind_forecast": wind["FCSTPWR"].to_numpy()}
     for role, file in (("forward_price", "price_da.txt"), ("real_time_price", "price_rt.txt")):
@@ -66,7 +66,7 @@ def _column(name: str, file: str, time: str, column: str, **options: Any) -> pd.
     table = pd.read_csv(fetch(name, file), **options)
     if "PriceArea" in table:
         table = table[table["PriceArea"] == "DK2"]
-    if time.startswith("MTU"):  # ENTSO-E stamps a row with its interval
+    if time.startswith("MTU"):  # ENTSO-E timestamps a row with its interval
         stamps = pd.to_datetime(table[time].str[:16], format="%d.%m.%Y %H:%M", utc=True)
     else:
         stamps = pd.to_datetime(table[time].str.removesuffix("Z"), format="ISO8601", utc=True)
@@ -82,7 +82,7 @@ def _dk2() -> dict[str, pd.Series]:
         return pd.concat([_column("dk2-2024", file, time, column) for file in files]) / 10
 
     def in_euros(file: str, column: str) -> pd.Series:
-        return _column("dk2-2024", file, "ts", column) / CROWNS_PER_EURO
+        return _column("dk2-2024", file, "ts", column) / DKK_PER_EUR
 
     # The capacity market changed in June 2023, and with it the file.
     capacity_prices = [

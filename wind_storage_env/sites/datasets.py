@@ -19,7 +19,7 @@ class DataSet:
     """The files of a built-in record.
 
     :param folders: for each repository, commit and folder, the path and SHA-256 of each file in it
-    :param issue_hour: of the day before, on the market's clock, at which forecasts count as issued
+    :param issue_hour: the hour of the day before delivery at which its forecasts are published
     :param bids_first_day: whether the scored period opens with a day that is only there to bid in
     :param caveats: what a reader of its results should know
     """

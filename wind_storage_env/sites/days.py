@@ -1,4 +1,4 @@
-"""The whole days that a site's series share, on the market's clock."""
+"""The time grid: the whole market days that all of a site's series cover."""
 
 import re
 from dataclasses import dataclass
@@ -8,22 +8,21 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from wind_storage_env.model.episode import MAX_STEPS
-from wind_storage_env.sites.findings import NOTE, Finding, stamp
+from wind_storage_env.reading.stamps import DAY
+from wind_storage_env.sites.findings import NOTE, Finding, format_time
 from wind_storage_env.support.checks import Array
 
-DAY = 86_400
 SHORTEST_STEP = 1 / 60  # hours. A year of minutes is half the longest episode.
-LEAST_DAYS = 4  # two to learn from, and two to score
+MIN_DAYS = 4  # two to learn from, and two to score
 Spans = dict[str, tuple[int, int]]
 
 
 @dataclass(frozen=True)
 class Days:
-    """Whole days of equal steps. Times are in seconds, and count from 1970 in UTC.
+    """A time grid of whole market days. Times are in seconds since 1970, in UTC.
 
     :param start: the first midnight
-    :param count: of days
-    :param step: the length of a step
+    :param count: the number of days
     :param offset: by which the market's clock is ahead of UTC
     """
 
@@ -34,12 +33,12 @@ class Days:
 
     @property
     def day_steps(self) -> int:
-        """The steps in a day."""
+        """The number of steps in a day."""
         return DAY // self.step
 
     @property
     def steps(self) -> int:
-        """The steps in all."""
+        """The total number of steps."""
         return self.count * self.day_steps
 
     @property
@@ -62,7 +61,7 @@ class Days:
 
 
 def step_seconds(step_hours: float) -> int:
-    """The length of a record's step, which must divide a day."""
+    """The step length in seconds, which must divide a day."""
     if step_hours < 0.99 * SHORTEST_STEP:
         raise ValueError(
             f"A record's steps must be a minute or longer, got step_hours = {step_hours:g}: set "
@@ -80,10 +79,9 @@ def midnight(date: str, offset: int) -> int:
 
 
 def market_clock(timezone: str, since: int) -> tuple[int, list[Finding]]:
-    """The seconds by which the market's clock is taken to be ahead of UTC, and a note on that.
+    """The market's UTC offset in seconds, and a note if it ignores daylight saving.
 
-    :param timezone: an IANA name or an offset
-    :param since: the time at which the record begins
+    `timezone` is an IANA name or an offset. Its standard time is that of the year of `since`.
     """
     if fixed := re.fullmatch(r"(?:UTC)?([+-])(\d\d?)(?::(\d\d))?", timezone):
         sign = -1 if fixed[1] == "-" else 1
@@ -110,11 +108,9 @@ def market_clock(timezone: str, since: int) -> tuple[int, list[Finding]]:
 def shared_days(
     spans: Spans, step: int, offset: int, start: str | None, end: str | None
 ) -> tuple[Days, list[Finding]]:
-    """The whole days that all series cover, and a note of what that leaves out.
+    """Find the whole days that all series cover, with a note on the data that are dropped.
 
     :param spans: each series' first start and last end, by role
-    :param step: the length of a step
-    :param offset: of the market's clock
     :param start: the first date to use, if any
     :param end: the date after the last
     """
@@ -127,10 +123,12 @@ def shared_days(
     if end:
         last = min(last, midnight(end, offset))
     days = Days(first, max((last - first) // DAY, 0), step, offset)
-    covers = "; ".join(f"{role} {stamp(a)} to {stamp(b)}" for role, (a, b) in spans.items())
-    if days.count < LEAST_DAYS:
+    covers = "; ".join(
+        f"{role} {format_time(a)} to {format_time(b)}" for role, (a, b) in spans.items()
+    )
+    if days.count < MIN_DAYS:
         raise ValueError(
-            f"A record needs {LEAST_DAYS} whole days that all its series share, between start and "
+            f"A record needs {MIN_DAYS} whole days that all its series share, between start and "
             f"end, and has {days.count}. In UTC they cover: {covers}."
         )
     if days.steps > MAX_STEPS:
@@ -141,19 +139,14 @@ def shared_days(
     dropped = {role: (b - a - (last - first)) / 3600 for role, (a, b) in spans.items()}
     listed = ", ".join(f"{hours:,.0f} h of the {role}" for role, hours in dropped.items() if hours)
     text = (
-        f"Kept the {days.count} whole days from {stamp(first)} to {stamp(last)} UTC; "
+        f"Kept the {days.count} whole days from {format_time(first)} to {format_time(last)} UTC; "
         f"dropped {listed}."
     )
     return days, [Finding(NOTE, "span", None, text)] if listed else []
 
 
 def days_around(span: tuple[int, int], step: int, offset: int) -> Days:
-    """The days that one series touches, in steps that are a day long if they would be too many.
-
-    :param span: its first start and last end
-    :param step: the length of a step
-    :param offset: of the market's clock
-    """
+    """The grid that covers one series' `span`. Its steps are days if they would be too many."""
     first, last = span
     first -= (first + offset) % DAY
     count = -((first - last) // DAY)

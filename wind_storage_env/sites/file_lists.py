@@ -13,14 +13,14 @@ from wind_storage_env.sites.source import Source
 
 
 def read_files(source: Source) -> pd.DataFrame:
-    """What `read_intervals` gives, for all of a series' files."""
+    """Read all files of a series, into one frame like that of `read_intervals`."""
     if len(source.files) == 1:
         return read_intervals(source.files[0], source.column, **source.read_options)
     parts = [
         read_intervals(file, source.column, **{**source.read_options, "where": where})
         for file, where in zip(source.files, _where_by_file(source), strict=True)
     ]
-    told: dict[str, Any] = {"column": parts[0].attrs["column"]}
+    metadata: dict[str, Any] = {"column": parts[0].attrs["column"]}
     for key in ("unit", "currency", "issue_column"):
         stated = {fold(part.attrs[key]): part.attrs[key] for part in parts if part.attrs[key]}
         if len(stated) > 1 and key != "issue_column":
@@ -28,9 +28,9 @@ def read_files(source: Source) -> pd.DataFrame:
                 f"The files of {source.column!r} differ in their {key}: "
                 f"{' and '.join(stated.values())}. Convert one of them."
             )
-        told[key] = next(iter(stated.values()), None)
+        metadata[key] = next(iter(stated.values()), None)
     intervals = _without_repeats(pd.concat(parts).dropna(subset="value"), source)
-    intervals.attrs = told
+    intervals.attrs = metadata
     return intervals
 
 
@@ -50,7 +50,7 @@ def _where_by_file(source: Source) -> list[dict[str, Any]]:
 
 
 def _without_repeats(intervals: pd.DataFrame, source: Source) -> pd.DataFrame:
-    """Sorted, with one row for a time that several files have."""
+    """Sort the intervals, and keep one row for a time that several files contain."""
     rows = intervals.rename_axis("start").reset_index()
     keys = ["start", "issued"] if source.issued else ["start"]
     rows = rows.sort_values(keys, kind="stable")

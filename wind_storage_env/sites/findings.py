@@ -1,4 +1,4 @@
-"""What the checks of a site find, as plain data."""
+"""The results of a site's data checks: errors, warnings, notes and series statistics."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ ERROR = "error"
 SERIOUS = "serious"
 NOTE = "note"
 LEVELS = (ERROR, SERIOUS, NOTE)
-# In the order in which they are told: a fault of an earlier kind may be the cause of a later one.
+# In the order of reporting: a fault of an earlier kind may be the cause of a later one.
 KINDS = (
     "reading",
     "role",
@@ -30,7 +30,7 @@ KINDS = (
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing that a reader of the results should know.
+    """An error, warning or note from a site's data checks.
 
     :param level: "error" stops a run, "serious" belongs beside its answer, and the rest is a "note"
     :param kind: one of `KINDS`
@@ -46,7 +46,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Gap:
-    """A stretch with no value, from `start` in UTC."""
+    """A period with no value, beginning at `start` in UTC."""
 
     start: np.datetime64
     hours: float
@@ -54,18 +54,17 @@ class Gap:
 
 @dataclass(frozen=True, eq=False)
 class SeriesFacts:
-    """One series of a site, before any gap is filled. Times are in UTC.
+    """The statistics of one series, before any gap is filled. Times are in UTC.
 
     :param role: one of `roles.ROLES`
-    :param file: as the site names it, or the name of a built-in data set
-    :param column: the header
+    :param file: the path in the site file, or the name of a built-in data set
     :param file_unit: the unit that the file gives, if any
-    :param unit: of `low`, `mean`, `high` and `values`: "MW" or "per MWh"
-    :param start: of the series' own first interval, as `end` is of its last
+    :param unit: the unit of `low`, `mean`, `high` and `values`: "MW" or "per MWh"
+    :param start: when the series' first interval begins; `end` is when its last one ends
     :param step_seconds: the usual length of its intervals
     :param rows: those that have a value
     :param gap_rule: what a run does with its gaps
-    :param missing_share: of `values`
+    :param missing_share: the share of `values` that is missing
     :param gaps: in `values`, the longest first
     :param times: the start of each step that the series share, or of its own if they share none
     :param values: one for each of `times`; NaN in a gap
@@ -92,7 +91,7 @@ class SeriesFacts:
 
 @dataclass(frozen=True, eq=False)
 class SiteCheck:
-    """A site's data, and what is wrong with them.
+    """A site's data, and the findings of the checks on them.
 
     :param findings: the worst first
     :param series: by role, those that could be read
@@ -111,12 +110,12 @@ class SiteCheck:
 
     @property
     def errors(self) -> list[str]:
-        """What would stop a run."""
+        """The messages of the findings that would stop a run."""
         return texts(self.findings, ERROR)
 
     @property
     def warnings(self) -> list[str]:
-        """What is serious, but would not stop a run."""
+        """The messages of the serious findings that would not stop a run."""
         return texts(self.findings, SERIOUS)
 
 
@@ -130,13 +129,13 @@ def texts(findings: Iterable[Finding], *levels: str) -> list[str]:
     return [finding.text for finding in worst_first(findings) if finding.level in levels]
 
 
-def stamp(second: float) -> str:
-    """A time in seconds since 1970, as a message shows it."""
+def format_time(second: float) -> str:
+    """Format a time in seconds since 1970 for a message."""
     return str(np.datetime64(int(second), "s"))[:16].replace("T", " ")
 
 
-def duration(seconds: float) -> str:
-    """A length of time, as a message shows it."""
+def format_duration(seconds: float) -> str:
+    """Format a duration for a message."""
     if seconds < 3600:
         return f"{seconds / 60:.3g} min"
     hours = seconds / 3600

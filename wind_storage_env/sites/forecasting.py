@@ -16,7 +16,7 @@ from wind_storage_env.sites.forecasts import (
     plain_solar_forecast,
     plain_wind_forecast,
 )
-from wind_storage_env.sites.learned.lessons import ForecastError, Lessons, learn
+from wind_storage_env.sites.learned.lessons import FittedForecasts, ForecastError, fit_forecasts
 from wind_storage_env.sites.learned.past import GateCalendar
 from wind_storage_env.support.checks import Array
 
@@ -41,17 +41,17 @@ NAMES = {
     "ancillary_up_price": ("price of upward capacity", "per MW and hour"),
     "ancillary_down_price": ("price of downward capacity", "per MW and hour"),
 }
-KEPT_LESSONS = 4
-# By a digest of all that they were learned from, since each override of a record makes a new one.
-_lessons: dict[bytes, Lessons] = {}
+CACHED_FITS = 4
+# Keyed by a digest of the fit's inputs, since every override creates a new `Record`.
+_fit_cache: dict[bytes, FittedForecasts] = {}
 
 
-class Forecasted(NamedTuple):
-    """A record with its forecasts, the notes on them, and what was learned, if anything."""
+class EpisodeWithForecasts(NamedTuple):
+    """An episode with its forecasts, the notes on them, and the fitted forecasts, if any."""
 
     episode: Episode
     findings: list[Finding]
-    lessons: Lessons | None = None
+    fitted: FittedForecasts | None = None
 
 
 def with_forecasts(
@@ -61,11 +61,9 @@ def with_forecasts(
     columns: Columns,
     split: int,
     offset: int,
-) -> Forecasted:
-    """Give each step the forecasts that its gate shows.
-
-    :param record: the site
-    :param scenario: for its gates and timing
+) -> EpisodeWithForecasts:
+    """Attach to the episode the forecasts that policies see at each step's gate closure.
+    :param scenario: gives the gates and the timing
     :param episode: all the days that are kept
     :param columns: the series that it was made of, by role, in MWh per step and per MWh. A forecast
         is NaN where none had been issued by the gate.
@@ -74,7 +72,7 @@ def with_forecasts(
     """
     on_file = {role: columns[role] for role in record.shown_forecasts(scenario) if role in columns}
     if record.forecasts == "learned":
-        # Not the training period's mean, so that no gate within it draws on a later day.
+        # The prior is the first day's mean, since the training period's mean would be look-ahead.
         plain = _plain_forecasts(scenario, columns, scenario.day_steps, episode.clears_late)
         return _learned(_calendar(scenario, episode, split, offset), episode, plain, on_file)
 
@@ -85,15 +83,15 @@ def with_forecasts(
     findings = [Finding(NOTE, "assumption", role, PLAIN[role]) for role in made]
     if any(name in forecasts for name in ANCILLARY_FORECASTS):
         findings.append(Finding(NOTE, "assumption", None, CAPACITY))
-    for role, filed in on_file.items():
-        forecasts[role] = np.where(np.isnan(filed), forecasts[role], filed)
-    return Forecasted(_showing(episode, _as_one_output(forecasts)), findings)
+    for role, recorded in on_file.items():
+        forecasts[role] = np.where(np.isnan(recorded), forecasts[role], recorded)
+    return EpisodeWithForecasts(_attach(episode, _as_one_output(forecasts)), findings)
 
 
 def _plain_forecasts(
     scenario: Scenario, columns: Columns, first_steps: int, clears_late: Array | None
 ) -> Columns:
-    """By role. The mean of the `first_steps` stands in before anything was seen."""
+    """Naive forecasts by role. With no history yet, they are the mean of the `first_steps`."""
     timeline = scenario.timeline
     day = scenario.day_steps
     plain = {}
@@ -124,18 +122,18 @@ def _shows_output_forecast(
         return False
     if any(role in on_file for role in OUTPUT_FORECASTS):
         return True
-    # A load follows the clock, which says more about it than yesterday's mean does.
+    # The time of day predicts a load better than yesterday's mean does.
     return bool(training_output.min() >= 0 and scenario.timing == "real")
 
 
 def _as_one_output(forecasts: Columns) -> Columns:
-    """By their names in an `Episode`, whose wind includes the solar output."""
+    """Add the solar forecast to the wind forecast, since an `Episode` has one output."""
     others = {role: values for role, values in forecasts.items() if role not in OUTPUT_FORECASTS}
     parts = [forecasts[role] for role in OUTPUT_FORECASTS if role in forecasts]
     return {**others, "wind_forecast": np.sum(parts, axis=0)} if parts else others
 
 
-def _showing(episode: Episode, forecasts: Columns) -> Episode:
+def _attach(episode: Episode, forecasts: Columns) -> Episode:
     return replace(episode, **forecasts)  # type: ignore[arg-type]
 
 
@@ -143,7 +141,7 @@ def _calendar(scenario: Scenario, episode: Episode, split: int, offset: int) -> 
     day = scenario.day_steps
     starts = np.asarray(episode.step_starts(scenario.step_hours))[::day]
     dates = (starts + np.timedelta64(offset, "s")).astype("datetime64[D]")
-    published = np.arange(0, len(episode), day)  # by each morning, in steps
+    published = np.arange(0, len(episode), day)  # by the start of each day, in steps
     if episode.price_lag is not None:
         published[1:] -= episode.price_lag[published[1:] - 1].astype(int)
     return GateCalendar(
@@ -159,22 +157,22 @@ def _calendar(scenario: Scenario, episode: Episode, split: int, offset: int) -> 
 
 def _learned(
     calendar: GateCalendar, episode: Episode, plain: Columns, on_file: Columns
-) -> Forecasted:
+) -> EpisodeWithForecasts:
     if any(role in on_file for role in OUTPUT_FORECASTS):
         # Where only the wind or the sun has a forecast on file, the other's plain one joins it.
         on_file = {role: plain[role] for role in OUTPUT_FORECASTS if role in plain} | on_file
-    inputs = (calendar, _showing(episode, _as_one_output(plain)), _as_one_output(on_file))
+    inputs = (calendar, _attach(episode, _as_one_output(plain)), _as_one_output(on_file))
     digest = hashlib.sha256(pickle.dumps(inputs)).digest()
-    if digest not in _lessons:
-        if len(_lessons) == KEPT_LESSONS:
-            del _lessons[next(iter(_lessons))]
-        _lessons[digest] = learn(*inputs)
-    lessons = _lessons[digest]
-    findings = [Finding(NOTE, "assumption", None, _sentence(error)) for error in lessons.errors]
-    return Forecasted(_showing(episode, lessons.forecasts), findings, lessons)
+    if digest not in _fit_cache:
+        if len(_fit_cache) == CACHED_FITS:
+            del _fit_cache[next(iter(_fit_cache))]
+        _fit_cache[digest] = fit_forecasts(*inputs)
+    fitted = _fit_cache[digest]
+    findings = [Finding(NOTE, "assumption", None, _error_note(error)) for error in fitted.errors]
+    return EpisodeWithForecasts(_attach(episode, fitted.forecasts), findings, fitted)
 
 
-def _sentence(error: ForecastError) -> str:
+def _error_note(error: ForecastError) -> str:
     name, unit = NAMES[error.series]
     on_file = "" if error.on_file is None else f", and {error.on_file:.4g} for the one on file"
     return (

@@ -1,4 +1,4 @@
-"""Plain causal forecasts, for episodes and records that bring none."""
+"""Naive (persistence) forecasts, for episodes and historical data that have no others."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Gaps in a record: how they are filled or skipped, and what is said of them."""
+"""Fill or skip the gaps in historical data, and report them."""
 
 import math
 
@@ -6,12 +6,20 @@ import numpy as np
 import pandas as pd
 
 from wind_storage_env.model.timeline import Timeline
-from wind_storage_env.sites.days import DAY, Days
-from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, duration, stamp
-from wind_storage_env.sites.resampling import runs
+from wind_storage_env.reading.stamps import DAY
+from wind_storage_env.sites.days import Days
+from wind_storage_env.sites.findings import (
+    ERROR,
+    NOTE,
+    SERIOUS,
+    Finding,
+    format_duration,
+    format_time,
+)
+from wind_storage_env.sites.resampling import true_runs
 from wind_storage_env.support.checks import Array
 
-LISTED = 4  # gaps in a message
+GAPS_LISTED = 4  # gaps in a message
 # Filling more than this share of a period, or more than a day at once, can move a result.
 SERIOUS_SHARE = 0.02
 SERIOUS_SKIPPED = 0.1
@@ -19,11 +27,11 @@ SKIP = 'gaps = "skip" leaves out the days that have a gap'
 
 
 def filled(values: Array, rule: str, gates: Array | None = None) -> Array:
-    """A series with a value in every step.
+    """Fill the gaps of a series.
 
     :param values: NaN in the gaps
-    :param rule: "zero" or "interpolate". Any other holds, for steps that will not be played.
-    :param gates: of a forecast's steps. No line is drawn to a value that a later gate shows first.
+    :param rule: "zero" or "interpolate". Any other rule repeats the last value.
+    :param gates: for a forecast, each step's gate. Interpolation never uses a later gate's value.
     """
     series = pd.Series(values)
     if rule == "zero":
@@ -39,13 +47,13 @@ def filled(values: Array, rule: str, gates: Array | None = None) -> Array:
 
 
 def _longest(missing: Array, days: Days) -> str:
-    gaps = runs(missing)
+    gaps = true_runs(missing)
     listed = [
-        f"{stamp(days.start + first * days.step)} ({steps} step{'s' * int(steps > 1)})"
-        for first, steps in gaps[:LISTED]
+        f"{format_time(days.start + first * days.step)} ({steps} step{'s' * int(steps > 1)})"
+        for first, steps in gaps[:GAPS_LISTED]
     ]
-    more = f" and {len(gaps) - LISTED} shorter" if len(gaps) > LISTED else ""
-    longest = f"{duration(gaps[0, 1] * days.step)} ({_percent(gaps[0, 1] / days.steps)})"
+    more = f" and {len(gaps) - GAPS_LISTED} shorter" if len(gaps) > GAPS_LISTED else ""
+    longest = f"{format_duration(gaps[0, 1] * days.step)} ({_percent(gaps[0, 1] / days.steps)})"
     return f"the longest is {longest}. In UTC: {', '.join(listed)}{more}"
 
 
@@ -56,14 +64,7 @@ def _percent(share: float) -> str:
 def report_gaps(
     role: str, missing: Array, rule: str, days: Days, periods: dict[str, Array]
 ) -> list[Finding]:
-    """What to say of one series' gaps.
-
-    :param role: the series'
-    :param missing: whether each step is in a gap
-    :param rule: what is done with them
-    :param days: the steps
-    :param periods: the steps of each period that is kept, by its name
-    """
+    """Report the gaps (`missing`) of one series. `periods` has the kept steps, by period."""
     if rule != "skip" and periods:  # a gap on a day that is skipped does no harm
         missing = missing & np.isin(np.arange(days.steps), np.concatenate([*periods.values()]))
     if not missing.any():
@@ -81,7 +82,7 @@ def report_gaps(
     if rule == "interpolate":
         text += " Each line leads to the value after its gap, which policies thus glimpse early."
     share = max([missing.mean(), *(missing[steps].mean() for steps in periods.values())])
-    if share > SERIOUS_SHARE or runs(missing)[0, 1] * days.step > DAY:
+    if share > SERIOUS_SHARE or true_runs(missing)[0, 1] * days.step > DAY:
         return [Finding(SERIOUS, "gap", role, f"{text} Filled values are made up: {SKIP}.")]
     return [Finding(NOTE, "gap", role, text)]
 
@@ -89,13 +90,7 @@ def report_gaps(
 def check_filled_share(
     filled_steps: dict[str, Array], periods: dict[str, Array], most: float, days: Days
 ) -> list[Finding]:
-    """Refuse a period in which too many steps have a filled value.
-
-    :param filled_steps: by role, whether each step is filled
-    :param periods: the steps of each period, by its name
-    :param most: the largest share that is allowed
-    :param days: the steps
-    """
+    """Refuse a period in which the share of steps with a filled value is above `most`."""
     found = []
     for name, steps in periods.items():
         within = {role: missing[steps] for role, missing in filled_steps.items()}
@@ -113,30 +108,26 @@ def check_filled_share(
 
 
 def skipped_steps(missing: Array, days: Days, timeline: Timeline) -> Array:
-    """Whether each step is on a day that has a gap.
+    """Whether each step is on a day that has a `missing` step.
 
-    Where the gates do not repeat daily, as many days go together as keep them in their places.
-
-    :param missing: whether each step has a gap in a series whose rule is to skip
-    :param days: the steps
-    :param timeline: their gates
+    If the gates do not repeat daily, days are skipped in groups that keep the gates' phase.
     """
     group = np.arange(days.steps) // math.lcm(days.day_steps, timeline.period)
     return np.isin(group, group[missing])
 
 
 def report_skipped(skipped: Array, days: Days) -> list[Finding]:
-    """What to say of the days that are left out."""
+    """Report the days that are skipped."""
     if not skipped.any():
         return []
-    seams = sum(first > 0 and first + steps < days.steps for first, steps in runs(skipped))
+    breaks = sum(first > 0 and first + steps < days.steps for first, steps in true_runs(skipped))
     text = (
         f"Skipped {skipped.sum() // days.day_steps} of {days.count} days for their gaps "
         f"({_percent(skipped.mean())}): they are neither learned from nor scored."
     )
-    if seams:
+    if breaks:
         text += (
-            f" The battery rests through them, and keeps its charge across {seams} "
-            f"such break{'s' * int(seams > 1)}."
+            f" The battery rests through them, and keeps its charge across {breaks} "
+            f"such break{'s' * int(breaks > 1)}."
         )
     return [Finding(SERIOUS if skipped.mean() > SERIOUS_SKIPPED else NOTE, "gap", None, text)]

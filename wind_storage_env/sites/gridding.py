@@ -1,4 +1,4 @@
-"""A site's series read, checked and laid on the steps that they share, with their gaps open."""
+"""Read and check a site's series, and align them on a common time grid."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -14,12 +14,12 @@ from wind_storage_env.sites.days import Days, days_around, market_clock, shared_
 from wind_storage_env.sites.findings import ERROR, Finding, Gap, SeriesFacts
 from wind_storage_env.sites.issue_times import choose_issues
 from wind_storage_env.sites.pair_checks import check_pairs
-from wind_storage_env.sites.resampling import closing_steps, local_steps, resampled, runs
+from wind_storage_env.sites.resampling import interval_end_steps, local_steps, resampled, true_runs
 from wind_storage_env.sites.role_checks import check_copies, check_role
 from wind_storage_env.sites.roles import AUCTION_ROLES, FORECAST_OF, unit_of
-from wind_storage_env.sites.series_rows import Readings, SeriesOrigin, of_series, read_source
+from wind_storage_env.sites.series_rows import SeriesOrigin, SeriesRows, data_set_rows, read_source
 from wind_storage_env.sites.unit_checks import check_unit
-from wind_storage_env.sites.value_checks import check_values, without_strays
+from wind_storage_env.sites.value_checks import check_values, drop_isolated_rows
 from wind_storage_env.support.checks import Array
 
 if TYPE_CHECKING:
@@ -27,50 +27,48 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Gridded:
-    """One series on the steps.
-
-    :param origin: where it comes from
+class AlignedSeries:
+    """One series, resampled onto the time grid.
     :param values: in MW or per MWh; NaN where there is none
     :param missing: whether each step is in a gap. One before a forecast's first issue is not.
-    :param closing: for each step, the one in which its interval ends; None if that is itself
+    :param end_steps: for each step, the step in which its interval ends; None if never later
     """
 
     origin: SeriesOrigin
     values: Array
     missing: Array
-    closing: Array | None
+    end_steps: Array | None
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """All that a record takes from its files.
+    """All of a site's series on their common time grid, with the gaps still unfilled.
 
     :param days: those that the series share; None if they are too few, which is then an error
     :param series: by role; empty with no days
-    :param findings: what the data alone show
+    :param findings: those that do not depend on the market's settings
     :param offset: the seconds by which the market's clock is ahead of UTC
     :param local_steps: the latest `local_steps` of the auction prices; None if no step is ahead
     """
 
     days: Days | None
-    series: dict[str, Gridded]
+    series: dict[str, AlignedSeries]
     findings: tuple[Finding, ...]
     offset: int
     local_steps: Array | None = None
 
 
-def read_roles(record: "Record", failures: list[Finding] | None = None) -> dict[str, Readings]:
-    """The series that the record's rule needs, by role.
-
-    :param record: the site
+def read_roles(record: "Record", failures: list[Finding] | None = None) -> dict[str, SeriesRows]:
+    """Read the series that the site's settlement rule needs, by role.
     :param failures: if given, it gets an error for each series that cannot be read, and the others
         are still returned
     """
     unused = ["buy_price", "sell_price"] if record.rule else ["real_time_price"]
     if name := record.data_set:
         series = read_data_set(name)
-        return {role: of_series(series[role], role, name) for role in series if role not in unused}
+        return {
+            role: data_set_rows(series[role], role, name) for role in series if role not in unused
+        }
     readings = {}
     for role, source in record.sources.items():
         if role in unused:
@@ -94,13 +92,11 @@ def _check_settlement(record: "Record", roles: set[str]) -> list[Finding]:
     return [Finding(ERROR, "reading", None, text)]
 
 
-def lay_out(
-    record: "Record", scenario: Scenario, readings: dict[str, Readings]
+def align_series(
+    record: "Record", scenario: Scenario, readings: dict[str, SeriesRows]
 ) -> tuple[Grid, dict[str, SeriesFacts]]:
-    """Check the series, and put them on the scenario's steps.
-
-    :param record: the site
-    :param scenario: for its step, and its gates where a forecast has issue times
+    """Check the series, and resample them onto the scenario's steps.
+    :param scenario: gives the step length, and the gates where a forecast has issue times
     :param readings: one or more series, by role
     :return: the grid, and the facts of each series
     """
@@ -108,7 +104,7 @@ def lay_out(
     findings = _check_settlement(record, {*readings, *record.sources})
     readings = dict(readings)
     for role in readings:
-        readings[role], strays = without_strays(readings[role])
+        readings[role], strays = drop_isolated_rows(readings[role])
         findings += [*strays, *check_role(readings[role])]
         findings += check_unit(readings[role], record.nameplate)
 
@@ -124,29 +120,29 @@ def lay_out(
     except ValueError as error:
         findings.append(Finding(ERROR, "span", None, str(error)))
 
-    gridded = {}
+    aligned = {}
     facts = {}
     for role, whole in list(readings.items()):
         own_days = days or days_around(whole.span, step, offset)
-        excused = np.zeros(own_days.steps, bool)
+        not_a_gap = np.zeros(own_days.steps, bool)
         if role in may_begin_late:
-            excused = own_days.time_of(np.arange(own_days.steps)) < whole.span[0]
+            not_a_gap = own_days.time_of(np.arange(own_days.steps)) < whole.span[0]
         if "issued" in whole.rows:
             timeline = scenario.timeline if role in record.shown_forecasts(scenario) else None
-            readings[role], excused, notes = choose_issues(whole, own_days, timeline)
+            readings[role], not_a_gap, notes = choose_issues(whole, own_days, timeline)
             findings += notes
-        gridded[role] = _gridded(readings[role], own_days, excused)
-        facts[role] = _facts(readings[role], gridded[role], own_days, record.gap_rule(role))
+        aligned[role] = _align(readings[role], own_days, not_a_gap)
+        facts[role] = _facts(readings[role], aligned[role], own_days, record.gap_rule(role))
         findings += check_values(readings[role], own_days)
     findings += check_copies(readings)
     if days is None:
         return Grid(None, {}, tuple(findings), offset), facts
-    if not record.data_set:  # how those are paired is settled, and no user can change it
+    if not record.data_set:  # users cannot change how built-in series are aligned
         findings += check_pairs(readings, days)
-    return Grid(days, gridded, tuple(findings), offset, _local_steps(record, readings, days)), facts
+    return Grid(days, aligned, tuple(findings), offset, _local_steps(record, readings, days)), facts
 
 
-def _local_steps(record: "Record", readings: dict[str, Readings], days: Days) -> Array | None:
+def _local_steps(record: "Record", readings: dict[str, SeriesRows], days: Days) -> Array | None:
     """Place the auction prices by the market's zone, or by their own where that is further east."""
     steps = latest = np.arange(days.steps)
     for role in readings.keys() & AUCTION_ROLES:
@@ -160,20 +156,23 @@ def _local_steps(record: "Record", readings: dict[str, Readings], days: Days) ->
     return latest if (latest > steps).any() else None
 
 
-def _gridded(readings: Readings, days: Days, excused: Array) -> Gridded:
+def _align(readings: SeriesRows, days: Days, not_a_gap: Array) -> AlignedSeries:
     values = resampled(readings, days)
-    closing = closing_steps(readings, days)
-    gridded = Gridded(readings.origin, values, np.isnan(values) & ~excused, closing)
-    # A record is sent to every worker, so it holds no array that says nothing.
-    return gridded if (closing > np.arange(days.steps)).any() else replace(gridded, closing=None)
+    end_steps = interval_end_steps(readings, days)
+    aligned = AlignedSeries(readings.origin, values, np.isnan(values) & ~not_a_gap, end_steps)
+    # A record is pickled for every worker, so a trivial array is dropped.
+    return (
+        aligned if (end_steps > np.arange(days.steps)).any() else replace(aligned, end_steps=None)
+    )
 
 
-def _facts(readings: Readings, gridded: Gridded, days: Days, gap_rule: str) -> SeriesFacts:
+def _facts(readings: SeriesRows, aligned: AlignedSeries, days: Days, gap_rule: str) -> SeriesFacts:
     values = readings["value"]
     start, end = readings.span
     times = days.times
     gaps = (
-        Gap(times[first], float(steps * days.step / 3600)) for first, steps in runs(gridded.missing)
+        Gap(times[first], float(steps * days.step / 3600))
+        for first, steps in true_runs(aligned.missing)
     )
     return SeriesFacts(
         role=readings.role,
@@ -189,8 +188,8 @@ def _facts(readings: Readings, gridded: Gridded, days: Days, gap_rule: str) -> S
         mean=float(np.average(values, weights=readings["end"] - readings["start"])),
         high=float(values.max()),
         gap_rule=gap_rule,
-        missing_share=float(gridded.missing.mean()),
+        missing_share=float(aligned.missing.mean()),
         gaps=tuple(gaps),
         times=times,
-        values=gridded.values,
+        values=aligned.values,
     )

@@ -6,21 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from wind_storage_env.model.timeline import Timeline
-from wind_storage_env.sites.days import DAY, Days
-from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, stamp
-from wind_storage_env.sites.role_checks import doubt
+from wind_storage_env.reading.stamps import DAY
+from wind_storage_env.sites.days import Days
+from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, format_time
+from wind_storage_env.sites.role_checks import overridable_error
 from wind_storage_env.sites.roles import INTRADAY, header_words
-from wind_storage_env.sites.series_rows import Readings, SeriesOrigin
+from wind_storage_env.sites.series_rows import SeriesOrigin, SeriesRows
 from wind_storage_env.support.checks import Array
 
 USUAL_ISSUE_HOUR = 8  # of the day before: few day-ahead forecasts are out sooner
 INTRADAY_HOURS = 6  # the furthest that an intraday forecast is taken to look ahead
 
 
-class Chosen(NamedTuple):
-    """One issue for each interval, and the steps whose gate comes before the first issue of all."""
+class SelectedIssues(NamedTuple):
+    """The forecast issue selected for each interval, and the steps that precede all issues."""
 
-    readings: Readings
+    readings: SeriesRows
     before_first_issue: Array
     findings: list[Finding]
 
@@ -29,21 +30,20 @@ def _gate_times(steps: Array, days: Days, timeline: Timeline) -> Array:
     return days.time_of(timeline.signing_step(steps))
 
 
-def _last_of_each_start(readings: Readings) -> Readings:
-    """The reader sorts the rows of one start by their issue."""
+def _last_of_each_start(readings: SeriesRows) -> SeriesRows:
+    """Keep each interval's latest issue. The reader has sorted the rows by issue time."""
     return readings.only(~readings.rows["start"].duplicated(keep="last").to_numpy())
 
 
-def choose_issues(readings: Readings, days: Days, timeline: Timeline | None) -> Chosen:
+def choose_issues(readings: SeriesRows, days: Days, timeline: Timeline | None) -> SelectedIssues:
     """Give each interval the last forecast that was issued before its gate.
 
     :param readings: with a row for each interval and issue
-    :param days: the steps
     :param timeline: None for a forecast that no gate shows, which then has its last issue
     """
     nothing = np.zeros(days.steps, bool)
     if timeline is None:
-        return Chosen(_last_of_each_start(readings), nothing, [])
+        return SelectedIssues(_last_of_each_start(readings), nothing, [])
     role = readings.role
     start = readings["start"]
     issued = readings["issued"]
@@ -61,13 +61,13 @@ def choose_issues(readings: Readings, days: Days, timeline: Timeline | None) -> 
         text = (
             f"By its column {readings.origin.issue_column!r}, the {role} has no issue before the "
             f"gate for {'any' if is_all else len(np.unique(start[late]))} of its intervals: "
-            f"{readings.place(first)} was issued at {stamp(issued[first])}, and its gate is at "
-            f"{stamp(gates[first])}. "
+            f"{readings.place(first)} was issued at {format_time(issued[first])}, and its gate is "
+            f"at {format_time(gates[first])}. "
         )
         if is_all:
             text += "Give a forecast that is made further ahead, or leave this one out."
             error = Finding(ERROR, "look-ahead", role, text)
-            return Chosen(_last_of_each_start(readings), nothing, [error])
+            return SelectedIssues(_last_of_each_start(readings), nothing, [error])
         findings.append(Finding(SERIOUS, "look-ahead", role, f"{text}They count as gaps."))
     if before_first_issue.any():
         text = (
@@ -76,7 +76,7 @@ def choose_issues(readings: Readings, days: Days, timeline: Timeline | None) -> 
         )
         is_long = before_first_issue.mean() > 0.25
         findings.append(Finding(SERIOUS if is_long else NOTE, "look-ahead", role, text))
-    return Chosen(_last_of_each_start(readings.only(in_time)), before_first_issue, findings)
+    return SelectedIssues(_last_of_each_start(readings.only(in_time)), before_first_issue, findings)
 
 
 def _gate_hours(days: Days, timeline: Timeline) -> Array:
@@ -89,12 +89,9 @@ def _gate_hours(days: Days, timeline: Timeline) -> Array:
 def not_yet_issued(
     role: str, issue_hour: float, days: Days, timeline: Timeline
 ) -> tuple[Array, list[Finding]]:
-    """The steps whose gate comes before a built-in data set's forecast for them.
+    """Find the steps whose gate closes before a built-in data set's forecast is published.
 
-    :param role: the forecast's
-    :param issue_hour: at which it comes out on the day before
-    :param days: the steps
-    :param timeline: their gates
+    It is published at `issue_hour` on the day before delivery.
     """
     early = _gate_hours(days, timeline) < issue_hour
     text = (
@@ -104,14 +101,10 @@ def not_yet_issued(
     return early, [Finding(SERIOUS, "look-ahead", role, text)] if early.any() else []
 
 
-def check_undated(role: str, origin: SeriesOrigin, days: Days, timeline: Timeline) -> list[Finding]:
-    """Whether a site's own forecast can have been issued by its gates, if `issued` does not tell.
-
-    :param role: the forecast's
-    :param origin: where it comes from
-    :param days: the steps
-    :param timeline: their gates
-    """
+def check_issue_time(
+    role: str, origin: SeriesOrigin, days: Days, timeline: Timeline
+) -> list[Finding]:
+    """Check that a forecast with no `issued` column can have been available at gate closure."""
     source = origin.source
     if source is None or source.issued:
         return []
@@ -123,7 +116,7 @@ def check_undated(role: str, origin: SeriesOrigin, days: Days, timeline: Timelin
             f"{shown}. Set issued = {origin.issue_column!r} under [driver.{role}], so that each "
             "step takes the last issue before its gate."
         )
-        return [doubt("look-ahead", role, origin, text)]
+        return [overridable_error("look-ahead", role, origin, text)]
     if source.hours_ahead is not None:
         text = (
             f"The {role} is issued {source.hours_ahead:g} h ahead (hours_ahead), but {shown}. "
@@ -135,13 +128,13 @@ def check_undated(role: str, origin: SeriesOrigin, days: Days, timeline: Timelin
     earliest_gate = _gate_hours(days, timeline).min()
     if furthest > INTRADAY_HOURS and re.search(INTRADAY, header_words(origin.column, None)):
         text = f"The {role}, {origin}, is named as one made on the day, but {shown}. {remedy}"
-        return [doubt("look-ahead", role, origin, text)]
+        return [overridable_error("look-ahead", role, origin, text)]
     if earliest_gate < 0:
         text = (
             f"The {role}, {origin}, has no issue times, so it counts as made on the day before, "
             f"but {shown}, which is sooner. {remedy}"
         )
-        return [doubt("look-ahead", role, origin, text)]
+        return [overridable_error("look-ahead", role, origin, text)]
     text = f"The {role} has no issue times, and is taken to be out in time: {shown}. {remedy}"
     level = SERIOUS if earliest_gate < USUAL_ISSUE_HOUR else NOTE
     return [Finding(level, "look-ahead", role, text)]

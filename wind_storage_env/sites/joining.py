@@ -1,4 +1,4 @@
-"""A record's series, joined into one long episode, with a finding for all that was changed."""
+"""Join the aligned series into one episode, and report every change made to the data."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -10,13 +10,13 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.sites import gaps
 from wind_storage_env.sites.coarse import check_coarse_output, price_lag
 from wind_storage_env.sites.datasets import DATA_SETS
-from wind_storage_env.sites.days import LEAST_DAYS, Days, midnight
-from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, stamp
-from wind_storage_env.sites.forecasting import with_forecasts
+from wind_storage_env.sites.days import MIN_DAYS, Days, midnight
+from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, format_time
+from wind_storage_env.sites.forecasting import Columns, with_forecasts
 from wind_storage_env.sites.gridding import Grid
-from wind_storage_env.sites.issue_times import check_undated, not_yet_issued
-from wind_storage_env.sites.learned.lessons import Lessons
-from wind_storage_env.sites.resampling import closing_repeats
+from wind_storage_env.sites.issue_times import check_issue_time, not_yet_issued
+from wind_storage_env.sites.learned.lessons import FittedForecasts
+from wind_storage_env.sites.resampling import repeated_value_end_steps
 from wind_storage_env.sites.roles import ANCILLARY_ROLES, FORECAST_OF, POWER_ROLES, SETTLEMENT_ROLES
 from wind_storage_env.sites.unit_checks import check_against_contracts, check_currencies
 from wind_storage_env.support.checks import Array
@@ -24,34 +24,29 @@ from wind_storage_env.support.checks import Array
 if TYPE_CHECKING:
     from wind_storage_env.sites.record import Record
 
-Columns = dict[str, Array]
-
 
 @dataclass(frozen=True, eq=False)
 class Joined:
-    """A record as it is played.
+    """Historical data that are ready to simulate.
 
     :param episode: the whole days that are kept; None if a finding is an error
     :param split: the number of its steps that are the training period, if that can be told
     :param skipped: for each step of the grid, whether it is left out
     :param findings: those of the grid too
-    :param lessons: what was learned from it, where its forecasts are learned
+    :param fitted: the learned forecasts, if the site uses them
     """
 
     episode: Episode | None
     split: int | None
     skipped: Array | None
     findings: tuple[Finding, ...]
-    lessons: Lessons | None = None
+    fitted: FittedForecasts | None = None
 
 
 def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
-    """Fill or skip the gaps, keep from each step what it cannot know, and settle the prices.
-
-    :param record: the site
-    :param scenario: for its gates, timing and currency
-    :param grid: the site's series
-    :return: what can be made of them. A fault is a finding, and is not raised.
+    """Fill or skip gaps, prevent look-ahead, and derive the imbalance prices.
+    :param scenario: gives the gates, the timing and the currency
+    :return: the episode and the findings. An error is returned as a finding, and is not raised.
     """
     days = grid.days
     findings = list(grid.findings)
@@ -73,7 +68,7 @@ def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
     for role in POWER_ROLES:
         if role in columns and len(kept):
             nameplate = None if role.startswith("solar") else record.nameplate
-            power = _bounded(role, columns[role], nameplate, findings)
+            power = _clip_output(role, columns[role], nameplate, findings)
             columns[role] = scenario.step_hours * power
     if "wind" in columns and len(kept) and not record.data_set:
         findings += check_against_contracts(columns["wind"], scenario.contract_range[1])
@@ -95,13 +90,13 @@ def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
         clears_late=_clears_late(scenario, grid, kept, findings),
         **{role: columns[role] for role in ANCILLARY_ROLES if role in columns},
     )
-    episode, notes, lessons = with_forecasts(record, scenario, episode, columns, split, days.offset)
+    episode, notes, fitted = with_forecasts(record, scenario, episode, columns, split, days.offset)
     if record.data_set:
         data_set = DATA_SETS[record.data_set]
         findings += [Finding(NOTE, "assumption", None, text) for text in data_set.caveats]
         if data_set.bids_first_day:
-            episode = _idle_on(episode, slice(split, split + days.day_steps), findings)
-    return Joined(episode, split, skipped, (*findings, *notes), lessons)
+            episode = _zero_output_on(episode, slice(split, split + days.day_steps), findings)
+    return Joined(episode, split, skipped, (*findings, *notes), fitted)
 
 
 def _clears_late(
@@ -124,8 +119,8 @@ def _clears_late(
     return is_late
 
 
-def _idle_on(episode: Episode, day: slice, findings: list[Finding]) -> Episode:
-    """`episode`, with no output on a day that is only played for its gate."""
+def _zero_output_on(episode: Episode, day: slice, findings: list[Finding]) -> Episode:
+    """Set the output to zero on a day that is simulated only to bid for the next."""
     is_counted = np.ones(len(episode))
     is_counted[day] = 0
     text = "The first scored day is only there to bid for the next: its output counts as zero."
@@ -141,11 +136,11 @@ def _missing(record: "Record", grid: Grid, rule: str) -> Array:
 
 
 def _split(record: "Record", days: Days, kept: Array, findings: list[Finding]) -> int | None:
-    """How many of the `kept` steps are the training period."""
+    """The number of `kept` steps in the training period, or None after an error."""
     count = len(kept) // days.day_steps
-    if count < LEAST_DAYS:
+    if count < MIN_DAYS:
         text = (
-            f"A record needs {LEAST_DAYS} whole days, and skipping those with a gap leaves {count} "
+            f"A record needs {MIN_DAYS} whole days, and skipping those with a gap leaves {count} "
             f"of {days.count}. Give more data, or fill a series whose gaps are short: "
             'gaps = "hold" under its own table.'
         )
@@ -159,8 +154,8 @@ def _split(record: "Record", days: Days, kept: Array, findings: list[Finding]) -
         not_skipped = " that are not skipped" if count < days.count else ""
         text = (
             f"train_until ({record.train_until}) must leave at least 2 days on each side"
-            f"{not_skipped}, within {stamp(days.start + days.offset)[:10]} to "
-            f"{stamp(days.end + days.offset)[:10]}."
+            f"{not_skipped}, within {format_time(days.start + days.offset)[:10]} to "
+            f"{format_time(days.end + days.offset)[:10]}."
         )
         findings.append(Finding(ERROR, "span", None, text))
         return None
@@ -178,16 +173,16 @@ def _without_gaps(
     """Each series with its gaps filled. A forecast stays NaN before its first issue."""
     gates = scenario.timeline.signing_step(np.arange(days.steps))
     columns = {}
-    made_up = {}
+    is_filled = {}
     reports = []
     for role, series in grid.series.items():
         rule = record.gap_rule(role)
         reports += gaps.report_gaps(role, series.missing, rule, days, periods)
         filled = gaps.filled(series.values, rule, gates if role in FORECAST_OF else None)
         columns[role] = np.where(series.missing, filled, series.values)
-        is_played = role not in FORECAST_OF or role in record.shown_forecasts(scenario)
-        made_up[role] = series.missing & (is_played and rule != "error")
-    findings += gaps.check_filled_share(made_up, periods, record.max_filled, days)
+        is_used = role not in FORECAST_OF or role in record.shown_forecasts(scenario)
+        is_filled[role] = series.missing & (is_used and rule != "error")
+    findings += gaps.check_filled_share(is_filled, periods, record.max_filled, days)
     findings += sorted(reports, key=lambda report: -grid.series[str(report.role)].missing.sum())
     return columns
 
@@ -200,11 +195,11 @@ def _hide_unissued(
     columns: Columns,
     findings: list[Finding],
 ) -> None:
-    """Take out of `columns` the forecasts that their gate comes too soon for, or say why not."""
+    """Blank out the forecasts that are published after gate closure, and check issue times."""
     for role in record.shown_forecasts(scenario):
         if role not in columns:
             continue
-        findings += check_undated(role, grid.series[role].origin, days, scenario.timeline)
+        findings += check_issue_time(role, grid.series[role].origin, days, scenario.timeline)
         if record.data_set:
             issue_hour = DATA_SETS[record.data_set].issue_hour
             early, notes = not_yet_issued(role, issue_hour, days, scenario.timeline)
@@ -215,28 +210,30 @@ def _hide_unissued(
 def _check_resolution(
     scenario: Scenario, grid: Grid, days: Days, columns: Columns, findings: list[Finding]
 ) -> Array | None:
-    """Look at the series that are coarser than the steps, and return the prices' lag."""
+    """Check the series that are coarser than the steps, and return `Episode.price_lag`."""
 
-    def closing(roles: list[str]) -> Array:
-        by_rows = [grid.series[role].closing for role in roles]
-        by_values = closing_repeats(np.array([columns[role] for role in roles]), days)
+    def end_steps(roles: list[str]) -> Array:
+        by_rows = [grid.series[role].end_steps for role in roles]
+        by_values = repeated_value_end_steps(np.array([columns[role] for role in roles]), days)
         return np.max([by_values, *(steps for steps in by_rows if steps is not None)], axis=0)
 
     for role in ("wind", "solar", "load"):
         if role in columns:
             findings += check_coarse_output(
-                role, grid.series[role].origin, closing([role]), scenario
+                role, grid.series[role].origin, end_steps([role]), scenario
             )
     prices = [role for role in SETTLEMENT_ROLES if role in columns]
     if not prices:
         return None
-    lag, notes = price_lag(closing(prices), scenario)
+    lag, notes = price_lag(end_steps(prices), scenario)
     findings += notes
     return lag
 
 
-def _bounded(role: str, power: Array, nameplate: float | None, findings: list[Finding]) -> Array:
-    """`power`, from 0 to the nameplate."""
+def _clip_output(
+    role: str, power: Array, nameplate: float | None, findings: list[Finding]
+) -> Array:
+    """Clip `power` between 0 and the nameplate, and report how much that changes."""
     bounded = power.clip(0, nameplate)
     if (power < 0).mean() > 0.5 and np.nansum(power) < 0:  # an idle plant draws a little
         text = f"The {role} is mostly negative. Give it as positive, or set scale = -1."

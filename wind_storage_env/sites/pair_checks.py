@@ -8,15 +8,15 @@ import pandas as pd
 from wind_storage_env.sites.days import Days
 from wind_storage_env.sites.findings import NOTE, SERIOUS, Finding
 from wind_storage_env.sites.resampling import resampled
-from wind_storage_env.sites.role_checks import doubt
+from wind_storage_env.sites.role_checks import overridable_error
 from wind_storage_env.sites.roles import FORECAST_OF, PRICE_ROLES, SETTLEMENT_ROLES
-from wind_storage_env.sites.series_rows import Readings
+from wind_storage_env.sites.series_rows import SeriesRows
 from wind_storage_env.support.checks import Array
 
-# Each series that follows another.
-LEADERS = {**FORECAST_OF, **dict.fromkeys(SETTLEMENT_ROLES, "forward_price")}
-LEAST_HOURS = 48
-# Ratios of size: past the first something is odd, and past the second it cannot be the market.
+# For each series, the one that it should correlate with.
+REFERENCE_ROLES = {**FORECAST_OF, **dict.fromkeys(SETTLEMENT_ROLES, "forward_price")}
+MIN_HOURS = 48
+# Ratios of typical magnitudes: above the first is a warning, and above the second an error.
 ODD_RATIO = 2.5
 WRONG_RATIO = 4
 UNRELATED = 0.1  # a correlation of ranks
@@ -27,30 +27,30 @@ SHIFT_CERTAINTY = 3.5
 # Prices change so much from hour to hour that a wrong hour costs them more than this. Less may
 # come from how a market or a forecast works.
 WRONG_HOUR_GAIN = 0.1
-SUMMER = range(4, 11)  # the months in which most clocks are changed, or in the south are not
+SUMMER = range(4, 11)  # daylight-saving months in the north, and standard time in the south
 
 
-def check_pairs(readings: dict[str, Readings], days: Days) -> list[Finding]:
+def check_pairs(readings: dict[str, SeriesRows], days: Days) -> list[Finding]:
     """Compare each forecast with its outcome, and each real-time price with the day-ahead price."""
     hours = replace(days, step=3600)
     found = []
-    for role, leader in LEADERS.items():
-        if role not in readings or leader not in readings:
+    for role, reference_role in REFERENCE_ROLES.items():
+        if role not in readings or reference_role not in readings:
             continue
         own = resampled(readings[role], hours)
-        lead = resampled(readings[leader], hours)
-        both = ~np.isnan(own + lead)
-        if both.sum() < LEAST_HOURS or not (np.ptp(own[both]) and np.ptp(lead[both])):
+        reference = resampled(readings[reference_role], hours)
+        both = ~np.isnan(own + reference)
+        if both.sum() < MIN_HOURS or not (np.ptp(own[both]) and np.ptp(reference[both])):
             continue
         own_ranks = _ranks(own)
-        lead_ranks = _ranks(lead)
-        correlation = float(np.corrcoef(own_ranks[both], lead_ranks[both])[0, 1])
-        found += _check_size(readings[role], own[both], lead[both], correlation)
-        shifted = _check_shift(role, own_ranks, lead_ranks, hours)
+        reference_ranks = _ranks(reference)
+        correlation = float(np.corrcoef(own_ranks[both], reference_ranks[both])[0, 1])
+        found += _check_size(readings[role], own[both], reference[both], correlation)
+        shifted = _check_shift(role, own_ranks, reference_ranks, hours)
         found += shifted
         if correlation < UNRELATED and not shifted:
             text = (
-                f"The {role}, {readings[role].origin}, hardly moves with the {leader} (a "
+                f"The {role}, {readings[role].origin}, hardly moves with the {reference_role} (a "
                 f"correlation of {correlation:.2f}). Check both columns, their dates and zones."
             )
             found.append(Finding(SERIOUS, "role", role, text))
@@ -58,20 +58,22 @@ def check_pairs(readings: dict[str, Readings], days: Days) -> list[Finding]:
 
 
 def _ranks(values: Array) -> Array:
-    """Ranks of unit variance, which no spike and no unit can sway."""
+    """Standardised ranks, which are insensitive to spikes and units."""
     ranks = pd.Series(values).rank()
     return ((ranks - ranks.mean()) / ranks.std()).to_numpy()
 
 
-def _check_size(readings: Readings, own: Array, lead: Array, correlation: float) -> list[Finding]:
+def _check_size(
+    readings: SeriesRows, own: Array, reference: Array, correlation: float
+) -> list[Finding]:
     role = readings.role
     # Prices spike, and output is often zero.
     typical = np.median if role in PRICE_ROLES else np.mean
     own_size = typical(np.abs(own))
-    lead_size = typical(np.abs(lead))
-    if not own_size or not lead_size:
+    reference_size = typical(np.abs(reference))
+    if not own_size or not reference_size:
         return []
-    ratio = own_size / lead_size
+    ratio = own_size / reference_size
     # A tariff may well buy far above the day-ahead price, and sell far below it.
     if (role == "buy_price" and ratio > 1) or (role == "sell_price" and ratio < 1):
         return []
@@ -80,26 +82,27 @@ def _check_size(readings: Readings, own: Array, lead: Array, correlation: float)
         return []
     remedy = "currency, rate and unit" if role in PRICE_ROLES else "unit and scale"
     text = (
-        f"The {role}, {readings.origin}, is typically {own_size:.4g} where the {LEADERS[role]} is "
-        f"{lead_size:.4g}, a factor of {factor:.3g}. Check the {remedy} of both."
+        f"The {role}, {readings.origin}, is typically {own_size:.4g} where the "
+        f"{REFERENCE_ROLES[role]} is {reference_size:.4g}, a factor of {factor:.3g}. Check the "
+        f"{remedy} of both."
     )
     if factor >= WRONG_RATIO and (correlation > 0.5 or role not in FORECAST_OF):
-        return [doubt("unit", role, readings.origin, text)]
+        return [overridable_error("unit", role, readings.origin, text)]
     return [Finding(SERIOUS, "unit", role, text)]
 
 
-def _check_shift(role: str, own: Array, lead: Array, hours: Days) -> list[Finding]:
-    """Look for the shift that fits best: all year, or else in one season, as a fixed offset gives.
+def _check_shift(role: str, own: Array, reference: Array, hours: Days) -> list[Finding]:
+    """Look for a time shift between two series of hourly ranks, all year or in one season.
 
-    :param own: the series' ranks in each hour, and `lead` those of the one that it follows
+    A shift in one season is what a fixed offset gives to data that follow daylight saving.
     """
     shifts = np.arange(-MAX_SHIFT, MAX_SHIFT + 1)
     padded = np.pad(own, MAX_SHIFT, constant_values=np.nan)
     moved = np.lib.stride_tricks.sliding_window_view(padded, len(own))
     # By shift and day. A day counts only if no shift draws on a gap in it.
-    misfit = ((moved - lead) ** 2).reshape(len(shifts), hours.count, 24)
-    complete = ~np.isnan(misfit).any(0)
-    daily = np.where(complete, misfit, 0.0).sum(2)
+    squared_error = ((moved - reference) ** 2).reshape(len(shifts), hours.count, 24)
+    complete = ~np.isnan(squared_error).any(0)
+    daily = np.where(complete, squared_error, 0.0).sum(2)
     counted = complete.any(1)
     months = pd.DatetimeIndex(hours.times[12::24]).month
     in_summer = months.isin(SUMMER)
@@ -112,7 +115,7 @@ def _check_shift(role: str, own: Array, lead: Array, hours: Days) -> list[Findin
             gain = 1 - totals[MAX_SHIFT + best] / totals[MAX_SHIFT]
             is_slight = role in PRICE_ROLES and abs(best) == 1 and gain < WRONG_HOUR_GAIN
             text = (
-                f"The {role} fits the {LEADERS[role]} better{season} when it is moved "
+                f"The {role} fits the {REFERENCE_ROLES[role]} better{season} when it is moved "
                 f"{abs(best)} h {'earlier' if best > 0 else 'later'} ({gain:.0%} less misfit), "
                 f"which {'may point' if is_slight else 'points'} to a wrong zone. Check the "
                 "timezone and the stamp of both."
@@ -122,7 +125,7 @@ def _check_shift(role: str, own: Array, lead: Array, hours: Days) -> list[Findin
 
 
 def _best_shift(daily: Array, hours: int) -> int:
-    """The hours by which a series' stamps are late, or 0 if no shift is plainly better than none.
+    """The hours by which a series is late, or 0 if no shift fits significantly better.
 
     :param daily: the squared differences of the ranks, summed by shift and day
     :param hours: how many hours those sums hold
@@ -135,7 +138,7 @@ def _best_shift(daily: Array, hours: int) -> int:
     standard_error = gains.std(ddof=1) / np.sqrt(len(gains))
     # Ranks that differ by a mean square of 1 have a correlation of a half.
     fits = totals[best] < hours
-    # At the edge the fit is still getting better, as that of a forecast made from the past does.
+    # A best shift at the edge of the range is no true optimum; persistence forecasts give one.
     is_peak = 0 < best < 2 * MAX_SHIFT
     is_plain = gains.sum() > SHIFT_GAIN * totals[MAX_SHIFT]
     is_certain = gains.mean() > SHIFT_CERTAINTY * standard_error

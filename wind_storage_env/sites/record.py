@@ -1,4 +1,4 @@
-"""Recorded wind and prices: a built-in data set, or a site's own files."""
+"""The driver for historical data: a built-in data set, or a site's own files."""
 
 import hashlib
 import math
@@ -17,7 +17,7 @@ from wind_storage_env.model.episode import ANCILLARY_FORECASTS, ANCILLARY_PRICES
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.view import View
 from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, texts
-from wind_storage_env.sites.learned.lessons import ForecastError, Lessons
+from wind_storage_env.sites.learned.lessons import FittedForecasts, ForecastError
 from wind_storage_env.sites.roles import FORECAST_OF, PRICE_ROLES, ROLES
 from wind_storage_env.sites.source import GAP_RULES, Source
 from wind_storage_env.support.checks import Array, choice, number, truth
@@ -30,21 +30,22 @@ DATA_SET_NAMES = ("pjm-2004", "dk1-2021", "caiso-2015", "dk2-2024", "heftcom-202
 TRAINING_DAYS = 30  # the length of a training episode, where a backtest would be the whole period
 
 
-class _Played(NamedTuple):
-    """All the days that are kept. The first `split` steps are the training period."""
+class _Assembled(NamedTuple):
+    """The episode of all days that are kept. Its first `split` steps are the training period."""
 
     episode: Episode
     split: int
     findings: tuple[Finding, ...]
-    lessons: Lessons | None
+    fitted: FittedForecasts | None
 
 
 @dataclass(frozen=True)
 class Record:
-    """Episodes are stretches of the record that start at midnight. docs/sites.md has the keys.
+    """The driver for historical data. docs/sites.md describes its keys.
 
-    Policies plan with a `Fitted` model of the training period, whichever period is played. With
-    learned forecasts it is `Adaptive`, and follows the record from there.
+    Episodes are slices of the data that start at midnight. Policies plan with a `Fitted` model of
+    the training period, whichever period is simulated. With learned forecasts the model is
+    `Adaptive`, and is updated as the simulation goes on.
     """
 
     OVERRIDES = (
@@ -85,7 +86,7 @@ class Record:
     ancillary_up_price: Source | None = None
     ancillary_down_price: Source | None = None
     max_filled: float = added(0.5)
-    # What was read and fitted. It is pickled along, so that a worker needs no file.
+    # A cache of what was read and fitted. It is pickled too, so that a worker needs no file.
     _loaded: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -144,7 +145,7 @@ class Record:
         return {role: getattr(self, role) for role in ROLES if getattr(self, role)}
 
     def gap_rule(self, role: str) -> str:
-        """What is done with the gaps of one series."""
+        """The rule for the gaps of one series."""
         source = self.sources.get(role)
         return source.gaps if source and source.gaps else self.gaps
 
@@ -152,13 +153,13 @@ class Record:
         """The roles of the forecasts that policies see, if they are on file."""
         if self.forecasts not in ("recorded", "learned"):
             return ()
-        # Under any other timing a forward price is known at its gate.
+        # Under any other timing a day-ahead price is known at its gate.
         shows_prices = scenario.timing == "real"
         return tuple(role for role in FORECAST_OF if shows_prices or role not in PRICE_ROLES)
 
     @property
     def caveats(self) -> list[Finding]:
-        """How the record's own settings flatter the policies."""
+        """Findings on the settings that make the policies' results look better than they are."""
         found = []
         if self.forecasts == "paper":
             text = "These forecasts are built from the true future, and flatter every policy."
@@ -169,25 +170,25 @@ class Record:
         return found
 
     def _grid(self, scenario: Scenario) -> "Grid":
-        """The files' part, which only issue times tie to the gates."""
+        """The aligned series. They depend on the gates only if a forecast has issue times."""
         has_issues = any(source.issued for source in self.sources.values())
         gates = (scenario.timeline, scenario.timing) if has_issues else None
         key = ("grid", scenario.step_hours, gates)
         if key not in self._loaded:
             # Imported late, since they load pandas.
             from wind_storage_env.sites.days import step_seconds
-            from wind_storage_env.sites.gridding import lay_out, read_roles
+            from wind_storage_env.sites.gridding import align_series, read_roles
 
             step_seconds(scenario.step_hours)  # a wrong step is refused before any file is read
-            self._loaded[key], _ = lay_out(self, scenario, read_roles(self))
+            self._loaded[key], _ = align_series(self, scenario, read_roles(self))
         return self._loaded[key]
 
     @staticmethod
     def _market(scenario: Scenario) -> tuple[Any, ...]:
-        """The settings that the played series depend on."""
+        """The settings that the simulated series depend on."""
         return scenario.step_hours, scenario.timeline, scenario.timing, scenario.clearing
 
-    def _played(self, scenario: Scenario) -> _Played:
+    def _assembled(self, scenario: Scenario) -> _Assembled:
         # The contracts and the currency change no value, but the checks read them.
         key = ("played", self._market(scenario), scenario.contract_range, scenario.currency)
         if key not in self._loaded:
@@ -196,56 +197,56 @@ class Record:
             joined = join(self, scenario, self._grid(scenario))
             if joined.episode is None or joined.split is None:
                 raise ValueError("\n".join(texts(joined.findings, ERROR)))
-            self._loaded[key] = _Played(
-                joined.episode, joined.split, joined.findings, joined.lessons
+            self._loaded[key] = _Assembled(
+                joined.episode, joined.split, joined.findings, joined.fitted
             )
         return self._loaded[key]
 
     def model(self, scenario: Scenario) -> Fitted:
-        """The generator that is fitted to the training period."""
+        """The stochastic model that is fitted to the training period."""
         key = ("model", self._market(scenario))
         if key not in self._loaded:
             from wind_storage_env.drivers.fitting import fit  # scipy.stats is slow to load
 
-            episode, split, *_ = self._played(scenario)
+            episode, split, *_ = self._assembled(scenario)
             self._loaded[key] = fit(episode[:split], scenario.day_steps)
         return self._loaded[key]
 
-    def _planner(self, scenario: Scenario) -> Fitted | NoisyForesight | Adaptive:
+    def _planning_model(self, scenario: Scenario) -> Fitted | NoisyForesight | Adaptive:
         model = self.model(scenario)
-        if self.forecasts == "learned" and (lessons := self._played(scenario).lessons):
-            return Adaptive(model, parts=lessons.spread.profile.shape[1])
+        if self.forecasts == "learned" and (fitted := self._assembled(scenario).fitted):
+            return Adaptive(model, parts=fitted.spread.profile.shape[1])
         return NoisyForesight(model) if self.forecasts == "paper" else model
 
     def _span(self, scenario: Scenario, period: str) -> range:
-        """The period's steps. Every stretch starts a whole number of days and of gates in."""
-        episode, split, *_ = self._played(scenario)
+        """The period's steps, with a stride that is a whole number of days and of gate periods."""
+        episode, split, *_ = self._assembled(scenario)
         stride = math.lcm(scenario.day_steps, scenario.timeline.period)
         first = split + -split % stride if period == "test" else 0
         return range(first, split if period == "train" else len(episode), stride)
 
     def whole(self, scenario: Scenario, period: str | None = None) -> Episode:
-        """All of a period ("train", "test" or "all"), or of the one that is played."""
+        """All of a period ("train", "test" or "all"), or of the one that is simulated."""
         span = self._span(scenario, period or self.period)
-        return self._stretch(scenario, span.start, span.stop - span.start)
+        return self._slice(scenario, span.start, span.stop - span.start)
 
-    def _stretch(self, scenario: Scenario, first: int, steps: int) -> Episode:
-        whole, _, _, lessons = self._played(scenario)
-        stretch = whole[first : first + steps]
-        if lessons is not None:
-            # They are kept by the day, since a row for each step would be most of a record's size.
+    def _slice(self, scenario: Scenario, first: int, steps: int) -> Episode:
+        whole, _, _, fitted = self._assembled(scenario)
+        episode_slice = whole[first : first + steps]
+        if fitted is not None:
+            # Signals are stored by day, since a row for each step would be most of a record's size.
             key = ("signals", self._market(scenario))
             if key not in self._loaded:
-                self._loaded[key] = lessons.daily_signals(whole, self.model(scenario))
-            days = np.arange(first, first + len(stretch)) // scenario.day_steps
-            stretch = replace(stretch, signals=self._loaded[key][days])
-        if stretch.start is not None:  # it is the first, or has the time of each step
-            return stretch
+                self._loaded[key] = fitted.daily_signals(whole, self.model(scenario))
+            days = np.arange(first, first + len(episode_slice)) // scenario.day_steps
+            episode_slice = replace(episode_slice, signals=self._loaded[key][days])
+        if episode_slice.start is not None:  # it is the first, or has the time of each step
+            return episode_slice
         since: Any = np.timedelta64(round(first * scenario.step_hours * 3600), "s")
-        return replace(stretch, start=whole.start + since)
+        return replace(episode_slice, start=whole.start + since)
 
     def length(self, scenario: Scenario) -> int:
-        """The steps of the period that is played."""
+        """The steps of the period that is simulated."""
         span = self._span(scenario, self.period)
         return span.stop - span.start
 
@@ -254,21 +255,21 @@ class Record:
         return self._grid(scenario).offset
 
     def warnings(self, scenario: Scenario) -> list[str]:
-        """What is serious enough to stand beside every answer."""
-        return texts([*self._played(scenario).findings, *self.caveats], SERIOUS)
+        """The messages of the serious findings, which accompany every result."""
+        return texts([*self._assembled(scenario).findings, *self.caveats], SERIOUS)
 
     def notes(self, scenario: Scenario) -> list[str]:
         """The warnings, and then what else was filled, clipped, dropped or assumed."""
-        return texts([*self._played(scenario).findings, *self.caveats], SERIOUS, NOTE)
+        return texts([*self._assembled(scenario).findings, *self.caveats], SERIOUS, NOTE)
 
     def forecast_errors(self, scenario: Scenario) -> tuple[ForecastError, ...]:
         """Each learned forecast's error in the scored period, beside the plain one's."""
-        lessons = self._played(scenario).lessons
-        return lessons.errors if lessons else ()
+        fitted = self._assembled(scenario).fitted
+        return fitted.errors if fitted else ()
 
     def fingerprint(self, scenario: Scenario) -> str:
-        """A digest of the data as they are played."""
-        whole = self._played(scenario).episode
+        """A digest of the data as they are simulated."""
+        whole = self._assembled(scenario).episode
         forecasts = (whole.wind_forecast, whole.price_forecast)
         capacity = [getattr(whole, name) for name in (*ANCILLARY_PRICES, *ANCILLARY_FORECASTS)]
         arrays = (
@@ -282,24 +283,24 @@ class Record:
         return hashlib.sha256(b"".join(x.tobytes() for x in arrays if x is not None)).hexdigest()
 
     def for_training(self, scenario: Scenario) -> Scenario:
-        """The scenario on stretches of the training period."""
+        """The scenario with episodes drawn from the training period."""
         steps = scenario.episode_steps or TRAINING_DAYS * scenario.day_steps
-        available = self._played(scenario).split
+        available = self._assembled(scenario).split
         driver = replace(self, period="train")
         driver._loaded.update(self._loaded)
         return scenario.replace(driver=driver, episode_steps=min(steps, available))
 
     def statistics(self, scenario: Scenario) -> Statistics:
         """The mean and deviation of the four series in each phase."""
-        episode = self._played(scenario).episode
+        episode = self._assembled(scenario).episode
         return replace(
-            self._planner(scenario).statistics(scenario),
+            self._planning_model(scenario).statistics(scenario),
             late_prices=episode.price_lag is not None,
             late_clearing=episode.clears_late is not None,
         )
 
     def sample(self, scenario: Scenario, rng: np.random.Generator) -> Episode:
-        """A stretch of the period that is played, whose start is drawn with `rng`."""
+        """An episode from the simulated period, whose start is drawn with `rng`."""
         span = self._span(scenario, self.period)
         starts = range(span.start, span.stop - scenario.steps + 1, span.step)
         if not starts:
@@ -307,16 +308,16 @@ class Record:
                 f"episode_steps is {scenario.steps}, but the {self.period} period of "
                 f"{scenario.name} has {self.length(scenario)} steps: lower it, or set period=all."
             )
-        episode = self._stretch(scenario, starts[rng.integers(len(starts))], scenario.steps)
-        planner = self._planner(scenario)
+        episode = self._slice(scenario, starts[rng.integers(len(starts))], scenario.steps)
+        planner = self._planning_model(scenario)
         if isinstance(planner, NoisyForesight):
             return replace(episode, signals=planner.signals(scenario, episode, rng))
         return episode
 
     def describe(self, scenario: Scenario, view: View, horizon: int) -> Outlook:
         """The distribution of the next `horizon` steps, given what `view` shows."""
-        return self._planner(scenario).describe(scenario, view, horizon)
+        return self._planning_model(scenario).describe(scenario, view, horizon)
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
         """Paths of the four series, given what `view` shows: see `Driver.future`."""
-        return self._planner(scenario).future(scenario, view, noise)
+        return self._planning_model(scenario).future(scenario, view, noise)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from wind_storage_env.sites.days import DAY, Days
-from wind_storage_env.sites.series_rows import Readings
+from wind_storage_env.reading.stamps import DAY
+from wind_storage_env.sites.days import Days
+from wind_storage_env.sites.series_rows import SeriesRows
 from wind_storage_env.support.checks import Array
 
 
@@ -19,7 +20,7 @@ class _Pieces(NamedTuple):
     seconds: Array
 
 
-def _pieces(readings: Readings, days: Days) -> _Pieces:
+def _pieces(readings: SeriesRows, days: Days) -> _Pieces:
     start = readings["start"].clip(days.start, days.end)
     end = readings["end"].clip(days.start, days.end)
     first_step = days.step_at(start)
@@ -32,7 +33,7 @@ def _pieces(readings: Readings, days: Days) -> _Pieces:
     return _Pieces(row, step, piece_end - piece_start)
 
 
-def resampled(readings: Readings, days: Days) -> Array:
+def resampled(readings: SeriesRows, days: Days) -> Array:
     """The time-weighted mean in each step; NaN if any of the step is missing."""
     pieces = _pieces(readings, days)
     weighted = readings["value"][pieces.row] * (pieces.seconds / days.step)
@@ -41,24 +42,23 @@ def resampled(readings: Readings, days: Days) -> Array:
     return np.where(covered == days.step, means, np.nan)
 
 
-def closing_steps(readings: Readings, days: Days) -> Array:
-    """For each step, the one in which the last interval that it draws on ends."""
+def interval_end_steps(readings: SeriesRows, days: Days) -> Array:
+    """For each step, the step in which the last interval that overlaps it ends."""
     pieces = _pieces(readings, days)
-    closing = np.arange(days.steps)
-    # A stamp that is a little late does not make its interval a coarse one.
+    end_steps = np.arange(days.steps)
+    # A timestamp that is a little late does not make its interval a coarse one.
     ends = readings["end"][pieces.row] - days.step // 4
-    np.maximum.at(closing, pieces.step, days.step_at(ends - 1))
-    return closing
+    np.maximum.at(end_steps, pieces.step, days.step_at(ends - 1))
+    return end_steps
 
 
-def local_steps(readings: Readings, days: Days, zone: tzinfo) -> Array:
+def local_steps(readings: SeriesRows, days: Days, zone: tzinfo) -> Array:
     """For each step, the step at which the market's clock reads the local time of its price.
 
     A price's local time is the middle of its interval, or of the first day of a longer one. In
     summer it is an hour ahead of a market's clock that stays on standard time.
 
     :param readings: a price that is set by a daily auction
-    :param days: the steps
     :param zone: the local time zone
     :return: never less than the step itself. Of several prices in a step, the latest counts.
     """
@@ -71,11 +71,10 @@ def local_steps(readings: Readings, days: Days, zone: tzinfo) -> Array:
     return steps
 
 
-def closing_repeats(values: Array, days: Days) -> Array:
-    """The same, where a file repeats each hour's value in every quarter of it, or the like.
+def repeated_value_end_steps(values: Array, days: Days) -> Array:
+    """As `interval_end_steps`, for a file that repeats each hour's value in finer rows.
 
-    :param values: a row for each series that must repeat, with no gap
-    :param days: the steps of its columns
+    `values` has a row for each series, with no gaps. All of them must repeat.
     """
     steps = np.arange(days.steps)
     changes = (np.diff(values, prepend=values[:, :1]) != 0).any(0).reshape(days.count, -1)
@@ -91,7 +90,7 @@ def closing_repeats(values: Array, days: Days) -> Array:
     return steps - steps % block + block - 1
 
 
-def runs(mask: Array) -> Array:
+def true_runs(mask: Array) -> Array:
     """The first position and the length of each run of true values, the longest first."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     firsts = edges[::2]

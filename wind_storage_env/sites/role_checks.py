@@ -8,7 +8,7 @@ import numpy as np
 from wind_storage_env.sites import roles
 from wind_storage_env.sites.findings import ERROR, SERIOUS, Finding
 from wind_storage_env.sites.roles import ANCILLARY_ROLES, FORECAST_OF, POWER_ROLES, SETTLEMENT_ROLES
-from wind_storage_env.sites.series_rows import Readings, SeriesOrigin
+from wind_storage_env.sites.series_rows import SeriesOrigin, SeriesRows
 from wind_storage_env.sites.source import SPEED_UNITS
 from wind_storage_env.support.checks import Array
 
@@ -19,50 +19,44 @@ ADVICE = {
 }
 
 
-def doubt(kind: str, role: str, origin: SeriesOrigin, text: str) -> Finding:
-    """An error that rests on what a file suggests, and that the series' `trust` overrules.
-
-    :param kind: of the finding
-    :param role: the series'
-    :param origin: where it comes from
-    :param text: the fault and its remedy
-    """
+def overridable_error(kind: str, role: str, origin: SeriesOrigin, text: str) -> Finding:
+    """An error inferred from a file's contents. With `trust = true` it is only a warning."""
     if origin.source is None or origin.source.trust:
         return Finding(SERIOUS, kind, role, text)
-    way_out = f" If it is right as it is, set trust = true under [driver.{role}]."
-    return Finding(ERROR, kind, role, text + way_out)
+    override = f" If it is right as it is, set trust = true under [driver.{role}]."
+    return Finding(ERROR, kind, role, text + override)
 
 
-def check_role(readings: Readings) -> list[Finding]:
-    """What one of a site's own series shows against its role."""
+def check_role(readings: SeriesRows) -> list[Finding]:
+    """Check that a series' header and values are plausible for its role."""
     role = readings.role
     origin = readings.origin
     if origin.source is None:
         return []
     curve = origin.source.power_curve
     found = roles.contradiction(role, origin.column, origin.unit, has_curve=bool(curve))
-    if found is None and _wraps_like_a_compass(readings["written"]):
+    if found is None and _looks_like_direction(readings["written"]):
         found = "a wind direction, by its jumps between 0 and 360"
     if found:
         advice = ADVICE.get(found) if role.startswith("wind") else None
         text = f"The {role}, {origin}, is {found}. {advice or 'Name another column.'}"
-        return [doubt("role", role, origin, text)]
+        return [overridable_error("role", role, origin, text)]
     if curve:
         return _check_speeds(readings, origin.source.unit_for(role), curve[-1][0])
-    odd = _oddity(readings)
+    odd = _role_warning(readings)
     return [Finding(SERIOUS, "role", role, f"The {role}, {origin}, {odd}")] if odd else []
 
 
-def _wraps_like_a_compass(values: Array) -> bool:
+def _looks_like_direction(values: Array) -> bool:
     if values.min() < 0 or not 340 < values.max() <= 360:
         return False
     jumps = np.abs(np.diff(values))
     across_north = (jumps > 300).sum()
-    # Output and prices make middling jumps more often than huge ones.
+    # Output and prices make medium-sized jumps more often than very large ones.
     return bool(across_north >= 2 and across_north > ((jumps > 120) & (jumps <= 300)).sum())
 
 
-def _check_speeds(readings: Readings, unit: str, cut_out: float) -> list[Finding]:
+def _check_speeds(readings: SeriesRows, unit: str, cut_out: float) -> list[Finding]:
     role = readings.role
     origin = readings.origin
     speeds = readings["written"] * SPEED_UNITS[unit]
@@ -71,7 +65,7 @@ def _check_speeds(readings: Readings, unit: str, cut_out: float) -> list[Finding
             f"The {role}, {origin}, runs from {speeds.min():g} to {speeds.max():g} m/s, which is "
             "no wind speed. Check its column and unit."
         )
-        return [doubt("role", role, origin, text)]
+        return [overridable_error("role", role, origin, text)]
     if (stopped := (speeds > cut_out).mean()) > 0.02:
         text = (
             f"In {stopped:.0%} of its rows the {role} is above {cut_out:g} m/s, where its "
@@ -81,8 +75,8 @@ def _check_speeds(readings: Readings, unit: str, cut_out: float) -> list[Finding
     return []
 
 
-def _oddity(readings: Readings) -> str | None:
-    """What speaks against a series' role, and yet may be meant."""
+def _role_warning(readings: SeriesRows) -> str | None:
+    """A warning if the series looks wrong for its role, though it may be intended."""
     role = readings.role
     header = roles.header_words(readings.origin.column, None)
     if role not in FORECAST_OF and re.search(roles.FORECAST, header):
@@ -99,8 +93,8 @@ def _oddity(readings: Readings) -> str | None:
     return None
 
 
-def check_copies(readings: dict[str, Readings]) -> list[Finding]:
-    """The series that play two roles."""
+def check_copies(readings: dict[str, SeriesRows]) -> list[Finding]:
+    """Find series that have the same values in two roles."""
     found = []
     for one, other in combinations(readings.values(), 2):
         pair = {one.role, other.role}
@@ -114,25 +108,22 @@ def check_copies(readings: dict[str, Readings]) -> list[Finding]:
             f"The {one.role}, {one.origin}, and the {other.role}, {other.origin}, have the same "
             "values"
         )
-        same_column = (one.origin.file, one.origin.column) == (
-            other.origin.file,
-            other.origin.column,
-        )
+        same_column = str(one.origin) == str(other.origin)
         same_kind = roles.unit_of(one.role) == roles.unit_of(other.role)
         if "forward_price" in pair and pair & set(SETTLEMENT_ROLES):
             text += ": an imbalance is settled at the day-ahead price, and costs nothing."
             found.append(Finding(SERIOUS, "role", other.role, text))
         elif same_column or not same_kind:
             text += ". One column cannot play both roles: name another for one of them."
-            found.append(doubt("role", other.role, other.origin, text))
+            found.append(overridable_error("role", other.role, other.origin, text))
         else:
             text += ". Check that the one is no copy of the other."
             found.append(Finding(SERIOUS, "role", other.role, text))
     return found
 
 
-def _same_values(one: Readings, other: Readings) -> bool:
-    """Whether the files have the same numbers, whatever the site then makes of them."""
+def _same_values(one: SeriesRows, other: SeriesRows) -> bool:
+    """Whether the files contain the same numbers, before any unit conversion."""
     _, here, there = np.intersect1d(one["start"], other["start"], return_indices=True)
     values = one["written"][here]
     # Two constants that happen to agree are no copies.

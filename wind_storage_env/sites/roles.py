@@ -1,4 +1,4 @@
-"""The roles that a series can play in a site, and the headers that contradict them."""
+"""The roles that a series can have in a site, and the headers that contradict them."""
 
 import re
 
@@ -58,7 +58,7 @@ def header_words(name: str, unit: str | None) -> str:
 
 
 def contradiction(role: str, name: str, unit: str | None, has_curve: bool = False) -> str | None:
-    """What a column plainly holds, if that is not what its role needs.
+    """What a column's header says that it holds, if that contradicts its role.
 
     :param role: one of `ROLES`
     :param name: the column's header
@@ -69,9 +69,9 @@ def contradiction(role: str, name: str, unit: str | None, has_curve: bool = Fals
     header = header_words(name, unit)
     is_money = bool(re.search(PRICE, header) or currency_in(header))
     if role in PRICE_ROLES:
-        return _no_price(header, is_money)
+        return _not_energy_price(header, is_money)
     if role in ANCILLARY_ROLES:
-        return _no_capacity_price(role, header, is_money)
+        return _not_reserve_price(role, header, is_money)
     # A farm may have any name, so a unit of power outweighs every word but a price's.
     in_power = re.search(f"{_POWER}|{_ENERGY}", header)
     if re.search(PRICE, header) or (is_money and not re.search(_POWER, header)):
@@ -83,7 +83,7 @@ def contradiction(role: str, name: str, unit: str | None, has_curve: bool = Fals
     return _weather(header)
 
 
-def _no_price(header: str, is_money: bool) -> str | None:
+def _not_energy_price(header: str, is_money: bool) -> str | None:
     if is_money:
         per_megawatt = re.search(r"(/|per) ?mw\b", header)
         is_capacity = per_megawatt or re.search(r"capacity|reserve", header)
@@ -99,10 +99,10 @@ def _no_price(header: str, is_money: bool) -> str | None:
     return _weather(header)
 
 
-def _no_capacity_price(role: str, header: str, is_money: bool) -> str | None:
+def _not_reserve_price(role: str, header: str, is_money: bool) -> str | None:
     if not is_money:
         is_volume = re.search(_PROCURED, header)
-        return "output or a volume" if is_volume else _no_price(header, is_money)
+        return "output or a volume" if is_volume else _not_energy_price(header, is_money)
     # Capacity is often bought a day ahead, and priced in "EUR/MWh" for each MW and hour.
     is_energy = re.search(f"{DAY_AHEAD}|{REAL_TIME}|lb?mp\\b", header)
     is_capacity = re.search(rf"{_RESERVE}|ancillary|\breg(ulation)?\b|(/|per) ?mw\b", header)

@@ -1,4 +1,4 @@
-"""Look at a site's data before any result: the library behind `wind-storage check`."""
+"""Run all data checks on a site: the library behind `wind-storage check`."""
 
 from dataclasses import replace
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.sites.findings import Finding, SiteCheck, worst_first
-from wind_storage_env.sites.gridding import lay_out, read_roles
+from wind_storage_env.sites.gridding import align_series, read_roles
 from wind_storage_env.sites.joining import join
 from wind_storage_env.sites.record import Record
 
 
 def check_site(scenario: Scenario) -> SiteCheck:
-    """Run every check that a backtest runs, and go on where that would stop.
+    """Run every data check that a backtest runs, collecting errors instead of raising them.
 
     :param scenario: a site, or a built-in record
     :return: the findings, and each series that could be read
@@ -28,7 +28,7 @@ def check_site(scenario: Scenario) -> SiteCheck:
     readings = read_roles(record, failures)
     if not readings:
         return SiteCheck(tuple(failures), {}, None, None, None, utc_offset=0)
-    grid, facts = lay_out(record, scenario, readings)
+    grid, facts = align_series(record, scenario, readings)
     joined = join(record, scenario, replace(grid, findings=(*failures, *grid.findings)))
     split = None
     if joined.split is not None and joined.skipped is not None:

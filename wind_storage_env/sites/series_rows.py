@@ -9,7 +9,7 @@ import pandas as pd
 
 from wind_storage_env.reading import printable
 from wind_storage_env.sites.file_lists import read_files
-from wind_storage_env.sites.findings import stamp
+from wind_storage_env.sites.findings import format_time
 from wind_storage_env.sites.source import (
     CAPACITY_UNITS,
     ENERGY_UNITS,
@@ -24,11 +24,10 @@ from wind_storage_env.support.checks import Array
 
 @dataclass(frozen=True)
 class SeriesOrigin:
-    """Where a series comes from, and what its file says of it. The texts are safe to print.
+    """The file and column of a series, with their metadata. The texts are safe to print.
 
-    :param file: as the site names it, or the name of a built-in data set
-    :param column: the header
-    :param unit: as the file writes it
+    :param file: the path in the site file, or the name of a built-in data set
+    :param unit: the unit that the file states
     :param issue_column: a column that looks like the time at which each row was issued
     :param source: the site's table for the series; None in a built-in data set
     """
@@ -44,7 +43,7 @@ class SeriesOrigin:
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class SeriesRows:
     """The rows of one series that have a value, sorted by their start.
 
     :param role: one of `roles.ROLES`
@@ -70,28 +69,22 @@ class Readings:
         """The usual length of an interval."""
         return int(np.median(self["end"] - self["start"]))
 
-    def only(self, rows: Array) -> "Readings":
+    def only(self, rows: Array) -> "SeriesRows":
         """The same series with the rows that a mask picks."""
         return replace(self, rows=self.rows[rows])
 
     def place(self, position: int) -> str:
-        """Where one of the rows stands, and its time."""
+        """A row's location in its file and its time, for a message."""
         row = self.rows.iloc[position]
-        return f"row {row['row']} of {row['file']} ({stamp(row['start'])} UTC)"
+        return f"row {row['row']} of {row['file']} ({format_time(row['start'])} UTC)"
 
 
 def _seconds(times: Any) -> Array:
     return pd.DatetimeIndex(times).as_unit("s").asi8
 
 
-def read_source(source: Source, role: str, nameplate: float | None) -> Readings:
-    """Read one of a site's own series.
-
-    :param source: its table in the site file
-    :param role: one of `roles.ROLES`
-    :param nameplate: the wind farm's, in MW
-    :return: at least two rows
-    """
+def read_source(source: Source, role: str, nameplate: float | None) -> SeriesRows:
+    """Read one of a site's own series, which must have two rows or more. `nameplate` is in MW."""
     unit = source.unit_for(role)
     if unit == "share" and role.startswith("solar"):
         raise ValueError(
@@ -101,12 +94,12 @@ def read_source(source: Source, role: str, nameplate: float | None) -> Readings:
     if nameplate is None and (unit == "share" or source.power_curve):
         raise ValueError(f"The {role} is a share, so [driver] must set nameplate, in MW.")
     intervals = read_files(source)
-    told = intervals.attrs
+    metadata = intervals.attrs
     origin = SeriesOrigin(
         file=printable(", ".join(source.files)),
-        column=printable(told["column"]),
-        unit=told["unit"],
-        issue_column=told["issue_column"],
+        column=printable(metadata["column"]),
+        unit=metadata["unit"],
+        issue_column=metadata["issue_column"],
         source=source,
     )
     intervals = intervals.dropna(subset="value")
@@ -130,7 +123,7 @@ def read_source(source: Source, role: str, nameplate: float | None) -> Readings:
             f"{origin.file}. For percentages set scale = 0.01; otherwise correct the unit."
         )
     rows["value"] = _converted(rows, source, unit, nameplate or 0.0)
-    return Readings(role, origin, rows)
+    return SeriesRows(role, origin, rows)
 
 
 def _converted(rows: pd.DataFrame, source: Source, unit: str, nameplate: float) -> Array:
@@ -147,30 +140,24 @@ def _converted(rows: pd.DataFrame, source: Source, unit: str, nameplate: float) 
     return values / hours if unit in (*ENERGY_UNITS, PER_INTERVAL) else values
 
 
-def of_series(series: pd.Series, role: str, data_set: str) -> Readings:
-    """One series of a built-in data set.
-
-    :param series: in MW or per MWh, at one resolution, indexed by each interval's start
-    :param role: one of `roles.ROLES`
-    :param data_set: its name
-    :return: the rows that have a value
-    """
+def data_set_rows(series: pd.Series, role: str, data_set: str) -> SeriesRows:
+    """The non-empty rows of a built-in series, which is evenly indexed by interval start."""
     start = _seconds(series.index)
     values = series.to_numpy(float)
     columns = {"start": start, "end": start + np.diff(start).min(), "written": values}
     rows = pd.DataFrame({**columns, "value": values, "file": data_set, "row": range(len(start))})
-    return Readings(role, SeriesOrigin(data_set, role), rows.dropna(subset="value"))
+    return SeriesRows(role, SeriesOrigin(data_set, role), rows.dropna(subset="value"))
 
 
 def slot_winds(table: dict[str, Any], folder: Path) -> Array:
-    """The series that an interval's `[driver.record]` names, as a share of the highest output."""
+    """The wind series in an interval scenario's `[driver.record]`, as a share of its maximum."""
     source = Source.from_table(table, "record", folder)
     source.check_keys("record")
     readings = read_source(source, "record", nameplate=1.0)
     breaks = np.flatnonzero(np.diff(readings["start"]) != readings.step_seconds)
     if len(breaks):
         raise ValueError(
-            f"{readings.origin} has a gap at {stamp(readings['end'][breaks[0]])} UTC "
+            f"{readings.origin} has a gap at {format_time(readings['end'][breaks[0]])} UTC "
             f"({len(breaks)} in all). Read it with read_series, and pass the values that you want."
         )
     wind = readings["value"].clip(0)

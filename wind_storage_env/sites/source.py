@@ -1,4 +1,4 @@
-"""One series of a site file: where it is, and how to take its values."""
+"""The settings of one series in a site file: its file, column, unit and reading options."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -21,22 +21,14 @@ CAPACITY_UNITS = {
 SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "knots": 1852 / 3600}
 GAP_RULES = ("error", "hold", "interpolate", "zero", "skip")
 READ_OPTIONS = (
-    "time",
-    "where",
-    "timezone",
-    "stamp",
-    "day_first",
-    "sheet",
-    "decimal",
-    "encoding",
-    "combine",
-    "issued",
+    *("time", "where", "timezone", "stamp", "day_first"),
+    *("sheet", "decimal", "encoding", "combine", "issued"),
 )
 
 
 @dataclass(frozen=True)
 class Source:
-    """The arguments of `read_intervals`, and how to take the values.
+    """A series' table in a site file: the arguments of `read_intervals`, and unit conversions.
 
     :param file: a path or a glob, or several
     :param unit: MW, kW, GW, MWh, kWh, GWh or share (of nameplate); "per MWh" or "per kWh"; one of
@@ -111,13 +103,13 @@ class Source:
 
     def check_keys(self, role: str) -> None:
         """Refuse the keys that mean nothing for a series in `role`."""
-        homes = {
+        allowed_roles = {
             "issued": tuple(FORECAST_OF),
             "hours_ahead": tuple(FORECAST_OF),
             "power_curve": ("wind", "wind_forecast", "record"),
             "rate": MONEY_ROLES,
         }
-        for key, roles in homes.items():
+        for key, roles in allowed_roles.items():
             if getattr(self, key) is not None and role not in roles:
                 raise ValueError(
                     f"[driver.{role}] cannot take {key}, which is for {', '.join(roles)}."

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from wind_storage_env.reading import printable
 from wind_storage_env.reading.units import currency_in
 from wind_storage_env.sites.findings import ERROR, SERIOUS, Finding
-from wind_storage_env.sites.role_checks import doubt
+from wind_storage_env.sites.role_checks import overridable_error
 from wind_storage_env.sites.roles import (
     ANCILLARY_ROLES,
     MONEY_ROLES,
@@ -15,7 +15,7 @@ from wind_storage_env.sites.roles import (
     contradiction,
     header_words,
 )
-from wind_storage_env.sites.series_rows import Readings, SeriesOrigin
+from wind_storage_env.sites.series_rows import SeriesOrigin, SeriesRows
 from wind_storage_env.sites.source import (
     CAPACITY_UNITS,
     ENERGY_UNITS,
@@ -26,49 +26,49 @@ from wind_storage_env.sites.source import (
 )
 from wind_storage_env.support.checks import Array
 
-# A sign that several currencies share.
+# The currencies that share the signs "$" and "kr".
 DOLLARS = frozenset({"USD", "CAD", "AUD", "NZD", "SGD", "MXN"})
-CROWNS = frozenset({"DKK", "SEK", "NOK", "ISK"})
+KRONER = frozenset({"DKK", "SEK", "NOK", "ISK"})
 CENTS = r"\b(c|ct|cents?|p|pence|[øöo]re)\b ?(/|per)? ?[km]wh\b"
 PER_HOUR = r"\bmwh\b|\bmw\W*(per |and )?(h|hr|hour)\b"
 OTHER_CAPACITY_UNIT = r"\bkwh?\b|\bmw\W*(per |and )?(day|week|month|year|isp)\b|\bcents?\b"
 MEGA = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 
 
-class _Stated(NamedTuple):
+class _HeaderUnit(NamedTuple):
     """A unit in a header, and the factor from it to MW, to per MWh or to m/s."""
 
     unit: str
     factor: float
 
 
-def _price_unit(origin: SeriesOrigin) -> _Stated | None:
+def _price_unit(origin: SeriesOrigin) -> _HeaderUnit | None:
     header = header_words(origin.column, origin.unit)
     energy = re.search(r"\b([km])wh\b", header)
     if energy is None:
         return None
     unit = "per kWh" if energy[1] == "k" else "per MWh"
     if re.search(CENTS, header):
-        return _Stated(f"hundredths {unit}", PRICE_UNITS[unit] / 100)
-    return _Stated(unit, PRICE_UNITS[unit])
+        return _HeaderUnit(f"hundredths {unit}", PRICE_UNITS[unit] / 100)
+    return _HeaderUnit(unit, PRICE_UNITS[unit])
 
 
-def _power_unit(origin: SeriesOrigin, hours: float, nameplate: float | None) -> _Stated | None:
+def _power_unit(origin: SeriesOrigin, hours: float, nameplate: float | None) -> _HeaderUnit | None:
     unit = (origin.unit or "").strip()
     if power := re.fullmatch(r"([kmg]?)w(hr?)?", unit.lower()):
-        return _Stated(unit, MEGA[power[1]] / (hours if power[2] else 1))
+        return _HeaderUnit(unit, MEGA[power[1]] / (hours if power[2] else 1))
     if share := re.fullmatch(r"(%)|p\.?u\.?", unit.lower()):
-        # With no nameplate, any farm of more than a few MW would do to show the fault.
-        return _Stated(unit, (nameplate or 1e3) * (0.01 if share[1] else 1))
+        # With no nameplate, any large value reveals the mismatch.
+        return _HeaderUnit(unit, (nameplate or 1e3) * (0.01 if share[1] else 1))
     return None
 
 
-def _speed_unit(origin: SeriesOrigin) -> _Stated | None:
+def _speed_unit(origin: SeriesOrigin) -> _HeaderUnit | None:
     header = header_words(origin.column, origin.unit)
-    return next((_Stated(*unit) for unit in SPEED_UNITS.items() if unit[0] in header), None)
+    return next((_HeaderUnit(*unit) for unit in SPEED_UNITS.items() if unit[0] in header), None)
 
 
-def check_unit(readings: Readings, nameplate: float | None) -> list[Finding]:
+def check_unit(readings: SeriesRows, nameplate: float | None) -> list[Finding]:
     """Compare the unit that a site declares for a series with the one in its file."""
     role = readings.role
     origin = readings.origin
@@ -105,16 +105,13 @@ def check_unit(readings: Readings, nameplate: float | None) -> list[Finding]:
     )
     if scale != 1 and 1e-3 < needed < 1e3:
         return [Finding(SERIOUS, "unit", role, text)]
-    return [doubt("unit", role, origin, text)]
+    return [overridable_error("unit", role, origin, text)]
 
 
 def _check_capacity_unit(
     role: str, origin: SeriesOrigin, source: Source, hours: float
 ) -> list[Finding]:
-    """A price "per MW" is for an hour in some markets, and for a whole product in others.
-
-    :param hours: that a row covers
-    """
+    """Check a reserve price's unit. "Per MW" may mean per hour, or per product of `hours`."""
     if source.unit is not None or source.scale != 1:
         return []
     header = header_words(origin.column, origin.unit)
@@ -122,7 +119,9 @@ def _check_capacity_unit(
     text = f"The {role}, {origin}, is taken as per MW and hour, but"
     remedy = f"Under [driver.{role}] set unit to one of {units}, and a scale for any other."
     if re.search(OTHER_CAPACITY_UNIT, header):
-        return [doubt("unit", role, origin, f"{text} its header says otherwise. {remedy}")]
+        return [
+            overridable_error("unit", role, origin, f"{text} its header says otherwise. {remedy}")
+        ]
     if hours != 1 and not re.search(PER_HOUR, header):
         text += f" its rows cover {hours:g} h, and may give the price for all of that. {remedy}"
         return [Finding(ERROR, "unit", role, text)]
@@ -130,11 +129,7 @@ def _check_capacity_unit(
 
 
 def check_against_contracts(wind: Array, largest: float) -> list[Finding]:
-    """Find output of another order than the contracts, as kW taken for MW are.
-
-    :param wind: in MWh per step
-    :param largest: the largest contract; 0 where nothing is sold ahead
-    """
+    """Warn if the wind (MWh per step) is orders of magnitude away from the `largest` bid."""
     if not largest or largest / 50 < wind.max() < 50 * largest:
         return []
     text = (
@@ -145,17 +140,17 @@ def check_against_contracts(wind: Array, largest: float) -> list[Finding]:
 
 
 def _currencies(text: str) -> frozenset[str]:
-    """Those that a header or a label may mean; none if it names none."""
+    """The currencies that a header or a label may refer to."""
     code = currency_in(text)
     if code == "kr":
-        return CROWNS
+        return KRONER
     if code == "USD" and "usd" not in text.lower():
         return DOLLARS
     return frozenset([code] if code else [])
 
 
 def _has_rate(origin: SeriesOrigin, role: str) -> bool:
-    """Whether the series has a rate, or a scale that is more than the change of its unit."""
+    """Whether the series has an exchange rate, or a scale that does more than convert its unit."""
     source = origin.source
     if source is None or source.rate is not None:
         return source is not None
@@ -167,7 +162,7 @@ def _has_rate(origin: SeriesOrigin, role: str) -> bool:
 def check_currencies(origins: dict[str, SeriesOrigin], label: str) -> list[Finding]:
     """Find the prices that are in another currency than the site, or than each other.
 
-    :param origins: of the series, by role
+    :param origins: each series' origin, by role
     :param label: the scenario's `currency`, which may name none
     """
     site = _currencies(label) or frozenset(re.findall(r"^[A-Z]{3}$", label))
@@ -199,5 +194,5 @@ def check_currencies(origins: dict[str, SeriesOrigin], label: str) -> list[Findi
                 f"The {role}, {origin}, is in {name} and has a rate, though {reference}. Leave "
                 "out the rate, or set the site's currency and give every price its rate."
             )
-            found.append(doubt("currency", role, origin, text))
+            found.append(overridable_error("currency", role, origin, text))
     return found

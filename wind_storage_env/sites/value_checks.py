@@ -1,26 +1,27 @@
-"""Faults within one series: stray stamps, stuck values and spikes."""
+"""Faults within one series: stray timestamps, stuck values and spikes."""
 
 import numpy as np
 
-from wind_storage_env.sites.days import DAY, Days
-from wind_storage_env.sites.findings import NOTE, SERIOUS, Finding, duration
-from wind_storage_env.sites.resampling import runs
+from wind_storage_env.reading.stamps import DAY
+from wind_storage_env.sites.days import Days
+from wind_storage_env.sites.findings import NOTE, SERIOUS, Finding, format_duration
+from wind_storage_env.sites.resampling import true_runs
 from wind_storage_env.sites.roles import ANCILLARY_ROLES, POWER_ROLES
-from wind_storage_env.sites.series_rows import Readings
+from wind_storage_env.sites.series_rows import SeriesRows
 
-# Rows at either end are strays if they cover a day or less, and lie this far from the rest.
-STRAY_DISTANCE = 2 * DAY
-STRAY_ISOLATION = 7  # times what they cover themselves
-# Calm and full output can last, and the grid can be down for days. Other values do not stay.
-LONGEST_STILL = DAY
+# Rows at either end are dropped if they cover at most a day and lie this far from the rest.
+ISOLATION_SECONDS = 2 * DAY
+ISOLATION_RATIO = 7  # times the span that they cover
+# Zero or full output can last for days. Any other constant value suggests a stuck sensor.
+LONGEST_CONSTANT = DAY
 LONGEST_AT_A_LIMIT = 4 * DAY
 # What loggers and exports write for a missing value.
 PLACEHOLDERS = (-999, -9999, -99999, -999999, 99999, 999999)
-SPIKE = 3  # times the output that is passed in a hundredth of the rows
+SPIKE = 3  # times the 99th percentile of the output
 
 
-def without_strays(readings: Readings) -> tuple[Readings, list[Finding]]:
-    """Leave out the few rows whose stamps lie far before or after all others.
+def drop_isolated_rows(readings: SeriesRows) -> tuple[SeriesRows, list[Finding]]:
+    """Leave out the few rows whose timestamps lie far before or after all others.
 
     One mistyped year would otherwise stretch the record by a gap that is most of it.
     """
@@ -28,12 +29,12 @@ def without_strays(readings: Readings) -> tuple[Readings, list[Finding]]:
     end = readings["end"]
     distances = start[1:] - end[:-1]
     # Each group of rows, as its first position and the one after its last.
-    edges = [0, *(np.flatnonzero(distances >= STRAY_DISTANCE) + 1), len(start)]
+    edges = [0, *(np.flatnonzero(distances >= ISOLATION_SECONDS) + 1), len(start)]
 
     def is_stray(first: int, stop: int, distance: int) -> bool:
         covered = end[stop - 1] - start[first]
         is_few = covered <= DAY and 10 * (stop - first) < len(start)
-        return bool(is_few and distance >= STRAY_ISOLATION * covered)
+        return bool(is_few and distance >= ISOLATION_RATIO * covered)
 
     while len(edges) > 2 and is_stray(edges[0], edges[1], distances[edges[1] - 1]):
         edges.pop(0)
@@ -52,15 +53,15 @@ def without_strays(readings: Readings) -> tuple[Readings, list[Finding]]:
     return readings.only(kept), [Finding(SERIOUS, "stray", readings.role, text)]
 
 
-def check_values(readings: Readings, days: Days) -> list[Finding]:
-    """What is odd in the rows of one series that fall within `days`."""
+def check_values(readings: SeriesRows, days: Days) -> list[Finding]:
+    """Check the rows within `days` for off-grid timestamps, stuck values and spikes."""
     used = readings.only((readings["end"] > days.start) & (readings["start"] < days.end))
     if len(used.rows) < 2:
         return []
     return [*_off_the_grid(used), *_stuck(used), *_spikes(used)]
 
 
-def _off_the_grid(readings: Readings) -> list[Finding]:
+def _off_the_grid(readings: SeriesRows) -> list[Finding]:
     start = readings["start"]
     # No market has intervals that begin between its quarters, unless they are shorter.
     phases = start % min(readings.step_seconds, 900)
@@ -74,34 +75,34 @@ def _off_the_grid(readings: Readings) -> list[Finding]:
     return [Finding(NOTE, "stray", readings.role, text)]
 
 
-def _stuck(readings: Readings) -> list[Finding]:
+def _stuck(readings: SeriesRows) -> list[Finding]:
     role = readings.role
     values = readings["value"]
     start = readings["start"]
     end = readings["end"]
     if role in ANCILLARY_ROLES and np.ptp(values) > 0:
         return []  # capacity is often worth nothing for days, or is bought by the week
-    firsts, repeats = runs((np.diff(values) == 0) & (start[1:] == end[:-1])).T
+    firsts, repeats = true_runs((np.diff(values) == 0) & (start[1:] == end[:-1])).T
     seconds = end[firsts + repeats] - start[firsts]
     is_power = role in POWER_ROLES
     at_a_limit = is_power & ((values[firsts] <= 0) | (values[firsts] >= 0.95 * values.max()))
-    # A few equal rows of a coarse series are chance.
-    stuck = (seconds > np.where(at_a_limit, LONGEST_AT_A_LIMIT, LONGEST_STILL)) & (repeats >= 5)
+    # A few equal rows of a coarse series can occur by chance.
+    stuck = (seconds > np.where(at_a_limit, LONGEST_AT_A_LIMIT, LONGEST_CONSTANT)) & (repeats >= 5)
     if not stuck.any():
         return []
     longest = np.argmax(seconds * stuck)
     share = seconds[stuck].sum() / (end - start).sum()
     text = (
         f"The {role} is stuck at {readings['written'][firsts[longest]]:g} for "
-        f"{duration(seconds[longest])} from {readings.place(firsts[longest])}, and is stuck for "
-        f"{share:.1%} of the record in all. If those are no true values, empty the cells and set "
-        'gaps = "skip".'
+        f"{format_duration(seconds[longest])} from {readings.place(firsts[longest])}, and is "
+        f"stuck for {share:.1%} of the record in all. If those are no true values, empty the "
+        'cells and set gaps = "skip".'
     )
     is_serious = share > 0.02 or seconds[longest] > 7 * DAY
     return [Finding(SERIOUS if is_serious else NOTE, "stuck", role, text)]
 
 
-def _spikes(readings: Readings) -> list[Finding]:
+def _spikes(readings: SeriesRows) -> list[Finding]:
     role = readings.role
     written = readings["written"]
     size = np.abs(written)

@@ -1,1 +1,1 @@
-"""From a look at some data files to a first site file, which says what it has no grounds for."""
+"""Draft a site file from data files, marking each assumption and open question."""

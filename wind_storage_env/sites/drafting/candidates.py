@@ -1,4 +1,4 @@
-"""The series that the files hold: each column, joined with its like in files of other spans."""
+"""The candidate series in the data files: each column, joined across consecutive files."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,20 +7,20 @@ import pandas as pd
 
 from wind_storage_env.reading import ColumnSummary, FileSummary
 from wind_storage_env.reading.names import fold
-from wind_storage_env.sites.drafting.clues import Clue, Grounds, clue_of
-from wind_storage_env.sites.drafting.examining import Examined
+from wind_storage_env.sites.drafting.clues import ColumnHint, Evidence, column_hint
+from wind_storage_env.sites.drafting.examining import InspectedFile
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A series that could fill a role.
+    """A series that could fill a role: one column, possibly continued over several files.
 
     :param parts: its files in the order of time, each with the column as it is there
-    :param clue: the role that it suggests, if any
+    :param hint: the role that it suggests, if any
     """
 
-    parts: tuple[tuple[Examined, ColumnSummary], ...]
-    clue: Clue | None
+    parts: tuple[tuple[InspectedFile, ColumnSummary], ...]
+    hint: ColumnHint | None
 
     @property
     def files(self) -> list[FileSummary]:
@@ -29,7 +29,7 @@ class Candidate:
 
     @property
     def column(self) -> ColumnSummary:
-        """The column over all of its files."""
+        """The column's summary over all of its files."""
         columns = [column for _, column in self.parts]
         rows = [file.rows for file in self.files]
         total = sum(column.mean * count for column, count in zip(columns, rows, strict=True))
@@ -59,12 +59,12 @@ class Candidate:
         return self.column.missing > sum(file.rows for file in self.files) / 2
 
 
-def find_candidates(found: list[Examined]) -> list[Candidate]:
+def find_candidates(found: list[InspectedFile]) -> list[Candidate]:
     """Every series in the files, in the order in which they were given."""
     series: list[Candidate] = []
     for file in found:
         for column in file.summary.columns:
-            new = Candidate(((file, column),), _clue(file, column))
+            new = Candidate(((file, column),), _hint(file, column))
             at = next((at for at, old in enumerate(series) if _continues(old, new)), None)
             if at is None:
                 series.append(new)
@@ -72,26 +72,26 @@ def find_candidates(found: list[Examined]) -> list[Candidate]:
                 parts = sorted(
                     series[at].parts + new.parts, key=lambda part: _span(part[0].summary)
                 )
-                series[at] = Candidate(tuple(parts), series[at].clue)
+                series[at] = Candidate(tuple(parts), series[at].hint)
     return series
 
 
-def _clue(file: Examined, column: ColumnSummary) -> Clue | None:
-    clue = clue_of(column, file.summary)
-    if clue is None or "issued" not in file.options:
-        return clue
-    # What was issued before its time is a forecast, whatever it is called.
+def _hint(file: InspectedFile, column: ColumnSummary) -> ColumnHint | None:
+    hint = column_hint(column, file.summary)
+    if hint is None or "issued" not in file.options:
+        return hint
+    # A column with issue times is a forecast, whatever its name.
     forecasts = {"wind": "wind_forecast", "solar": "solar_forecast"}
-    if clue.role == "forward_price" and clue.grounds == Grounds.KIND:
-        return Clue("price_forecast", clue.grounds)
-    return Clue(forecasts.get(clue.role, clue.role), clue.grounds)
+    if hint.role == "forward_price" and hint.evidence == Evidence.KIND:
+        return ColumnHint("price_forecast", hint.evidence)
+    return ColumnHint(forecasts.get(hint.role, hint.role), hint.evidence)
 
 
 def _continues(old: Candidate, new: Candidate) -> bool:
-    """Whether two series are stretches of one, such as a file a year."""
+    """Whether two series are consecutive parts of one, as with one file for each year."""
     same_column = fold(old.column.name) == fold(new.column.name)
     same_unit = fold(old.column.unit) == fold(new.column.unit)
-    same_role = (old.clue and old.clue.role) == (new.clue and new.clue.role)
+    same_role = (old.hint and old.hint.role) == (new.hint and new.hint.role)
     read_alike = all(old.options.get(key, value) == value for key, value in new.options.items())
     if not (same_column and same_unit and same_role and read_alike):
         return False

@@ -1,4 +1,4 @@
-"""Give each role the one series that there are grounds for, or a question that settles it."""
+"""Assign a series to each role, or ask the user where the evidence is ambiguous."""
 
 import re
 from collections.abc import Mapping
@@ -8,19 +8,19 @@ from wind_storage_env.reading.names import fold, matches
 from wind_storage_env.sites.drafting import clues
 from wind_storage_env.sites.drafting.candidates import Candidate, find_candidates
 from wind_storage_env.sites.drafting.command_words import flag, short_name, split_file
-from wind_storage_env.sites.drafting.examining import Examined
+from wind_storage_env.sites.drafting.examining import InspectedFile
 from wind_storage_env.sites.roles import ANCILLARY_ROLES, ROLES, contradiction
 from wind_storage_env.support.checks import choice, unknown
 
-NOTHING = "none"  # `--use ROLE=none` leaves a role out
-RIVALS_SHOWN = 20
-PAIR = ("buy_price", "sell_price")
-REQUIRED = ("wind", "forward_price", "real_time_price", *PAIR)
+NO_COLUMN = "none"  # `--use ROLE=none` leaves a role out
+ALTERNATIVES_SHOWN = 20
+DUAL_PRICE_ROLES = ("buy_price", "sell_price")
+REQUIRED = ("wind", "forward_price", "real_time_price", *DUAL_PRICE_ROLES)
 
 
 @dataclass(frozen=True)
-class Choice:
-    """What is known of a role: its series, or a question.
+class Assignment:
+    """The series that is assigned to a role, or the question that the user must answer first.
 
     :param series: None while the question is open
     :param question: what the user must say
@@ -34,38 +34,38 @@ class Choice:
     is_named: bool = False
 
 
-class Chooser:
-    """Chooses among the series of some files.
-
-    :param found: the files
+class RoleAssigner:
+    """Assigns the columns of the inspected files to roles.
     :param named: `COLUMN` or `FILE:COLUMN` for some roles
     :param currency: the site's, if the user gave it
     """
 
-    def __init__(self, found: list[Examined], named: Mapping[str, str], currency: str | None):
+    def __init__(self, found: list[InspectedFile], named: Mapping[str, str], currency: str | None):
         for role in named:
             choice("role", role, ROLES)
         self.paths = [file.summary.path for file in found]
         self.candidates = find_candidates(found)
         self.named = named
-        self.currency = currency or self._commonest_currency()
+        self.currency = currency or self._main_currency()
 
-    def choose(self) -> dict[str, Choice]:
-        """A choice for each role that the user named or that some series suggests."""
-        chosen: dict[str, Choice] = {}
+    def assign(self) -> dict[str, Assignment]:
+        """Assign each role that the user named or that a column's hint suggests."""
+        assigned: dict[str, Assignment] = {}
         # What was named is taken first. In `ROLES`, an output comes before its forecast.
         for role in sorted(ROLES, key=lambda role: role not in self.named):
-            if self.named.get(role, "").lower() == NOTHING:
+            if self.named.get(role, "").lower() == NO_COLUMN:
                 continue
             found = (
-                self._as_named(role, chosen) if role in self.named else self._by_clue(role, chosen)
+                self._as_named(role, assigned)
+                if role in self.named
+                else self._by_hint(role, assigned)
             )
             if found:
-                chosen[role] = found
-        return {role: chosen[role] for role in ROLES if role in chosen}
+                assigned[role] = found
+        return {role: assigned[role] for role in ROLES if role in assigned}
 
     def use(self, role: str, series: Candidate) -> str:
-        """The option that gives `role` to `series`."""
+        """The command-line option that assigns `series` to `role`."""
         return flag("use", f"{role}={self._label(series)}")
 
     def _label(self, series: Candidate) -> str:
@@ -74,18 +74,18 @@ class Chooser:
             return name
         return f"{short_name(series.files[0].path, self.paths)}:{name}"
 
-    def _place(self, series: Candidate) -> str:
+    def _describe(self, series: Candidate) -> str:
         return f'"{series.column.name}" in {short_name(series.files[0].path, self.paths)}'
 
-    def _commonest_currency(self) -> str | None:
+    def _main_currency(self) -> str | None:
         """The currency in which the most roles can be filled; euros in a tie."""
         roles: dict[str, set[str]] = {}
         for series in self.candidates:
-            if series.clue and (currency := series.column.currency):
-                roles.setdefault(currency, set()).add(series.clue.role)
+            if series.hint and (currency := series.column.currency):
+                roles.setdefault(currency, set()).add(series.hint.role)
         return max(roles, key=lambda name: (len(roles[name]), name == "EUR"), default=None)
 
-    def _as_named(self, role: str, chosen: dict[str, Choice]) -> Choice:
+    def _as_named(self, role: str, assigned: dict[str, Assignment]) -> Assignment:
         files, name = split_file(self.named[role], self.paths)
         pool = [s for s in self.candidates if not files or {f.path for f in s.files} & set(files)]
         names = list(dict.fromkeys(series.column.name for series in pool))
@@ -94,57 +94,62 @@ class Chooser:
             advice = f" FILE:COLUMN takes one of {', '.join(self.paths)}." * (":" in name)
             raise ValueError(f"{unknown('column', name, names)}{advice}")
         pool = [series for series in pool if series.column.name in fitting]
-        suggesting = [series for series in pool if series.clue and series.clue.role == role]
-        rivals = self._one_currency(suggesting or pool)
-        if len(rivals) > 1:
-            return Choice(question=self._which(role, rivals), is_named=True)
-        series = rivals[0]
-        for other, taken in chosen.items():
+        suggesting = [series for series in pool if series.hint and series.hint.role == role]
+        alternatives = self._drop_currency_duplicates(suggesting or pool)
+        if len(alternatives) > 1:
+            return Assignment(question=self._ask_which(role, alternatives), is_named=True)
+        series = alternatives[0]
+        for other, taken in assigned.items():
             if taken.series is series:
                 raise ValueError(
-                    f"{self._place(series)} is named as both the {other} and the {role}, and a "
+                    f"{self._describe(series)} is named as both the {other} and the {role}, and a "
                     "column fills one role: name another, as --use ROLE=FILE:COLUMN."
                     + " For one imbalance price, use real_time_price."
-                    * ({role, other} == set(PAIR))
+                    * ({role, other} == set(DUAL_PRICE_ROLES))
                 )
-        if not series.clue or _kind(series.clue.role) == _kind(role) or objection(role, series):
-            return Choice(series, is_named=True)
-        doubt = f"{self._place(series)} looks like {_kind(series.clue.role)}, not the {role}."
+        if not series.hint or _kind(series.hint.role) == _kind(role) or role_conflict(role, series):
+            return Assignment(series, is_named=True)
+        warning = f"{self._describe(series)} looks like {_kind(series.hint.role)}, not the {role}."
         if files:
-            return Choice(series, assumption=doubt, is_named=True)
-        surely = flag("use", f"{role}={series.files[0].path}:{series.column.name}")
-        question = f"{doubt} Name another column; or, if this one is meant, say {surely}"
-        return Choice(question=question, is_named=True)
+            return Assignment(series, assumption=warning, is_named=True)
+        explicit_option = flag("use", f"{role}={series.files[0].path}:{series.column.name}")
+        question = f"{warning} Name another column; or, if this one is meant, say {explicit_option}"
+        return Assignment(question=question, is_named=True)
 
-    def _by_clue(self, role: str, chosen: dict[str, Choice]) -> Choice | None:
-        if "load" in chosen and "price" not in role:
+    def _by_hint(self, role: str, assigned: dict[str, Assignment]) -> Assignment | None:
+        if "load" in assigned and "price" not in role:
             return None
-        taken = [each.series for each in chosen.values()]
+        taken = [each.series for each in assigned.values()]
         pool = [s for s in self.candidates if s not in taken and _suggests(s, role)]
         if role == "solar":
             # A region's solar is no part of the farm.
-            pool = [series for series in pool if not clues.is_a_regions_mix(series.files[0])]
+            pool = [series for series in pool if not clues.is_generation_mix(series.files[0])]
         if role in ("wind_forecast", "solar_forecast"):
-            pool = _forecasts_of(chosen.get(role.removesuffix("_forecast")), pool)
+            pool = _forecasts_of(assigned.get(role.removesuffix("_forecast")), pool)
         pool = [series for series in pool if not series.is_mostly_empty] or pool
         if not pool:
             return None
-        best = max(series.clue.grounds for series in pool if series.clue)
-        rivals = self._one_currency([s for s in pool if s.clue and s.clue.grounds == best])
-        first = rivals[0]
-        if len(rivals) == 2 and {clues.shore(s.column) for s in rivals} == {"onshore", "offshore"}:
-            # A region's wind only stands in for a farm's, and either kind can.
-            other = self.use(role, rivals[1])
-            return Choice(first, assumption=f"The {role} is {self._place(first)}; or say {other}")
-        if len(rivals) > 1:
-            return Choice(question=self._which(role, rivals))
-        if best == clues.Grounds.KIND and "price" in role:
-            assumption = f"{self._place(first)} is taken as the {role}, but no name says so."
-            return Choice(first, assumption=assumption)
-        return Choice(first)
+        best = max(series.hint.evidence for series in pool if series.hint)
+        alternatives = self._drop_currency_duplicates(
+            [s for s in pool if s.hint and s.hint.evidence == best]
+        )
+        first = alternatives[0]
+        sitings = {clues.wind_siting(series.column) for series in alternatives}
+        if len(alternatives) == 2 and sitings == {"onshore", "offshore"}:
+            # Regional wind is only a proxy for a farm's, so either series will do.
+            other = self.use(role, alternatives[1])
+            return Assignment(
+                first, assumption=f"The {role} is {self._describe(first)}; or say {other}"
+            )
+        if len(alternatives) > 1:
+            return Assignment(question=self._ask_which(role, alternatives))
+        if best == clues.Evidence.KIND and "price" in role:
+            assumption = f"{self._describe(first)} is taken as the {role}, but no name says so."
+            return Assignment(first, assumption=assumption)
+        return Assignment(first)
 
-    def _one_currency(self, rivals: list[Candidate]) -> list[Candidate]:
-        """The rivals, less those that only repeat another in another currency."""
+    def _drop_currency_duplicates(self, alternatives: list[Candidate]) -> list[Candidate]:
+        """Drop the candidates that are another candidate's price in a different currency."""
 
         def price(series: Candidate) -> tuple[str, str]:
             code = (series.column.currency or "").lower()
@@ -152,19 +157,19 @@ class Chooser:
             return series.files[0].path, name
 
         kept: dict[tuple[str, str], Candidate] = {}
-        for series in rivals:
+        for series in alternatives:
             if price(series) not in kept or series.column.currency == self.currency:
                 kept[price(series)] = series
         return list(kept.values())
 
-    def _which(self, role: str, rivals: list[Candidate]) -> str:
-        options = [self.use(role, series) for series in rivals[:RIVALS_SHOWN]]
-        if len(rivals) > RIVALS_SHOWN:
-            options.append(f"one of the {len(rivals) - RIVALS_SHOWN} others")
+    def _ask_which(self, role: str, alternatives: list[Candidate]) -> str:
+        options = [self.use(role, series) for series in alternatives[:ALTERNATIVES_SHOWN]]
+        if len(alternatives) > ALTERNATIVES_SHOWN:
+            options.append(f"one of the {len(alternatives) - ALTERNATIVES_SHOWN} others")
         if role not in REQUIRED:
-            options.append(f"{flag('use', f'{role}={NOTHING}')} to do without")
+            options.append(f"{flag('use', f'{role}={NO_COLUMN}')} to do without")
         question = f"Which column is the {role}? Say {' or '.join(options)}"
-        if role == "wind" and len({fold(series.column.name) for series in rivals}) == 1:
+        if role == "wind" and len({fold(series.column.name) for series in alternatives}) == 1:
             question += (
                 " (if the files are a farm's turbines, give them as one pattern in quotes, such as "
                 "'turbine*.csv', with --combine sum)"
@@ -180,22 +185,22 @@ def _kind(role: str) -> str:
 
 def _suggests(series: Candidate, role: str) -> bool:
     column = series.column
-    if series.clue is None or series.clue.role != role or column.min == column.max == 0:
+    if series.hint is None or series.hint.role != role or column.min == column.max == 0:
         return False
-    # A speed is a wind once it has a curve, which the draft asks for.
+    # A wind speed can fill the wind role with a power curve, which the draft asks for.
     return not contradiction(role, column.name, column.unit, has_curve=clues.is_speed(column))
 
 
-def objection(role: str, series: Candidate) -> str | None:
-    """What plainly speaks against `series` in `role`, if anything does."""
+def role_conflict(role: str, series: Candidate) -> str | None:
+    """A message if the header of `series` contradicts `role`, and otherwise None."""
     column = series.column
     found = contradiction(role, column.name, column.unit)
     return found and f'"{column.name}" is {found}, and cannot be the {role}.'
 
 
-def _forecasts_of(output: Choice | None, pool: list[Candidate]) -> list[Candidate]:
-    """The forecasts that can be of this output: offshore wind's for offshore wind."""
+def _forecasts_of(output: Assignment | None, pool: list[Candidate]) -> list[Candidate]:
+    """The forecasts that match the output: offshore wind needs an offshore forecast."""
     if output is None:
         return []
-    kind = output.series and clues.shore(output.series.column)
-    return [s for s in pool if not kind or clues.shore(s.column) in (kind, None)]
+    kind = output.series and clues.wind_siting(output.series.column)
+    return [s for s in pool if not kind or clues.wind_siting(s.column) in (kind, None)]

@@ -1,4 +1,4 @@
-"""Which role a column's name, its unit and its file's name suggest. A column suggests one at most.
+"""Infer a column's likely role from its name, its unit and its file's name.
 
 What rules a role out is stated in `sites.roles`, and holds for every site however it was written.
 """
@@ -11,8 +11,7 @@ from pathlib import Path
 from wind_storage_env.reading import ColumnSummary, FileSummary
 from wind_storage_env.sites import roles
 
-# Patterns over the words of a `Name`. A hint may be looser than a contradiction, so some add to
-# those of `roles`.
+# Patterns for `HeaderWords`. A hint may be looser than a contradiction, so some extend `roles`.
 PRICE = rf"{roles.PRICE}|pris|prijs|\b(lmps|spp|mcpc?|smp|cleared)\b"
 DAY_AHEAD_MARKET = r"spot|epex|nord ?pool|\b(dam|sm|forward)\b|damlb?mp"
 DAY_AHEAD = rf"{roles.DAY_AHEAD}|{DAY_AHEAD_MARKET}|dalb?mp"
@@ -53,25 +52,25 @@ COUNTER = (
 )
 
 
-class Grounds(IntEnum):
-    """How firmly a column is tied to a role."""
+class Evidence(IntEnum):
+    """The strength of the evidence that links a column to a role."""
 
     KIND = 0  # it is a price, or a wind speed, and no more is known
     FILE = 1  # its file's name says so
     NAME = 2  # its own name says so
-    BOTH = 3  # its name says so twice over, or its file's name agrees
+    BOTH = 3  # its name gives two signs, or its file's name agrees
 
 
 @dataclass(frozen=True)
-class Clue:
-    """The role that a column suggests, and on what grounds."""
+class ColumnHint:
+    """The role that a column suggests, and the strength of the evidence."""
 
     role: str
-    grounds: Grounds
+    evidence: Evidence
 
 
-class Name:
-    """A header or a file's name, as words to look for patterns in."""
+class HeaderWords:
+    """A column header or file name, split into lower-case words for pattern matching."""
 
     def __init__(self, text: str) -> None:
         spaced = roles.header_words(re.sub(r"(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", text), None)
@@ -86,20 +85,20 @@ class Name:
         return not re.sub("|".join(patterns), "", self.words).strip()
 
 
-def clue_of(column: ColumnSummary, file: FileSummary) -> Clue | None:
+def column_hint(column: ColumnSummary, file: FileSummary) -> ColumnHint | None:
     """The role that a column of `file` suggests, if any."""
-    own = Name(column.name)
+    own = HeaderWords(column.name)
     if is_speed(column):
-        return _speed_clue(own, _is_forecast(own, file))
+        return _speed_hint(own, _is_forecast(own, file))
     if _is_price(column, file):
-        return _price_clue(column, file)
-    return _output_clue(column, file)
+        return _price_hint(column, file)
+    return _output_hint(column, file)
 
 
 def is_speed(column: ColumnSummary) -> bool:
     """Whether the column's name or unit is that of a speed."""
     is_power = re.fullmatch(POWER_UNIT, column.unit or "")
-    return not is_power and Name(f"{column.name} {column.unit or ''}").has(SPEED)
+    return not is_power and HeaderWords(f"{column.name} {column.unit or ''}").has(SPEED)
 
 
 def holds_prices(file: FileSummary) -> bool:
@@ -107,9 +106,9 @@ def holds_prices(file: FileSummary) -> bool:
     return any(_is_price(column, file) for column in file.columns)
 
 
-def is_a_regions_mix(file: FileSummary) -> bool:
+def is_generation_mix(file: FileSummary) -> bool:
     """Whether the file has a region's generation by source, rather than one plant's."""
-    names = [Name(column.name) for column in file.columns]
+    names = [HeaderWords(column.name) for column in file.columns]
     has_both_winds = all(
         any(name.has(kind) for name in names) for kind in ("on ?shore", "off ?shore")
     )
@@ -117,22 +116,22 @@ def is_a_regions_mix(file: FileSummary) -> bool:
 
 
 def is_imbalance_price(column: ColumnSummary, file: FileSummary) -> bool:
-    """Whether a real-time price is called that at which imbalances are settled."""
-    own = Name(column.name)
-    return own.has(IMBALANCE) or (not own.has(REAL_TIME) and _stem(file).has(IMBALANCE))
+    """Whether the column or its file is labelled as an imbalance price."""
+    own = HeaderWords(column.name)
+    return own.has(IMBALANCE) or (not own.has(REAL_TIME) and _file_words(file).has(IMBALANCE))
 
 
-def shore(column: ColumnSummary) -> str | None:
+def wind_siting(column: ColumnSummary) -> str | None:
     """Whether the column is of "onshore" or of "offshore" wind, if it says."""
-    found = re.search(r"(on|off) ?shore", Name(column.name).words)
+    found = re.search(r"(on|off) ?shore", HeaderWords(column.name).words)
     return f"{found[1]}shore" if found else None
 
 
-def _stem(file: FileSummary) -> Name:
-    return Name(Path(file.path).stem)
+def _file_words(file: FileSummary) -> HeaderWords:
+    return HeaderWords(Path(file.path).stem)
 
 
-def _is_about_prices(stem: Name) -> bool:
+def _is_about_prices(stem: HeaderWords) -> bool:
     if stem.has(PRICE):
         return True
     is_of_a_market = stem.has(DAY_AHEAD, REAL_TIME, RESERVE, "market")
@@ -140,22 +139,22 @@ def _is_about_prices(stem: Name) -> bool:
     return is_of_a_market and not stem.has(WIND, SOLAR, PLANT, VOLUME, "output|generation|produc")
 
 
-def _is_about_output(stem: Name) -> bool:
+def _is_about_output(stem: HeaderWords) -> bool:
     return stem.has(WIND, SOLAR, PLANT, OUTPUT) and not _is_about_prices(stem)
 
 
 def _is_price(column: ColumnSummary, file: FileSummary) -> bool:
-    if _says_price(column):
+    if _is_labelled_price(column):
         return True
-    own = Name(column.name)
-    stem = _stem(file)
+    own = HeaderWords(column.name)
+    stem = _file_words(file)
     if column.unit or own.has(VOLUME, COUNTER, WIND, SOLAR, OUTPUT, OTHER_SOURCE, "purchas|expect"):
         return False
-    # An imbalance in MWh swings round zero, and a price does not.
+    # An imbalance in MWh swings around zero, and a price does not.
     if column.mean <= 0 or (column.min < -column.max / 2 and column.mean < column.max / 10):
         return False
-    if any(map(_says_price, file.columns)):
-        # Beside columns that say that they are prices, any further word makes it something else.
+    if any(map(_is_labelled_price, file.columns)):
+        # Other columns are labelled as prices, so this one must name only a market or direction.
         return own.is_only(DAY_AHEAD, REAL_TIME, UP, DOWN, "regulation") or (
             _is_about_prices(stem) and own.is_only(FORECAST)
         )
@@ -164,33 +163,33 @@ def _is_price(column: ColumnSummary, file: FileSummary) -> bool:
     return own.has(DAY_AHEAD, REAL_TIME, UP, DOWN) or _is_about_prices(stem)
 
 
-def _says_price(column: ColumnSummary) -> bool:
-    own = Name(column.name)
+def _is_labelled_price(column: ColumnSummary) -> bool:
+    own = HeaderWords(column.name)
     if column.currency or own.has(PRICE) or re.search("(?i)/ ?[km]w", column.unit or ""):
         return True
     is_other = column.unit or own.has(VOLUME, WIND, SOLAR, OUTPUT)
     return own.has(DAY_AHEAD_MARKET, REAL_TIME_MARKET) and not is_other
 
 
-def _is_forecast(own: Name, file: FileSummary) -> bool:
+def _is_forecast(own: HeaderWords, file: FileSummary) -> bool:
     if own.has(FORECAST) or own.has(MEASURED):
         return own.has(FORECAST)
     # A file that marks its forecasts column by column has other columns too.
-    marks_them = any(Name(column.name).has(FORECAST) for column in file.columns)
-    return _stem(file).has(FORECAST) and not marks_them
+    marks_them = any(HeaderWords(column.name).has(FORECAST) for column in file.columns)
+    return _file_words(file).has(FORECAST) and not marks_them
 
 
-def _price_clue(column: ColumnSummary, file: FileSummary) -> Clue | None:
-    own = Name(column.name)
-    stem = _stem(file)
+def _price_hint(column: ColumnSummary, file: FileSummary) -> ColumnHint | None:
+    own = HeaderWords(column.name)
+    stem = _file_words(file)
     if own.has(PART_OF_A_PRICE, INTRADAY_MARKET, VOLUME, "revenue|income|profit"):
         return None
     market = _market(own, column.unit or "")
     files_market = _market(stem, column.unit or "")
     if market:
-        grounds = Grounds.BOTH if market == files_market else Grounds.NAME
+        evidence = Evidence.BOTH if market == files_market else Evidence.NAME
     else:
-        grounds = Grounds.FILE if files_market else Grounds.KIND
+        evidence = Evidence.FILE if files_market else Evidence.KIND
     market = market or files_market
     is_up, is_down = (own.has(side) for side in (UP, DOWN))
     if not (is_up or is_down) and market in ("reserve", "real-time"):
@@ -199,20 +198,20 @@ def _price_clue(column: ColumnSummary, file: FileSummary) -> Clue | None:
 
     if _is_forecast(own, file):
         is_day_ahead = market in ("day-ahead", None) and not has_side
-        return Clue("price_forecast", grounds) if is_day_ahead else None
-    if market == "activation" or (stem.has(INTRADAY_MARKET) and grounds == Grounds.KIND):
+        return ColumnHint("price_forecast", evidence) if is_day_ahead else None
+    if market == "activation" or (stem.has(INTRADAY_MARKET) and evidence == Evidence.KIND):
         return None
     if market == "reserve":
         if not has_side:  # frequency containment is sold both ways at one price
-            return Clue("ancillary_up_price", Grounds.KIND)
-        return Clue("ancillary_up_price" if is_up else "ancillary_down_price", grounds)
+            return ColumnHint("ancillary_up_price", Evidence.KIND)
+        return ColumnHint("ancillary_up_price" if is_up else "ancillary_down_price", evidence)
     if has_side and market != "day-ahead":
-        return Clue("buy_price" if is_up else "sell_price", grounds)
-    return Clue("real_time_price" if market == "real-time" else "forward_price", grounds)
+        return ColumnHint("buy_price" if is_up else "sell_price", evidence)
+    return ColumnHint("real_time_price" if market == "real-time" else "forward_price", evidence)
 
 
-def _market(name: Name, unit: str) -> str | None:
-    """The one market that a price's name, or its file's, speaks of."""
+def _market(name: HeaderWords, unit: str) -> str | None:
+    """The market that a column or file name refers to; None if it names none, or both."""
     if re.search(r"(?i)(/|per) ?mw\b", f"{unit} {name.words}"):
         return "reserve"
     if name.has(RESERVE):
@@ -224,15 +223,15 @@ def _market(name: Name, unit: str) -> str | None:
     return None
 
 
-def _speed_clue(own: Name, is_forecast: bool) -> Clue | None:
+def _speed_hint(own: HeaderWords, is_forecast: bool) -> ColumnHint | None:
     if own.has(NO_OUTPUT, roles.DIRECTION):
         return None
-    return Clue("wind_forecast" if is_forecast else "wind", Grounds.KIND)
+    return ColumnHint("wind_forecast" if is_forecast else "wind", Evidence.KIND)
 
 
-def _output_clue(column: ColumnSummary, file: FileSummary) -> Clue | None:
-    own = Name(column.name)
-    stem = _stem(file)
+def _output_hint(column: ColumnSummary, file: FileSummary) -> ColumnHint | None:
+    own = HeaderWords(column.name)
+    stem = _file_words(file)
     is_share = own.has("capacity factor")
     if own.has(OTHER_SOURCE, COUNTER, UP, DOWN, "frr|fcr"):
         return None
@@ -245,15 +244,15 @@ def _output_clue(column: ColumnSummary, file: FileSummary) -> Clue | None:
     names_power |= bool(re.fullmatch(POWER_UNIT, column.unit or ""))
     is_forecast = _is_forecast(own, file) or own.has(DAY_AHEAD)
     if names_source:
-        grounds = Grounds.BOTH if names_power or is_forecast else Grounds.NAME
+        evidence = Evidence.BOTH if names_power or is_forecast else Evidence.NAME
     elif _is_about_prices(stem) or stem.has(OTHER_SOURCE, "load|demand|consum") or own.has(VOLUME):
         return None
     elif names_power or own.has(FORECAST, DAY_AHEAD):
-        grounds = Grounds.NAME
+        evidence = Evidence.NAME
     elif _is_about_output(stem) and not column.unit:
-        grounds = Grounds.FILE
+        evidence = Evidence.FILE
     else:
         return None
     source = own if names_source else stem
     role = "solar" if source.has(SOLAR) and not source.has(WIND) else "wind"
-    return Clue(f"{role}_forecast" if is_forecast else role, grounds)
+    return ColumnHint(f"{role}_forecast" if is_forecast else role, evidence)

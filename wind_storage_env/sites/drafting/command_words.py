@@ -1,4 +1,4 @@
-"""The command line's way to say things: a value for one file, and the reader's advice as flags."""
+"""Parse `FILE:VALUE` options, and rewrite the reader's advice as command-line flags."""
 
 import ast
 import fnmatch
@@ -15,7 +15,7 @@ _ADVICE = re.compile(
 
 
 def files_named(name: str, files: Sequence[str]) -> list[str]:
-    """The files that `name` stands for: by path, by name, by name less suffix, or as a pattern."""
+    """The files that match `name`: by path, by file name, by stem or as a glob pattern."""
     exact = [file for file in files if Path(file) == Path(name)]
     exact = exact or [file for file in files if name in (Path(file).name, Path(file).stem)]
     return exact or [
@@ -24,10 +24,7 @@ def files_named(name: str, files: Sequence[str]) -> list[str]:
 
 
 def split_file(text: str, files: Sequence[str]) -> tuple[list[str], str]:
-    """Take `FILE:VALUE` apart. Either side may hold a colon of its own, as `+01:00` does.
-
-    :param text: as it was typed
-    :param files: all that were given
+    """Split `FILE:VALUE`. Either side may contain a colon of its own, as `+01:00` does.
     :return: the files that it names, which are none for a plain value; and the value
     """
     for colon in re.finditer(":", text):
@@ -48,7 +45,7 @@ def flag(name: str, value: object) -> str:
 
 
 def as_flags(message: str) -> str:
-    """A message of the reader's, with each keyword that it advises as the flag of that name."""
+    """Rewrite the Python keyword arguments in a reader's message as command-line flags."""
     # "combine='first' or 'last'" names its keyword once.
     message = re.sub(rf"(\w+=)({_TEXT}|True) or ({_TEXT}|False)", r"\1\2 or \1\3", message)
     message = message.replace(" to the site's series or to read_intervals", "")
@@ -56,7 +53,7 @@ def as_flags(message: str) -> str:
 
 
 def for_prices(message: str) -> str:
-    """A message of the reader's, less its advice to add rows up, which no price can take."""
+    """Remove the advice to sum rows from a reader's message, since prices cannot be summed."""
     return re.sub(
         r"[;,] (or, if they are turbines, pass|add them up with) combine='sum'", "", message
     )

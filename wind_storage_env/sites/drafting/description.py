@@ -8,18 +8,18 @@ import pandas as pd
 
 from wind_storage_env.reading import FileSummary, printable
 from wind_storage_env.sites.drafting.command_words import as_flags
-from wind_storage_env.sites.drafting.examining import Examined
+from wind_storage_env.sites.drafting.examining import InspectedFile
 
 GAPS_SHOWN = 5
 LABELS_SHOWN = 20
 
 
-def as_plain(summary: FileSummary) -> Any:
-    """The summary in the values that JSON has."""
+def summary_json(summary: FileSummary) -> Any:
+    """The summary as JSON-compatible values."""
     return json.loads(json.dumps(asdict(summary), default=str), parse_constant=lambda _: None)
 
 
-def as_text(file: Examined) -> list[str]:
+def summary_lines(file: InspectedFile) -> list[str]:
     """The file's summary as lines that are safe to print."""
     summary = file.summary
     zone = "UTC" if summary.start.tzinfo else "on the local clock"

@@ -1,4 +1,4 @@
-"""Describe each file, with those of the user's reading options that are meant for it."""
+"""Inspect each data file with the reading options that apply to it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,22 +13,22 @@ from wind_storage_env.sites.drafting.clues import holds_prices
 from wind_storage_env.sites.drafting.command_words import as_flags, flag, for_prices, split_file
 from wind_storage_env.sites.source import READ_OPTIONS
 
-# These name a part of a file, and so are for the files that have that part.
-NAMING = ("where", "time", "issued", "sheet")
+# These options name a column or a sheet, and apply only to the files that have it.
+SELECTOR_OPTIONS = ("where", "time", "issued", "sheet")
 
 
 @dataclass(frozen=True, eq=False)
-class Examined:
-    """A file as it was read.
+class InspectedFile:
+    """A data file's summary, and the reading options that produced it.
 
     :param summary: what it holds
     :param options: those of `describe_file` that the summary was made with
-    :param unpicked: why a `where` for all files was not used on this one, though it has the column
+    :param filter_error: why a shared `where` filter was not applied to a file that has its column
     """
 
     summary: FileSummary
     options: dict[str, Any]
-    unpicked: str = ""
+    filter_error: str = ""
 
     @property
     def questions(self) -> dict[str, str]:
@@ -46,10 +46,10 @@ class Examined:
         return worded
 
 
-def examine(
+def inspect_files(
     files: Sequence[str], typed: Mapping[str, Sequence[str]], day_first: bool | None
-) -> list[Examined]:
-    """Describe the files.
+) -> list[InspectedFile]:
+    """Summarise each file, with the reading options that apply to it.
 
     :param files: paths or globs
     :param typed: the values given for each option of the reader. `FILE:VALUE` is for that file, and
@@ -67,38 +67,40 @@ def examine(
                 values.setdefault(option, []).append(value)
     try:
         # A wrong value is refused even if no file turns out to need it.
-        _read_options(files[0], **{k: v[-1] for k, v in shared.items() if k not in NAMING})
-        found = [_examine(file, own[file], shared, day_first) for file in files]
+        _read_options(
+            files[0], **{k: v[-1] for k, v in shared.items() if k not in SELECTOR_OPTIONS}
+        )
+        found = [_inspect_file(file, own[file], shared, day_first) for file in files]
     except ValueError as error:
         raise ValueError(as_flags(str(error))) from None
     if "stamp" in shared and not any("stamp" in each.options for each in found):
-        # No file asked, so the user knows something of all of them.
+        # No file is ambiguous about it, so the option must be meant for all of them.
         stamps = {"stamp": shared["stamp"]}
-        found = [_examine(file, stamps | own[file], shared, day_first) for file in files]
+        found = [_inspect_file(file, stamps | own[file], shared, day_first) for file in files]
     _refuse_unused(shared, found)
     return found
 
 
-def _examine(
+def _inspect_file(
     file: str, own: dict[str, list[str]], shared: dict[str, list[str]], day_first: bool | None
-) -> Examined:
-    given = _naming_parts_of(file, own, shared)
+) -> InspectedFile:
+    given = _applicable_options(file, own, shared)
     for option, values in own.items():
         given[option] = [*given.get(option, []), *values] if option == "where" else values
     options = {option: _argument(option, values) for option, values in given.items()}
-    unpicked = ""
+    filter_error = ""
     try:
         summary = describe_file(file, **options)
     except ValueError as error:
         # A file of one place may have a column of the same name as the long table's.
         if "where" not in options or "where" in own:
             raise
-        picks = options.pop("where")
+        filters = options.pop("where")
         summary = describe_file(file, **options)
-        if any(matches(column, summary.labels) for column in picks):
+        if any(matches(column, summary.labels) for column in filters):
             remedy = "To pick rows in one file alone, say --where FILE:COLUMN=VALUE."
             raise ValueError(f"{error}. {remedy}") from None
-        unpicked = as_flags(str(error))
+        filter_error = as_flags(str(error))
     # One answer can bring up the next question: repeated stamps show only once the zone is known.
     while answers := {
         option: value
@@ -107,41 +109,41 @@ def _examine(
     }:
         options |= answers
         summary = describe_file(file, **options)
-    return Examined(summary, options, unpicked)
+    return InspectedFile(summary, options, filter_error)
 
 
 def _argument(option: str, values: list[str]) -> Any:
-    """What the reader takes for an option that was typed with these values."""
+    """Convert the command-line values of an option to the reader's argument."""
     if option == "where":
-        return dict(map(_pick, values))
+        return dict(map(_parse_filter, values))
     return values if option == "time" and len(values) > 1 else values[-1]
 
 
-def _pick(text: str) -> tuple[str, str]:
+def _parse_filter(text: str) -> tuple[str, str]:
     column, _, cell = (part.strip() for part in text.partition("="))
     if not (column and cell):
         raise ValueError(f"Expected key=value, such as Name=WEST, got {text!r}.")
     return column, cell
 
 
-def _naming_parts_of(
+def _applicable_options(
     file: str, own: dict[str, list[str]], shared: dict[str, list[str]]
 ) -> dict[str, list[str]]:
-    """Those of the shared options that fit the file's columns, sheets and encoding."""
-    if not shared.keys() & {*NAMING, "encoding"}:
+    """The shared options that fit the file's columns, sheets and encoding."""
+    if not shared.keys() & {*SELECTOR_OPTIONS, "encoding"}:
         return {}
     encoding = own.get("encoding", [None])[-1]
     tables = _tables(file, encoding)
     fitting: dict[str, list[str]] = {}
-    # Unicode shows itself, so a code page is for the other files.
+    # Unicode is detected reliably, so a shared encoding applies only to the other files.
     if "encoding" in shared and not encoding and "utf" not in (tables[0].encoding or "utf"):
         fitting["encoding"] = shared["encoding"]
         tables = _tables(file, shared["encoding"][-1])
     columns = [name for table in tables for name in table.names]
     sheets = [table.sheet for table in tables if table.sheet]
-    for option in NAMING:
+    for option in SELECTOR_OPTIONS:
         for value in shared.get(option, []):
-            name = _pick(value)[0] if option == "where" else value
+            name = _parse_filter(value)[0] if option == "where" else value
             if matches(name, sheets if option == "sheet" else columns):
                 fitting.setdefault(option, []).append(value)
     return fitting
@@ -152,7 +154,7 @@ def _tables(file: str, encoding: str | None) -> list[Table]:
 
 
 def _read_options(path: str, **given: str | None) -> ReadOptions:
-    """The reader's options, which refuse a wrong value."""
+    """Build a `ReadOptions`, which raises a ValueError for an invalid value."""
     options: dict[str, Any] = dict.fromkeys(READ_OPTIONS) | {"where": {}, **given}
     return ReadOptions(path, **options)
 
@@ -160,7 +162,7 @@ def _read_options(path: str, **given: str | None) -> ReadOptions:
 def _answers(
     summary: FileSummary, shared: dict[str, list[str]], day_first: bool | None
 ) -> dict[str, Any]:
-    """What the shared options, and the file itself, say to the file's questions."""
+    """Answer the reader's questions from the shared options and the file's own summary."""
     asked = summary.questions.keys()
     last = {option: values[-1] for option, values in shared.items()}
     answers: dict[str, Any] = {name: last.get(name) for name in asked & {"stamp", "decimal"}}
@@ -179,16 +181,16 @@ def _answers(
     return answers
 
 
-def _refuse_unused(shared: dict[str, list[str]], found: list[Examined]) -> None:
-    """A misspelt name would otherwise leave the files read as if it had not been given."""
-    for option in NAMING:
+def _refuse_unused(shared: dict[str, list[str]], found: list[InspectedFile]) -> None:
+    """Refuse an option that matches no file, so that a misspelt name is not ignored."""
+    for option in SELECTOR_OPTIONS:
         taken = [each.options[option] for each in found if option in each.options]
         for value in shared.get(option, []):
-            name = _pick(value)[0] if option == "where" else value
+            name = _parse_filter(value)[0] if option == "where" else value
             if not any(name in argument for argument in taken):
                 for each in found:
-                    if each.unpicked and option == "where":
-                        raise ValueError(each.unpicked)
+                    if each.filter_error and option == "where":
+                        raise ValueError(each.filter_error)
                 part = "sheet" if option == "sheet" else "column"
                 raise ValueError(
                     f"{flag(option, value)} fits none of the files: none has a {part} {name!r}. "

@@ -1,4 +1,4 @@
-"""A draft as it is written: its lines of TOML, what it assumes, and what it leaves open."""
+"""The TOML text of a draft, with its assumptions and open questions."""
 
 import hashlib
 import json
@@ -11,19 +11,19 @@ from typing import Any
 from wind_storage_env.reading import printable
 
 WIDTH = 100
-_SEAL = "# As long as this incomplete draft is not edited, inspect --out replaces it ({}).\n"
+_CHECKSUM_LINE = (
+    "# As long as this incomplete draft is not edited, inspect --out replaces it ({}).\n"
+)
 
 
 @dataclass
 class Draft:
-    """A site file in the making.
+    """A site file that is being drafted.
 
-    Whoever asks a question leaves out a key that a run needs, so that no open question ends in a
-    number, and writing the answer into the file is all that it takes to close it.
-
-    :param lines: the TOML
+    Every open question leaves out a required key. An incomplete draft therefore cannot run, and
+    the user completes it by writing the answer into the file.
     :param questions: what must be answered before the site can run
-    :param assumptions: the guesses that the result turns on
+    :param assumptions: the guesses that affect the result
     """
 
     lines: list[str] = field(default_factory=list)
@@ -34,15 +34,15 @@ class Draft:
         """Begin the table `name`."""
         self.lines += ["", f"{'# ' * commented}[{name}]"]
 
-    def set(self, key: str, value: Any, remark: str = "") -> None:
-        """Write a key, with a `remark` after it."""
-        self.lines.append(f"{key} = {_toml(value)}" + (f"  # {printable(remark)}" * bool(remark)))
+    def set(self, key: str, value: Any, comment: str = "") -> None:
+        """Write a key, with an optional trailing comment."""
+        self.lines.append(f"{key} = {_toml(value)}" + (f"  # {printable(comment)}" * bool(comment)))
 
-    def offer(self, key: str, value: Any, remark: str = "") -> None:
-        """Write a key as a comment, for the user to take up."""
-        self.set(f"# {key}", value, remark)
+    def suggest(self, key: str, value: Any, comment: str = "") -> None:
+        """Write a commented-out key, which the user can enable."""
+        self.set(f"# {key}", value, comment)
 
-    def remark(self, text: str) -> None:
+    def comment(self, text: str) -> None:
         """Write a comment."""
         # An option must stay on one line, to be pasted.
         unbroken = re.sub(r"--[a-z]+ (?:'[^']*'|\S+)", _with_hard_spaces, printable(text))
@@ -50,21 +50,21 @@ class Draft:
         self.lines += [f"# {line}".replace("\0", " ") for line in lines]
 
     def assume(self, text: str) -> None:
-        """Mark the next key as a guess that the result turns on."""
+        """Mark the next key as an assumption that affects the result."""
         if printable(text) not in self.assumptions:
             self.assumptions.append(printable(text))
-        self.remark(f"CHECK: {text}")
+        self.comment(f"CHECK: {text}")
 
     def ask(self, text: str) -> None:
-        """Leave a question open. One that is open already is only pointed to."""
+        """Add an open question. A repeated question only refers to the first."""
         if printable(text) in self.questions:
-            self.remark("NEEDED: as above.")
+            self.comment("NEEDED: as above.")
             return
         self.questions.append(printable(text))
-        self.remark(f"NEEDED: {text}")
+        self.comment(f"NEEDED: {text}")
 
     def add_errors(self, errors: list[str]) -> None:
-        """Put first what stopped a trial of the draft. That advice is in a site file's terms."""
+        """Put the errors from a trial run of the draft at its top, as open questions."""
         if not errors:
             return
         key = "gaps=skip" if any('gaps = "skip"' in error for error in errors) else "KEY=VALUE"
@@ -76,7 +76,7 @@ class Draft:
         self.lines += rest
 
     def extend(self, other: "Draft") -> None:
-        """Go on with a part that was written apart."""
+        """Append another draft's lines, questions and assumptions."""
         self.lines += other.lines
         self.questions += other.questions
         self.assumptions += other.assumptions
@@ -91,17 +91,17 @@ class Draft:
             "# An INCOMPLETE draft: it does not run until each line marked NEEDED is settled.\n"
             f"# Look at those marked CHECK too.\n{body}\n"
         )
-        return text + _seal(text)
+        return text + _checksum_line(text)
 
 
 def is_replaceable(text: str) -> bool:
-    """Whether a file's `text` is an incomplete draft in which nobody's work would be lost."""
+    """Whether `text` is an unedited incomplete draft, which is safe to overwrite."""
     *lines, last = text.splitlines(keepends=True) or [""]
-    return last == _seal("".join(lines))
+    return last == _checksum_line("".join(lines))
 
 
-def _seal(text: str) -> str:
-    return _SEAL.format(hashlib.sha256(text.encode()).hexdigest()[:8])
+def _checksum_line(text: str) -> str:
+    return _CHECKSUM_LINE.format(hashlib.sha256(text.encode()).hexdigest()[:8])
 
 
 def _with_hard_spaces(option: re.Match[str]) -> str:

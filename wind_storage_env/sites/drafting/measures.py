@@ -1,4 +1,4 @@
-"""The unit of a drafted series: as its file gives it, as its values show it, or as a question."""
+"""Infer a series' unit from its header or its values, or ask for it."""
 
 import re
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from wind_storage_env.sites.unit_checks import CENTS
 
 HIGHEST_SHARE = 1.05
 # With no unit, an output above this is as likely a turbine's kW as a large farm's MW.
-HIGHEST_PLAIN_MW = 300
+HIGHEST_UNLABELLED_MW = 300
 HIGHEST_PRICE_PER_KWH = 3
 # Each as a unit that a site file takes, and the scale to it.
 _OUTPUT_UNITS = {
@@ -23,10 +23,10 @@ _OUTPUT_UNITS = {
 
 
 @dataclass(frozen=True)
-class Measure:
-    """How a series' values are to be taken.
+class InferredUnit:
+    """The unit and scale that were inferred for a series, or a question about them.
 
-    :param unit: as a site file spells it; None for the default, or while it is in question
+    :param unit: a site file's `unit`; None for the default, or while it is in question
     :param scale: a factor that the unit calls for, as for cents
     :param assumption: why the unit may be wrong
     :param question: what the user must say
@@ -38,40 +38,34 @@ class Measure:
     question: str = ""
 
 
-def output_measure(role: str, series: Candidate, nameplate: float | None) -> Measure:
-    """The measure of an output, a load or a forecast of one.
-
-    :param role: the series' role
-    :param series: the series
-    :param nameplate: in MW before any scale, if the user gave it
-    :return: the measure
-    """
+def infer_output_unit(role: str, series: Candidate, nameplate: float | None) -> InferredUnit:
+    """Infer the unit of an output, a load or a forecast. `nameplate` is in MW, before scaling."""
     column = series.column
     named = re.findall(r"\b[kmg]wh?\b", header_words(column.name, None))
     for word in [(column.unit or "").lower(), *named]:
         if word in _OUTPUT_UNITS:
-            return Measure(*_OUTPUT_UNITS[word])
+            return InferredUnit(*_OUTPUT_UNITS[word])
     lacking = f'"{column.name}" has no unit, and runs from {column.min:,.4g} to {column.max:,.6g}'
     answer = flag("set", f"{role}.unit=MW")
     if unit := _likely_unit(series, nameplate):
         taken = "a share of the nameplate" if unit == "share" else unit
-        return Measure(
+        return InferredUnit(
             unit, assumption=f"{lacking}: taken as {taken}. Or say --set {role}.unit=UNIT"
         )
     question = f"{lacking}. Say {answer}, or kW, GW, MWh, kWh, GWh or share in its place."
     if _may_be_a_speed(series):
         question += f" If it is a wind speed, it needs a power curve: {curve_advice(role)}"
-    return Measure(question=question)
+    return InferredUnit(question=question)
 
 
-def speed_measure(series: Candidate) -> Measure:
-    """The measure of a wind speed."""
+def infer_speed_unit(series: Candidate) -> InferredUnit:
+    """Infer the unit of a wind speed."""
     text = header_words(series.column.name, series.column.unit)
-    return Measure(next((unit for unit in SPEED_UNITS if unit in text), "m/s"))
+    return InferredUnit(next((unit for unit in SPEED_UNITS if unit in text), "m/s"))
 
 
 def curve_advice(role: str) -> str:
-    """The option that gives a speed its power curve."""
+    """An example of the command-line option that sets a power curve."""
     return flag("set", f"{role}.power_curve=[[3,0],[8,0.45],[12,1],[25,1]]")
 
 
@@ -87,36 +81,38 @@ def _likely_unit(series: Candidate, nameplate: float | None) -> str | None:
     if series.options.get("combine") in ("sum", "mean"):
         return None
     is_a_turbine = "where" in series.options and any(
-        clues.Name(label).has(clues.WIND) for label in series.options["where"]
+        clues.HeaderWords(label).has(clues.WIND) for label in series.options["where"]
     )
-    is_small = highest <= HIGHEST_PLAIN_MW and not is_a_turbine
-    return "MW" if is_small or clues.is_a_regions_mix(series.files[0]) else None
+    is_small = highest <= HIGHEST_UNLABELLED_MW and not is_a_turbine
+    return "MW" if is_small or clues.is_generation_mix(series.files[0]) else None
 
 
 def _may_be_a_speed(series: Candidate) -> bool:
-    """Whether a column called no more than "wind" has the values of a speed in m/s."""
+    """Whether a column that is only labelled "wind" has values typical of a speed in m/s."""
     column = series.column
-    name = clues.Name(column.name)
+    name = clues.HeaderWords(column.name)
     is_plain_wind = name.has(clues.WIND) and not name.has(clues.OUTPUT, "shore")
     return is_plain_wind and column.min >= 0 and 3 < column.mean < 13 and column.max < 45
 
 
-def price_measure(role: str, series: Candidate) -> Measure:
-    """The measure of a price."""
+def infer_price_unit(role: str, series: Candidate) -> InferredUnit:
+    """Infer the unit of a price."""
     if role in ANCILLARY_ROLES:
-        return Measure()  # the site's checks ask for a unit that is not plainly per MW and hour
+        return (
+            InferredUnit()
+        )  # the site's checks ask for a unit that is not plainly per MW and hour
     column = series.column
     text = header_words(column.name, column.unit)
     scale = 0.01 if re.search(CENTS, text) else 1.0
     if "kwh" in text:
-        return Measure("per kWh", scale)
+        return InferredUnit("per kWh", scale)
     if "mwh" not in text and max(column.max, -column.min) < HIGHEST_PRICE_PER_KWH:
         answers = [flag("set", f"{role}.unit=per {energy}") for energy in ("kWh", "MWh")]
-        return Measure(
+        return InferredUnit(
             question=f'"{column.name}" is never above {column.max:g}, which is low for a price '
             f"per MWh. Say {' or '.join(answers)}"
         )
-    return Measure(scale=scale)
+    return InferredUnit(scale=scale)
 
 
 def peak_megawatts(series: Candidate, unit: str | None, scale: float) -> float | None:

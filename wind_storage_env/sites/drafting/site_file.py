@@ -5,13 +5,18 @@ from pathlib import Path
 from typing import Any
 
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.sites.drafting.choosing import PAIR, REQUIRED, Choice, Chooser
+from wind_storage_env.sites.drafting.choosing import (
+    DUAL_PRICE_ROLES,
+    REQUIRED,
+    Assignment,
+    RoleAssigner,
+)
 from wind_storage_env.sites.drafting.currencies import site_currency, write_rate
-from wind_storage_env.sites.drafting.examining import Examined
+from wind_storage_env.sites.drafting.examining import InspectedFile
 from wind_storage_env.sites.drafting.lines import Draft
 from wind_storage_env.sites.drafting.series_tables import SeriesTable
-from wind_storage_env.sites.drafting.settlement import SINGLE, write_rule
-from wind_storage_env.sites.drafting.wishes import Wishes
+from wind_storage_env.sites.drafting.settlement import SINGLE_PRICE_ROLES, write_rule
+from wind_storage_env.sites.drafting.wishes import Overrides
 from wind_storage_env.sites.roles import ANCILLARY_ROLES, ROLES
 
 FROM_TEMPLATE = ("discount", "charge_efficiency", "discharge_efficiency", "timing")
@@ -28,67 +33,72 @@ Keys = dict[str, tuple[Any, str]]  # each with its value and a remark
 
 
 def draft_site(
-    found: list[Examined], timezone: str | None, wishes: Wishes, folder: Path, template: Scenario
+    found: list[InspectedFile],
+    timezone: str | None,
+    overrides: Overrides,
+    folder: Path,
+    template: Scenario,
 ) -> Draft:
     """Draft a site file.
 
     :param found: the data files
     :param timezone: the market's, if the user gave it
-    :param wishes: all else that the user has said
+    :param overrides: the user's other settings
     :param folder: where the site file is to lie
     :param template: the scenario whose battery losses and timing a draft starts from
-    :return: the draft
     """
-    chosen = Chooser(found, wishes.columns, wishes.settings.get("currency")).choose()
+    assigned = RoleAssigner(found, overrides.columns, overrides.settings.get("currency")).assign()
     # The rule decides which prices are drafted, and so comes first, though it is written later.
     rule = Draft()
-    real_time = write_rule(rule, chosen, wishes.driver.get("rule"))
-    unused = {*PAIR, *SINGLE} - set(real_time)
-    chosen = {role: each for role, each in chosen.items() if role not in unused}
-    tables = _tables(chosen, wishes)
-    _refuse_idle(wishes, chosen, found)
-    currency = site_currency(tables, wishes)
-    nameplate = wishes.driver.get("nameplate") or _nameplate(tables)
+    real_time = write_rule(rule, assigned, overrides.driver.get("rule"))
+    unused = {*DUAL_PRICE_ROLES, *SINGLE_PRICE_ROLES} - set(real_time)
+    assigned = {role: each for role, each in assigned.items() if role not in unused}
+    tables = _tables(assigned, overrides)
+    _refuse_unused_overrides(overrides, assigned, found)
+    currency = site_currency(tables, overrides)
+    nameplate = overrides.driver.get("nameplate") or _nameplate(tables)
 
     draft = Draft()
-    settings = _settings(tables, currency, nameplate or NAMEPLATE, wishes, template)
-    _write_keys(draft, settings, wishes.settings)
-    _write_ancillary(draft, chosen, wishes)
-    _write_driver(draft, timezone, nameplate, wishes)
+    settings = _settings(tables, currency, nameplate or NAMEPLATE, overrides, template)
+    _write_keys(draft, settings, overrides.settings)
+    _write_ancillary(draft, assigned, overrides)
+    _write_driver(draft, timezone, nameplate, overrides)
     draft.extend(rule)
     needed = ["forward_price", *real_time]
-    if not any(chosen[role].is_named for role in chosen.keys() & {"load", "solar"}):
+    if not any(assigned[role].is_named for role in assigned.keys() & {"load", "solar"}):
         needed.append("wind")
     for role in ROLES:
-        if role in tables and not tables[role].obstacle:
-            _write_series(draft, tables[role], chosen[role], folder)
+        if role in tables and not tables[role].blocking_question:
+            _write_series(draft, tables[role], assigned[role], folder)
             if "price" in role:
-                write_rate(draft, tables[role], currency, wishes)
-        elif role in chosen or role in needed:
-            _write_open(draft, role, chosen, tables)
-    _name_unused(draft, found, chosen)
+                write_rate(draft, tables[role], currency, overrides)
+        elif role in assigned or role in needed:
+            _write_unassigned(draft, role, assigned, tables)
+    _note_unused_files(draft, found, assigned)
     return draft
 
 
-def _tables(chosen: dict[str, Choice], wishes: Wishes) -> dict[str, SeriesTable]:
+def _tables(assigned: dict[str, Assignment], overrides: Overrides) -> dict[str, SeriesTable]:
     tables: dict[str, SeriesTable] = {}
-    for role, each in chosen.items():
+    for role, each in assigned.items():
         if each.series:
             output = tables.get(role.removesuffix("_forecast"))
-            tables[role] = SeriesTable(role, each.series, wishes, output)
+            tables[role] = SeriesTable(role, each.series, overrides, output)
     return tables
 
 
-def _refuse_idle(wishes: Wishes, chosen: dict[str, Choice], found: list[Examined]) -> None:
-    """Refuse a key or a rate that nothing would take."""
-    for role, keys in wishes.series.items():
-        if keys and role not in chosen:
+def _refuse_unused_overrides(
+    overrides: Overrides, assigned: dict[str, Assignment], found: list[InspectedFile]
+) -> None:
+    """Refuse a series key or an exchange rate that applies to nothing in the draft."""
+    for role, keys in overrides.series.items():
+        if keys and role not in assigned:
             raise ValueError(
                 f"--set {role}.{next(iter(keys))} is for a series that the draft does not have: "
                 f"name its column with --use {role}=FILE:COLUMN, or leave the setting out."
             )
     named = {column.currency for file in found for column in file.summary.columns}
-    for code in wishes.rates.keys() - {name.upper() for name in named if name}:
+    for code in overrides.rates.keys() - {name.upper() for name in named if name}:
         raise ValueError(
             f"--rate {code} is for a currency that no column names. For a price whose file names "
             "none, say --set ROLE.rate=RATE."
@@ -108,11 +118,11 @@ def _settings(
     tables: dict[str, SeriesTable],
     currency: str | None,
     nameplate: float,
-    wishes: Wishes,
+    overrides: Overrides,
     template: Scenario,
 ) -> Keys:
     forward = tables.get("forward_price")
-    hours = wishes.settings.get(
+    hours = overrides.settings.get(
         "step_hours", min(forward.series.step_hours, 1.0) if forward else 1.0
     )
 
@@ -139,27 +149,27 @@ def _settings(
 
 
 def _write_keys(draft: Draft, keys: Keys, given: dict[str, Any]) -> None:
-    for key, (value, remark) in (keys | {k: (v, "") for k, v in given.items()}).items():
-        draft.set(key, value, remark)
+    for key, (value, comment) in (keys | {k: (v, "") for k, v in given.items()}).items():
+        draft.set(key, value, comment)
 
 
-def _write_ancillary(draft: Draft, chosen: dict[str, Choice], wishes: Wishes) -> None:
-    sold = [role for role in chosen if role in ANCILLARY_ROLES]
-    if sold and "ancillary_limit" not in wishes.settings:
+def _write_ancillary(draft: Draft, assigned: dict[str, Assignment], overrides: Overrides) -> None:
+    sold = [role for role in assigned if role in ANCILLARY_ROLES]
+    if sold and "ancillary_limit" not in overrides.settings:
         draft.assume(
             "The files have capacity prices, but none is sold until ancillary_limit is set to the "
             "most MW that the battery may offer each way, as in --set ancillary_limit=20"
         )
         draft.set("ancillary_limit", 0, "CHECK: MW")
-    if sold == ["ancillary_up_price"] and "ancillary_symmetric" not in wishes.settings:
-        draft.offer("ancillary_symmetric", True, "if that price buys both ways, as for FCR")
+    if sold == ["ancillary_up_price"] and "ancillary_symmetric" not in overrides.settings:
+        draft.suggest("ancillary_symmetric", True, "if that price buys both ways, as for FCR")
 
 
 def _write_driver(
-    draft: Draft, timezone: str | None, nameplate: float | None, wishes: Wishes
+    draft: Draft, timezone: str | None, nameplate: float | None, overrides: Overrides
 ) -> None:
     draft.table("driver")
-    if not (timezone or "timezone" in wishes.driver):
+    if not (timezone or "timezone" in overrides.driver):
         draft.assume(
             "The market's days and its gate are taken to be in UTC; or say --timezone ZONE"
         )
@@ -172,31 +182,33 @@ def _write_driver(
         "gaps": ("error", 'or "skip", "hold", "interpolate", "zero"'),
         "forecasts": ("learned", 'from the past alone; or "recorded", as they are on file'),
     }
-    _write_keys(draft, keys, {key: value for key, value in wishes.driver.items() if key != "rule"})
-    if "train_until" not in wishes.driver:
-        draft.offer("train_until", "2025-01-01", "by default, policies learn from the first half")
+    _write_keys(
+        draft, keys, {key: value for key, value in overrides.driver.items() if key != "rule"}
+    )
+    if "train_until" not in overrides.driver:
+        draft.suggest("train_until", "2025-01-01", "by default, policies learn from the first half")
 
 
-def _write_series(draft: Draft, table: SeriesTable, choice: Choice, folder: Path) -> None:
+def _write_series(draft: Draft, table: SeriesTable, choice: Assignment, folder: Path) -> None:
     draft.table(f"driver.{table.role}")
     if choice.assumption:
         draft.assume(choice.assumption)
     table.write(draft, folder)
 
 
-def _write_open(
-    draft: Draft, role: str, chosen: dict[str, Choice], tables: dict[str, SeriesTable]
+def _write_unassigned(
+    draft: Draft, role: str, assigned: dict[str, Assignment], tables: dict[str, SeriesTable]
 ) -> None:
     """Write the question about a role that has no series yet."""
     # A site could run without this role, so an empty table has to stop it.
     is_optional = role not in REQUIRED or (
-        role == "wind" and bool(chosen.keys() & {"solar", "load"})
+        role == "wind" and bool(assigned.keys() & {"solar", "load"})
     )
     draft.table(f"driver.{role}", commented=not is_optional)
     if role in tables:
-        draft.ask(tables[role].obstacle or "")
-    elif role in chosen:
-        draft.ask(chosen[role].question)
+        draft.ask(tables[role].blocking_question or "")
+    elif role in assigned:
+        draft.ask(assigned[role].question)
     else:
         alone = "; or, for solar alone, --use solar=FILE:COLUMN" if is_optional else ""
         draft.ask(
@@ -205,8 +217,10 @@ def _write_open(
         )
 
 
-def _name_unused(draft: Draft, found: list[Examined], chosen: dict[str, Choice]) -> None:
-    used = {file.path for each in chosen.values() if each.series for file in each.series.files}
+def _note_unused_files(
+    draft: Draft, found: list[InspectedFile], assigned: dict[str, Assignment]
+) -> None:
+    used = {file.path for each in assigned.values() if each.series for file in each.series.files}
     unused = [file.summary.path for file in found if file.summary.path not in used]
     if unused and not draft.questions:
         draft.lines.append("")

@@ -1,4 +1,4 @@
-"""What the user has said about the site, sorted by the table that it belongs in."""
+"""The user's command-line overrides for a draft."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -15,8 +15,8 @@ SERIES_KEYS = [f.name for f in dataclasses.fields(Source) if f.name not in ("fil
 
 
 @dataclass(frozen=True)
-class Wishes:
-    """The user's part of a draft.
+class Overrides:
+    """The user's command-line overrides, grouped by the table of the site file that they go in.
 
     :param columns: `COLUMN` or `FILE:COLUMN` for some roles
     :param rates: for some currencies, what one unit is worth in the site's
@@ -32,19 +32,17 @@ class Wishes:
     series: dict[str, dict[str, Any]]
 
 
-def sort_wishes(
+def parse_overrides(
     columns: Mapping[str, str],
     rates: Mapping[str, Any],
     overrides: Mapping[str, Any],
     template: Scenario,
-) -> Wishes:
-    """Check what the user typed, and sort it.
-
-    :param columns: as `Wishes` has them
+) -> Overrides:
+    """Validate the user's overrides, and group them by table.
     :param rates: by currency, in any case
     :param overrides: the scenario's and the driver's keys, and a series' as `ROLE.KEY`
     :param template: a recorded scenario, on which the overrides are tried
-    :return: the wishes
+    :return: the overrides, grouped by table
     """
     series: dict[str, dict[str, Any]] = {role: {} for role in ROLES}
     plain = {}
@@ -60,7 +58,7 @@ def sort_wishes(
         Source("", "", **keys)  # refuses a wrong value
     template.replace(**plain)
     of_driver = Extras(template.driver).overrides
-    return Wishes(
+    return Overrides(
         columns,
         {
             code.upper(): number(f"The rate of {code}", x, 0, above=True)

@@ -1,1 +1,1 @@
-"""Forecasts that are learned from a record's past, and refitted as it is played."""
+"""Forecasts that are learned from a record's past, and refitted as it is simulated."""

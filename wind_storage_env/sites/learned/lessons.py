@@ -1,25 +1,23 @@
-"""All of a record's learned forecasts, in the order in which they draw on each other."""
+"""Fit all of a site's learned forecasts. Later ones use earlier ones as features."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wind_storage_env.drivers.fitted import Fitted
-from wind_storage_env.model.episode import (
-    ANCILLARY_FORECASTS,
-    ANCILLARY_PRICES,
-    BUY,
-    Episode,
+from wind_storage_env.model.episode import ANCILLARY_FORECASTS, ANCILLARY_PRICES, BUY, Episode
+from wind_storage_env.sites.learned.auction_prices import (
+    fit_day_ahead_forecast,
+    fit_reserve_forecast,
 )
-from wind_storage_env.sites.learned.auction_prices import learn_capacity_price, learn_forward_price
 from wind_storage_env.sites.learned.past import GateCalendar, window_means
-from wind_storage_env.sites.learned.plant_output import learn_output
-from wind_storage_env.sites.learned.spread import SpreadRules, learn_spread
+from wind_storage_env.sites.learned.plant_output import fit_output_forecast
+from wind_storage_env.sites.learned.spread import SpreadCoefficients, fit_spread_forecast
 from wind_storage_env.support.checks import Array
 
 RECENT_DAYS = 28
 RATIO_RANGE = (0.05, 50)
-# The series of an episode that each of its forecasts is of.
+# For each forecast of an episode, the series that it predicts.
 OUTCOMES = {
     "wind_forecast": "wind",
     "price_forecast": "forward_price",
@@ -29,9 +27,9 @@ OUTCOMES = {
 
 @dataclass(frozen=True)
 class ForecastError:
-    """How far a learned forecast was off in the scored period, as a mean absolute error.
+    """The mean absolute error of a learned forecast in the scored period.
 
-    :param series: "wind", "forward_price", "spread", or a price of capacity
+    :param series: "wind", "forward_price", "spread", or a reserve price
     :param method: the one that earned most in the training period
     :param learned: its error, in MWh a step or in the price's unit
     :param plain: the error of the forecast that needs no file and no learning
@@ -46,26 +44,19 @@ class ForecastError:
 
 
 @dataclass(frozen=True, eq=False)
-class Lessons:
-    """What was learned from a record.
-
-    :param calendar: of the record
+class FittedForecasts:
+    """The learned forecasts of a site.
     :param forecasts: by their names in an `Episode`
-    :param spread: the rule for it on each morning
-    :param errors: of each forecast
+    :param spread: the coefficients of the spread forecast for each day
     """
 
     calendar: GateCalendar
     forecasts: dict[str, Array]
-    spread: SpreadRules
+    spread: SpreadCoefficients
     errors: tuple[ForecastError, ...]
 
     def daily_signals(self, record: Episode, model: Fitted) -> Array:
-        """The signals of `Adaptive`, with a row for each day.
-
-        :param record: all the days, with the learned forecasts
-        :param model: fitted to the training period
-        """
+        """The signals of the `Adaptive` driver, with a row for each day of `record`."""
         forward = record.forward_price
         price_forecast = self.forecasts.get("price_forecast", forward)
         spreads = np.abs(record.table[BUY:] - forward).sum(0)
@@ -77,7 +68,7 @@ class Lessons:
         return np.column_stack([*ratios, self.spread.slope, self.spread.profile])
 
     def _recent_ratio(self, sizes: Array) -> Array:
-        """For each morning, the mean of the last weeks over that of the training period so far."""
+        """For each day, the recent mean of `sizes` over their mean in the training days so far."""
         calendar = self.calendar
         daily = calendar.by_day(sizes).mean(1)
         recent = window_means(daily, calendar.days_known, RECENT_DAYS)
@@ -88,30 +79,30 @@ class Lessons:
         return ratio.clip(*RATIO_RANGE)
 
 
-def learn(calendar: GateCalendar, record: Episode, on_file: dict[str, Array]) -> Lessons:
-    """Forecast the output, the prices and the spread of every step from what its gate knows.
-
-    :param calendar: of the record
+def fit_forecasts(
+    calendar: GateCalendar, record: Episode, on_file: dict[str, Array]
+) -> FittedForecasts:
+    """Forecast each step's output, prices and spread from what is known at its gate closure.
     :param record: all its days, with a plain forecast of each series that is to have a learned one
     :param on_file: the forecasts on file by their names in an `Episode`, NaN where a gate has none
     """
     spreads = record.table[BUY:] - record.forward_price
     plain = {name: getattr(record, name) for name in OUTCOMES}
-    output = learn_output(
+    output = fit_output_forecast(
         calendar, record.wind, spreads, on_file.get("wind_forecast"), plain["wind_forecast"]
     )
     learned = {"wind_forecast": output}
     if plain["price_forecast"] is not None:  # under other timings, prices are known at the gate
-        price = learn_forward_price(
+        price = fit_day_ahead_forecast(
             calendar, record.forward_price, output.values, on_file.get("price_forecast")
         )
         learned["price_forecast"] = price
         for name, series in zip(ANCILLARY_FORECASTS, ANCILLARY_PRICES, strict=True):
             if (prices := getattr(record, series)) is not None:
-                learned[name] = learn_capacity_price(
+                learned[name] = fit_reserve_forecast(
                     calendar, prices, [output.values, price.values]
                 )
-    rules, spread_method = learn_spread(calendar, spreads, output.values)
+    rules, spread_method = fit_spread_forecast(calendar, spreads, output.values)
 
     def error(outcome: Array, forecast: Array | float) -> float:
         return float(np.abs(outcome - forecast)[calendar.training_days * calendar.day :].mean())
@@ -123,11 +114,11 @@ def learn(calendar: GateCalendar, record: Episode, on_file: dict[str, Array]) ->
             OUTCOMES[name], method, error(outcome, values), error(outcome, plain[name])
         )
         if name in on_file:
-            filed = np.where(np.isnan(on_file[name]), values, on_file[name])
-            found = replace(found, on_file=error(outcome, filed))
+            recorded = np.where(np.isnan(on_file[name]), values, on_file[name])
+            found = replace(found, on_file=error(outcome, recorded))
         errors.append(found)
     spread = spreads.mean(0)
     missed = error(spread, rules.forecast(calendar, output.values))
     errors.append(ForecastError("spread", spread_method, missed, plain=error(spread, 0.0)))
     forecasts = {name: forecast.values for name, forecast in learned.items()}
-    return Lessons(calendar, forecasts, rules, tuple(errors))
+    return FittedForecasts(calendar, forecasts, rules, tuple(errors))

@@ -1,4 +1,4 @@
-"""What each gate of a record knows of a series, as means that a forecast can be made from."""
+"""Lagged features of a series, as they are known at each gate closure."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,14 +11,11 @@ from wind_storage_env.support.checks import Array
 
 @dataclass(frozen=True, eq=False)
 class GateCalendar:
-    """The whole days of a record, and their gates.
-
-    :param timeline: of the market
+    """The days of the historical data, and the gate closure of each step.
     :param clearing: the steps from a gate until its prices are known
     :param day: the steps in a day
-    :param is_weekend: for each day
-    :param days_known: for each morning, of how many days all has been published
-    :param training_days: how many of the days, from the first on, a method may be chosen on
+    :param days_known: at the start of each day, the number of days whose data are all published
+    :param training_days: the number of initial days that may be used to select a method
     :param clears_late: as in an `Episode`
     """
 
@@ -32,7 +29,7 @@ class GateCalendar:
 
     @property
     def days(self) -> int:
-        """The days in all."""
+        """The number of days."""
         return len(self.is_weekend)
 
     @cached_property
@@ -47,7 +44,7 @@ class GateCalendar:
 
     @cached_property
     def gate_days(self) -> Array:
-        """The day of each step's gate, whose morning's fit makes that step's forecast."""
+        """The day of each step's gate. The model fitted at its start forecasts that step."""
         return (self.gates // self.day).clip(0)
 
     @cached_property
@@ -60,7 +57,7 @@ class GateCalendar:
         return values.reshape(self.days, self.day)
 
     def daily_sums(self, values: Array) -> Array:
-        """For each day, the sum of a value for each of its steps, or its one value."""
+        """Sum values by day. Values that are already daily stay as they are."""
         return values.reshape(self.days, -1).sum(1)
 
     def gate_means(self, values: Array) -> Array:
@@ -70,13 +67,7 @@ class GateCalendar:
 
 
 def window_means(rows: Array, stop: Array, length: int, prior: float = 0.0) -> Array:
-    """The mean of the `length` rows before each of `stop`, or of as many as there are.
-
-    :param rows: along the first axis
-    :param stop: positions in them
-    :param length: of the window
-    :param prior: the mean of no rows
-    """
+    """The mean of up to `length` rows before each position in `stop`; `prior` if there are none."""
     totals = np.concatenate([np.zeros_like(rows[:1], float), np.cumsum(rows, axis=0)])
     stop = stop.clip(0, len(rows))
     first = (stop - length).clip(0)
@@ -85,11 +76,8 @@ def window_means(rows: Array, stop: Array, length: int, prior: float = 0.0) -> A
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
-    """One series, as each step's gate knows it. Every method gives a value for each step.
-
-    :param calendar: of the record
-    :param values: the whole series
+class History:
+    """Lagged features of a series. Each method gives every step a value known at its gate.
     :param last: for each step, the last one whose value its gate knows
     """
 
@@ -99,12 +87,12 @@ class Past:
 
     @property
     def prior(self) -> float:
-        """What stands in at the start of the record, for gates that know nothing."""
+        """The first day's mean, which stands in where a gate has no history yet."""
         return float(self.values[: self.calendar.day].mean())
 
-    def of(self, values: Array) -> "Past":
+    def of(self, values: Array) -> "History":
         """Another series that becomes known at the same times."""
-        return Past(self.calendar, values, self.last)
+        return History(self.calendar, values, self.last)
 
     def latest(self) -> Array:
         """The last value."""
@@ -124,12 +112,12 @@ class Past:
         calendar = self.calendar
         time_of_day = calendar.steps % calendar.day
         days_known = (self.last - time_of_day) // calendar.day + 1
-        mornings = np.arange(calendar.days + 1)
-        means = window_means(calendar.by_day(self.values), mornings, days)
+        day_numbers = np.arange(calendar.days + 1)
+        means = window_means(calendar.by_day(self.values), day_numbers, days)
         return np.where(days_known > 0, means[days_known.clip(0), time_of_day], self.mean(1))
 
-    def like_days(self, days: int) -> Array:
-        """The same over weekends alone for a step of a weekend, and otherwise over weekdays."""
+    def same_day_type(self, days: int) -> Array:
+        """As `same_time`, but over weekends for a weekend step, and otherwise over weekdays."""
         is_weekend = self.calendar.is_weekend.repeat(self.calendar.day)
         means = self.same_time(days)
         for is_kind in (is_weekend, ~is_weekend):
@@ -138,7 +126,7 @@ class Past:
             np.divide(total, share, out=means, where=is_kind & (share > 0))
         return means
 
-    def fading(self, values: Array, hours: float) -> Array:
-        """`values`, less by a factor of e for each `hours` from the last known step."""
+    def decayed(self, values: Array, hours: float) -> Array:
+        """`values * exp(-t / hours)`, where t is the hours since the last known step."""
         elapsed = (self.calendar.steps - self.last) * 24 / self.calendar.day
         return values * np.exp(-elapsed / hours)

@@ -5,7 +5,7 @@ import pytest
 
 from wind_storage_env.reading import ColumnSummary, FileSummary
 from wind_storage_env.reading.units import unit_in_name
-from wind_storage_env.sites.drafting.clues import clue_of
+from wind_storage_env.sites.drafting.clues import column_hint
 from wind_storage_env.sites.drafting.command_words import as_flags, split_file
 
 
@@ -14,7 +14,7 @@ def suggested(path, name):
     start = pd.Timestamp("2024-01-01")
     layout = ("utf-8", ",", (), 24, ("time",), "start", False)
     file = FileSummary(path, *layout, (column,), {}, None, start, start, (), {}, ())
-    clue = clue_of(column, file)
+    clue = column_hint(column, file)
     return clue and clue.role
 
 
