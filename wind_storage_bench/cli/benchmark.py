@@ -38,7 +38,7 @@ def command(
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Rank policies by their gain on shared episodes, or backtest them on a record."""
+    """Rank policies by their gain on shared episodes, or backtest them on historical data."""
     from wind_storage_bench.parsing import parse_value, split_pairs
     from wind_storage_bench.studies import benchmark as studies
 

@@ -1,4 +1,4 @@
-"""What was played, in the few lines that open a report: the dates, the plant and the market."""
+"""What was simulated, in the few lines that open a report: the dates, the plant and the market."""
 
 import math
 from typing import Any

@@ -266,7 +266,7 @@ def answer(result: Result) -> str:
 
 
 def speculation(result: Result) -> str:
-    """Who bets on the gap between the two markets, and what that does to the gains.
+    """Who bets on the spread between the markets, and what that does to the gains.
 
     :param result: a benchmark
     :return: a few sentences, or nothing if nobody does

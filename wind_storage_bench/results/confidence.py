@@ -23,7 +23,7 @@ class OverEpisodes:
 
     :param count: how many there are
     :param independent: how many they are worth. Only a result of release 1.0.0 has fewer: it
-        kept no weekly sums of a record's stretches.
+        kept no weekly sums of stretches of historical data.
     """
 
     count: int
@@ -53,10 +53,10 @@ class OverEpisodes:
 
 @dataclass(frozen=True)
 class OverWeeks:
-    """The interval for one episode, or for stretches of a record: each week played counts once.
+    """The interval for one episode, or for stretches of historical data. Each week counts once.
 
     :param count: the number of episodes
-    :param weights: each week's part in the mean score, by the discount and how often it is played
+    :param weights: each week's part in the mean score, by the discount and how often it is run
     """
 
     count: int

@@ -52,7 +52,7 @@ class PairedScores:
         return self.scores.sub(self._by_policy("metrics")[REFERENCE], axis=0)
 
     def members(self, label: str) -> list[str]:
-        """What was played for a policy.
+        """What was run for a policy.
 
         :param label: the policy's
         :return: the labels that its training seeds have in `metrics`, or else its own
@@ -62,7 +62,7 @@ class PairedScores:
 
     @cached_property
     def _labels(self) -> list[str]:
-        """All that was played, or asked for beside the policies."""
+        """All that was simulated, or asked for beside the policies."""
         members = [member for label in self.policies for member in self.members(label)]
         return list(dict.fromkeys([*self.policies, *members, REFERENCE, CEILING]))
 

@@ -52,8 +52,8 @@ class Result(PairedScores):
 
     :param study: the whole scenario, the policies, the reference and the seeds
     :param tables: by policy, `metrics` of each episode, and `weekly`, `monthly`, `daily`,
-        `dispatch` and `steps` of the first. For stretches of a record, `weekly` has the mean of
-        them all.
+        `dispatch` and `steps` of the first. For stretches of historical data, `weekly` has the mean
+        of them all.
     :param failures: the reason for each policy that has no scores
     :param notes: what was done to the data, and any warning about a policy. It begins with
         `warnings`.
@@ -79,12 +79,12 @@ class Result(PairedScores):
 
     @cached_property
     def scenario(self) -> Scenario:
-        """The scenario that was played."""
+        """The scenario that was simulated."""
         return from_dict({k: v for k, v in self.study["scenario"].items() if k != "fingerprint"})
 
     @property
     def is_backtest(self) -> bool:
-        """Whether one episode was played, and that one has dates."""
+        """Whether one episode was simulated, and that one has dates."""
         return "monthly" in self.tables and self.study["episodes"] == 1
 
     @property

@@ -1,4 +1,4 @@
-"""How much imbalance is a bet on the gap between the markets, and no error of a forecast."""
+"""How much imbalance is a bet on the spread between the markets, and no error of a forecast."""
 
 import pandas as pd
 

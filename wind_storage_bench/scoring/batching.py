@@ -1,4 +1,4 @@
-"""Playing a user's `predict` on batches where that is right, and otherwise one at a time."""
+"""Running a user's `predict` on batches where that is right, and otherwise one at a time."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -31,9 +31,9 @@ class _Checked:
 def play_singly(
     scenario: Scenario, policy: Predictor, episodes: Sequence[Episode], in_rows: bool = False
 ) -> list[Run]:
-    """Play episodes one after another, as a plain env loop would.
+    """Run episodes one after another, as a plain env loop would.
 
-    :param scenario: what to play
+    :param scenario: what to simulate
     :param policy: a user's
     :param episodes: of any lengths
     :param in_rows: give it each observation as a batch of one
@@ -47,12 +47,12 @@ def play_singly(
 def play_untested(
     scenario: Scenario, fresh: Callable[[], Predictor], episodes: Sequence[Episode]
 ) -> list[Run]:
-    """Play a policy that may take one observation only, or batches only, or misread a batch.
+    """Run a policy that may take one observation only, or batches only, or misread a batch.
 
     Side by side is many times faster. It is trusted if the first and the last episode come out
     as they do alone: a policy that reads `observation[0]` as the wind raises no error on a batch.
 
-    :param scenario: what to play
+    :param scenario: what to simulate
     :param fresh: gives a new copy of the policy
     :param episodes: of one length
     :return: a run for each episode

@@ -1,4 +1,4 @@
-"""From an entry (a name, a path, a function or an object) to a policy that can be played."""
+"""From an entry (a name, a path, a function or an object) to a policy that can be run."""
 
 import copy
 import inspect
@@ -63,7 +63,7 @@ class Entrant:
 
     :param policy: it has `predict`
     :param baseline: its name, if it is a baseline that was given by one
-    :param wrap: the user's wrappers, if it plays through any
+    :param wrap: the user's wrappers, if it runs through any
     :param takes_batches: whether it is known to read a batch of observations rightly
     """
 
@@ -73,9 +73,9 @@ class Entrant:
     takes_batches: bool = False
 
     def play(self, scenario: Scenario, episodes: Sequence[Episode | int], seed: int) -> list[Run]:
-        """Play episodes, with no trace of those that this process played before.
+        """Run episodes, with no trace of those that this process ran before.
 
-        :param scenario: what to play
+        :param scenario: what to simulate
         :param episodes: of one length, or their seeds
         :param seed: that of the first episode, for what draws random numbers of its own
         :return: a run for each episode
@@ -109,15 +109,16 @@ def _pickled_copy(value: Any) -> Any:
     """A copy such as a worker would get."""
     with suppress(Exception):
         return cloudpickle.loads(cloudpickle.dumps(value))
-    return value  # it cannot be sent anywhere either, so it plays in one process
+    return value  # it cannot be sent anywhere either, so it runs in one process
 
 
 def default_entries(scenario: Scenario) -> list[str]:
     """The policies of a benchmark that is given none.
 
-    :param scenario: what they are to play
-    :return: on a generator, the quick baselines that suit it and the shipped agents that can play
-        it. On a record, those of `SITE_POLICIES` that suit it, and agents that were trained for it.
+    :param scenario: what they are to run on
+    :return: on a stochastic model, the quick baselines that suit it and the shipped agents that can
+        run on it. On historical data, those of `SITE_POLICIES` that suit it, and agents that were
+        trained for it.
     """
     suited = baselines.default_policies(scenario)
     shipped = agents.shipped(scenario)
@@ -138,15 +139,15 @@ def _was_trained_for(algorithm: str, scenario: Scenario) -> bool:
 
 
 def prepare(entry: Entry, scenario: Scenario, seed: int, base: Scenario | None = None) -> Entrant:
-    """Build or load a policy, or raise a `ValueError` if it cannot be played as it was trained.
+    """Build or load a policy, or raise a `ValueError` if it cannot be run as it was trained.
 
     This happens once, before any work is sent out.
 
     :param entry: one of `training_seeds`
-    :param scenario: what it is to play
+    :param scenario: what it is to run on
     :param seed: for the baselines that sample
     :param base: in a sweep or a sizing, the scenario of which `scenario` is a variation
-    :return: the policy, and how to play it
+    :return: the policy, and how to run it
     """
     name = name_of(entry)
     wrap = None
@@ -196,7 +197,7 @@ def _in_turn(first: Wrap, second: Wrap, env: Any) -> Any:
 
 
 def _trial_env(name: str, wrap: Wrap | None, scenario: Scenario) -> Any:
-    """The env that a policy would play in, to read its spaces and wrappers from."""
+    """The env that a policy would run in, to read its spaces and wrappers from."""
     if wrap is None:
         return Recorder(scenario)
     try:

@@ -1,7 +1,7 @@
 """Whether a policy that was built for one scenario would read another in the wrong units.
 
-Observations and actions are scaled by the scenario: a level of 0.5 is another number of MWh at
-each capacity. A policy with `for_scenario` is rebuilt, and needs none of this.
+Observations and actions are scaled by the scenario: a state of charge of 0.5 is another number of
+MWh at each capacity. A policy with `for_scenario` is rebuilt, and needs none of this.
 """
 
 import warnings
@@ -24,7 +24,7 @@ def check_units(
 
     :param name: what to call the policy
     :param homes: the scenarios that it is known to have been built for, if any
-    :param scenario: the one that it is to play
+    :param scenario: the one that it is to run on
     :param base: that of a sweep or a sizing, of which `scenario` is a variation. A user who names
         the one scenario of a benchmark has chosen it, and is only warned.
     """
@@ -49,7 +49,7 @@ def unit_difference(home: Scenario, scenario: Scenario) -> str:
     """The first way in which the units of two scenarios differ.
 
     :param home: the one that a policy was built for
-    :param scenario: the one that it is to play
+    :param scenario: the one that it is to run on
     :return: a few words, or none if their units are the same
     """
     own = home.observations

@@ -138,7 +138,7 @@ def _parts(value: Any) -> list[Any]:
     """What an object itself holds."""
     kind = type(value)
     if isinstance(value, WindStorageEnv | WindStorageVectorEnv):
-        return [value.scenario]  # the rest is buffers, and whichever episode was played last
+        return [value.scenario]  # the rest is buffers, and whichever episode was simulated last
     if isinstance(value, Scenario):
         return [to_dict(value)]
     if isinstance(value, Mapping):

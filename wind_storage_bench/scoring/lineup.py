@@ -19,7 +19,7 @@ Entries = Entry | Iterable[Entry] | Mapping[str, Entry]
 
 @dataclass(frozen=True)
 class Wrapped:
-    """A policy that plays through its own Gymnasium wrappers, as it was trained.
+    """A policy that runs through its own Gymnasium wrappers, as it was trained.
 
     ::
 

@@ -24,7 +24,7 @@ DAY = 24 * HOUR
 def market_offset(scenario: Scenario, start: np.datetime64) -> int:
     """How far the market's clock is ahead of UTC.
 
-    :param scenario: what is played
+    :param scenario: what is simulated
     :param start: an episode's first step
     :return: in seconds
     """
@@ -39,7 +39,7 @@ def market_offset(scenario: Scenario, start: np.datetime64) -> int:
 def local_zone(scenario: Scenario, offset: int) -> str:
     """The zone of the clock on the site's wall, with its summer time where that is known.
 
-    :param scenario: what is played
+    :param scenario: what is simulated
     :param offset: the market's, in seconds
     :return: an IANA name, or else that offset, such as `+01:00`
     """

@@ -1,4 +1,4 @@
-"""Where episodes lie in a record, so that each of its weeks counts once in an interval."""
+"""Where episodes lie in historical data, so that each week counts once in an interval."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -79,13 +79,13 @@ class Weeks:
 def first_steps(episodes: Sequence[Episode], step_hours: float, idle: int = 0) -> list[int]:
     """Place episodes on one line of time: by their dates, or else by the wind that they share.
 
-    :param episodes: a slice of a record may have lost its date
+    :param episodes: a slice of historical data may have lost its date
     :param step_hours: the length of a step
     :param idle: the steps at the start of each that have no wind
     :return: each one's first step. Episodes that share nothing follow end to end.
     """
     if all(episode.start is not None for episode in episodes):
-        # Steps are counted among those that are played, since a record may skip days.
+        # Steps are counted among those that are simulated, since a record may skip days.
         once = {id(episode): episode for episode in episodes}.values()
         times = [episode.step_starts(step_hours) for episode in once]
         played = np.unique(np.concatenate([each for each in times if each is not None]))

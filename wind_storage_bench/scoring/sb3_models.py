@@ -92,10 +92,10 @@ class SB3Model:
     home: Scenario | None = None
 
     def predictor(self, name: str, env: Any, scenario: Scenario, is_wrapped: bool) -> Any:
-        """What plays for the model, or an error if it would not be played as it was trained.
+        """What runs for the model, or an error if it would not be run as it was trained.
 
         :param name: what to call it
-        :param env: the one that it is to play in
+        :param env: the one that it is to run in
         :param scenario: that env's
         :param is_wrapped: whether the env has wrappers that were given for this model
         :return: an object with `predict`
@@ -147,7 +147,7 @@ class SB3Model:
 def check_spaces(
     name: str, policy: Any, observations: gym.Space[Any], actions: gym.Space[Any], of: Scenario
 ) -> None:
-    """Refuse a policy that declares other spaces than those that it would play in.
+    """Refuse a policy that declares other spaces than those that it would run in.
 
     :param name: what to call it
     :param policy: it may have an `observation_space` and an `action_space`

@@ -1,4 +1,4 @@
-"""Playing a policy through a user's wrappers, and taking the score from underneath them."""
+"""Running a policy through a user's wrappers, and taking the score from underneath them."""
 
 import sys
 import time
@@ -40,9 +40,9 @@ def check_action(action: Any, size: int) -> None:
 
 
 class Recorder(gym.Wrapper[Array, Array, Array, Array]):
-    """The env under a user's wrappers. It plays one set episode, and keeps each step's outcome.
+    """The env under a user's wrappers. It runs one set episode, and keeps each step's outcome.
 
-    :param scenario: what to play
+    :param scenario: what to simulate
     :param episode: the episode, or its seed
     """
 
@@ -151,9 +151,9 @@ def warn_of_moving_statistics(name: str, env: Any) -> None:
 def play_wrapped(
     scenario: Scenario, policy: Predictor, wrap: Wrap, episode: Episode | int, seed: int
 ) -> Run:
-    """Play one episode as a plain env loop would.
+    """Run one episode as a plain env loop would.
 
-    :param scenario: what to play
+    :param scenario: what to simulate
     :param policy: it sees and acts in the wrapped env's spaces
     :param wrap: the user's function
     :param episode: the episode, or its seed

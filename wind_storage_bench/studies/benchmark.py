@@ -32,22 +32,22 @@ def benchmark(
     ceiling: bool = True,
     bound: bool = False,
 ) -> Result:
-    """Play each policy on the same episodes, and measure its gain over having no battery.
+    """Run each policy on the same episodes, and measure its gain over having no battery.
 
     :param scenario: a built-in name, a TOML file or a `Scenario`
     :param policies: names (`"stochastic-mpc:samples=100"`), paths of agents or of SB3 models,
         objects with `predict`, functions, `Wrapped` policies, `"FILE.py:NAME"`, or a dict of label
         to any of these. A list in place of one is an agent's training seeds, and makes one row.
-        By default, the quick baselines and the shipped agents that suit the scenario; on a record,
-        only the few that an analyst would use.
+        By default, the quick baselines and the shipped agents that suit the scenario; on historical
+        data, only the few that an analyst would use.
     :param episodes: how many to draw, the i-th being `scenario.sample(seed + i)`, or a list of them
     :param seed: that of the first episode, and of the baselines that sample
     :param jobs: the number of processes, which has no effect on the scores; -1 for every core
     :param cluster: the address of a Dask scheduler to send the work to
     :param out: a folder for the results and the report. The same call resumes from it.
     :param progress: show a bar on standard error
-    :param reference: the policy that is played with no battery, to measure the gains from
-    :param ceiling: also play the clairvoyant, for each policy's share of its gain
+    :param reference: the policy that is simulated with no battery, to measure the gains from
+    :param ceiling: also run the clairvoyant, for each policy's share of its gain
     :param bound: also find `baselines.optimal_bound`, and each policy's gap to it. For a scenario
         that is not built in, that takes minutes the first time.
     :return: the scores, the gains and their intervals
@@ -86,7 +86,7 @@ def sweep(
 
     :param scenario: what the overrides are applied to
     :param grid: the values of each setting, such as `{"capacity": [0, 50], "ramp": [0.5, 1]}`, of
-        which every combination is played; or a list of points, each a dict of the same settings.
+        which every combination is run; or a list of points, each a dict of the same settings.
         The limit is 1,000 points.
     :param policies: as for `benchmark`. An object is rebuilt for each point by its `for_scenario`.
         Without one, it is refused where the units are not those that it was built for.
@@ -96,8 +96,8 @@ def sweep(
     :param cluster: the address of a Dask scheduler to send the work to
     :param out: a folder for the results, from which the same call resumes
     :param progress: show a bar on standard error
-    :param reference: the policy that is played with no battery
-    :param ceiling: also play the clairvoyant
+    :param reference: the policy that is simulated with no battery
+    :param ceiling: also run the clairvoyant
     :param bound: also find the certified bound at each point
     :return: the benchmarks, with their tables stacked
     """

@@ -22,7 +22,7 @@ Episodes = int | Episode | Sequence[Episode]
 
 @dataclass(frozen=True)
 class ChosenEpisodes:
-    """What every policy of a benchmark plays.
+    """The episodes that all the policies of a benchmark share.
 
     :param items: the episodes that were given, or the seeds of those to draw
     :param are_given: which of the two
@@ -43,7 +43,7 @@ class ChosenEpisodes:
 def chosen_episodes(scenario: Scenario, episodes: Episodes, seed: int) -> ChosenEpisodes:
     """Check a user's choice of episodes, and find where they overlap.
 
-    :param scenario: what is played
+    :param scenario: what is simulated
     :param episodes: how many to draw, or the episodes themselves
     :param seed: that of the first to draw
     :return: the episodes, with what their interval needs

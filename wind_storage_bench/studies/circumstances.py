@@ -19,7 +19,7 @@ CAPACITY_WARNING = (
 def warnings_about(scenario: Scenario, episodes: Sequence[Episode | int]) -> list[str]:
     """What must stand beside any answer.
 
-    :param scenario: what is played
+    :param scenario: what is simulated
     :param episodes: those of the benchmark, or their seeds
     :return: what the data's checks find serious, whether an episode is too short for any bid, and
         how a market for capacity flatters
@@ -34,11 +34,11 @@ def warnings_about(scenario: Scenario, episodes: Sequence[Episode | int]) -> lis
 def can_speculate(scenario: Scenario) -> bool:
     """Whether an imbalance far above that of bidding the forecast would be a bet.
 
-    With no forecast and two prices, as in the papers' generators, the best contract is far from
-    the expected output for good reason. And a trade at known prices is no bet.
+    With no forecast and two prices, as in the papers' stochastic models, the best contract is far
+    from the expected output for good reason. And a trade at known prices is no bet.
 
-    :param scenario: what is played
-    :return: true where contracts are signed on a record, on a forecast, or under one price
+    :param scenario: what is simulated
+    :return: true where contracts are signed on historical data, on a forecast, or under one price
     """
     lowest, highest = scenario.contract_range
     if lowest == highest or scenario.timing == "known-prices":
@@ -50,7 +50,7 @@ def can_speculate(scenario: Scenario) -> bool:
 def market_of(scenario: Scenario, episodes: Sequence[Episode | int]) -> dict[str, Any]:
     """The settlement and the clocks.
 
-    :param scenario: what is played
+    :param scenario: what is simulated
     :param episodes: those of the benchmark, or their seeds
     :return: `Result.market`
     """

@@ -34,7 +34,7 @@ def leaderboard(
     out: Path | None = None,
     **running: Any,
 ) -> dict[str, Board]:
-    """The board of one scenario or of all, with `policies` added wherever they can play.
+    """The board of one scenario or of all, with `policies` added wherever they can run.
 
     :param scenario: the name of one board; by default all
     :param policies: entries of any kind that `benchmark` takes, and folders of `train --seeds`
@@ -49,18 +49,18 @@ def leaderboard(
     for name in names:
         try:
             loaded = load_scenario(name)
-            _ = loaded.statistics  # this reads a record's data
+            _ = loaded.statistics  # this reads historical data
             scenarios[name] = loaded
         except OSError as error:  # a record that cannot be downloaded
             if scenario is not None:
                 raise
             warnings.warn(f"{name} is left out. {error}", stacklevel=2)
-    guests = _guests(policies, scenarios)
+    added = _added_rows(policies, scenarios)
 
     boards = {}
     for name, loaded in scenarios.items():
         title, count = PROTOCOL[name]
-        rows = _residents(loaded, with_sddp=bound) | guests[name]
+        rows = _built_in_rows(loaded, with_sddp=bound) | added[name]
         result = benchmark(
             loaded,
             {label: entry for members in rows.values() for label, entry in members.items()},
@@ -71,15 +71,15 @@ def leaderboard(
         )
         labels = {row: list(members) for row, members in rows.items()}
         trainings = {row: _trainings(list(rows[row].values()), loaded) for row in rows}
-        # What was done to a record's data is no warning, and stays in the benchmark's notes.
+        # What was done to historical data is no warning, and stays in the benchmark's notes.
         routine = set(Extras(loaded.driver).notes(loaded)).difference(result.warnings)
         serious = [note for note in result.notes if note not in routine]
         boards[name] = Board(title, result, labels, trainings, serious)
     return boards
 
 
-def _residents(scenario: Scenario, with_sddp: bool) -> Rows:
-    """The rows of the baselines and the shipped agents that can play a scenario."""
+def _built_in_rows(scenario: Scenario, with_sddp: bool) -> Rows:
+    """The rows of the baselines and the shipped agents that can run on a scenario."""
     names = baselines.default_policies(scenario)
     if "lq" in names and scenario.name in TUNED_WEIGHTS:
         names.append(f"lq:level_weight={TUNED_WEIGHTS[scenario.name]:g}")
@@ -94,9 +94,9 @@ def _residents(scenario: Scenario, with_sddp: bool) -> Rows:
     return rows
 
 
-def _guests(policies: Entries, scenarios: dict[str, Scenario]) -> dict[str, Rows]:
-    """For each scenario, the rows of the added policies that can play it, each with its entries."""
-    guests: dict[str, Rows] = {name: {} for name in scenarios}
+def _added_rows(policies: Entries, scenarios: dict[str, Scenario]) -> dict[str, Rows]:
+    """For each scenario, the rows of the added policies that suit it, each with its entries."""
+    added: dict[str, Rows] = {name: {} for name in scenarios}
     is_empty = isinstance(policies, Sized) and not len(policies)
     for row, entry in ({} if is_empty else labelled(policies)).items():
         members: dict[str, Entry] = {row: entry}
@@ -107,24 +107,24 @@ def _guests(policies: Entries, scenarios: dict[str, Scenario]) -> dict[str, Rows
         errors = []
         for name, scenario in scenarios.items():
             try:
-                _audition(first, scenario, is_chosen=len(scenarios) == 1)
-                guests[name][row] = members
+                _check_fits(first, scenario, is_chosen=len(scenarios) == 1)
+                added[name][row] = members
             except ValueError as error:
                 errors.append(error)
         if len(errors) == len(scenarios):
             raise errors[0]
-    return guests
+    return added
 
 
-def _audition(entry: Entry, scenario: Scenario, is_chosen: bool) -> None:
-    """Raise a `ValueError` unless a policy can play a board, which the user may have chosen."""
+def _check_fits(entry: Entry, scenario: Scenario, is_chosen: bool) -> None:
+    """Raise a `ValueError` unless a policy can run on a board, which the user may have chosen."""
     with warnings.catch_warnings(action="ignore"):  # the benchmark gives them
         # A board that the user did not choose is a variation, whose units must be the policy's.
         entrant = prepare(entry, scenario, 0, base=None if is_chosen else scenario)
     if is_chosen or entrant.takes_batches:
         return
-    # A function declares no spaces, so only playing shows which boards it fits.
-    _, ending = attempt("audition", lambda: len(entrant.play(scenario, [0], 0)))
+    # A function declares no spaces, so only running shows which boards it fits.
+    _, ending = attempt("trial run", lambda: len(entrant.play(scenario, [0], 0)))
     if isinstance(ending, str):
         raise ValueError(f"{name_of(entry)} cannot play {scenario.name}. {ending}")
 

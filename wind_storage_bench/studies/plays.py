@@ -1,4 +1,4 @@
-"""The tasks in which policies play a benchmark's episodes, each under the key that names it."""
+"""The tasks in which policies run a benchmark's episodes, each under the key that names it."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -47,7 +47,7 @@ class Plays:
 
         :param name: the policy's. Tasks of one name on one scenario are the same tasks.
         :param entrant: the policy
-        :param scenario: what it plays
+        :param scenario: what it runs on
         :param seeds: of other episodes than the benchmark's
         :param penalty: the bound's, to charge each run with
         :return: the tasks' keys

@@ -30,12 +30,12 @@ Tables = dict[str, pd.DataFrame]
 class Workload:
     """The work of one benchmark. Policies that do not suit the scenario are noted in `refused`.
 
-    :param scenario: what to play
+    :param scenario: what to simulate
     :param entries: the policies by their labels
     :param episodes: how many to draw, or the episodes themselves
     :param seed: that of the first episode
-    :param reference: what is played with no battery
-    :param ceiling: also play the clairvoyant
+    :param reference: what is run with no battery
+    :param ceiling: also run the clairvoyant
     :param base: in a sweep or a sizing, the scenario of which this is a variation
     :param wear_price: what the entries plan with for each MWh discharged, and are never charged
     :param measure: what else to find out from each chunk of runs, for `measured`
@@ -124,7 +124,7 @@ class Workload:
             return text
         is_baseline = isinstance(entry, str) and entrants[0].baseline is not None
         if is_baseline:
-            names = [text]  # so that the clairvoyant is never played twice
+            names = [text]  # so that the clairvoyant is never run twice
         else:
             labels = seed_labels(label, len(entrants)) if len(entrants) > 1 else [label]
             names = [f"{each} ({text})" for each in labels]

@@ -33,7 +33,7 @@ class Latent(ABC):
         self.scenario = scenario
         self.driver: Any = scenario.driver
         timeline = scenario.timeline
-        # For each step: when its wind is seen, its forecasts, its forward price, and the others
+        # For each step: when its wind is seen, its forecasts, its day-ahead price, and the others
         self.steps = np.arange(scenario.steps)
         self.gates = timeline.signing_step(self.steps)
         self.cleared = self.gates
@@ -56,7 +56,7 @@ class Latent(ABC):
 
     @abstractmethod
     def forward(self, scores: ScoresByFactor, steps: Array) -> Array:
-        """The forward price of `steps` at these scores, at least where a new price begins."""
+        """The day-ahead price of `steps` at these scores, at least where a new price begins."""
 
     @abstractmethod
     def real_time(
@@ -66,7 +66,7 @@ class Latent(ABC):
 
         :param scores: by episode and step; of the real-time factors, their means
         :param deviation: of the real-time factors' scores, by step
-        :param forward: the forward price, by episode and step
+        :param forward: the day-ahead price, by episode and step
         :param steps: one axis
         :return: by price, episode and step
         """

@@ -78,7 +78,7 @@ def test_a_policys_warning_stands_under_the_board(board):
 
 @pytest.mark.parametrize("name", ["pjm-blocks", "dk1"])
 def test_no_baseline_is_left_out_or_untuned(name):
-    rows = study._residents(ws.load_scenario(name), with_sddp=True)
+    rows = study._built_in_rows(ws.load_scenario(name), with_sddp=True)
     assert {"lq", f"lq:level_weight={TUNED_WEIGHTS[name]:g}", "schedule"} <= rows.keys()
     assert ("sddp" in rows) == (name == "pjm-blocks")
 
