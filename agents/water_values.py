@@ -90,7 +90,7 @@ def water_values(plants: Array, expectations: Array, steps: Array, terminal_valu
     :param plants: the scenario's `plant`
     :param expectations: of shape (batch, `ROWS`, horizon)
     :param steps: how many steps of each expectation count; at least 1
-    :param terminal_values: what a stored MWh is worth after them
+    :param terminal_values: the value of a stored MWh after them
     :return: of shape (batch, `CELLS`)
     """
     first = np.empty((len(expectations), CELLS))
@@ -118,12 +118,8 @@ def _best_level(plant: Plant, values: Array, level: float, price: float) -> floa
 def planned_levels(
     plants: Array, expectations: Array, steps: Array, terminal_values: Array
 ) -> tuple[Array, Array]:
-    """Follow the water values through each expectation, from half full.
+    """Simulate the policy of the water values from half full. The arguments are `water_values`'s.
 
-    :param plants: the scenario's `plant`
-    :param expectations: of shape (batch, `ROWS`, horizon)
-    :param steps: how many steps of each expectation count; at least 1
-    :param terminal_values: what a stored MWh is worth after them
     :return: the state of charge before each step and after the last, of shape (batch, horizon + 1);
         and the cells' values after each step, of shape (batch, horizon, `CELLS`)
     """

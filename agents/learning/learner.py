@@ -50,7 +50,7 @@ class Learner(ABC):
 
         :param until: the count of `steps` to reach
         :param stage: its number, which chooses the episodes
-        :return: figures for the log, by name
+        :return: metrics for the log, by name
         """
 
     def weights(self) -> dict[str, Tensor]:

@@ -105,13 +105,13 @@ class TrainingRun:
 
         with self._progress_bar(progress) as show_gain, self._tensorboard() as log:
             while self.learner.steps < self.settings["steps"]:
-                figures = self._learn_next_stage()
+                metrics = self._learn_next_stage()
                 gain = self.validation.gain(self._agent(self.validation.scenario))
                 self.curve["steps"].append(self.learner.steps)
                 self.curve["gain"].append(gain)
                 self.curve["seconds"].append(round(time.process_time() - start, 2))
                 show_gain(gain)
-                log({**figures, "eval/gain": gain})
+                log({**metrics, "eval/gain": gain})
                 if folder:
                     self._save(folder)
 
@@ -127,15 +127,15 @@ class TrainingRun:
         return self.curve["seconds"][-1] if self.curve["seconds"] else 0.0
 
     def _learn_next_stage(self) -> dict[str, float]:
-        """Train for a stage, and return its figures for the log."""
-        figures: dict[str, float] = {}
+        """Train for a stage, and return its metrics for the log."""
+        metrics: dict[str, float] = {}
         if self.stage > 0:
             while self._stage_end() <= self.learner.steps:  # the last stage overshot this one
                 self.stage += 1
             with seeded(self.metadata["seed"], self.stage):
-                figures = self.learner.learn(self._stage_end(), self.stage)
+                metrics = self.learner.learn(self._stage_end(), self.stage)
         self.stage += 1
-        return figures
+        return metrics
 
     def _stage_end(self) -> int:
         return int(self.settings["steps"] * self.stage // self.settings["evaluations"])
@@ -157,7 +157,7 @@ class TrainingRun:
     def _tensorboard(self) -> Iterator[Callable[[dict[str, float]], None]]:
         """Yield a function that logs metrics to the run's folder, if there is one."""
         if not self.folder:
-            yield lambda figures: None
+            yield lambda metrics: None
             return
         from torch.utils.tensorboard import SummaryWriter  # slow to import
 
@@ -165,8 +165,8 @@ class TrainingRun:
         first_stale_step = self.learner.steps + 1 if self.stage else None
         with SummaryWriter(str(self.folder / "tensorboard"), purge_step=first_stale_step) as writer:
 
-            def log(figures: dict[str, float]) -> None:
-                for name, value in figures.items():
+            def log(metrics: dict[str, float]) -> None:
+                for name, value in metrics.items():
                     writer.add_scalar(name, value, self.learner.steps)
                 writer.flush()
 

@@ -32,7 +32,7 @@ def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Genera
     count = policy.shape[2]
     steps = scenario.steps
     lead = scenario.lead
-    # Where the policy goes from the start, until it has forgotten the start.
+    # The states that the policy visits, until their distribution no longer depends on the start
     visited = [cyclic.start_states(scenario, count)]
     for t in range(min(steps, 4 * lead + 8 + cycle)):
         noise = rolling.draws(scenario, t, count, rng, sobol=False)

@@ -19,15 +19,15 @@ from baselines.bounds.penalty.descending import FITTING_SEEDS, fit_networks
 from baselines.bounds.penalty.facts import Features
 from baselines.bounds.penalty.guide import ReferencePolicy
 from baselines.bounds.penalty.perceptron import Perceptron, from_arrays, to_arrays
-from baselines.bounds.penalty.pipeline import Course, of_episodes
+from baselines.bounds.penalty.pipeline import Decisions, of_episodes
 from baselines.bounds.penalty.pricing import Pricing
-from baselines.bounds.penalty.programmed import BY_PROGRAM, programmed_score, swept
+from baselines.bounds.penalty.programmed import BY_PROGRAM, solve_by_program, without_program_rules
 from baselines.bounds.penalty.relaxed import InnerProblem, Prices
 from baselines.bounds.penalty.terms import price_unit, terms
 from baselines.bounds.shipping import FORMAT, shipped
 from baselines.handling import BATTERY, FEE, GRID, MARKET, unhandled
 from baselines.sddp.cache import CacheFile
-from wind_storage_env.drivers.latent_kinds import latent_model, why_opaque
+from wind_storage_env.drivers.latent_kinds import latent_model, why_no_factors
 from wind_storage_env.model.conversions import settled
 from wind_storage_env.model.episode import BUY, SELL
 from wind_storage_env.model.scenario import Scenario
@@ -46,7 +46,7 @@ class _Priced(NamedTuple):
     """Some episodes, the reference policy's decisions, and the prices on departing from them."""
 
     features: Features
-    reference: Course
+    reference: Decisions
     prices: Prices
 
 
@@ -74,7 +74,7 @@ class Penalty:
                 f"A penalty needs one seed or more, each below {FITTING_SEEDS:,}: it was fitted "
                 "on episodes from there on, and gives no bound on those."
             )
-        scenario = swept(self.scenario)
+        scenario = without_program_rules(self.scenario)
         latent = latent_model(scenario)
         reference = ReferencePolicy(scenario, self.networks)
         pricing = Pricing(scenario, self.networks)
@@ -100,7 +100,7 @@ class Penalty:
                 capacity = ReservePenalty(self.scenario, features.info)
                 for i, series in enumerate(zip(features.paths, capacity.expected, strict=True)):
                     own = (*series, of_episodes(prices, i), of_episodes(reference, i))
-                    scores.append(programmed_score(self.scenario, *own) - capacity.controls[i])
+                    scores.append(solve_by_program(self.scenario, *own) - capacity.controls[i])
             else:
                 first_change = price_unit(self.scenario) / 4
                 inner = InnerProblem(self.scenario)
@@ -127,8 +127,8 @@ class Penalty:
                 np.array([run.steps[name] for run in played])
                 for name in ("due", "level", "imbalance")
             )
-            paid = inner.payments(prices, Course(due, level - self.scenario.reserve), reference)
-            # Where real-time prices are hidden, the penalty also takes away the luck in them.
+            paid = inner.payments(prices, Decisions(due, level - self.scenario.reserve), reference)
+            # Where real-time prices are hidden, the penalty also removes their unpredictable part.
             real, faced = (
                 np.subtract(*settled(imbalance, paths[:, BUY], paths[:, SELL]))
                 for paths in (features.info.paths, features.paths)
@@ -159,7 +159,7 @@ def why_no_bound(scenario: Scenario) -> str | None:
             f"the penalty does not handle {' or '.join(rules)}. "
             "Leave that unset, or use clairvoyant_bound"
         )
-    return why_opaque(scenario)
+    return why_no_factors(scenario)
 
 
 def require_bound(scenario: Scenario) -> None:
@@ -191,6 +191,6 @@ def gradient_penalty(
     cached = CacheFile("penalty", scenario, FORMAT, updates, seed)
     if arrays := cached.read():
         return Penalty(scenario, from_arrays(arrays))
-    networks = fit_networks(swept(scenario), updates, seed, progress)
+    networks = fit_networks(without_program_rules(scenario), updates, seed, progress)
     cached.write(**to_arrays(networks))
     return Penalty(scenario, networks)

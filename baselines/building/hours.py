@@ -199,15 +199,9 @@ def new_cut(
 def advance(
     plants: Array, cuts: Array, states: Array, hours: Array, pay: float, can_sign: bool
 ) -> Array:
-    """Move each of `states` through its own hour, in place, and return the profits.
+    """Move each of `states` through its own one of `hours`, in place, and return the profits.
 
-    :param plants: `Scenario.plant`
-    :param cuts: on the value after the stage, a column each
-    :param states: a row for each: the stored energy and the open contracts
-    :param hours: one for each state
-    :param pay: what a unit of the new contract earns
-    :param can_sign: whether a contract can still be signed
-    :return: a profit for each state
+    The other arguments are those of `new_cut`.
     """
     plant = plants[0]
     profits = np.empty(len(states))
@@ -230,16 +224,9 @@ def advance(
 def first_move(
     plants: Array, cuts: Array, state: Array, hour: Array, pay: float, low: float, high: float
 ) -> tuple[float, float]:
-    """The new position, and the state of charge after the next step of the hour.
+    """The new position, and the usable stored energy after the next step of the hour.
 
-    :param plants: `Scenario.plant`
-    :param cuts: on the value after the stage, a column each
-    :param state: the stored energy and the open contracts
-    :param hour: shape (4, steps): the wind, which is minus the load, and the prices
-    :param pay: what a unit of the new contract earns
-    :param low: the least contract
-    :param high: the largest contract
-    :return: the position, and the usable stored energy
+    `plants` is `Scenario.plant`, and the other arguments are those of `best_end`.
     """
     plant = plants[0]
     constants = np.empty(cuts.shape[1])

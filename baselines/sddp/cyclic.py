@@ -37,15 +37,7 @@ def check_sizes(cuts: int, samples: int) -> None:
 def backward_step(
     scenario: Scenario, cuts: Array, states: Array, sample: Array, can_sign: bool
 ) -> Array:
-    """`rolling.new_cuts` on every core, in the layout of `cuts`.
-
-    :param scenario: the battery, the market and the driver
-    :param cuts: on the value after the stage, a column each
-    :param states: a row for each: the stored energy and the open contracts
-    :param sample: a row for each draw
-    :param can_sign: whether a contract can still be signed
-    :return: a column for each state
-    """
+    """`rolling.new_cuts` in parallel threads, with a column for each state as in `cuts`."""
     chunks = np.split(states, range(CHUNK, len(states), CHUNK))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         parts = pool.map(

@@ -54,7 +54,7 @@ def why_not(scenario: Scenario) -> str | None:
 def draws(
     scenario: Scenario, step: int, count: int, rng: np.random.Generator, sobol: bool
 ) -> Array:
-    """`count` draws for a step: independent ones, or with `sobol` a scrambled Sobol' set.
+    """`count` draws for a step: independent ones, or a scrambled Sobol' sample.
 
     :param scenario: the battery, the market and the driver
     :param step: counted from the episode's start
@@ -158,15 +158,7 @@ def new_cuts(plants: Array, cuts: Array, states: Array, sample: Array, can_sign:
 
 @kernel
 def next_states(plants: Array, cuts: Array, states: Array, sample: Array, can_sign: bool) -> Array:
-    """Where the best decisions take each of `states`, each under its own draw.
-
-    :param plants: `Scenario.plant`
-    :param cuts: on the value after the stage, a column each
-    :param states: a row for each: the stored energy and the open contracts
-    :param sample: a row for each draw
-    :param can_sign: whether a contract can still be signed
-    :return: a row for each
-    """
+    """Each state's successor under its own draw in `sample`. The arguments are `new_cuts`'s."""
     plant = plants[0]
     out = np.empty_like(states)
     constants = np.empty(cuts.shape[1])

@@ -21,7 +21,7 @@ ScoresByFactor = dict[str, Array]
 
 
 class Latent(ABC):
-    """A model's factors. Scores have steps along their last axes, and may broadcast.
+    """A stochastic model's factors. Scores have steps along their last axes, and may broadcast.
 
     :param scenario: the market, which says when things are shown, and the driver
     """
@@ -48,7 +48,7 @@ class Latent(ABC):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, episode: Episode) -> ScoresByFactor:
-        """The scores behind an episode, by draw, from `rng` as it was when that was sampled."""
+        """The scores behind `episode`, given an `rng` in the state that it was sampled from."""
 
     @abstractmethod
     def wind(self, scores: ScoresByFactor, steps: Array) -> Array:
@@ -82,7 +82,7 @@ class Latent(ABC):
         raise NotImplementedError
 
     def check(self, scores: ScoresByFactor, episode: Episode) -> None:
-        """Raise unless `scores`, from `draw`, make `episode`. A bound would be wrong otherwise."""
+        """Raise unless the `scores` from `draw` reproduce `episode`, as a valid bound requires."""
         by_step = {name: scores[name][None, each.draw_of] for name, each in self.factors.items()}
         forward = episode.forward_price[None]
         made = [self.wind(by_step, self.steps), self.forward(by_step, self.steps)]

@@ -33,7 +33,7 @@ PROOF = 7.0
 OPTIONAL_SERIES = ("price_forecast", *ANCILLARY_PRICES)
 
 
-def why_opaque(scenario: Scenario) -> str | None:
+def why_no_factors(scenario: Scenario) -> str | None:
     """The reason why a scenario's episodes cannot be taken apart into factors, if there is one.
 
     :param scenario: whose driver is meant
@@ -156,7 +156,7 @@ def _dependence(scenario: Scenario, series: dict[str, Array]) -> str | None:
 
 
 def latent_model(scenario: Scenario) -> Latent:
-    """The factors of a scenario for which `why_opaque` has no reason.
+    """The factors of a scenario for which `why_no_factors` has no reason.
 
     :param scenario: the market and the driver
     :return: the model for its kind of driver

@@ -18,10 +18,10 @@ DELIVERED, DRAWN, STORED = range(3)  # the columns of a plan
 
 
 class Duals(NamedTuple):
-    """What one more MWh is worth to a plan whose bids are made.
+    """The marginal values of energy in a plan whose bids are fixed.
 
-    :param stored: in the battery during each step: the water value
-    :param generated: of wind in each step, which is also what one more MWh of its bid costs
+    :param stored: of a MWh in the battery during each step: the water value
+    :param generated: of a MWh of wind in each step, which is also the marginal cost of its bid
     """
 
     stored: Array

@@ -9,7 +9,7 @@ import numpy as np
 from baselines.bounds.penalty.facts import Features
 from baselines.bounds.penalty.guide import ReferencePolicy
 from baselines.bounds.penalty.perceptron import Perceptron, Trainer
-from baselines.bounds.penalty.pipeline import Course, of_episodes
+from baselines.bounds.penalty.pipeline import Decisions, of_episodes
 from baselines.bounds.penalty.pricing import Pricing
 from baselines.bounds.penalty.relaxed import InnerProblem
 from baselines.bounds.penalty.terms import terms
@@ -98,7 +98,7 @@ def _fit_pricing(
             decisions = of_episodes(rollout.decisions, chosen)
             prices, activations = pricing.prices(batch)
             scores, best = inner.solve(features.paths[chosen], prices, decisions)
-            excess = Course(*(np.subtract(best, decisions) * sampler.weights))
+            excess = Decisions(*(np.subtract(best, decisions) * sampler.weights))
             pricing.learn(batch, activations, excess, trainer)
             if number <= sampler.batches:  # these episodes have not been learned from yet
                 gaps.append((scores - rollout.scores[chosen]).mean())

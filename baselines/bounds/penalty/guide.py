@@ -12,7 +12,7 @@ import numpy as np
 
 from baselines.bounds.penalty.facts import Features, columns
 from baselines.bounds.penalty.perceptron import Activations, Perceptron, Trainer
-from baselines.bounds.penalty.pipeline import Course, MarketCalendar
+from baselines.bounds.penalty.pipeline import Decisions, MarketCalendar
 from baselines.planning.problem import usable_energy
 from wind_storage_env.model.conversions import drawn_by, move_by, retained, settled
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
@@ -66,7 +66,7 @@ def _slopes(plants: Array, paths: Array, given: Array, lows: Array, highs: Array
     for episode in range(len(paths)):
         path = paths[episode]
         for t in range(paths.shape[2] - 1, -1, -1):
-            worth = plant.discount * slopes[episode, t + 1, LEVEL]
+            level_value = plant.discount * slopes[episode, t + 1, LEVEL]
             for entry in range(4):
                 shifted[entry] = given[episode, t, entry]
             for entry in range(4):
@@ -79,7 +79,7 @@ def _slopes(plants: Array, paths: Array, given: Array, lows: Array, highs: Array
                     high_level, high_profit = _outcome(plant, path, t, shifted)
                     shifted[entry] = below
                     low_level, low_profit = _outcome(plant, path, t, shifted)
-                    change = high_profit - low_profit + worth * (high_level - low_level)
+                    change = high_profit - low_profit + level_value * (high_level - low_level)
                     slopes[episode, t, entry] = change / (above - below)
                 shifted[entry] = center
     return slopes
@@ -93,7 +93,7 @@ class ReferenceRun(NamedTuple):
     :param scores: by the simplified profit of `_outcome`
     """
 
-    decisions: Course
+    decisions: Decisions
     band: Array
     scores: Array
 
@@ -187,7 +187,7 @@ class ReferencePolicy:
         given, profits = self._clip_and_simulate(prepared, self._unclipped(prepared)[0])
         due = given[:, :-1, DUE]
         profits += due * self.market.premium * prepared.paths[:, FORWARD]
-        decisions = Course(due, given[:, 1:, LEVEL] - self.scenario.reserve)
+        decisions = Decisions(due, given[:, 1:, LEVEL] - self.scenario.reserve)
         band = given[:, :-1, FLOOR:] - given[:, 1:, LEVEL, None]
         return ReferenceRun(decisions, band, profits @ self.market.discounts)
 

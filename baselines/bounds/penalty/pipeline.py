@@ -66,7 +66,7 @@ class HatBasis:
         return out
 
 
-class Course(NamedTuple):
+class Decisions(NamedTuple):
     """The decisions of a policy, by episode and step.
 
     :param due: the contract for the step
@@ -78,7 +78,7 @@ class Course(NamedTuple):
 
 
 def of_episodes(arrays: ByEpisode, chosen: Array | int) -> ByEpisode:
-    """A named tuple of arrays by episode, such as a `Course`, cut down to the `chosen` ones."""
+    """A named tuple of arrays by episode, such as a `Decisions`, cut down to the `chosen` ones."""
     return type(arrays)(*(values[chosen] for values in arrays))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.bounds.penalty.perceptron import Activations, Perceptron, Trainer
-from baselines.bounds.penalty.pipeline import Course, MarketCalendar
+from baselines.bounds.penalty.pipeline import Decisions, MarketCalendar
 from baselines.bounds.penalty.relaxed import Prices
 from baselines.bounds.penalty.terms import PenaltyTerm, price_unit
 from wind_storage_env.model.scenario import Scenario
@@ -64,7 +64,7 @@ class Pricing:
         self,
         terms: dict[str, PenaltyTerm],
         activations: Activations,
-        excess: Course,
+        excess: Decisions,
         trainer: Trainer,
     ) -> None:
         """Take one step down the bound, whose slope in a price is the decision that it is paid on.

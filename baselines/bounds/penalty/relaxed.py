@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.bounds.penalty.facts import lagged
-from baselines.bounds.penalty.pipeline import Course, MarketCalendar
+from baselines.bounds.penalty.pipeline import Decisions, MarketCalendar
 from baselines.planning import sweep
 from wind_storage_env.model.conversions import retained_above_reserve
 from wind_storage_env.model.episode import FORWARD
@@ -53,13 +53,13 @@ class InnerProblem:
         # The prices go into the forward price, whose sign then cannot limit curtailment.
         self.plant["prices_hidden"] = 0
 
-    def payments(self, prices: Prices, decisions: Course, reference: Course) -> Array:
+    def payments(self, prices: Prices, decisions: Decisions, reference: Decisions) -> Array:
         """The payment in each episode for the differences of `decisions` from the `reference`."""
         on_contracts = prices.due * (decisions.due - reference.due)
         on_stored = prices.stored * (decisions.stored - reference.stored)
         return (on_contracts + on_stored) @ self.discounts
 
-    def solve(self, paths: Array, prices: Prices, reference: Course) -> tuple[Array, Course]:
+    def solve(self, paths: Array, prices: Prices, reference: Decisions) -> tuple[Array, Decisions]:
         """The best score with those payments in each episode, and the decisions that reach it.
 
         :param paths: by episode, series and step
@@ -81,9 +81,9 @@ class InnerProblem:
         before = lagged(reference.stored, 1, self.start)
         falls = retained_above_reserve(scenario, before) - reference.stored
         scores -= (prices.due * reference.due + bonus * falls) @ self.discounts
-        return scores, Course(due, levels - scenario.reserve)
+        return scores, Decisions(due, levels - scenario.reserve)
 
-    def lowest(self, paths: Array, prices: Prices, reference: Course, unit: float) -> Array:
+    def lowest(self, paths: Array, prices: Prices, reference: Decisions, unit: float) -> Array:
         """The scores of `solve`, lowered towards those with flat contracts.
 
         Prices that sum to 0 over each block cost a flat contract nothing, so any such prices give a

@@ -18,7 +18,7 @@ from scipy.special import erf, ndtr
 
 from baselines.bounds.penalty.facts import Features, columns, lagged
 from baselines.bounds.penalty.guide import ReferenceRun
-from baselines.bounds.penalty.pipeline import Course
+from baselines.bounds.penalty.pipeline import Decisions
 from wind_storage_env.drivers.innovations import Role
 from wind_storage_env.model.episode import BUY, SELL, WIND
 from wind_storage_env.model.scenario import Scenario
@@ -111,16 +111,16 @@ def _market_scores(features: Features, since_gate: bool) -> list[Array]:
     return [score for each in _innovations(features, "market", since_gate) for score in each]
 
 
-def _stored_before(features: Features, decisions: Course) -> Array:
+def _stored_before(features: Features, decisions: Decisions) -> Array:
     return lagged(decisions.stored, 1, features.scenario.start_level - features.scenario.reserve)
 
 
-def _position(features: Features, decisions: Course) -> Array:
+def _position(features: Features, decisions: Decisions) -> Array:
     """What the battery must deliver if the wind is as it was forecast at the gate."""
     return decisions.due - features.gate_estimate.wind
 
 
-def _regret(features: Features, decisions: Course) -> Array:
+def _regret(features: Features, decisions: Decisions) -> Array:
     """How much more than that it would deliver at the prices that cleared."""
     return features.planned("cleared")[0] - _position(features, decisions)
 
@@ -143,7 +143,7 @@ def _step_term(features: Features, rollout: ReferenceRun) -> Parts:
     return inputs, [*wind, *market, *prices, *further, *products]
 
 
-def _wind_innovations(features: Features, decisions: Course) -> list[Array]:
+def _wind_innovations(features: Features, decisions: Decisions) -> list[Array]:
     """Functions of each step's wind that have mean 0 at its gate, whatever the prices do."""
     scenario = features.scenario
     (functions,) = _innovations(features, "wind", since_gate=True)
@@ -158,7 +158,7 @@ def _wind_innovations(features: Features, decisions: Course) -> list[Array]:
     return [*functions, *(edge * spread / price_unit(scenario) for edge in edges)]
 
 
-def _contract_terms(features: Features, decisions: Course) -> dict[str, Parts]:
+def _contract_terms(features: Features, decisions: Decisions) -> dict[str, Parts]:
     scenario = features.scenario
     gates = features.info.gates
     start = scenario.start_level - scenario.reserve
