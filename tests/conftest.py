@@ -10,8 +10,20 @@ settings.load_profile("quick")
 
 
 def pytest_collection_modifyitems(items):
-    """Start with the manual's long tests, so that no worker is left alone with them at the end."""
-    items.sort(key=lambda item: item.path.parent != Path(__file__).parent)
+    """Order the files so that two workers share the work well.
+
+    The manual's scripts compile most of the kernels. Meanwhile the other worker tests the file
+    reader, which needs none, so that few kernels are compiled twice. The env's short files come
+    last, so that the workers finish together.
+    """
+    ranks = {"test_manual.py": -2, "reading": -1, "env": 1}
+    here = Path(__file__).parent
+
+    def rank(item):
+        inside = item.path.is_relative_to(here)
+        return ranks.get(item.path.relative_to(here).parts[0], 0) if inside else 0
+
+    items.sort(key=rank)
 
 
 def pytest_collection_finish():
@@ -27,6 +39,12 @@ def data():
     if not folder:
         pytest.skip("WIND_STORAGE_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Build a report's figures, but skip rendering them, which is most of what a report costs."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 @pytest.fixture(scope="session", autouse=True)

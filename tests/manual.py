@@ -6,8 +6,6 @@ A comment on the line above a block marks it: `<!-- needs data -->` runs it only
 
 import os
 import re
-import subprocess
-import sys
 import textwrap
 from dataclasses import dataclass
 from pathlib import Path
@@ -85,11 +83,3 @@ def save_named_blocks(page, folder):
     for block in blocks(page):
         if named := re.match(r"# ([\w-]+\.\w+)\n", block.code):
             (folder / named[1]).write_text(block.code, encoding="utf-8")
-
-
-def run_python(folder, *arguments):
-    """Run Python in a process of its own, as a reader would, and return what it printed."""
-    call = [sys.executable, *map(str, arguments)]
-    done = subprocess.run(call, cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr[-3000:]
-    return done.stdout

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import manual
 import shrinking
+from scripts import run_python
 
 import agents
 from wind_storage_bench import cli
@@ -72,7 +73,7 @@ def run(words, page, for_real=True):
 
 def _output(program, arguments, line):
     if program == "python":
-        return manual.run_python(Path(), *arguments)
+        return run_python(Path(), *arguments)
     if program in FILE_TOOLS:
         outside = [word for word in arguments if word.startswith(("/", "~")) or ".." in word]
         assert not outside, f"it would leave the test's folder: {line}"
@@ -95,7 +96,7 @@ def supply(name, page, scenario):
     elif name.startswith("runs/") and f'"{name}"' not in manual.python_of(page):
         agents.load("ppo", scenario or "pjm-blocks").save(path / "agent.npz")
     elif f'"{name}"' in manual.python_of(page):
-        manual.run_python(Path(), "-c", manual.python_of(page))
+        run_python(Path(), "-c", manual.python_of(page))
     elif (manual.ROOT / path).is_dir():
         path.mkdir(parents=True)
     elif name == "model.zip":

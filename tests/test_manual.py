@@ -6,6 +6,7 @@ from importlib import import_module
 
 import manual
 import pytest
+from scripts import run_python
 
 
 def headings(page):
@@ -56,11 +57,16 @@ def test_a_pages_python_runs(page, tmp_path):
         pytest.skip("every block is marked as not run, or as needing data")
     manual.save_named_blocks(page, tmp_path)
     (tmp_path / "page.py").write_text(script, encoding="utf-8")
-    manual.run_python(tmp_path, "page.py")
+    run_python(tmp_path, "page.py")
 
 
 @pytest.mark.parametrize(
     "script", sorted((manual.ROOT / "examples").glob("*.py")), ids=lambda path: path.name
 )
 def test_an_example_runs(script, tmp_path):
-    assert manual.run_python(tmp_path, script).strip()
+    assert run_python(tmp_path, script).strip()
+
+
+def test_a_script_that_forgets_to_import_the_project_would_fail(tmp_path):
+    with pytest.raises(AssertionError, match="NameNotFound"):
+        run_python(tmp_path, "-c", "import gymnasium; gymnasium.make('WindStorage-v0')")

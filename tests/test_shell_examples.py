@@ -20,7 +20,9 @@ def _offline_in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", manual.pages_with(manual.SHELL), ids=lambda page: page.name)
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_pages_shell_examples_run(page, tmp_path):
+def test_a_pages_shell_examples_run(page, tmp_path, request):
+    if page.name != "backtest.md":  # the reports' own tests draw the other kinds of study
+        request.getfixturevalue("undrawn")
     manual.save_named_blocks(page, tmp_path)
     missing = []
     for block in manual.blocks(page, manual.SHELL):

@@ -17,7 +17,7 @@ import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
 
-pytestmark = pytest.mark.usefixtures("stored")
+pytestmark = pytest.mark.usefixtures("stored", "undrawn")
 RUNS = [
     (release, Path(path).name)
     for release, path in cases("agents", "stored")
