@@ -148,7 +148,7 @@ def _local_steps(record: "Record", readings: dict[str, SeriesRows], days: Days) 
     for role in readings.keys() & AUCTION_ROLES:
         source = readings[role].origin.source
         market = find_zone(role, record.timezone)
-        own = find_zone(role, source and source.timezone)
+        own = find_zone(role, source.timezone if source else None)
         # Timestamps in UTC say nothing of where the market's day begins.
         is_local = own and any(own.utcoffset(datetime(2024, month, 15)) for month in (1, 7))
         for zone in filter(None, {market, own if is_local else None}):
