@@ -1,4 +1,4 @@
-"""Ancillary capacity as a network meets it: what it offers, and what it must then hold."""
+"""A network's offers of reserve capacity, and the limits that they put on the battery."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from agents.network_inputs import Decoded, NetworkInputs, compressed, price_premium
+from baselines.planning.holding import Holding
 from wind_storage_env.model import ancillary, conversions
-from wind_storage_env.model.episode import DOWN, UP
+from wind_storage_env.model.episode import DOWN, UP, WIND
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
 MARGIN = 1e-5  # of the capacity, since observations and actions are rounded to float32
-OFFER_SHAPES = 3  # flat, the capacity price, and the forward price
+OUTPUT_DEVIATIONS = 4  # from the mean, within which the output is taken to stay
+OFFER_SHAPES = 3  # flat, the capacity price, and the day-ahead price
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +111,8 @@ class CapacitySales:
         """What sold capacity leaves of the battery.
 
         :param sold: the result of `sold`
-        :return: the largest rise and fall in each step, and the floor and ceiling of the level
-            after it, of shape (batch, 4, steps)
+        :return: the largest rise and fall in each step, and the floor and ceiling of the state
+            of charge after it, of shape (batch, 4, steps)
         """
         scenario = self.scenario
         (plant,) = scenario.plant
@@ -123,15 +125,35 @@ class CapacitySales:
         ceiling = scenario.capacity - scenario.reserve - ancillary.room_for(scenario, held[:, DOWN])
         return np.stack([max_rise, max_fall, floor, ceiling], axis=1)
 
-    def ready(self, target: Array, limits: Array) -> Array:
-        """Keep the battery within reach of every level that it has to hold.
+    @cached_property
+    def _holding(self) -> Holding:
+        """An agent's file holds no driver, so the range of the output comes from statistics."""
+        statistics = self.scenario.statistics
+        mean, spread = statistics.mean[WIND], OUTPUT_DEVIATIONS * statistics.std[WIND]
+        has_load = (mean < 0).any()
+        return Holding(self.scenario, np.append(mean + spread, mean - spread * has_load))
 
-        :param target: the level that the network asks for
-        :param limits: the result of `limits`
-        :return: the nearest level from which no sale is breached
+    def secured(
+        self, decoded: Decoded, contracts: Array, target: Array, offered: Array
+    ) -> tuple[Array, Array]:
+        """Change a network's decision as far as is needed to hold all its reserve in any wind.
+
+        :param decoded: the observations that the network read
+        :param contracts: the day-ahead positions that it asks for, of shape (batch, count)
+        :param target: the state of charge that it asks for
+        :param offered: the result of `chosen`
+        :return: the state of charge, and the MW to offer by observation, direction and offer
         """
-        max_rise, max_fall, floor, ceiling = limits.transpose(1, 0, 2)
-        lowest = (floor - max_rise.cumsum(1)).max(1) + max_rise[:, 0]
-        highest = (ceiling + max_fall.cumsum(1)).min(1) - max_fall[:, 0]
-        margin = MARGIN * self.scenario.capacity
-        return target.clip(lowest + margin, highest - margin)
+        inputs = self.inputs
+        sold = np.ascontiguousarray(self.sold(decoded), float)
+        due = np.zeros(sold[:, UP].shape)
+        if len(inputs.groups.due):
+            due[:] = inputs.by_step(decoded, inputs.groups.due)[0]
+        offers = offered[..., :: self.scenario.ancillary_block].copy()
+        level, steps_left = inputs.entry(decoded, "level"), inputs.entry(decoded, "time_left")
+        for i in np.flatnonzero(decoded.gate_open):
+            state = float(level[i]), sold[i], due[i], round(steps_left[i])
+            offers[i] = self._holding.sell(*state, contracts[i], offers[i])
+        floor, ceiling = self._holding.bands_for(sold, due)[:, :, 0].T
+        margin = np.minimum(MARGIN * self.scenario.capacity, (ceiling - floor) / 2)
+        return target.clip(floor + margin, ceiling - margin), offers

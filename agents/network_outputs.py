@@ -78,9 +78,10 @@ class NetworkOutputs:
         offered = offers.chosen(decoded, outputs[:, self._own_outputs : -BAND_EDGES])
         limits = offers.limits(offers.sold(decoded, offered))
         contracts, target = self._decide(decoded, outputs, limits)
+        target, offered = offers.secured(decoded, contracts, target, offered)
         up = offered[:, UP]
         down = 0.0 if scenario.ancillary_symmetric else offered[:, DOWN]
-        return scenario.to_action(contracts, offers.ready(target, limits), up, down)
+        return scenario.to_action(contracts, target, up, down)
 
     def _decide(self, decoded: Any, outputs: Array, limits: Array | None) -> tuple[Array, Array]:
         """The contracts and the target state of charge. `limits` are those of any capacity sold."""

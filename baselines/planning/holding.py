@@ -211,17 +211,18 @@ def padded(amounts: Array, steps: int) -> Array:
 class Holding:
     """The limits within which reserve capacity is sure to be held.
 
-    "Any wind" is any output, or load, in the range that the scenario's driver describes.
-
     :param scenario: one with an ancillary market
+    :param outputs: MWh a step, negative for a load, whose range is what "any wind" means. By
+        default it is the range that the scenario's driver describes.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, outputs: Array | None = None) -> None:
         self.scenario = scenario
         plant = scenario.plant[0]
-        outlook = scenario.driver.describe(scenario, View.blind(), scenario.statistics.cycle)
-        lowest = min(outlook.wind_quantiles.min(), 0.0)
-        highest = max(outlook.wind_quantiles.max(), 0.0)
+        if outputs is None:
+            outlook = scenario.driver.describe(scenario, View.blind(), scenario.statistics.cycle)
+            outputs = outlook.wind_quantiles
+        lowest, highest = min(outputs.min(), 0.0), max(outputs.max(), 0.0)
         self._window = scenario.timeline.window
         self._any_weather = np.tile([[lowest], [highest], [0.0]], (1, 1, self._window))
         # What the connection lets the battery take and give in any step, in MWh
@@ -234,7 +235,53 @@ class Holding:
         :param view: a batch of observations
         :return: shape (batch, 2, window): the `FLOOR` and the `CEILING` after each step, in MWh
         """
-        return _bands(self.scenario.plant, *self._commitments(view), self._any_weather)
+        return self.bands_for(*self._commitments(view))
+
+    def bands_for(self, sold: Array, due: Array) -> Array:
+        """`bands`, for a caller that has no view.
+
+        :param sold: shape (batch, 2, window): the MW to hold in each direction
+        :param due: shape (batch, window): the day-ahead positions, in MWh
+        :return: as `bands`
+        """
+        return _bands(self.scenario.plant, sold, due, self._any_weather)
+
+    def sell(
+        self,
+        level: float,
+        sold: Array,
+        due: Array,
+        steps_left: int,
+        contracts: Array,
+        offers: Array,
+        order: Array | None = None,
+        weather: Array | None = None,
+    ) -> Array:
+        """Cut one gate's offers to what is safe, and add that gate's sales to `sold` and `due`.
+
+        :param level: the state of charge now
+        :param sold: one row of that of `bands_for`. It is changed in place.
+        :param due: likewise
+        :param steps_left: in the episode, this one included
+        :param contracts: the gate's positions, in MWh
+        :param offers: shape (2, offers): the MW wanted in each direction
+        :param order: flat indices into `offers`, in order of priority; by default as they lie
+        :param weather: shape (3, window): `LOWEST`, `HIGHEST` and `PRICE`; by default any weather
+        :return: the offers to make, in the shape of `offers`
+        """
+        scenario = self.scenario
+        covering = self._covering(steps_left)
+        signed = contracts.clip(*scenario.contract_range).repeat(scenario.block)
+        due[scenario.lead :] = signed * (covering[scenario.lead :] >= 0)
+        order = np.arange(offers.size) if order is None else order
+        if scenario.ancillary_symmetric:
+            order = order[order < offers.shape[1]]
+        weather = self._any_weather[0] if weather is None else weather
+        wanted = np.ascontiguousarray(offers.clip(0, scenario.ancillary_limit))
+        safe = _safe_offers(scenario.plant, level, sold, due, weather, covering, wanted, order)
+        if scenario.ancillary_symmetric:
+            safe[DOWN] = safe[UP]
+        return safe
 
     def secured(
         self,
@@ -256,25 +303,18 @@ class Holding:
             for a planner with perfect foresight
         :return: the decision, as `Policy.decide` returns it
         """
-        scenario = self.scenario
         sold, due = self._commitments(view)
         weather = self._any_weather
         if foreseen is not None:
             weather = np.ascontiguousarray(foreseen[:, [WIND, WIND, -1]])
         safe = np.zeros(offers.shape)
         if view.gate_open:
-            covering = self._covering(view)
-            signed = contracts.clip(*scenario.contract_range).repeat(scenario.block, axis=1)
-            due[:, scenario.lead :] = signed * (covering[scenario.lead :] >= 0)
             if foreseen is None:
                 weather = self._weather_from_now(view)
-            wanted = np.ascontiguousarray(offers.clip(0, scenario.ancillary_limit))
-            for i, order in enumerate(self._by_price(view, covering)):
-                state = view.level[i], sold[i], due[i], weather[i]
-                safe[i] = _safe_offers(scenario.plant, *state, covering, wanted[i], order)
-        if scenario.ancillary_symmetric:
-            safe[:, DOWN] = safe[:, UP]
-        floor, ceiling = _bands(scenario.plant, sold, due, weather)[:, :, 0].T
+            for i, order in enumerate(self._by_price(view)):
+                state = view.level[i], sold[i], due[i], view.steps_left
+                safe[i] = self.sell(*state, contracts[i], offers[i], order, weather[i])
+        floor, ceiling = _bands(self.scenario.plant, sold, due, weather)[:, :, 0].T
         return contracts, levels.clip(floor, ceiling), safe[:, UP], safe[:, DOWN]
 
     def _commitments(self, view: View) -> tuple[Array, Array]:
@@ -283,11 +323,11 @@ class Holding:
             raise ValueError(f"This view of {self.scenario.name} shows no ancillary market.")
         return padded(view.ancillary_sold, self._window), padded(view.due, self._window)
 
-    def _covering(self, view: View) -> Array:
+    def _covering(self, steps_left: int) -> Array:
         """For each step of the window, the number of this gate's offer that covers it, or -1."""
         scenario = self.scenario
         contract = (np.arange(self._window) - scenario.lead) // scenario.block
-        in_episode = scenario.lead + (contract + 1) * scenario.block <= view.steps_left
+        in_episode = scenario.lead + (contract + 1) * scenario.block <= steps_left
         return np.where((contract >= 0) & in_episode, contract // scenario.ancillary_block, -1)
 
     def _weather_from_now(self, view: View) -> Array:
@@ -299,13 +339,11 @@ class Holding:
         weather[:, HIGHEST, 0] = view.wind + error
         return weather
 
-    def _by_price(self, view: View, covering: Array) -> Array:
+    def _by_price(self, view: View) -> Array:
         """For each observation, the flat indices of its offers from the best paid to the worst."""
         scenario = self.scenario
-        covers = covering[:, None] == np.arange(scenario.actions.offers)
+        covers = self._covering(view.steps_left)[:, None] == np.arange(scenario.actions.offers)
         pay = expected_prices(scenario, view, self._window) @ (covers / covers.sum(0).clip(1))
-        if scenario.ancillary_symmetric:
-            pay = pay[:, :1]
         return np.argsort(-pay.reshape(len(view), -1), kind="stable")
 
     def assured(self, level: float, steps: int) -> Array:

@@ -13,6 +13,9 @@ MARKETS = [
     ("dk1", {"ancillary_limit": 200, "ancillary_hours": 4, "ancillary_block": 5}),
     ("dk1", {"ancillary_limit": 20, "ancillary_symmetric": True, "count": 12, "block": 2}),
     ("pjm-hourly", {"ancillary_limit": 10, "ancillary_hours": 3}),
+    ("pjm-hourly", {"ancillary_limit": 20, "lead": 1, "ramp": 0.1, "retention": 0.95}),
+    ("pjm-hourly", {"ancillary_limit": 20, "export_limit": 12, "import_limit": 8}),
+    ("dk1", {"ancillary_limit": 20, "trade_limit": 100}),
 ]
 
 
