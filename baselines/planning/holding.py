@@ -34,6 +34,7 @@ FLOOR, CEILING = range(2)  # the rows of a band
 # whether output may be curtailed
 LOWEST, HIGHEST, PRICE = range(3)
 FLOAT32 = ACTION_ROUNDING / 5  # the relative error of an observation or an action, with a margin
+TAIL_MARGIN = 0.1  # the share by which an output may pass the most extreme quantile
 BISECTIONS = 26  # after which an offer is as exact as a float32 action
 
 
@@ -213,7 +214,7 @@ class Holding:
 
     :param scenario: one with an ancillary market
     :param outputs: MWh a step, negative for a load, whose range is what "any wind" means. By
-        default it is the range that the scenario's driver describes.
+        default it is the range that the scenario's driver describes, with a margin.
     """
 
     def __init__(self, scenario: Scenario, outputs: Array | None = None) -> None:
@@ -222,6 +223,8 @@ class Holding:
         if outputs is None:
             outlook = scenario.driver.describe(scenario, View.blind(), scenario.statistics.cycle)
             outputs = outlook.wind_quantiles
+            if outputs.shape[-1] > 2:  # a uniform distribution has exact bounds, and a sample none
+                outputs = outputs * (1 + TAIL_MARGIN)
         lowest, highest = min(outputs.min(), 0.0), max(outputs.max(), 0.0)
         self._window = scenario.timeline.window
         self._any_weather = np.tile([[lowest], [highest], [0.0]], (1, 1, self._window))

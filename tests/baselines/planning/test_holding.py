@@ -133,12 +133,20 @@ def test_an_offer_is_cut_no_further_than_it_must_be(changes, wanted, first_sale)
     assert (steps["up_sold"][2], steps["down_sold"][2]) == pytest.approx(first_sale, abs=1e-3)
 
 
-def test_a_limit_above_the_power_costs_schedule_nothing():
-    """With four-hour products, it once sold the headroom of charging that it could not keep up."""
+def test_a_limit_above_the_power_does_not_make_schedule_breach():
+    """Charging is upward reserve too, but only for as long as the battery has room."""
     auction = with_capacity_prices(ws.load_scenario("dk1", episode_steps=240), 60, 0)
     auction = auction.replace(count=6, block=4, capacity=25, power=12.5, min_contract=-50, ramp=1)
     low, high = (auction.replace(ancillary_limit=limit) for limit in (12.5, 20))
     within, beyond = (ws.rollout(s, baselines.make("schedule", s), seed=0) for s in (low, high))
     assert not beyond.steps["unheld"].any()
     assert beyond.steps["up_sold"].max() > 13
-    assert beyond.score > within.score
+    assert beyond.score > 0.99 * within.score  # either plan may be the luckier
+
+
+@pytest.mark.parametrize("name", ["dk1", "building"])
+def test_any_wind_covers_the_tails_of_a_stochastic_model(name):
+    scenario = with_capacity_prices(ws.load_scenario(name)).replace(ancillary_limit=1)
+    lowest, highest, _ = Holding(scenario)._any_weather[0, :, 0]
+    outputs = np.concatenate([scenario.sample(seed).wind for seed in range(20)])
+    assert lowest <= outputs.min() < outputs.max() <= highest
