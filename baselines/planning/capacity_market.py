@@ -1,4 +1,4 @@
-"""The ancillary market's part of a planning problem. Arrays have the rows `UP` and `DOWN`."""
+"""The reserve market's part of a planning problem. Arrays have the rows `UP` and `DOWN`."""
 
 from dataclasses import dataclass
 
@@ -17,8 +17,9 @@ class CapacityMarket:
     :param pay: shape (2, offers): what a MW of each earns, discounted to step 0
     :param most: shape (2, offers): the largest of each, in MW
     :param sold: shape (2, steps): the MW that were sold before, for steps that no offer covers
-    :param firm: whether charging makes upward headroom only as far as it raises the level.
-        Otherwise a lossy battery can make some by burning energy, which the env does not allow.
+    :param firm: whether charging makes upward headroom only as far as it raises the state of
+        charge. Otherwise a lossy battery can make some by charging and discharging at once, which
+        the env does not allow.
     """
 
     offer: Array
@@ -44,7 +45,7 @@ class CapacityMarket:
         :param signing: `Problem.signing`
         :param place: the steps from the first delivery of each step's gate to that step
         :param sold: shape (2, steps); by default nothing
-        :param assured: shape (2, steps): the most that a policy dares to offer. With it the plan
+        :param assured: shape (2, steps): the most that a policy may offer. With it the plan
             is firm. Without it the plan is a bound, and may do whatever the rules allow.
         :return: the market
         """
@@ -58,7 +59,7 @@ class CapacityMarket:
         if assured is not None:
             most = np.minimum(most, np.minimum.reduceat(assured[:, is_open], firsts, axis=1))
         elif np.isfinite(scenario.export_limit) and prices[UP].any():
-            # An offer that is paid nothing still lets wind be spilled, which may pay.
+            # An offer that is paid nothing still lets wind be curtailed, which may pay.
             most[UP] = scenario.ancillary_limit
         sold = np.zeros_like(prices) if sold is None else sold
         return cls(offer, pay, most, sold, firm=assured is not None)
@@ -74,7 +75,7 @@ class CapacityMarket:
 
 
 def sales(scenario: Scenario) -> dict[int, tuple[int, ...]]:
-    """What is sold apart.
+    """The reserve products: one symmetric product, or an upward and a downward one.
 
     :param scenario: one with an ancillary market
     :return: for the row of each kind of offer, the directions in which it must be held

@@ -1,11 +1,12 @@
-"""How a desk's plan for the battery is written into its contracts, and read back from them.
+"""How `schedule` writes its battery schedule into its day-ahead bids, and reads it back.
 
-A contract is the output forecast plus what the battery is to deliver. The observation shows both
-the contract and that forecast until the delivery, so their difference is the plan, and a policy
-needs no memory to follow it.
+A bid is the output forecast plus what the battery is to deliver. The observation shows both the
+position and that forecast until delivery, so their difference is the battery's schedule, and the
+policy needs no memory to follow it.
 
-`due` and `output`, the forecast, count steps from now along their last axis. So does `band`, the
-levels that ancillary capacity leaves free after each step: see `Holding.bands`.
+`due` (the positions), `output` (the forecast) and `band` count steps from now along their last
+axis. The band is the range of states of charge after each step from which the reserve that was sold
+can be held: see `Holding.bands`.
 """
 
 import numpy as np
@@ -28,7 +29,7 @@ from wind_storage_env.support.compiling import formula, kernel
 
 # A step for which nothing was signed shows a contract of 0, and so would a plan to store the whole
 # output. To keep the two apart, such a plan bids this share of the contracts' range.
-TOKEN = 2e-6
+MINIMUM_BID = 2e-6
 
 
 @formula
@@ -47,13 +48,13 @@ def biddable(plant: Plant, output: Amount) -> Amount:
 
 
 @kernel
-def _token(plant: Plant) -> float:
-    return TOKEN * (plant.max_contract - plant.min_contract)
+def _minimum_bid(plant: Plant) -> float:
+    return MINIMUM_BID * (plant.max_contract - plant.min_contract)
 
 
 @kernel
 def _is_signed(plant: Plant, due: float) -> bool:
-    return abs(due) > _token(plant) / 2
+    return abs(due) > _minimum_bid(plant) / 2
 
 
 @kernel
@@ -64,7 +65,7 @@ def _planned_draw(plant: Plant, due: float, output: float) -> float:
 
 @kernel
 def _after(plant: Plant, level: float, draw: float, wind: float, due: float) -> float:
-    """The level after a step in which the battery tries to take `draw`, as the env limits it."""
+    """The state of charge after the battery tries to take `draw`, within the env's limits."""
     kept = retained(plant, level)
     spare = spillable(plant, wind, 0.0)
     return kept + limited_move(plant, kept, kept + move_by(plant, draw), wind, due, spare)
@@ -72,7 +73,7 @@ def _after(plant: Plant, level: float, draw: float, wind: float, due: float) -> 
 
 @kernel
 def _as_forecast(plant: Plant, level: float, due: float, output: float) -> float:
-    """The level after a step of the plan, if the forecast comes true."""
+    """The state of charge after a step of the plan, if the forecast comes true."""
     if not _is_signed(plant, due):  # then there may be no forecast
         return retained(plant, level)
     return _after(plant, level, _planned_draw(plant, due, output), output, due)
@@ -84,7 +85,7 @@ def _project(
 ) -> tuple[float, float, float]:
     """Follow the plan from `level`, which is the one after this step, until `steps` have passed.
 
-    :return: the level then, and the energy and the room that were never needed on the way
+    :return: the state of charge then, and how far it stayed from the band's floor and ceiling
     """
     spare_energy = level - band[FLOOR, 0]
     spare_room = band[CEILING, 0] - level
@@ -97,19 +98,20 @@ def _project(
 
 
 @kernel
-def _worth_taking_up(plant: Plant, imbalance: float, known: Array, spreads: Array) -> float:
+def _imbalance_to_absorb(plant: Plant, imbalance: float, known: Array, spreads: Array) -> float:
     """How much of an imbalance is better put into the battery, or taken from it, than settled."""
     buy = known[BUY, 0]
     sell = known[SELL, 0]
     if np.isnan(buy):
         buy = known[FORWARD, 0] + spreads[0]
         sell = known[FORWARD, 0] + spreads[1]
-    # A later gate trades the difference away at an ordinary price. Each way bears half the wear.
-    worth = np.nanmean(known[FORWARD]) - plant.cycle_cost / 2
+    # A later gate trades the difference away at an ordinary price. Charging and discharging each
+    # bear half of the degradation cost.
+    stored_value = np.nanmean(known[FORWARD]) - plant.cycle_cost / 2
     if imbalance > 0:
-        saving = rise_by(plant, worth) - sell
+        saving = rise_by(plant, stored_value) - sell
     else:
-        saving = fall_for(plant, fall_revenue(plant, buy) - worth)
+        saving = fall_for(plant, fall_revenue(plant, buy) - stored_value)
     saving += plant.imbalance_fee  # on a MWh, before the impact
     if saving > 0:
         return imbalance
@@ -129,7 +131,7 @@ def next_levels(
     known: Array,
     spreads: Array,
 ) -> Array:
-    """The level after this step, for each observation of a batch.
+    """The state of charge after this step, for each observation of a batch.
 
     :param plants: `Scenario.plant`
     :param levels: before this step
@@ -137,8 +139,9 @@ def next_levels(
     :param output: the forecast on which they were signed
     :param bands: one for each observation, or one for all
     :param known: `View.known`
-    :param spreads: the mean buy and sell price less the forward price. It is empty if an imbalance
-        costs nothing. Otherwise the room that the plan never needs is used to cut one.
+    :param spreads: the mean buy and sell price less the day-ahead price. It is empty if an
+        imbalance costs nothing. Otherwise the battery reduces imbalances with the capacity that its
+        schedule leaves unused.
     :return: in MWh
     """
     plant = plants[0]
@@ -153,7 +156,7 @@ def next_levels(
             _, energy, room = _project(plant, target, due[i], output[i], band, due.shape[1])
             kept = retained(plant, levels[i])
             draw = drawn_by(plant, target - kept)
-            draw += _worth_taking_up(plant, wind - draw - due[i, 0], known[i], spreads)
+            draw += _imbalance_to_absorb(plant, wind - draw - due[i, 0], known[i], spreads)
             wanted = _after(plant, levels[i], draw, wind, due[i, 0])
             target = clip(wanted, target - energy, target + room)
         targets[i] = target
@@ -162,13 +165,13 @@ def next_levels(
 
 @kernel
 def level_at_delivery(plants: Array, level: float, due: Array, output: Array, band: Array) -> float:
-    """The level that the plan leaves for the first contract of this gate.
+    """The state of charge that the current schedule leaves at this gate's first delivery.
 
     :param plants: `Scenario.plant`
     :param level: after this step
     :param due: the contracts in the pipeline
     :param output: the forecast on which they were signed
-    :param band: the levels that are free
+    :param band: the states of charge that hold the reserve
     :return: in MWh
     """
     return _project(plants[0], level, due, output, band, plants[0].lead)[0]
@@ -176,34 +179,36 @@ def level_at_delivery(plants: Array, level: float, due: Array, output: Array, ba
 
 @kernel
 def contracts_for(plants: Array, level: float, targets: Array, up: Array, output: Array) -> Array:
-    """The contracts that carry a plan.
+    """The day-ahead bids that carry out a plan.
 
-    Each starts from the level that following the ones before it really gives. So nothing is bid
-    that the battery cannot deliver, even if the plan was a relaxation that burns energy.
+    Each bid starts from the state of charge that the earlier ones really lead to. So nothing is
+    bid that the battery cannot deliver, even if the plan charges and discharges at once.
 
     :param plants: `Scenario.plant`
     :param level: before the first delivery
-    :param targets: the planned level after each contract's block
+    :param targets: the planned state of charge after each contract's block
     :param up: the MW that are offered upward with each, for which the connection keeps room
     :param output: the forecast, from the first delivery on
     :return: one for each of `targets`, in MWh a step
     """
     plant = plants[0]
-    token = _token(plant) if plant.max_contract > 0 else -_token(plant)
+    minimum_bid = _minimum_bid(plant) if plant.max_contract > 0 else -_minimum_bid(plant)
     contracts = np.empty(len(targets))
     for k in range(len(targets)):
         block = output[k * plant.block : (k + 1) * plant.block]
         forecast = 0.0
         for step_output in block:
             forecast += biddable(plant, step_output) / plant.block
-        leak = level - retained(plant, level)
-        move = clip((targets[k] - level) / plant.block + leak, -plant.max_fall, plant.max_rise)
+        self_discharge = level - retained(plant, level)
+        move = clip(
+            (targets[k] - level) / plant.block + self_discharge, -plant.max_fall, plant.max_rise
+        )
         export = forecast - drawn_by(plant, move)
         most_export = plant.export_limit - up[k] * plant.step_hours
         export = clip(export, lowest_export(plant, forecast), most_export)
         contract = clip(export, plant.min_contract, plant.max_contract)
-        if abs(contract) < abs(token) < abs(forecast):
-            contract = token
+        if abs(contract) < abs(minimum_bid) < abs(forecast):
+            contract = minimum_bid
         contracts[k] = contract
         for step_output in block:
             level = _as_forecast(plant, level, contract, step_output)

@@ -19,7 +19,9 @@ from wind_storage_env.support.checks import Array, choice
 
 
 class Clairvoyant(Policy):
-    """Plays the plan of `clairvoyant_bound`. `rollout` and the benchmark show it the episode.
+    """Perfect foresight: it carries out the plan of `clairvoyant_bound`.
+
+    `rollout` and the benchmark show it the episode in advance.
 
     :param scenario: the battery, the market and the driver
     :param seed: for whatever is drawn at random
@@ -82,7 +84,7 @@ class Clairvoyant(Policy):
     def _plan(self, episode: Episode) -> Plan:
         problem = Problem.of_episode(self.scenario, episode)
         plan = best_plan(problem, self.solver, self.exact)
-        if problem.ancillary and not self.exact and self._outruns_power(plan):
+        if problem.ancillary and not self.exact and self._overstates_headroom(plan):
             firm = replace(problem.ancillary, firm=True)
             return best_plan(replace(problem, ancillary=firm), self.solver)
         return plan
@@ -94,8 +96,8 @@ class Clairvoyant(Policy):
         penalty = scenario.breach_penalty * scenario.discount**ahead  # in money of the gate
         return bool((episode_prices(scenario, episode) > penalty).any())
 
-    def _outruns_power(self, plan: Plan) -> bool:
-        """Whether a plan offers more upward than its moves leave, as it may by burning energy."""
+    def _overstates_headroom(self, plan: Plan) -> bool:
+        """Whether a plan offers headroom that only charging and discharging at once would give."""
         scenario = self.scenario
         before = np.append(scenario.start_level, plan.levels[0, :-1])
         drawn = drawn_by(scenario, plan.levels[0] - retained(scenario, before))
@@ -117,7 +119,7 @@ class Clairvoyant(Policy):
             self.foresee(self._current_episodes())
         if len(self._plans) == 1:
             rows = slice(None)
-        if len(self._plans) not in (1, size) or not self._shows(view, rows):
+        if len(self._plans) not in (1, size) or not self._matches_episode(view, rows):
             raise ValueError(
                 "The clairvoyant was not shown this episode. Play it with rollout or benchmark, "
                 "or make it with episode=... or env=..."
@@ -139,7 +141,7 @@ class Clairvoyant(Policy):
             safe[as_planned] = planned[as_planned]
         return secured
 
-    def _shows(self, view: View, rows: Array | slice) -> bool:
+    def _matches_episode(self, view: View, rows: Array | slice) -> bool:
         """Whether the view's wind is that of the planned episodes, to within its rounding."""
         if view.steps_left > self._winds.shape[1]:
             return False

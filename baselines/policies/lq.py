@@ -25,7 +25,8 @@ class LQ(Policy):
 
     :param scenario: the battery, the market and the driver
     :param seed: for whatever is drawn at random
-    :param level_weight: gamma of (11) is this over (capacity + 1)
+    :param level_weight: the weight of the state of charge in the quadratic cost. Gamma in
+        Chowdhury's (11) is `level_weight / (capacity + 1)`.
     """
 
     name = "lq"

@@ -33,13 +33,14 @@ class MPC(Policy):
 
     Only contracts that are delivered within the horizon are paid, unless a quadratic terminal cost
     charges for their delivery. Contracts of later gates may vary within a block. In an ancillary
-    market it plans its offers together with the energy.
+    market it plans its offers together with the energy, and makes only those that it can hold in
+    any wind.
 
     :param scenario: the battery, the market and the driver
     :param seed: for whatever is drawn at random
     :param horizon: the steps of a plan; by default a day past the pipeline, and at least 40
-    :param terminal: the worth of what a plan leaves behind: the LQ value ("quadratic", which needs
-        cvxpy), its tangent in the level ("linear"), or nothing ("none")
+    :param terminal: the terminal value of a plan: the LQ value function ("quadratic", which needs
+        cvxpy), its tangent in the state of charge ("linear"), or nothing ("none")
     :param solver: "auto" (or "sweep") for the fast planners where they apply, or "cvxpy"
     """
 

@@ -48,7 +48,7 @@ def stored_worth(plants: Array, chance: Array, mean: Array, std: Array, end: Arr
 
 
 class Program1(Policy):
-    """The newsvendor's contracts, and a battery that trades against the worth of a stored unit.
+    """The newsvendor's contracts, and a battery that trades against the value of stored energy.
 
     :param scenario: the battery, the market and the driver
     :param seed: for whatever is drawn at random
@@ -82,7 +82,7 @@ class Program1(Policy):
         if len(unsigned):
             signing = timeline.signing_step(unsigned)
             due[:, unsigned] = quantile_contracts(scenario, outlook, mean, unsigned, signing)
-        # To the battery, a fee is a wider gap between the two prices.
+        # To the battery, a fee is a wider spread between the buy and the sell price.
         mean[:, BUY] += scenario.imbalance_fee
         mean[:, SELL] -= scenario.imbalance_fee
         chance = outlook.shortfall_chance(due, steps)[:, : view.steps_left]

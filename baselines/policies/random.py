@@ -9,7 +9,7 @@ from wind_storage_env.support.checks import Array
 
 
 class Random(Policy):
-    """Uniform contracts and levels. It offers no ancillary capacity, which it could not hold.
+    """Uniformly random bids and states of charge. It offers no reserve, which it could not hold.
 
     :param scenario: the battery, the market and the driver
     :param seed: for whatever is drawn at random

@@ -57,7 +57,7 @@ def make(name: str, scenario: ScenarioLike, **options: Any) -> Policy:
     :param name: one of `policy_names()`
     :param scenario: a scenario, its name or its file
     :param options: the policy's own, such as `seed` or `horizon`
-    :return: the policy; if it cannot play the scenario, ValueError says why
+    :return: the policy; if it cannot run on the scenario, ValueError says why
     """
     if name in ("ppo", "sac", "pathwise"):
         raise ValueError(f"{name!r} is a trained agent: use agents.load({name!r}, scenario).")
@@ -82,8 +82,8 @@ def default_policies(scenario: ScenarioLike) -> list[str]:
     if riccati.why_not(scenario) is None:
         names.append("lq")
     # With no forecast on show it bids the mean output, which is costly under two prices.
-    suits_a_desk = scenario.statistics.wind_forecast or has_one_price(scenario)
-    if suits_a_desk and schedule.why_not(scenario) is None:
+    suits_schedule = scenario.statistics.wind_forecast or has_one_price(scenario)
+    if suits_schedule and schedule.why_not(scenario) is None:
         names.append("schedule")
     names += ["mpc", "stochastic-mpc", "clairvoyant"]
     return [name for name in names if not unhandled(scenario, POLICIES[name].handles)]

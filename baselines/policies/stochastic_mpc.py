@@ -20,7 +20,7 @@ DESIGNS = 29  # sets of samples, used in turn: a prime, so that no phase keeps t
 
 @kernel
 def _even_out_spreads(paths: Array, known: Array) -> None:
-    """Make each sample's real-time prices its forward price plus the samples' mean spread.
+    """Make each sample's real-time prices its day-ahead price plus the samples' mean spread.
 
     :param known: `View.known`, whose prices stay as they are
     """
@@ -42,13 +42,13 @@ def _even_out_spreads(paths: Array, known: Array) -> None:
 
 
 class StochasticMPC(MPC):
-    """MPC over sampled futures, which share this step's level and contracts.
+    """MPC over sampled futures, which share this step's state of charge and bids.
 
     The samples depend on `seed` and the time left alone, so an observation always gets the same
     action, alone or in a batch. Under real timing, and with one real-time price, that price is the
     sample's forward price plus its expected spread. Under one price with no fee and no impact, the
     contracts are the newsvendor's, unless a trade limit ties them to the battery. It offers no
-    ancillary capacity.
+    reserve capacity.
 
     :param scenario: the battery, the market and the driver
     :param seed: for whatever is drawn at random

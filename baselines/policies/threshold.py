@@ -13,7 +13,7 @@ from wind_storage_env.model.view import View
 from wind_storage_env.simulation.playing import play
 from wind_storage_env.support.checks import Array, number, whole
 
-PLAYED_SAMPLES = 2000  # the most intervals on which a contract is tried in the env itself
+SIMULATED_SAMPLES = 2000  # the most intervals on which a contract is tried in the env itself
 GRID_POINTS = 9
 
 
@@ -36,7 +36,7 @@ class Threshold(Balancing):
     """
 
     name = "threshold"
-    # Under a rule that the fast search lacks, the contract is chosen by playing the env. A rule
+    # Under a rule that the fast search lacks, the contract is chosen by simulation. A rule
     # beyond these might make another battery better, so it is refused.
     handles = BATTERY | GRID | MARKET | FEE | ANCILLARY
 
@@ -57,7 +57,7 @@ class Threshold(Balancing):
         if contract is None:
             samples = whole("samples", samples, 1, 2**20)
             if unhandled(scenario, one_interval.HANDLES):
-                contract = self._best_in_env(self._episodes(min(samples, PLAYED_SAMPLES)))
+                contract = self._best_in_env(self._episodes(min(samples, SIMULATED_SAMPLES)))
             else:
                 contract = self._best_by_search(self._episodes(samples))
         self.contract = number("contract", contract, *scenario.contract_range)
@@ -85,7 +85,7 @@ class Threshold(Balancing):
             runs = play(scenario, Threshold(scenario, contract=float(contract)), episodes)
             return -float(np.mean([run.score for run in runs]))
 
-        # The profit need not be concave under these rules, so a grid finds the hill first.
+        # The profit need not be concave under these rules, so a grid finds the highest peak first.
         grid, spacing = np.linspace(low, high, GRID_POINTS, retstep=True)
         coarse = float(min(grid, key=loss))
         around = max(coarse - spacing, low), min(coarse + spacing, high)
