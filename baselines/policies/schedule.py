@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET
+from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET, unhandled
 from baselines.planning import following
 from baselines.planning.capacity_market import CapacityMarket
 from baselines.planning.holding import Holding
@@ -58,6 +58,43 @@ def by_contract(scenario: Scenario) -> Scenario:
     )
 
 
+def _open_problem(
+    planned: Scenario, level: float, path: Array, ancillary: CapacityMarket | None = None
+) -> Problem:
+    """A problem that starts from `level` at the first delivery, with every position still open."""
+    steps = path.shape[1]
+    return Problem(
+        planned,
+        paths=path[None],
+        level=level,
+        due=np.zeros(steps),
+        signing=np.arange(steps),
+        shared=np.full(steps, -1),
+        ancillary=ancillary,
+    )
+
+
+class PositionLimits:
+    """Fits day-ahead positions to every rule that the cvxpy program states.
+
+    :param scenario: the battery, the market and the driver
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._block = scenario.block
+        self._planned = by_contract(scenario.without_battery())
+
+    def nearest(self, contracts: Array, prices: Array) -> Array:
+        """The positions of a plant that has `contracts` to deliver and avoids any imbalance.
+
+        :param contracts: a gate's positions as they are wanted, in MWh a step
+        :param prices: the expected day-ahead price of each
+        :return: the same positions, except where a rule limits them
+        """
+        path = np.stack([contracts * self._block, prices, prices, prices])
+        return best_plan(_open_problem(self._planned, 0.0, path)).contracts[0] / self._block
+
+
 class Schedule(Policy):
     """What a trading desk does: plan the battery at the gate, sell the plan, and follow it.
 
@@ -71,7 +108,10 @@ class Schedule(Policy):
     """
 
     name = "schedule"
-    handles = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY
+    # The plan comes from the cvxpy program where the backward recursion lacks a rule.
+    handles = None
+    # `following.contracts_for` keeps positions within these rules, and the program within others.
+    KNOWS = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__(scenario, seed)
@@ -79,6 +119,7 @@ class Schedule(Policy):
         if reason := why_not(scenario):
             raise ValueError(reason)
         self._planned = by_contract(scenario)
+        self._limits = PositionLimits(scenario) if unhandled(scenario, self.KNOWS) else None
         day_of_contracts = -(-scenario.day_steps // scenario.block)
         self._horizon = scenario.lead + (scenario.count + day_of_contracts) * scenario.block
         # The plan counts a payment at its delivery, and one that comes at the gate is worth more.
@@ -118,7 +159,7 @@ class Schedule(Policy):
         for i, path in enumerate(paths):
             band = bands[i % len(bands)]
             start = following.level_at_delivery(scenario.plant, levels[i], due[i], output[i], band)
-            plan = best_plan(self._problem(start, path, markets[i]))
+            plan = best_plan(_open_problem(self._planned, start, path, markets[i]))
             targets = plan.levels[0, : scenario.count]
             signed = slice(len(targets))  # fewer than `count` near the episode's end
             if plan.offers is not None:
@@ -126,6 +167,9 @@ class Schedule(Policy):
             contracts[i, signed] = following.contracts_for(
                 scenario.plant, start, targets, offers[UP, i], output[i, scenario.lead :]
             )
+            if self._limits is not None:
+                prices = path[FORWARD, signed]
+                contracts[i, signed] = self._limits.nearest(contracts[i, signed], prices)
         if self._holding is None:
             return contracts, levels
         wanted = offers[..., :: scenario.ancillary_block].swapaxes(0, 1)
@@ -196,16 +240,3 @@ class Schedule(Policy):
             )
             for i, level in enumerate(levels)
         ]
-
-    def _problem(self, level: float, path: Array, ancillary: CapacityMarket | None) -> Problem:
-        """The plan's problem, which starts from `level` at the first delivery."""
-        steps = path.shape[1]
-        return Problem(
-            self._planned,
-            paths=path[None],
-            level=level,
-            due=np.zeros(steps),
-            signing=np.arange(steps),
-            shared=np.full(steps, -1),
-            ancillary=ancillary,
-        )

@@ -98,7 +98,9 @@ POLICIES = {
         idle={"participation", "unmet_load_factor"},
         idle_battery=EVERY_RULE,
     ),
-    "bid-forecast": Expected(KNOWN, heeds=LOSSES | {"export_limit"}, may_lose={"participation"}),
+    "bid-forecast": Expected(
+        EVERY_RULE, heeds=LOSSES | {"export_limit"}, may_lose={"participation"}
+    ),
     "small-battery": Expected(KNOWN, heeds=LOSSES | BIDDING | CHARGES, may_lose={"participation"}),
     "threshold": Expected(KNOWN - {"price_impact"}),
     "program1": Expected(
@@ -107,7 +109,9 @@ POLICIES = {
     ),
     # Its model has no limits, losses or prices of the step, and `daily_farm` is all about those.
     "lq": Expected(KNOWN, may_lose=BASIC | {"export_limit"}),
-    "schedule": Expected(KNOWN - {"participation"}, heeds=PLANNED | {"reserve", "ancillary_limit"}),
+    "schedule": Expected(
+        EVERY_RULE - {"participation"}, heeds=PLANNED | {"reserve", "ancillary_limit"}
+    ),
     "mpc": Expected(
         EVERY_RULE,
         heeds=PLANNED | BIDDING | {"reserve", "participation", "ancillary_limit"},
@@ -421,6 +425,8 @@ def test_the_program_serves_the_planning_policies_under_a_new_rule(new_rule):
     }
     assert score["clairvoyant"] == pytest.approx(bound)
     assert 0.6 * bound < min(score.values())
+    for name in ("schedule", "bid-forecast"):
+        assert 0 < ws.rollout(new_rule, make(name, new_rule), episode).score < bound
     assert building.deterministic(new_rule.replace(discount=1), episode).value > bound
 
 
@@ -429,7 +435,8 @@ def test_the_rest_refuse_a_new_rule_or_warn_of_it(new_rule):
     assert baselines.default_policies(new_rule) == playing
     with pytest.warns(UserWarning, match="moon_tax"):
         baselines.make("newsvendor", new_rule)
-    for name in set(baselines.policy_names()) - {*playing, "receding-horizon"}:
+    planning = {"receding-horizon", "schedule", "bid-forecast"}  # but no defaults with this driver
+    for name in set(baselines.policy_names()) - {*playing, *planning}:
         with pytest.raises(ValueError, match="moon_tax"):
             baselines.make(name, new_rule)
     for form in (
