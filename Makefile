@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 EXTRAS ?= parquet
+INSTALLED_FROM := pyproject.toml constraints.txt wind_storage_env/_version.py
 
 # pip would compile every module that it installs. Python compiles only those that are used, and
 # must be allowed to keep them.
@@ -37,10 +38,10 @@ install: .venv/installed-dev
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+.venv/installed: $(INSTALLED_FROM) | $(BIN)/python
 	$(BIN)/pip install -q --no-compile -c constraints.txt -e .
 	touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+.venv/installed-dev: $(INSTALLED_FROM) | $(BIN)/python
 	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[rl,cluster,dev]"
 	touch $@ .venv/installed
