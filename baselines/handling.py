@@ -22,7 +22,7 @@ GRID = frozenset({"curtail", "export_limit", "import_limit"})
 MARKET = frozenset({"min_contract", "participation", "trade_limit", "unmet_load_factor"})
 FEE = frozenset({"imbalance_fee"})
 IMPACT = frozenset({"price_impact"})
-ANCILLARY = frozenset({"ancillary_limit"})  # a policy handles it by offering well, or nothing
+ANCILLARY = frozenset({"ancillary_limit"})  # reserve capacity: a policy may also offer none
 
 
 def unhandled(scenario: Scenario, handles: frozenset[str] | None) -> list[str]:

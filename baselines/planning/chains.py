@@ -19,7 +19,7 @@ from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
 
 MARKET, BUS, STORAGE = range(3)  # the rows of a step
-PIECE, EXPORT, SPILL, RISE, FALL, STORED = range(6)  # the kinds of variable in a step
+PIECE, EXPORT, CURTAILED, RISE, FALL, STORED = range(6)  # the kinds of variable in a step
 ROWS = 3
 KINDS = 6
 Losses = tuple[float, float, float]  # the efficiencies of charge and discharge, and the retention
@@ -47,7 +47,7 @@ def add_own(losses: Losses, amounts: Array, rows: Array) -> None:
             rise = amounts[t, RISE, path]
             fall = amounts[t, FALL, path]
             rows[t, MARKET, path] += export - amounts[t, PIECE, path]
-            rows[t, BUS, path] += export + amounts[t, SPILL, path] + rise / into - fall * out_of
+            rows[t, BUS, path] += export + amounts[t, CURTAILED, path] + rise / into - fall * out_of
             rows[t, STORAGE, path] += amounts[t, STORED, path] - rise + fall
         for path in range(paths if t else 0):
             rows[t, STORAGE, path] -= retention * amounts[t - 1, STORED, path]
@@ -70,7 +70,7 @@ def own_prices(losses: Losses, rows: Array, prices: Array) -> None:
             storage = rows[t, STORAGE, path]
             prices[t, PIECE, path] = -market
             prices[t, EXPORT, path] = market + bus
-            prices[t, SPILL, path] = bus
+            prices[t, CURTAILED, path] = bus
             prices[t, RISE, path] = bus / into - storage
             prices[t, FALL, path] = storage - bus * out_of
             prices[t, STORED, path] = storage
@@ -106,7 +106,7 @@ def factor(losses: Losses, weights: Array, inverse: Array, link: Array) -> None:
             link[t, MARKET, path] = -export * on_market
 
             # The ways off the bus, but the battery
-            outlet = weights[t, SPILL, path] + export * piece * on_market
+            outlet = weights[t, CURTAILED, path] + export * piece * on_market
             on_bus = _inverse(outlet + rise / into**2 + fall * out_of**2)
             inverse[t, BUS, path] = on_bus
             link[t, BUS, path] = (rise / into + fall * out_of) * on_bus

@@ -148,10 +148,10 @@ def _central_point(columns: Array, gap: float) -> Array:
 
 
 def decide(problem: Problem) -> Decision:
-    """The shared decisions. Without `first_shared`, the level is the one at the start.
+    """The shared decisions. Without `first_shared`, the state of charge is the one at the start.
 
     :param problem: the one to solve
-    :return: the optimal value, shared contracts and first level
+    :return: the optimal value, shared contracts and first state of charge
     """
     scenario = problem.scenario
     columns, slots, right, constant, least, first, last = standard_form(problem)
@@ -161,9 +161,9 @@ def decide(problem: Problem) -> Decision:
     n = len(slots)
     level_step = int(problem.first_shared) - first
     system = NewtonSystem(scenario, samples, problem.shared[first:last], count, level_step)
-    # The sweep's many short pieces would pull the median down, and too small a start diverges.
-    is_swept = last < problem.paths.shape[2]
-    energy = float(np.mean(columns[WIDTH]) if is_swept else np.median(columns[WIDTH]))
+    # The recursion's many short pieces would pull the median down, and too small a start diverges.
+    has_recursion = last < problem.paths.shape[2]
+    energy = float(np.mean(columns[WIDTH]) if has_recursion else np.median(columns[WIDTH]))
     size = energy * (np.abs(problem.paths[:, 1:]).mean() + 1e-3)
     point = _central_point(columns, size)
     duals = np.zeros_like(right)

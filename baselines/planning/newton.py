@@ -30,7 +30,7 @@ def _take_shared(shared: Array, level_entries: Array, amounts: Array, rows: Arra
 
 @kernel
 def _shared_prices(shared: Array, level_entries: Array, rows: Array, count: int) -> Array:
-    """The product of B' with `rows`: for the first level and `count` contracts."""
+    """The product of B' with `rows`: for the first state of charge and `count` contracts."""
     paths = rows.shape[2]
     prices = np.zeros(count + 1)
     for t, contract in enumerate(shared):
@@ -63,7 +63,7 @@ def _complement(
     for p in range(paths):
         carried[p, FIRST_LEVEL] = -retention
         out[FIRST_LEVEL, FIRST_LEVEL] += retention**2 * ahead[level_step, p]
-        if level_step:  # the step before the level is tied to no other
+        if level_step:  # the step before the state of charge is tied to no other
             out[FIRST_LEVEL, FIRST_LEVEL] += ahead[0, p]
 
     decay = np.ones(paths)  # what is left of a unit that was carried past the last contract
@@ -132,21 +132,22 @@ def _solve_dense(factors: Array, x: Array) -> None:
 class NewtonSystem:
     """The system of one problem. Call `factor` for each set of weights, and then `solve`.
 
-    A vector by slot holds each step's kinds for each path, the first level and the contracts.
+    A vector by slot holds each step's kinds for each path, the first state of charge and
+    the contracts.
 
     :param scenario: for the battery's losses
     :param samples: the number of paths
     :param shared: `Problem.shared`, from the first step that the paths do not share
     :param count: the number of shared contracts
-    :param level_step: the step that starts from the shared level: 0, or 1 if each path has its own
-        copy of the step that ends there
+    :param level_step: the step that starts from the shared state of charge: 0, or 1 if each path
+        has its own copy of the step that ends there
     """
 
     def __init__(
         self, scenario: Scenario, samples: int, shared: Array, count: int, level_step: int
     ) -> None:
         self.level_step = level_step
-        # The shared level's entries in the storage rows of a path's first steps
+        # The shared state of charge's entries in the storage rows of a path's first steps
         self.level_entries = np.array([1.0] * level_step + [-scenario.retention])[: len(shared)]
         self.retention = float(scenario.retention)
         efficiencies = float(scenario.charge_efficiency), float(scenario.discharge_efficiency)

@@ -9,7 +9,7 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
-# `threshold_profit` spills no wind and pays no penalty.
+# `threshold_profit` curtails no output and pays no penalty.
 HANDLES = BATTERY | {"import_limit", "min_contract"}
 
 

@@ -1,4 +1,4 @@
-"""The one planning problem behind the clairvoyant, MPC and the building's stochastic programs."""
+"""The one planning problem behind perfect foresight, MPC and the building's stochastic programs."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -20,16 +20,16 @@ class SolverError(RuntimeError):
 
 
 def usable_energy(scenario: Scenario) -> float:
-    """The MWh between the reserves at either end of the battery, in which planners count.
+    """The MWh between the margins at either end of the battery, in which planners count.
 
     :param scenario: the battery, the market and the driver
-    :return: the capacity less both reserves
+    :return: the capacity less both state-of-charge margins
     """
     return scenario.capacity - 2 * scenario.reserve
 
 
 def stored_energy(scenario: Scenario, levels: Array) -> Array:
-    """The energy above the reserve, with an observation's rounding cut off.
+    """The energy above the lower margin, with an observation's rounding cut off.
 
     :param scenario: the battery, the market and the driver
     :param levels: in MWh
@@ -49,7 +49,7 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tail:
-    """A quadratic cost x'Px + 2q'x on the level and the pipeline that a plan leaves behind.
+    """A quadratic cost x'Px + 2q'x on the state of charge and open contracts after a plan.
 
     :param quadratic: P
     :param linear: q
@@ -75,10 +75,11 @@ class Problem:
     :param signing: for each step, the step at which its contract can still be signed, or -1
     :param shared: for each step, the number of its contract among those that all paths share and
         that are flat over their steps, or -1. A path chooses any other contract for itself.
-    :param first_shared: whether all paths have the same first step, and must end it at one level
-    :param end_price: the worth of a MWh that is left above the reserve after the last step
+    :param first_shared: whether all paths have the same first step, and must end it at one state
+        of charge
+    :param end_price: the worth of a MWh that is left above the lower margin after the last step
     :param tail: a cost on what the plan leaves behind, if any
-    :param ancillary: the ancillary market, if the scenario has one. There is then only one path.
+    :param ancillary: the reserve market, if the scenario has one. There is then only one path.
     """
 
     scenario: Scenario
@@ -94,7 +95,7 @@ class Problem:
 
     @classmethod
     def of_episode(cls, scenario: Scenario, episode: Episode) -> "Problem":
-        """The clairvoyant's problem.
+        """The problem under perfect foresight.
 
         :param scenario: the battery and the market
         :param episode: the one path
@@ -144,12 +145,12 @@ class Problem:
 
     @property
     def stored(self) -> float:
-        """The energy above the reserve at the start."""
+        """The energy above the lower margin at the start."""
         return min(max(self.level - self.scenario.reserve, 0.0), usable_energy(self.scenario))
 
     @property
     def premium(self) -> Array:
-        """What a path's own contract earns per unit of forward price, in money of its delivery.
+        """What a path's own contract earns per unit of day-ahead price, in money of its delivery.
 
         It is paid when signed, which discounting makes worth more. 0 marks a step with no choice.
         """
@@ -167,7 +168,7 @@ class Problem:
         return np.bincount(self.shared[steps], pay)
 
 
-@lru_cache(maxsize=4)  # episodes of one length come in hundreds, and this takes as long as a sweep
+@lru_cache(maxsize=4)  # episodes of one length come in hundreds, and this takes as long as a solve
 def _open_market(timeline: Timeline, length: int) -> tuple[Array, Array]:
     """`Problem.signing` and `Problem.shared` for a whole episode. Callers must not change them."""
     steps = np.arange(length)
@@ -195,7 +196,7 @@ class Plan:
     :param value: the mean discounted profit
     :param levels: in MWh
     :param contracts: in MWh
-    :param offers: in an ancillary market, shape (2, steps): the MW offered upward and downward
+    :param offers: in a reserve market, shape (2, steps): the MW offered upward and downward
     """
 
     value: float
@@ -225,7 +226,7 @@ class Decision:
 
         :param problem: the one that was solved
         :param plan: its solution
-        :return: the value, the shared contracts, the first level and the offers
+        :return: the value, the shared contracts, the first state of charge and the offers
         """
         firsts = [np.argmax(problem.shared == k) for k in range(problem.count)]
         return cls(plan.value, plan.contracts[0, firsts], plan.levels[0, 0], plan.offers)

@@ -358,7 +358,7 @@ def solve(problem: Problem, exact: bool = False, shared_levels: Array | None = N
     :param problem: the one to solve
     :param exact: forbid charging and discharging at once
     :param shared_levels: steps after which all paths must have one state of charge
-    :return: the value, and each path's levels and contracts
+    :return: the value, and each path's states of charge and contracts
     """
     if exact and problem.scenario.price_impact:
         raise ValueError(
@@ -377,6 +377,6 @@ def decide(problem: Problem) -> Decision:
     """The shared part of the optimal plan.
 
     :param problem: the one to solve
-    :return: the optimal value, shared contracts and first level
+    :return: the optimal value, shared contracts and first state of charge
     """
     return Decision.of_plan(problem, solve(problem))

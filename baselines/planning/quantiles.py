@@ -27,7 +27,7 @@ def imbalance_is_free(scenario: Scenario) -> bool:
     """Whether an imbalance is settled at one price, with no fee and no impact.
 
     :param scenario: the market and the driver
-    :return: if so, the contracts are a bet on the gap between the markets, and no more
+    :return: if so, the contracts are a bet on the spread, and no more
     """
     return has_one_price(scenario) and not (scenario.imbalance_fee or scenario.price_impact)
 
@@ -77,16 +77,16 @@ def _cost_with_impact(
     limit = scenario.plant[0]["export_limit"]
     chances = (np.arange(WIND_NODES) + 0.5) / WIND_NODES
     shape = (len(outlook.wind_quantiles), len(steps))
-    spills = scenario.curtail and scenario.timing != "real"  # by the real-time price
+    curtails = scenario.curtail and scenario.timing != "real"  # by the real-time price
     mean = outlook.mean[:, WIND, steps]
-    if spills or np.isfinite(limit):
+    if curtails or np.isfinite(limit):
         winds = np.array([outlook.wind_quantile(np.full(shape, p), steps) for p in chances])
         mean = mean - np.maximum(winds - limit, 0).mean(0)
 
     def cost(contracts: Array) -> Array:
         chance = np.where(contracts > limit, 1.0, outlook.shortfall_chance(contracts, steps))
         expected = sell + (buy - sell) * chance - impact * (mean - contracts)
-        if spills:  # a MWh that would earn less than nothing is not exported
+        if curtails:  # a MWh that would earn less than nothing is not exported
             imbalances = np.minimum(winds, limit) - contracts
             prices = np.where(imbalances < 0, buy, sell) - impact * imbalances
             expected = expected - np.minimum(prices, 0).mean(0)
@@ -100,7 +100,7 @@ def quantile_contracts(
 ) -> Array:
     """The best contract for each of `steps`, which are whole blocks signed at steps `signing`.
 
-    `prices` is shaped like `outlook.mean`. Where the forward price beats the discounted buy price
+    `prices` is shaped like `outlook.mean`. Where the day-ahead price beats the discounted buy price
     the contract is the largest allowed, and below the discounted sell price it is the least.
     A fee widens those two prices, and a price impact draws the contract towards the mean wind.
 

@@ -1,9 +1,9 @@
 """Linear-quadratic control: Chowdhury's section IV-A.
 
-The state x is the level and the pipeline, and the controls are the target level and the contracts.
-With the wind w seen first, a step of each phase costs
+The state x is the state of charge and the pipeline, and the controls are the target state of
+charge and the contracts. With the wind w seen first, a step of each phase costs
 
-    -forward price * contracts + h (e + shift)^2 + const + gamma (target - capacity / 2)^2,
+    -day-ahead price * contracts + h (e + shift)^2 + const + gamma (target - capacity / 2)^2,
 
 where e = w + level - due - target is the imbalance of a lossless battery. The forward cost (8) is
 linear, so its least-squares fit is exact and has no curvature.

@@ -1,9 +1,9 @@
-"""The first step of stochastic MPC by the sweep: one shared level and at most one shared contract.
+"""The first step of stochastic MPC, whose samples share a state of charge and at most one contract.
 
-For a given contract, each sample's sweep gives its value as a function of the level after the first
-step. Their mean is concave and piecewise linear, so one more step back finds the best level. The
-result is concave in the contract, which is found by a search on its values. The steps after the
-contract's delivery are swept only once.
+For a given contract, backward recursion gives each sample's value as a function of the state of
+charge after the first step. Their mean is concave and piecewise linear, so one more step back finds
+the best state of charge. The result is concave in the contract, which is found by a search on its
+values. The steps after the contract's delivery are solved only once.
 """
 
 import numpy as np
@@ -90,7 +90,7 @@ def _decide(
     stored: float,
     end_price: float,
 ) -> tuple[float, float, float]:
-    """The value, contract and level, where the contract covers the steps from `first` to `last`."""
+    """The value, contract and state of charge, for a contract over steps `first` to `last`."""
     samples = len(paths)
     steps = paths.shape[2]
     due = due.copy()
@@ -215,7 +215,7 @@ def decide_batch(
     stored: Array,
     end_price: float,
 ) -> Array:
-    """The value, contract and level for each row of `paths`, `due` and `stored`.
+    """The value, contract and state of charge for each row of `paths`, `due` and `stored`.
 
     :param plants: `Scenario.plant`
     :param paths: shape (batch, samples, 4, steps)
@@ -223,7 +223,7 @@ def decide_batch(
     :param premium: `Problem.premium`
     :param first: the first step that the shared contract covers
     :param last: the step after its last
-    :param stored: the energy above the reserve at the start
+    :param stored: the energy above the lower margin at the start
     :param end_price: the worth of a MWh that is left at the end
     :return: shape (batch, 3)
     """
@@ -245,7 +245,7 @@ def decide_alike(problem: Problem, paths: Array, due: Array, levels: Array) -> A
     :param paths: shape (batch, samples, 4, steps)
     :param due: the contracts that are already signed, by step
     :param levels: at the start, for each row
-    :return: a row of the value, the contract and the level for each
+    :return: a row of the value, the contract and the state of charge for each
     """
     scenario = problem.scenario
     (covered,) = (problem.shared == 0).nonzero()

@@ -33,7 +33,7 @@ def decide(problem: Problem, solver: str = "auto") -> Decision:
 
     :param problem: any problem
     :param solver: one of `SOLVERS`
-    :return: the optimal value, shared contracts and first level
+    :return: the optimal value, shared contracts and first state of charge
     """
     if may_use(decomposition.HANDLES, problem.scenario, solver) and problem.tail is None:
         with suppress(SolverError):  # the general solver has the last word, and raises if it fails
@@ -82,7 +82,7 @@ def best_plan(problem: Problem, solver: str = "auto", exact: bool = False) -> Pl
     :param problem: one with no shared first step and no tail
     :param solver: one of `SOLVERS`
     :param exact: forbid charging and discharging at once, by a mixed-integer program
-    :return: the value, and each path's levels and contracts
+    :return: the value, and each path's states of charge and contracts
     """
     if _by_recursion(problem, solver, exact):
         return sweep.solve(problem)

@@ -1,10 +1,10 @@
-"""One step's profit as a concave, piecewise linear function of the fall in the level.
+"""One step's profit as a concave, piecewise linear function of the fall in the state of charge.
 
 `pieces` says how such a function is kept. It is built in three moves:
 
 1. `market` gives the revenue by the net export, with the best choice of a free contract.
-2. Wind that may be spilled is one more use for energy, with a slope of 0. The result is the revenue
-   by the wind plus what the battery delivers.
+2. Output that may be curtailed is one more use for energy, with a slope of 0. The result is the
+   revenue by the wind plus what the battery delivers.
 3. The efficiencies turn energy at the battery's terminals into energy in it.
 
 This is the env's step written as slopes, and tests/baselines/planning holds it to the program.
@@ -44,8 +44,9 @@ def limits(plant: Plant, wind: float, forward: float) -> tuple[float, float, flo
 
     :param plant: the scenario's settings
     :param wind: the step's, in MWh
-    :param forward: the step's forward price
-    :return: the spillable wind, the least export, and the most that the level can rise and fall
+    :param forward: the step's day-ahead price
+    :return: the curtailable output, the least export, and the most that the state of charge can
+        rise and fall
     """
     spare = spillable(plant, wind, forward)
     lowest = lowest_export(plant, wind)
@@ -221,7 +222,7 @@ def _burning(
 
 @kernel
 def _in_battery(plant: Plant, wind: float, pieces: Array, count: int, left: float) -> int:
-    """Turn a function of the export into one of the fall in the level, and return its count.
+    """Turn a function of the export into one of the fall in stored energy; return its count.
 
     Below `wind` the battery charges and above it discharges, so a piece may split in two.
     """
@@ -265,8 +266,8 @@ def _any_stage(
 
     # A MWh that goes in and out at once lowers the export, which pays at a negative price.
     export_change = delivered_by(plant, 1.0) - drawn_for(plant, 1.0)
-    wear = plant.cycle_cost * delivered_by(plant, 1.0)
-    if count and pieces[SLOPE, count - 1] * export_change > wear:
+    degradation = plant.cycle_cost * delivered_by(plant, 1.0)
+    if count and pieces[SLOPE, count - 1] * export_change > degradation:
         count, value = _burning(plant, wind, rise, fall, pieces, count, value)
     else:
         count = _in_battery(plant, wind, pieces, count, left)
@@ -284,15 +285,15 @@ def stage(
     premium: float,
     pieces: Array,
 ) -> tuple[int, float, float]:
-    """A step's profit as a function of the fall in the level.
+    """A step's profit as a function of the fall in the state of charge.
 
     With no limit on the grid or the trades and no negative price, the export has three prices: the
-    buy price up to the least contract, the forward price up to the most, then the sell price. That
-    usual case is written out, for speed.
+    buy price up to the least contract, the day-ahead price up to the most, then the sell price.
+    That usual case is written out, for speed.
 
     :param plant: the scenario's settings
     :param wind: the step's, in MWh
-    :param forward: the step's forward price
+    :param forward: the step's day-ahead price
     :param buy: the price of a shortfall
     :param sell: the price of a surplus
     :param due: the contract that is already signed
@@ -327,7 +328,7 @@ def stage(
     count = 0
     charging = (low, 0.0, rise_by(plant, 1.0), 0.0)
     discharging = (0.0, high, fall_for(plant, 1.0), plant.cycle_cost)
-    for start, end, level_per_mwh, wear in (charging, discharging):
+    for start, end, level_per_mwh, degradation in (charging, discharging):
         first = clip(shortfall_ends, start, end)
         second = clip(surplus_starts, start, end)
         mwh_per_level = 1 / level_per_mwh
@@ -335,6 +336,6 @@ def stage(
             # An empty piece is written and then overwritten, which saves a branch. An unsigned
             # index saves numba's check for a negative one.
             pieces[LENGTH, np.uint64(count)] = length * level_per_mwh
-            pieces[SLOPE, np.uint64(count)] = (price - wear) * mwh_per_level
+            pieces[SLOPE, np.uint64(count)] = (price - degradation) * mwh_per_level
             count += length > 0
     return count, -plant.max_rise, value

@@ -4,7 +4,7 @@ It is min c'x + x'Qx / 2 subject to Ax = b and 0 <= x <= width, where the diagon
 comes from a price impact. Each step of each path has three rows,
 
     market    export - the market's pieces - the shared contract  = const
-    bus       export + spill + rise / charge_efficiency - fall * discharge_efficiency = wind
+    bus       export + curtailed + rise / charge_efficiency - fall * discharge_efficiency = wind
     storage   stored - retention * stored before - rise + fall    = 0
 
 Variables of one kind in one step of one path, such as the market's pieces, have the same entries in
@@ -17,6 +17,7 @@ import numpy as np
 
 from baselines.planning.chains import (
     BUS,
+    CURTAILED,
     EXPORT,
     FALL,
     KINDS,
@@ -24,7 +25,6 @@ from baselines.planning.chains import (
     PIECE,
     RISE,
     ROWS,
-    SPILL,
     STORAGE,
     STORED,
 )
@@ -48,7 +48,7 @@ class StandardForm(NamedTuple):
     :param slots: for each variable, its place in what `NewtonSystem` takes by slot
     :param right: b, by step, row and path
     :param constant: the paths' summed profit where x is 0
-    :param least: the first level above the reserve, where its columns are 0
+    :param least: the first state of charge above the lower margin, where its columns are 0
     :param first: the first step for which each path has rows
     :param last: the step after the last one with rows
     """
@@ -135,7 +135,7 @@ def _build(
     end_price: float,
     columns: Columns,
 ) -> tuple[int, Array, float, float]:
-    """The program with rows from `first` to `last`: columns, right side, constant, least level."""
+    """Columns, right side, constant and least state of charge, for rows `first` to `last`."""
     plant = plants[0]
     samples = len(paths)
     steps = paths.shape[2]
@@ -150,7 +150,7 @@ def _build(
         span = plant.max_contract - plant.min_contract
         n = _add(columns, n, KINDS * total + 1 + k, span, -samples * pay[k])
 
-    # The shared level, as a rise from the least
+    # The shared state of charge, as a rise from the least
     wind, forward, buy, sell = paths[0, :, 0]
     kept = retained_above_reserve(plant, stored)
     least = stored
@@ -189,11 +189,11 @@ def _build(
         if spare > 0:
             low = max(low, lowest)
             high = min(high, plant.export_limit)
-        wear = weight * plant.cycle_cost * delivered_by(plant, 1.0)
+        degradation = weight * plant.cycle_cost * delivered_by(plant, 1.0)
         n = _add(columns, n, slot + EXPORT * samples, high - low, 0.0)
-        n = _add(columns, n, slot + SPILL * samples, spare, 0.0)
+        n = _add(columns, n, slot + CURTAILED * samples, spare, 0.0)
         n = _add(columns, n, slot + RISE * samples, rise, 0.0)
-        n = _add(columns, n, slot + FALL * samples, fall, wear)
+        n = _add(columns, n, slot + FALL * samples, fall, degradation)
         right[place, MARKET, path] = left - low
         right[place, BUS, path] = wind - low
         constant += weight * value
@@ -221,9 +221,10 @@ def _build(
 def standard_form(problem: Problem) -> StandardForm:
     """Write a problem out.
 
-    A shared first step is a piecewise linear function of the level after it, and needs no rows.
-    Under a price impact it is not, and each path gets a copy of it. Likewise, the steps after
-    the last shared contract are a function of the level before them, which the sweep finds.
+    A shared first step is a piecewise linear function of the state of charge after it, and needs no
+    rows. Under a price impact it is not, and each path gets a copy of it. Likewise, the steps after
+    the last shared contract are a function of the state of charge before them, which backward
+    recursion finds.
 
     :param problem: one with no tail
     :return: its columns and right side

@@ -1,12 +1,13 @@
-"""The exact sweep: the value of stored energy along a known path, in one pass backwards.
+"""Exact backward recursion: the value of stored energy along a known path, in one pass backwards.
 
-Let V(x) be the value of x MWh above the reserve before a step, and g(n) the step's profit when the
-level falls by n. Then
+Let V(x) be the value of x MWh above the lower margin before a step, and g(n) the step's profit
+when the state of charge falls by n. Then
 
     V(x) = max over n of g(n) + discount * V_next(retention * x - n),
 
 a sup-convolution of two concave piecewise linear functions. Its pieces are theirs, merged by slope,
-and the place of each piece of g in the merged order says how far the level falls from any x.
+and the place of each piece of g in the merged order says how far the state of charge falls from
+any x.
 """
 
 import numpy as np
@@ -113,7 +114,7 @@ def best_fall(pieces: Array, n: int, left: float, kept: float) -> float:
     :param pieces: a step's function
     :param n: the number of its pieces
     :param left: its left end
-    :param kept: the energy above the reserve after the leak
+    :param kept: the energy above the lower margin after the leak
     :return: in MWh, and negative for a rise
     """
     for j in range(n):
@@ -175,7 +176,7 @@ def path_values(
     :param paths: shape (paths, 4, steps)
     :param due: the contracts that are already signed, by step
     :param premium: `Problem.premium`
-    :param stored: the energy above the reserve at the start
+    :param stored: the energy above the lower margin at the start
     :param end_price: the worth of a MWh that is left at the end
     :return: one for each path
     """
@@ -202,11 +203,11 @@ def _best_contract(
     pay = premium * forward
     imbalance = best_imbalance(plant, wind, path[BUY, t], path[SELL, t], pay)
     spare = spillable(plant, wind, forward)
-    # Wind that is worth less than nothing in the contract is spilled instead.
+    # Wind that is worth less than nothing in the contract is curtailed instead.
     wanted = 0.0 if pay >= 0 else spare
     most = max(min(spare, wind - drawn - lowest_export(plant, wind)), 0.0)
-    spill = clip(max(wanted, wind - drawn - plant.export_limit), 0.0, most)
-    return clip(wind - spill - drawn - due - imbalance, plant.min_contract, plant.max_contract)
+    curtailed = clip(max(wanted, wind - drawn - plant.export_limit), 0.0, most)
+    return clip(wind - curtailed - drawn - due - imbalance, plant.min_contract, plant.max_contract)
 
 
 @kernel
@@ -219,16 +220,16 @@ def plans(
     end_price: float,
     bonus: Array,
 ) -> tuple[Array, Array, Array]:
-    """Each path's value, levels and contracts. `bonus` is paid on each MWh of fall in the level.
+    """Each path's value, states of charge and contracts.
 
     :param plants: `Scenario.plant`
     :param paths: shape (paths, 4, steps)
     :param due: the contracts that are already signed, by step
     :param premium: `Problem.premium`
-    :param stored: the energy above the reserve at the start
+    :param stored: the energy above the lower margin at the start
     :param end_price: the worth of a MWh that is left at the end
-    :param bonus: by path and step
-    :return: the values, then the levels and the contracts by path and step
+    :param bonus: what is paid for each MWh by which the state of charge falls, by path and step
+    :return: the values, then the states of charge and the contracts by path and step
     """
     plant = plants[0]
     count = len(paths)
@@ -301,7 +302,7 @@ def solve(problem: Problem) -> Plan:
     """The optimal plan for a problem with no shared decision.
 
     :param problem: the one to solve
-    :return: the value, and each path's levels and contracts
+    :return: the value, and each path's states of charge and contracts
     """
     totals, levels, contracts = plans(*_arguments(problem), np.zeros_like(problem.paths[:, 0]))
     return Plan(float(totals.mean()), levels, contracts)
