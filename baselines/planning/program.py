@@ -69,7 +69,8 @@ class Shape:
         return cls(
             scenario,
             tuple(getattr(scenario, name) for name in names),
-            *problem.wind.shape,
+            len(problem.paths),
+            problem.paths.shape[-1],
             problem.count > 0,
             problem.first_shared,
             market is not None,
@@ -346,9 +347,9 @@ def _program_for(problem: Problem, exact: bool) -> Program:
         if not entry:  # many shapes come only once, and constants compile faster
             entry.append(None)
         else:
-            entry[0] = entry[0] or Program(problem, reusable=True)
-            if entry[0].can_be_reused:
-                return entry[0]
+            program = entry[0] = entry[0] or Program(problem, reusable=True)
+            if program.can_be_reused:
+                return program
     return Program(problem, exact)
 
 
