@@ -79,17 +79,19 @@ class SizeGrid:
             return min(further) if direction > 0 else max(further)
         return value * 2.0**direction if self._is_open[name] else None
 
-    def around(self, size: Size, ratio: float, known: Iterable[Size], diagonal: bool) -> list[Size]:
+    def around(self, size: Size, ratio: float, known: Iterable[Size], is_last: bool) -> list[Size]:
         """Sizes between the grid's, to refine it. A range that the user gave is not refined.
 
         :param size: the centre
         :param ratio: by which the capacity or the power grows or shrinks
         :param known: the sizes that were simulated. None is repeated within about half a step.
-        :param diagonal: also change both at once
+        :param is_last: for the last and finest step, which changes one of the two at a time, and
+            leaves a power that is at the `ancillary_limit` on that kink
         :return: up to six sizes
         """
         is_open = np.array(list(self._is_open.values()))
-        moves = np.array(MOVES if diagonal else MOVES[:4])
+        is_open[1] &= not (is_last and size[1] == self._scenario.ancillary_limit)
+        moves = np.array(MOVES[:4] if is_last else MOVES)
         places = np.log(np.array(list(known)) / size) / math.log(ratio)
         return [
             (_moved(size[0], ratio ** move[0]), _moved(size[1], ratio ** move[1]))

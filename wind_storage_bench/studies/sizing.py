@@ -242,7 +242,7 @@ class _Search:
             return is_cut_short
         for ratio in [COARSE] * COARSE_STEPS + [FINE]:
             sizing = self._add(
-                self.grid.around(sizing.featured, ratio, self.simulated, diagonal=ratio == COARSE)
+                self.grid.around(sizing.featured, ratio, self.simulated, is_last=ratio == FINE)
             )
         return False
 

@@ -172,16 +172,17 @@ def test_the_power_is_tried_at_the_reserve_limit_and_refined_near_the_best(reser
     best = reserve_sizing.best[1]
     ratios = np.array(reserve_sizing.ranges["power"]) / best
     assert best not in (0.5, 1, 2) and not reserve_sizing.edges
-    assert ratios[ratios > 1].min() < 1.4 and ratios[ratios < 1].max() > 1 / 1.4
+    assert ratios[ratios > 1].min() < 1.7 and ratios[ratios < 1].max() > 1 / 1.7
 
 
 def test_the_sizes_that_refine_the_grid(site):
     grid = SizeGrid(site.replace(ancillary_limit=1.5, ancillary_hours=4), None, None)
     # The second holds 1.5 MW for four hours with 70% of its capacity.
     assert grid.for_reserve((24, 2), 0.7) == [(24, 1.5), (8.57, 1.5)]
+    assert grid.around((20, 1.5), 1.2, grid.sizes, is_last=True) == [(24, 1.5), (17, 1.5)]
     halfway = {(17, 1), (8.5, 1), (12, 1.4), (12, 0.71), (17, 1.4), (8.5, 0.71)}
-    assert set(grid.around((12, 1), 2**0.5, grid.sizes, diagonal=True)) == halfway
-    assert (17, 1) not in grid.around((12, 1), 2**0.5, [*grid.sizes, (16, 1.1)], diagonal=True)
+    assert set(grid.around((12, 1), 2**0.5, grid.sizes, is_last=False)) == halfway
+    assert (17, 1) not in grid.around((12, 1), 2**0.5, [*grid.sizes, (16, 1.1)], is_last=False)
 
 
 def test_a_gain_with_a_kink_is_not_taken_for_a_line(site):
