@@ -172,7 +172,7 @@ def test_the_power_is_tried_at_the_reserve_limit_and_refined_near_the_best(reser
     best = reserve_sizing.best[1]
     ratios = np.array(reserve_sizing.ranges["power"]) / best
     assert best not in (0.5, 1, 2) and not reserve_sizing.edges
-    assert ratios[ratios > 1].min() < 1.7 and ratios[ratios < 1].max() > 1 / 1.7
+    assert ratios[ratios > 1].min() < 1.45 and ratios[ratios < 1].max() > 1 / 1.45
 
 
 def test_the_sizes_that_refine_the_grid(site):
