@@ -167,12 +167,9 @@ def reserve_sizing(site):
     return bench.size(market, **{**COSTS, "power_cost": 500_000}, capacities=[6], episodes=1)
 
 
-def test_the_power_is_tried_at_the_reserve_limit_and_refined_near_the_best(reserve_sizing):
-    assert reserve_sizing.ranges["capacity"] == [6] and 0.8 in reserve_sizing.ranges["power"]
-    best = reserve_sizing.best[1]
-    ratios = np.array(reserve_sizing.ranges["power"]) / best
-    assert best not in (0.5, 1, 2) and not reserve_sizing.edges
-    assert ratios[ratios > 1].min() < 1.45 and ratios[ratios < 1].max() > 1 / 1.45
+def test_the_power_is_tried_at_the_reserve_limit(reserve_sizing):
+    assert reserve_sizing.ranges["capacity"] == [6]
+    assert reserve_sizing.best == (6, 0.8) and not reserve_sizing.edges
 
 
 def test_the_sizes_that_refine_the_grid(site):
@@ -266,6 +263,8 @@ def test_the_search_leaves_the_default_grid_and_resumes_from_its_folder(site, pl
     options = {**COSTS, "capacities": [48], "out": tmp_path}
     sizing = bench.size(connected, **options)
     assert 2 < sizing.best[1] < sizing.ranges["power"][-1]
+    steps = np.abs(np.log(np.array(sizing.ranges["power"]) / sizing.best[1]))
+    assert np.sort(steps)[1] < np.log(1.25)  # the doublings were refined
     assert not sizing.edges and "--powers" not in sizing.sweep.command
     assert len({(each.capacity, each.power) for each in plays if each.capacity}) > 3
 
