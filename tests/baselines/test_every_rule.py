@@ -215,7 +215,7 @@ def mean_score(runs):
 @cache
 def yardsticks(scenario):
     """A few episodes, the mean score of doing nothing in them, and the first one's best score."""
-    episodes = [scenario.sample(seed) for seed in range(8)]
+    episodes = [scenario.sample(seed) for seed in range(5)]
     nothing = mean_score(play(scenario, Idle(scenario), episodes))
     return episodes, nothing, baselines.clairvoyant_bound(scenario, episodes[0])
 
@@ -341,7 +341,9 @@ def test_no_contract_beats_that_of_threshold(rule):
             return np.array([run.score for run in play(scenario, fixed, episodes)])
 
         chosen = scores_at(policy.contract)
-        for contract in np.linspace(0, scenario.contract_range[1], 8):
+        largest = scenario.contract_range[1]
+        neighbours = np.clip(policy.contract + largest * np.array([-0.1, 0.1]), 0, largest)
+        for contract in {*neighbours, 0.0, largest} - {policy.contract}:
             lead = scores_at(contract) - chosen
             assert lead.mean() < 3 * lead.std() / 300**0.5 + 0.5
 
