@@ -4,9 +4,9 @@ Training needs the `rl` extra. Loading an agent and running it does not.
 """
 
 from agents.agent import Agent
+from agents.encoding.interface import STOCK
 from agents.hyperparameters import ALGORITHMS
 from agents.loading import load, shipped
-from agents.stock import STOCK
 from agents.training import train
 
 __all__ = ["ALGORITHMS", "STOCK", "Agent", "load", "shipped", "train"]

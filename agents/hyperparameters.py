@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from agents.interface import design_for
+from agents.encoding.interface import design_for
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import load_scenario
 from wind_storage_env.support.checks import choice, number, truth, unknown, whole

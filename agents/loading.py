@@ -3,10 +3,9 @@
 from functools import cache
 from pathlib import Path
 
-from agents.agent import Agent, read_agent
+from agents.agent import Agent, read_agent, space_mismatch
+from agents.encoding.interface import STOCK
 from agents.hyperparameters import ALGORITHMS
-from agents.provenance import space_mismatch
-from agents.stock import STOCK
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario

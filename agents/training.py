@@ -6,14 +6,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from agents.agent import Agent, read_agent
+from agents.agent import Agent, as_json, read_agent
 from agents.hyperparameters import RUN_FORMAT, settings_for
 from agents.loading import AGENT_FILE, RUN_FILE
-from agents.provenance import as_json
 from wind_storage_env import __version__
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.scenarios.files import ScenarioLike, load_scenario, to_dict
-from wind_storage_env.scenarios.flags import scenario_flags
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario, scenario_flags, to_dict
 from wind_storage_env.support.checks import check_format, whole
 from wind_storage_env.support.folders import write_atomically
 

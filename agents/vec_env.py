@@ -10,7 +10,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from wind_storage_env.model.fields import INFO
 from wind_storage_env.scenarios.files import ScenarioLike
-from wind_storage_env.simulation.making import MAKE_A_NEW_ENV, HasFixedScenario, warn_if_scored
+from wind_storage_env.simulation.registration import (
+    MAKE_A_NEW_ENV,
+    HasFixedScenario,
+    warn_if_scored,
+)
 from wind_storage_env.simulation.shaping import Shaping, balanced_actions
 from wind_storage_env.support.checks import Array, choice
 from wind_storage_env.vector import WindStorageVectorEnv

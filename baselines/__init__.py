@@ -1,6 +1,5 @@
 """Policies and bounds from the literature. Every policy has Stable-Baselines3's `predict`."""
 
-from baselines import building
 from baselines.bounds.certified import optimal_bound
 from baselines.bounds.closed_forms import (
     assumption_breaks,
@@ -15,8 +14,7 @@ from baselines.bounds.crossings import (
     optimal_offer,
     quantile_contract,
 )
-from baselines.bounds.hindsight import clairvoyant_bound
-from baselines.bounds.penalised import Penalty, gradient_penalty
+from baselines.bounds.information_relaxation import Penalty, clairvoyant_bound, gradient_penalty
 from baselines.planning.problem import SolverError
 from baselines.policies.registry import default_policies, make, policy_names
 from baselines.policy import Policy

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from baselines.handling import require
-from wind_storage_env.model.conversions import retained
+from baselines.supported_rules import require
+from wind_storage_env.model.episode import View
+from wind_storage_env.model.rules import retained
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.support.checks import Array, whole
 
@@ -27,7 +27,7 @@ class Policy(ABC):
 
     name: str
     handles: ClassVar[frozenset[str] | None] = None
-    """The rules under which it plays; it refuses a scenario with any other. None is every rule."""
+    """The rules under which it runs; it refuses a scenario with any other. None is every rule."""
     _options: dict[str, Any] | None = None  # as they were given, where they suffice to rebuild it
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:

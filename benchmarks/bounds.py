@@ -6,8 +6,8 @@ import time
 import baselines
 import wind_storage_env as ws
 from baselines.bounds.certified import stored_fields
-from baselines.bounds.penalty.perceptron import to_arrays
-from baselines.bounds.shipping import ship
+from baselines.bounds.information_relaxation import ship
+from baselines.bounds.penalty.network import to_arrays
 
 # The updates of each penalty, and the episodes on which its bound is measured
 BUDGETS = {

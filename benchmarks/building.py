@@ -9,7 +9,7 @@ import numpy as np
 import wind_storage_env as ws
 from baselines import building
 from wind_storage_bench.reproduce.sampat import AS_RUN, HOUR, WEEK
-from wind_storage_env.sites.datasets import fetch
+from wind_storage_env.sites.series.datasets import fetch
 
 if __name__ == "__main__":
     week = ws.load_scenario("caiso-2015", period="all", episode_steps=None).sample(0)[:WEEK]

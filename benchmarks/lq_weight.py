@@ -11,9 +11,9 @@ from scipy.optimize import minimize_scalar
 
 import baselines
 import wind_storage_env as ws
-from baselines.planning.riccati import LEVEL_WEIGHT
+from baselines.planning.linear_quadratic import LEVEL_WEIGHT
 from baselines.policy import OWN_SEEDS
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.simulation.rollout import simulate
 
 SCENARIOS = ("pjm-blocks", "pjm-hourly", "dk1", "dk1-2021", "pjm-2004", "block")
 STEPS = 30_000  # of validation, in all
@@ -25,7 +25,7 @@ def tune(name: str) -> None:
 
     def score(weight: float) -> float:
         policy = baselines.make("lq", scenario, level_weight=weight)
-        return np.mean([run.score for run in play(scenario, policy, episodes)])
+        return np.mean([run.score for run in simulate(scenario, policy, episodes)])
 
     found = minimize_scalar(
         lambda power: -score(10**power), bounds=(-1, 3), options={"xatol": 0.05}

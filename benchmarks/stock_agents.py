@@ -9,8 +9,8 @@ from pathlib import Path
 import torch
 
 import wind_storage_env as ws
+from agents.encoding.interface import STOCK
 from agents.learning.stock_training import train_stock
-from agents.stock import STOCK
 
 STEPS = 102_400  # fifty of PPO's rollouts
 

@@ -15,10 +15,10 @@ from distributed import LocalCluster
 
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench.running.packing import pack
+from wind_storage_bench.measuring.metrics import score_chunk
 from wind_storage_bench.running.runner import run
-from wind_storage_bench.scoring.entrants import prepare
-from wind_storage_bench.scoring.measuring import score_chunk
+from wind_storage_bench.running.tasks import pack
+from wind_storage_bench.selection.policy_loading import prepare
 
 TASKS = 500
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 import baselines
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.simulation.rollout import simulate
 
 
 def scores(scenario, name, count, **options):
     drawn = [scenario.sample(i) for i in range(count)]
     return np.array(
-        [r.score for r in play(scenario, baselines.make(name, scenario, **options), drawn)]
+        [r.score for r in simulate(scenario, baselines.make(name, scenario, **options), drawn)]
     )
 
 

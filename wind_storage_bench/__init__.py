@@ -7,24 +7,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wind_storage_bench.results.appraisal import Sizing
+    from wind_storage_bench.results.loading import load
     from wind_storage_bench.results.result import Result
-    from wind_storage_bench.results.stored import load
-    from wind_storage_bench.results.swept import Sweep
-    from wind_storage_bench.scoring.lineup import Wrapped
+    from wind_storage_bench.results.sizing import Sizing
+    from wind_storage_bench.results.sweep import Sweep
+    from wind_storage_bench.selection.policies import Wrapped
     from wind_storage_bench.studies.benchmark import benchmark, sweep
-    from wind_storage_bench.studies.sizing import size
+    from wind_storage_bench.studies.sizing.search import size
 
 __all__ = ["Result", "Sizing", "Sweep", "Wrapped", "benchmark", "load", "size", "sweep"]
 
 _HOMES = {
     "Result": "results.result",
-    "Sizing": "results.appraisal",
-    "Sweep": "results.swept",
-    "Wrapped": "scoring.lineup",
+    "Sizing": "results.sizing",
+    "Sweep": "results.sweep",
+    "Wrapped": "selection.policies",
     "benchmark": "studies.benchmark",
-    "load": "results.stored",
-    "size": "studies.sizing",
+    "load": "results.loading",
+    "size": "studies.sizing.search",
     "sweep": "studies.benchmark",
 }
 

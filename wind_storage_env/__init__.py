@@ -13,12 +13,11 @@ from wind_storage_env._version import __version__
 
 if TYPE_CHECKING:
     from wind_storage_env.model.driver import Driver, Outlook, Statistics
-    from wind_storage_env.model.episode import Episode
+    from wind_storage_env.model.episode import Episode, View
     from wind_storage_env.model.scenario import Scenario
-    from wind_storage_env.model.view import View
     from wind_storage_env.reading import read_series
     from wind_storage_env.scenarios.files import load_scenario, scenario_names
-    from wind_storage_env.simulation.playing import Run, rollout
+    from wind_storage_env.simulation.rollout import Run, rollout
     from wind_storage_env.wrappers import BalanceAction, ShapedReward
 
 __all__ = [
@@ -40,9 +39,8 @@ __all__ = [
 
 _HOMES = {
     "model.driver": ("Driver", "Outlook", "Statistics"),
-    "model.episode": ("Episode",),
-    "model.view": ("View",),
-    "simulation.playing": ("Run", "rollout"),
+    "model.episode": ("Episode", "View"),
+    "simulation.rollout": ("Run", "rollout"),
     "reading": ("read_series",),
     "model.scenario": ("Scenario",),
     "scenarios.files": ("load_scenario", "scenario_names"),

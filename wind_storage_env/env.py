@@ -11,7 +11,7 @@ from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.fields import OUTCOME_COLUMNS
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation import rendering
-from wind_storage_env.simulation.making import MadeByGymnasium
+from wind_storage_env.simulation.registration import MadeByGymnasium
 from wind_storage_env.simulation.simulator import Simulator, checked_action
 from wind_storage_env.support.checks import Array, choice
 

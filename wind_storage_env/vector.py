@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.fields import columns_of
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
-from wind_storage_env.simulation.making import MadeByGymnasium
+from wind_storage_env.simulation.registration import MadeByGymnasium
 from wind_storage_env.simulation.simulator import Simulator
 from wind_storage_env.support.checks import Array, choice, whole
 

@@ -6,20 +6,42 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.buffers import NStepReplayBuffer
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.type_aliases import ReplayBufferSamples
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from agents.interface import Interface
-from agents.learning.learner import Learner
-from agents.learning.network import mask_closed_gate
-from agents.learning.replay import GateReplayBuffer
-from agents.learning.shared_episodes import SharedEpisodeVecEnv
-from agents.network_outputs import BAND_OUTPUTS
+from agents.encoding.actions import BAND_OUTPUTS
+from agents.encoding.features import GATE_FEATURE
+from agents.encoding.interface import Interface
+from agents.learning.learner import Learner, mask_closed_gate
+from agents.learning.reward_shaping import SharedEpisodeVecEnv
 from wind_storage_env.support.checks import Array
+
+GATE_SHARE = 0.6  # of a batch
 
 # The arrays of SAC's replay buffer, which a checkpoint holds.
 REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+class GateReplayBuffer(NStepReplayBuffer):
+    """Oversamples the steps in which the gate is open.
+
+    They occur once a day, and are the critic's only evidence on bids and offers. Steps are drawn
+    for all envs together, so the envs' gates must open in the same step.
+    """
+
+    def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
+        """Draw `batch_size` transitions with their n-step returns, normalised by `env` if given."""
+        # The global generator is the one that Stable-Baselines3 draws from, and that a run seeds.
+        steps = np.random.randint(self.size(), size=batch_size)  # noqa: NPY002
+        first_envs = self.observations[: self.size(), 0]
+        at_gates = np.flatnonzero(first_envs[:, GATE_FEATURE])
+        if len(at_gates):
+            count = int(GATE_SHARE * batch_size)
+            steps[:count] = np.random.choice(at_gates, count)  # noqa: NPY002
+        return self._get_samples(steps, env)
 
 
 class NetworkEnv(VecEnvWrapper):

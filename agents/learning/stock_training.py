@@ -7,12 +7,9 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC
 
-from agents.agent import Agent
-from agents.interface import Interface
-from agents.learning.learner import SEEDS_PER_RUN, TRAINING_SEEDS
-from agents.learning.validation import Validation
-from agents.provenance import as_json
-from agents.stock import STOCK
+from agents.agent import Agent, as_json
+from agents.encoding.interface import STOCK, Interface
+from agents.learning.learner import SEEDS_PER_RUN, TRAINING_SEEDS, Validation
 from agents.vec_env import WindStorageVecEnv
 from wind_storage_env import __version__
 from wind_storage_env.model.scenario import Scenario

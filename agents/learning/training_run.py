@@ -14,13 +14,11 @@ from rich.console import Console
 from rich.progress import Progress, TextColumn
 
 from agents.agent import Agent
-from agents.interface import Interface, design_for
-from agents.learning.auction_pathwise import AuctionLearner
-from agents.learning.learner import Learner
-from agents.learning.pathwise import PathwiseLearner
+from agents.encoding.interface import Interface, design_for
+from agents.learning.domain_randomisation import training_and_validation
+from agents.learning.learner import Learner, Validation
+from agents.learning.pathwise import AuctionLearner, PathwiseLearner
 from agents.learning.sb3 import PPOLearner, SACLearner
-from agents.learning.transfer import training_and_validation
-from agents.learning.validation import Validation
 from agents.loading import AGENT_FILE
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import check_format

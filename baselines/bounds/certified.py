@@ -1,4 +1,10 @@
-"""The certified bound: an upper bound on the expected score of every non-anticipative policy.
+"""The certified bound on the expected score: by information relaxation, or by SDDP if lower.
+
+One backward pass over the episode builds cuts on the value before each step from those after it.
+Cuts never underestimate a concave function, so the value at the start bounds the sampled model
+wherever they were placed. The trained policy only chooses good places. Each step has its own
+unbiased sample, and a sample-average optimum is biased upwards. So the bound holds for the true
+model in expectation, and independent passes measure its error.
 
 It is the information-relaxation bound, or that of SDDP where that applies and is lower.
 """
@@ -10,20 +16,27 @@ from typing import Any
 
 import numpy as np
 
-from baselines.bounds.expectation import newsvendor_score, wind_changes_sign
-from baselines.bounds.passes import sddp_bounds
-from baselines.bounds.penalised import Penalty, gradient_penalty, require_bound
-from baselines.bounds.shipping import FORMAT, shipped
-from baselines.handling import unhandled
+from baselines.bounds.closed_forms import newsvendor_score, wind_changes_sign
+from baselines.bounds.information_relaxation import (
+    FORMAT,
+    Penalty,
+    gradient_penalty,
+    require_bound,
+    shipped,
+)
 from baselines.policies.newsvendor import Newsvendor
+from baselines.policies.sddp import Greedy
 from baselines.policy import OWN_SEEDS
-from baselines.sddp import cyclic, rolling
+from baselines.sddp import rolling_market, value_iteration
 from baselines.sddp.cache import CacheFile
-from baselines.uncertainty import mean_and_error
+from baselines.statistics import mean_and_error
+from baselines.supported_rules import unhandled
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.simulation.rollout import simulate
 from wind_storage_env.support.checks import Array, whole
+
+SIMULATED_EPISODES = 128  # on which each round's policy is simulated
 
 PENALISED = "penalised clairvoyant"
 EPISODES = 256
@@ -32,6 +45,71 @@ STEPS_AT_A_TIME = 200_000  # for the newsvendor, which is quickest on many episo
 # Beyond this lead no number of cuts that can be afforded covers the pipeline, so few are spent.
 LONGEST_LEAD = 12
 FEW_CUTS = 256
+
+
+def _pass(scenario: Scenario, policy: Array, samples: int, rng: np.random.Generator) -> float:
+    """One pass's bound, with as many cuts as `policy` has, or fewer in discounted late steps."""
+    cycle = len(policy)
+    count = policy.shape[2]
+    steps = scenario.steps
+    lead = scenario.lead
+    # The states that the policy visits, until their distribution no longer depends on the start
+    visited = [value_iteration.start_states(scenario, count)]
+    for t in range(min(steps, 4 * lead + 8 + cycle)):
+        noise = rolling_market.draws(scenario, t, count, rng, sobol=False)
+        visited.append(
+            rolling_market.next_states(
+                scenario.plant, policy[(t + 1) % cycle], visited[t], noise, True
+            )
+        )
+    cuts = np.zeros((lead + 2, 1))
+    for t in reversed(range(steps)):
+        # A step beyond those visited takes the states of the last one in its phase.
+        cycles_beyond = max(math.ceil((t + 1 - len(visited)) / cycle), 0)
+        alike = t - cycle * cycles_beyond
+        # Later steps count for less and get fewer cuts. The first has just one state.
+        wanted = max(round(count * scenario.discount ** (t / 2)), min(count, 64)) if t else 1
+        states = value_iteration.perturbed(scenario, visited[alike][:wanted], rng)
+        states[:, 1 + steps - t :] = 0.0  # nothing is due after the end
+        sample = rolling_market.draws(scenario, t, samples, rng, sobol=True)
+        cuts = value_iteration.backward_step(scenario, cuts, states, sample, t + lead < steps)
+    return float(cuts[0, 0] + cuts[1:, 0] @ visited[0][0])
+
+
+def sddp_bounds(
+    scenario: Scenario, cuts: int, samples: int, repeats: int, seed: int, progress: bool
+) -> tuple[Array, Array]:
+    """Train the cuts and make the passes, unless the cache has their result.
+
+    :param scenario: one that SDDP models
+    :param cuts: for each step
+    :param samples: the draws for each step of the policy's model; the passes take half
+    :param repeats: the independent passes
+    :param seed: for all random draws
+    :param progress: print each round on standard error
+    :return: each pass's bound, and the rows of `Bound.history`
+    """
+    cached = CacheFile("passes", scenario, cuts, samples, repeats, seed)
+    if arrays := cached.read():
+        return arrays["bounds"], arrays["history"]
+    rng = np.random.default_rng([seed, 4, 1])
+    bare = scenario.without_battery()
+    episodes = [scenario.sample(OWN_SEEDS + i) for i in range(SIMULATED_EPISODES)]
+    base = np.array([run.score for run in simulate(bare, Newsvendor(bare), episodes)])
+    reference = newsvendor_score(scenario)
+    history = []
+    for policy in value_iteration.rounds(scenario, cuts, samples, seed):
+        runs = simulate(scenario, Greedy(scenario, policy), episodes)
+        gain, error = mean_and_error([run.score for run in runs] - base)
+        bound = _pass(scenario, policy, samples // 2, rng)
+        history.append((policy.shape[2], bound, reference + gain, error))
+        if progress:
+            line = "SDDP, {:5,} cuts: bound {:,.0f}, simulated {:,.0f} ± {:,.0f}"
+            print(line.format(*history[-1]), file=sys.stderr)
+    more = [_pass(scenario, policy, samples // 2, rng) for _ in range(repeats - 1)]
+    bounds = np.array([bound, *more])
+    cached.write(bounds=bounds, history=np.array(history))
+    return bounds, np.array(history)
 
 
 @dataclass(frozen=True)
@@ -86,7 +164,9 @@ def _lowest(scenario: Scenario, samples: dict[str, Array], history: Array) -> Bo
 
 
 def _suits_sddp(scenario: Scenario) -> bool:
-    return not unhandled(scenario, rolling.HANDLES) and rolling.why_not(scenario) is None
+    return (
+        not unhandled(scenario, rolling_market.HANDLES) and rolling_market.why_not(scenario) is None
+    )
 
 
 def _from_version_1_0(scenario: Scenario, *settings: int) -> Bound | None:
@@ -106,7 +186,7 @@ def _newsvendor_scores(scenario: Scenario, seeds: range) -> Array:
     scores = []
     for first in range(0, len(seeds), count):
         episodes = [scenario.sample(seed) for seed in seeds[first : first + count]]
-        scores += [run.score for run in play(bare, policy, episodes)]
+        scores += [run.score for run in simulate(bare, policy, episodes)]
     return np.array(scores)
 
 
@@ -129,7 +209,7 @@ def _measure(
         cuts = min(cuts, FEW_CUTS) if scenario.lead > LONGEST_LEAD else cuts
         try:
             passes, history = sddp_bounds(scenario, cuts, samples, repeats, seed, progress)
-        except rolling.NegativePrice:
+        except rolling_market.NegativePrice:
             pass  # the penalty needs no concave profit
         else:
             both = {"sddp": passes, PENALISED: newsvendor_score(scenario) + gains}
@@ -142,8 +222,8 @@ def _measure(
 def optimal_bound(
     scenario: ScenarioLike,
     *,
-    cuts: int = cyclic.CUTS,
-    samples: int = cyclic.SAMPLES,
+    cuts: int = value_iteration.CUTS,
+    samples: int = value_iteration.SAMPLES,
     repeats: int = REPEATS,
     seed: int = 0,
     progress: bool = False,
@@ -167,16 +247,16 @@ def optimal_bound(
     """
     scenario = load_scenario(scenario)
     require_bound(scenario)
-    cyclic.check_sizes(cuts, samples)
+    value_iteration.check_sizes(cuts, samples)
     settings = (cuts, samples, whole("repeats", repeats, 2), whole("seed", seed))
     if updates is None and episodes is None:
-        is_default = settings == (cyclic.CUTS, cyclic.SAMPLES, REPEATS, 0)
+        is_default = settings == (value_iteration.CUTS, value_iteration.SAMPLES, REPEATS, 0)
         if is_default and (arrays := shipped(scenario)):
             return _with_penalty(_stored(arrays), gradient_penalty(scenario))
         if bound := _from_version_1_0(scenario, *settings):
             return bound
     episodes = whole("episodes", EPISODES if episodes is None else episodes, 2, 1_000_000)
-    if updates is None and cuts != cyclic.CUTS:
+    if updates is None and cuts != value_iteration.CUTS:
         updates = cuts
     penalty = gradient_penalty(scenario, updates=updates, seed=seed, progress=progress)
     cached = CacheFile("certified", scenario, FORMAT, penalty.digest, episodes, *settings)

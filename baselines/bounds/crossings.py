@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines.planning.one_interval import Offer, best_offer, threshold_profit
-from baselines.planning.quantiles import critical_ratio
-from baselines.uncertainty import half_width
+from baselines.planning.newsvendor import Offer, best_offer, critical_ratio, threshold_profit
+from baselines.statistics import half_width
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import load_scenario
 from wind_storage_env.support.checks import Array, number, whole

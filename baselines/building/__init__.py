@@ -4,7 +4,8 @@ Prices are known and only the load is uncertain. So each function takes equally 
 share their prices. As in their report, every hour has a day-ahead position.
 """
 
-from baselines.building.loads import load_paths, weekly_profiles
+from baselines.building.dispatch import load_paths, weekly_profiles
+from baselines.building.multistage import sddp
 from baselines.building.two_stage import (
     deterministic,
     extensive_form,
@@ -15,7 +16,6 @@ from baselines.building.two_stage import (
     restricted_states,
     values_of_information,
 )
-from baselines.building.week import sddp
 
 __all__ = [
     "deterministic",

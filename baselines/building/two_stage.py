@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from baselines.building.dispatch import Dispatch, as_paths, simulate_plan
-from baselines.building.loads import load_paths
+from baselines.building.dispatch import Dispatch, as_paths, load_paths, simulate_plan
 from baselines.planning import program
 from baselines.planning.problem import Problem
-from baselines.planning.solving import best_plan, decide
-from baselines.uncertainty import half_width
+from baselines.planning.solvers.choice import best_plan, decide
+from baselines.statistics import half_width
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario

@@ -17,12 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from baselines.planning.capacity_market import sales
 from baselines.planning.parametric import Data, Expression, ParametricProgram
-from baselines.planning.problem import Decision, Plan, Problem, usable_energy
-from wind_storage_env.model.ancillary import crowding, room_for, stored_for
-from wind_storage_env.model.conversions import delivered_by, drawn_for, retained_above_reserve
+from baselines.planning.problem import Decision, Plan, Problem, sales, usable_energy
 from wind_storage_env.model.episode import DOWN, UP
+from wind_storage_env.model.reserve import crowding, room_for, stored_for
+from wind_storage_env.model.rules import delivered_by, drawn_for, retained_above_reserve
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 

@@ -12,7 +12,7 @@ This is the env's step written as slopes, and tests/baselines/planning holds it 
 
 import numpy as np
 
-from baselines.planning.pieces import (
+from baselines.planning.piecewise_linear import (
     LENGTH,
     SLOPE,
     SPARE_X,
@@ -23,17 +23,19 @@ from baselines.planning.pieces import (
     upper_hull,
     value_at,
 )
-from wind_storage_env.model.conversions import (
+from wind_storage_env.model.kernel_arrays import Plant
+from wind_storage_env.model.rules import (
+    clip,
+    curtailable,
     delivered_by,
     drawn_for,
     fall_for,
     fall_revenue,
+    lowest_export,
     move_by,
     rise_by,
     rise_cost,
 )
-from wind_storage_env.model.plant import Plant
-from wind_storage_env.model.rules import clip, lowest_export, spillable
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
 
@@ -48,7 +50,7 @@ def limits(plant: Plant, wind: float, forward: float) -> tuple[float, float, flo
     :return: the curtailable output, the least export, and the most that the state of charge can
         rise and fall
     """
-    spare = spillable(plant, wind, forward)
+    spare = curtailable(plant, wind, forward)
     lowest = lowest_export(plant, wind)
     rise = plant.max_rise
     if plant.import_limit < np.inf:

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from baselines.planning.holding import Holding, padded
 from baselines.planning.problem import Plan, Problem
-from baselines.planning.solving import SOLVERS, best_plan
+from baselines.planning.reserve_offers import ReserveLimits, padded
+from baselines.planning.solvers.choice import SOLVERS, best_plan
 from baselines.policy import Policy
-from wind_storage_env.model.ancillary_prices import episode_prices
-from wind_storage_env.model.conversions import drawn_by, retained
-from wind_storage_env.model.episode import FORWARD, UP, WIND, Episode
+from wind_storage_env.model.episode import FORWARD, UP, WIND, Episode, View
+from wind_storage_env.model.reserve_prices import episode_prices
+from wind_storage_env.model.rules import drawn_by, retained
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, choice
 
 
@@ -49,7 +48,7 @@ class Clairvoyant(Policy):
         self.env = env
         self.solver = choice("solver", solver, SOLVERS)
         self.exact = exact
-        self._holding = Holding(scenario) if scenario.ancillary_limit else None
+        self._reserve_limits = ReserveLimits(scenario) if scenario.ancillary_limit else None
         self._plans: list[tuple[Episode, Plan]] = []
         self.foresee([] if episode is None else [episode])
 
@@ -127,7 +126,7 @@ class Clairvoyant(Policy):
         timeline = self.scenario.timeline
         now = self._winds.shape[1] - view.steps_left
         deliveries = slice(now + timeline.lead, now + timeline.window, timeline.block)
-        if self._holding is None:
+        if self._reserve_limits is None:
             return self._contracts[rows, deliveries], self._levels[rows, now]
 
         # The linear program is a relaxation, so the env may not let the battery follow its plan.
@@ -135,7 +134,9 @@ class Clairvoyant(Policy):
         contracts, levels = self._contracts[plans, deliveries], self._levels[plans, now]
         offers = self._offers[:, plans, deliveries][..., :: self.scenario.ancillary_block]
         foreseen = padded(self._series[plans, :, now : now + timeline.window], timeline.window)
-        secured = self._holding.secured(view, contracts, levels, offers.swapaxes(0, 1), foreseen)
+        secured = self._reserve_limits.secured(
+            view, contracts, levels, offers.swapaxes(0, 1), foreseen
+        )
         as_planned = self._breach_pays[plans]
         for safe, planned in zip(secured[1:], (levels, *offers), strict=True):
             safe[as_planned] = planned[as_planned]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET
-from baselines.planning.riccati import LEVEL_WEIGHT, Riccati
+from baselines.planning.linear_quadratic import LEVEL_WEIGHT, Riccati
 from baselines.policy import Policy
+from baselines.supported_rules import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET
+from wind_storage_env.model.episode import View
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, number
 
 # The best `level_weight` on validation episodes, by scenario, from benchmarks/lq_weight.py

@@ -5,17 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from baselines.planning import riccati, search
-from baselines.planning.capacity_market import CapacityMarket
-from baselines.planning.holding import Holding, padded
-from baselines.planning.problem import Problem, Tail, number_blocks
-from baselines.planning.quantiles import imbalance_is_free, no_gap
-from baselines.planning.solving import SOLVERS, decide, may_use
+from baselines.planning import linear_quadratic
+from baselines.planning.newsvendor import imbalance_is_free, no_gap
+from baselines.planning.problem import CapacityMarket, Problem, Tail, number_blocks
+from baselines.planning.reserve_offers import ReserveLimits, padded
+from baselines.planning.solvers import search
+from baselines.planning.solvers.choice import SOLVERS, decide, may_use
 from baselines.policy import Policy
-from wind_storage_env.model.ancillary_prices import expected_prices
-from wind_storage_env.model.episode import BUY, DOWN, FORWARD, MAX_STEPS, UP
+from wind_storage_env.model.episode import BUY, DOWN, FORWARD, MAX_STEPS, UP, View
+from wind_storage_env.model.reserve_prices import expected_prices
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, choice, whole
 
 TERMINALS = ("linear", "quadratic", "none")
@@ -69,14 +68,14 @@ class MPC(Policy):
         self.terminal = choice("terminal", terminal, TERMINALS)
         self.solver = choice("solver", solver, SOLVERS)
         modelled = terminal == "quadratic" or (
-            terminal == "linear" and not riccati.why_not(scenario)
+            terminal == "linear" and not linear_quadratic.why_not(scenario)
         )
-        self.model = riccati.Riccati(scenario) if modelled else None
+        self.model = linear_quadratic.Riccati(scenario) if modelled else None
         self._breaks_ties = imbalance_is_free(scenario)
-        self._holding = None
+        self._reserve_limits = None
         self._planned = scenario
         if scenario.ancillary_limit and self.sells_capacity:
-            self._holding = Holding(scenario)
+            self._reserve_limits = ReserveLimits(scenario)
         elif scenario.ancillary_limit:
             self._planned = scenario.replace(ancillary_limit=0.0)
         self._markets: dict[tuple[int, bool, int, int], tuple[Array, Array]] = {}
@@ -114,10 +113,10 @@ class MPC(Policy):
         actions = decisions[:, ACTION]
         contracts = actions[:, layout.contracts]
         levels = actions[:, layout.level]
-        if self._holding is None:
+        if self._reserve_limits is None:
             return contracts, levels
         offers = np.stack([actions[:, layout.up], actions[:, layout.down]], axis=1)
-        return self._holding.secured(view, contracts, levels, offers)
+        return self._reserve_limits.secured(view, contracts, levels, offers)
 
     def solve(self, view: View) -> Array:
         """For each observation: the plan's value, and its first action.
@@ -178,7 +177,7 @@ class MPC(Policy):
 
     def _capacity_markets(self, view: View, signing: Array) -> Sequence[CapacityMarket | None]:
         """`Problem.ancillary` for each observation."""
-        if self._holding is None or view.ancillary_sold is None:
+        if self._reserve_limits is None or view.ancillary_sold is None:
             return [None] * len(view)
         scenario = self.scenario
         steps = len(signing)
@@ -187,7 +186,12 @@ class MPC(Policy):
         sold = padded(view.ancillary_sold, steps)
         return [
             CapacityMarket.of_steps(
-                scenario, prices[i], signing, place, sold[i], self._holding.assured(level, steps)
+                scenario,
+                prices[i],
+                signing,
+                place,
+                sold[i],
+                self._reserve_limits.assured(level, steps),
             )
             for i, level in enumerate(view.level)
         ]

@@ -2,11 +2,11 @@
 
 import warnings
 
-from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET, unhandled
-from baselines.planning.quantiles import newsvendor_contracts
+from baselines.planning.newsvendor import newsvendor_contracts
 from baselines.policy import Policy
+from baselines.supported_rules import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET, unhandled
+from wind_storage_env.model.episode import View
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 
 

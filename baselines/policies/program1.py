@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, MARKET
-from baselines.planning.quantiles import quantile_contracts
+from baselines.planning.newsvendor import quantile_contracts
 from baselines.policy import Policy
-from baselines.sampling import PRICE_NODES
-from wind_storage_env.model.conversions import balancing_level, fall_revenue, rise_cost
-from wind_storage_env.model.episode import BUY, FORWARD, SELL
-from wind_storage_env.model.rules import clip
+from baselines.statistics import PRICE_NODES
+from baselines.supported_rules import ANCILLARY, BATTERY, FEE, GRID, MARKET
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, View
+from wind_storage_env.model.rules import balancing_level, clip, fall_revenue, rise_cost
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 

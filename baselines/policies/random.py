@@ -3,8 +3,8 @@
 import numpy as np
 
 from baselines.policy import Policy
+from wind_storage_env.model.episode import View
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 
 

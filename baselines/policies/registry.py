@@ -3,23 +3,20 @@
 import inspect
 from typing import Any
 
-from baselines.handling import unhandled
-from baselines.planning import riccati
-from baselines.planning.quantiles import has_one_price
+from baselines.planning import linear_quadratic
+from baselines.planning.newsvendor import has_one_price
 from baselines.policies import schedule
-from baselines.policies.bid_forecast import BidForecast
+from baselines.policies.balancing import BidForecast, SmallBattery, Threshold, is_single_interval
 from baselines.policies.clairvoyant import Clairvoyant
-from baselines.policies.greedy import SDDP
 from baselines.policies.lq import LQ
 from baselines.policies.mpc import MPC
 from baselines.policies.newsvendor import Newsvendor
 from baselines.policies.program1 import Program1
 from baselines.policies.random import Random
-from baselines.policies.receding_horizon import RecedingHorizon
-from baselines.policies.small_battery import SmallBattery
-from baselines.policies.stochastic_mpc import StochasticMPC
-from baselines.policies.threshold import Threshold, is_single_interval
+from baselines.policies.sddp import SDDP
+from baselines.policies.stochastic_mpc import RecedingHorizon, StochasticMPC
 from baselines.policy import Policy
+from baselines.supported_rules import unhandled
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.support.checks import choice
 
@@ -79,7 +76,7 @@ def default_policies(scenario: ScenarioLike) -> list[str]:
         names.insert(2, "bid-forecast")
     if is_single_interval(scenario):
         names.append("threshold")
-    if riccati.why_not(scenario) is None:
+    if linear_quadratic.why_not(scenario) is None:
         names.append("lq")
     # With no forecast on show it bids the mean output, which is costly under two prices.
     suits_schedule = scenario.statistics.wind_forecast or has_one_price(scenario)

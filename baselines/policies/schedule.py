@@ -4,18 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from baselines.handling import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET, unhandled
-from baselines.planning import following
-from baselines.planning.capacity_market import CapacityMarket
-from baselines.planning.holding import Holding
-from baselines.planning.problem import Problem
-from baselines.planning.quantiles import imbalance_is_free
-from baselines.planning.solving import best_plan
+from baselines.planning import day_ahead_schedule
+from baselines.planning.newsvendor import imbalance_is_free
+from baselines.planning.problem import CapacityMarket, Problem
+from baselines.planning.reserve_offers import ReserveLimits
+from baselines.planning.solvers.choice import best_plan
 from baselines.policy import Policy
-from wind_storage_env.model.ancillary_prices import expected_prices
-from wind_storage_env.model.episode import BUY, FORWARD, UP, WIND
+from baselines.supported_rules import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET, unhandled
+from wind_storage_env.model.episode import BUY, FORWARD, UP, WIND, View
+from wind_storage_env.model.reserve_prices import expected_prices
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array
 
 IMBALANCE_PENALTY = 1e6  # per MWh, in the plan: far above any price, so that it plans none
@@ -131,7 +129,7 @@ class Schedule(Policy):
         if imbalance_is_free(scenario):
             self._spreads = np.empty((len(self._spreads), 0))
 
-        self._holding = Holding(scenario) if scenario.ancillary_limit else None
+        self._reserve_limits = ReserveLimits(scenario) if scenario.ancillary_limit else None
         whole_range = [[scenario.reserve], [scenario.capacity - scenario.reserve]]
         self._free_band = np.tile(whole_range, (1, 1, scenario.timeline.window))
 
@@ -139,8 +137,10 @@ class Schedule(Policy):
         scenario = self.scenario
         due = np.ascontiguousarray(view.due)
         output = self._output(view)
-        bands = self._free_band if self._holding is None else self._holding.bands(view)
-        levels = following.next_levels(
+        bands = (
+            self._free_band if self._reserve_limits is None else self._reserve_limits.bands(view)
+        )
+        levels = day_ahead_schedule.next_levels(
             scenario.plant,
             np.ascontiguousarray(view.level),
             due,
@@ -158,22 +158,24 @@ class Schedule(Policy):
         markets = self._capacity_markets(view, levels, paths.shape[-1])
         for i, path in enumerate(paths):
             band = bands[i % len(bands)]
-            start = following.level_at_delivery(scenario.plant, levels[i], due[i], output[i], band)
+            start = day_ahead_schedule.level_at_delivery(
+                scenario.plant, levels[i], due[i], output[i], band
+            )
             plan = best_plan(_open_problem(self._planned, start, path, markets[i]))
             targets = plan.levels[0, : scenario.count]
             signed = slice(len(targets))  # fewer than `count` near the episode's end
             if plan.offers is not None:
                 offers[:, i, signed] = plan.offers[:, signed]
-            contracts[i, signed] = following.contracts_for(
+            contracts[i, signed] = day_ahead_schedule.contracts_for(
                 scenario.plant, start, targets, offers[UP, i], output[i, scenario.lead :]
             )
             if self._limits is not None:
                 prices = path[FORWARD, signed]
                 contracts[i, signed] = self._limits.nearest(contracts[i, signed], prices)
-        if self._holding is None:
+        if self._reserve_limits is None:
             return contracts, levels
         wanted = offers[..., :: scenario.ancillary_block].swapaxes(0, 1)
-        return self._holding.secured(view, contracts, levels, wanted)
+        return self._reserve_limits.secured(view, contracts, levels, wanted)
 
     def _output(self, view: View) -> Array:
         """The output forecast by step, which must be the same at the delivery as at the gate."""
@@ -196,7 +198,9 @@ class Schedule(Policy):
         paths[:, FORWARD, : output.shape[1]] = prices[:, :steps]
         paths = self._continued(view, paths)
 
-        energy = self._by_block(following.biddable(scenario.plant[0], paths[:, WIND])).sum(-1)
+        energy = self._by_block(day_ahead_schedule.biddable(scenario.plant[0], paths[:, WIND])).sum(
+            -1
+        )
         price = self._by_block(paths[:, FORWARD]).mean(-1) * self._premium[:blocks]
         return np.stack([energy, price, price, price], axis=1)
 
@@ -224,7 +228,7 @@ class Schedule(Policy):
         self, view: View, levels: Array, blocks: int
     ) -> Sequence[CapacityMarket | None]:
         """`Problem.ancillary` for each observation, over a horizon of so many contracts."""
-        if self._holding is None:
+        if self._reserve_limits is None:
             return [None] * len(view)
         scenario = self.scenario
         steps = scenario.lead + blocks * scenario.block
@@ -236,7 +240,7 @@ class Schedule(Policy):
                 prices[i] * self._premium[:blocks],
                 signing,
                 place=signing % scenario.count,
-                assured=self._by_block(self._holding.assured(level, steps)).min(-1),
+                assured=self._by_block(self._reserve_limits.assured(level, steps)).min(-1),
             )
             for i, level in enumerate(levels)
         ]

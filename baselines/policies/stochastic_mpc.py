@@ -1,16 +1,15 @@
-"""Model predictive control over sampled futures: Chowdhury's (19)."""
+"""Model predictive control over sampled futures: `stochastic-mpc` and `receding-horizon`."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from baselines.planning.newsvendor import has_one_price, imbalance_is_free, newsvendor_contracts
 from baselines.planning.problem import usable_energy
-from baselines.planning.quantiles import has_one_price, imbalance_is_free, newsvendor_contracts
 from baselines.policies.mpc import BATCH_STEPS, MPC
-from baselines.sampling import latin_hypercube
-from wind_storage_env.model.episode import BUY, FORWARD, SELL
+from baselines.statistics import latin_hypercube
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, View
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, whole
 from wind_storage_env.support.compiling import kernel
 
@@ -132,3 +131,27 @@ class StochasticMPC(MPC):
         if not self.sample_prices:
             _even_out_spreads(paths, np.ascontiguousarray(view.known, float))
         return paths
+
+
+class RecedingHorizon(StochasticMPC):
+    """Sampat and Kumar's section 4.3: at each gate, the extensive form over the next day.
+
+    All samples share every position of the horizon, not the next one alone.
+
+    :param scenario: the battery, the market and the driver
+    :param seed: for whatever is drawn at random
+    :param samples: the number of futures
+    :param horizon: the steps of a plan
+    """
+
+    name = "receding-horizon"
+
+    def __init__(
+        self, scenario: Scenario, seed: int = 0, samples: int = 50, horizon: int | None = None
+    ) -> None:
+        day = max(scenario.day_steps, scenario.timeline.window)
+        super().__init__(scenario, seed, samples, day if horizon is None else horizon)
+        self._options = {"samples": samples, "horizon": horizon}
+
+    def is_shared(self, signing: Array) -> Array:
+        return (signing >= 0) & (signing == 0).any()

@@ -12,7 +12,7 @@ import baselines
 import wind_storage_env as ws
 from agents.hyperparameters import settings_for
 from agents.loading import WEIGHTS
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.simulation.rollout import simulate
 
 FILES = sorted(set(WEIGHTS.glob("*/*.npz")) - set(WEIGHTS.glob("*/stock-*.npz")))
 
@@ -44,8 +44,8 @@ def test_a_shipped_agent_is_what_its_command_makes(path, request):
 def test_a_shipped_agent_beats_its_untrained_start_and_the_newsvendor(name, episodes, algorithm):
     scenario, agent = ws.load_scenario(name), agents.load(algorithm, name)
     bare, episodes = scenario.without_battery(), [scenario.sample(k) for k in range(episodes)]
-    reference = [run.score for run in play(bare, baselines.make("newsvendor", bare), episodes)]
-    gain = np.mean([run.score for run in play(scenario, agent, episodes)]) - np.mean(reference)
+    reference = [run.score for run in simulate(bare, baselines.make("newsvendor", bare), episodes)]
+    gain = np.mean([run.score for run in simulate(scenario, agent, episodes)]) - np.mean(reference)
     assert gain > max(0.5 * agent.curve["gain"][-1], 0)
     if name != "dk1":  # there the start is a plan, whose gain four episodes cannot tell apart
         assert gain > agent.curve["gain"][0]

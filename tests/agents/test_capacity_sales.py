@@ -6,7 +6,7 @@ from strategies import with_capacity_prices
 
 import agents
 import wind_storage_env as ws
-from agents.interface import Interface, design_for
+from agents.encoding.interface import Interface, design_for
 
 MARKETS = [
     ("dk1", {"ancillary_limit": 20}),

@@ -1,9 +1,9 @@
 import dataclasses
 
 import wind_storage_env as ws
-from agents.provenance import as_json, changed_settings
+from agents.agent import as_json, changed_settings
 from wind_storage_env.scenarios.files import to_dict
-from wind_storage_env.support.settings import added
+from wind_storage_env.support.checks import added
 
 
 def test_a_drivers_later_setting_is_a_difference_once_it_is_on():

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import linprog
 
 import wind_storage_env as ws
-from agents import water_values as water
+from agents.encoding import water_values as water
 
 STEPS = 9
 

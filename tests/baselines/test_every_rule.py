@@ -11,10 +11,10 @@ from strategies import with_capacity_prices
 import baselines
 import wind_storage_env as ws
 from baselines import building
-from baselines.planning import decomposition, search, sweep
+from baselines.planning.solvers import backward_recursion, interior_point, search
 from wind_storage_env.env import WindStorageEnv
 from wind_storage_env.model.scenario import RULES
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.simulation.rollout import simulate
 
 # A new rule needs a value here, at which it changes the best score of `farm`.
 SAMPLES = {
@@ -216,7 +216,7 @@ def mean_score(runs):
 def yardsticks(scenario):
     """A few episodes, the mean score of doing nothing in them, and the first one's best score."""
     episodes = [scenario.sample(seed) for seed in range(5)]
-    nothing = mean_score(play(scenario, Idle(scenario), episodes))
+    nothing = mean_score(simulate(scenario, Idle(scenario), episodes))
     return episodes, nothing, baselines.clairvoyant_bound(scenario, episodes[0])
 
 
@@ -285,7 +285,7 @@ def test_a_policy_acts_on_a_rule_or_refuses_it(name, rule):
         assert name not in baselines.default_policies(scenario)
         return
     episodes, nothing, best = yardsticks(scenario)
-    runs = list(play(scenario, policy, episodes))
+    runs = list(simulate(scenario, policy, episodes))
     assert runs[0].score <= best + 1
 
     earned = mean_score(runs) - nothing
@@ -296,7 +296,7 @@ def test_a_policy_acts_on_a_rule_or_refuses_it(name, rule):
     if rule not in expected.idle_battery:
         assert max(run.steps["level"].max() for run in runs) > scenario.start_level + 1
     if rule in expected.heeds:
-        unaware = play(scenario, Unaware(scenario, name, rule), episodes)
+        unaware = simulate(scenario, Unaware(scenario, name, rule), episodes)
         assert mean_score(runs) > mean_score(unaware) + 100
 
 
@@ -338,7 +338,7 @@ def test_no_contract_beats_that_of_threshold(rule):
 
         def scores_at(contract):
             fixed = baselines.make("threshold", scenario, contract=contract)
-            return np.array([run.score for run in play(scenario, fixed, episodes)])
+            return np.array([run.score for run in simulate(scenario, fixed, episodes)])
 
         chosen = scores_at(policy.contract)
         largest = scenario.contract_range[1]
@@ -409,10 +409,10 @@ def new_rule(monkeypatch):
     """A rule that only the env and the program could know, with the fast planners out of use."""
     monkeypatch.setattr(ws.Scenario, "rules", property(lambda _: frozenset({"moon_tax"})))
     for planner, entry in (
-        (sweep, "solve"),
-        (sweep, "values"),
+        (backward_recursion, "solve"),
+        (backward_recursion, "values"),
         (search, "decide_alike"),
-        (decomposition, "decide"),
+        (interior_point, "decide"),
     ):
         monkeypatch.delattr(planner, entry)
     return ws.load_scenario("pjm-constant", episode_steps=4, lead=1)

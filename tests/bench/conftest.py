@@ -67,7 +67,7 @@ def scored(short):
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing is most of the cost of a small study."""
-    monkeypatch.setattr("wind_storage_bench.reports.page.report", lambda result: {})
+    monkeypatch.setattr("wind_storage_bench.reports.pages.report.report", lambda result: {})
 
 
 @pytest.fixture

@@ -11,7 +11,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wind_storage_env.reading import raw_files, read_series
+from wind_storage_env.reading import read_series
+from wind_storage_env.reading.tables import archives
 
 T0, T1, T2 = (f"2024-01-15T0{hour}:00Z" for hour in range(3))
 HEADER, ROWS = "time,price", (f"{T0},1.5", f"{T1},-2", f"{T2},30.25")
@@ -209,7 +210,7 @@ def test_part_of_a_name_means_one_column_in_all_files(save, tmp_path):
 
 
 def test_size_limit_counts_what_is_unpacked(tmp_path, monkeypatch):
-    monkeypatch.setattr(raw_files, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(archives, "MAX_BYTES", 10_000)
     content = b"0" * 20_000
     (tmp_path / "plain").write_bytes(content)
     (tmp_path / "gz").write_bytes(gzip.compress(content))

@@ -9,7 +9,7 @@ from wind_storage_bench.cli.printing import conclude, print_json, print_table
 
 if TYPE_CHECKING:
     from wind_storage_bench.results.result import Result
-    from wind_storage_bench.results.swept import Sweep
+    from wind_storage_bench.results.sweep import Sweep
 
 
 def command(
@@ -64,34 +64,36 @@ def command(
 
 
 def _print_benchmark(result: "Result") -> None:
-    from wind_storage_bench.reports import gain_wording, wording
+    from wind_storage_bench.reports.text import benchmark as benchmark_text
+    from wind_storage_bench.reports.text import gains as gains_text
 
     _print_opening(result)
-    months = gain_wording.gains_by_month(result)
+    months = gains_text.gains_by_month(result)
     if len(months) > 1:
         print_table(months, "The gain by month, undiscounted")
-    if gain_wording.has_parts(result):
-        print_table(gain_wording.parts(result), "Where the gain came from, undiscounted")
-    print_table(wording.ranking(result), "Ranking")
-    print(f"{wording.units(result)}\n\n{wording.answer(result)}")
+    if gains_text.has_parts(result):
+        print_table(gains_text.parts(result), "Where the gain came from, undiscounted")
+    print_table(benchmark_text.ranking(result), "Ranking")
+    print(f"{benchmark_text.units(result)}\n\n{benchmark_text.answer(result)}")
 
 
 def _print_sweep(sweep: "Sweep") -> None:
-    from wind_storage_bench.reports import gain_wording, wording
-    from wind_storage_bench.results.swept import point_name
+    from wind_storage_bench.reports.text import benchmark as benchmark_text
+    from wind_storage_bench.reports.text import gains as gains_text
+    from wind_storage_bench.results.sweep import point_name
 
-    best = wording.best_point(sweep)
+    best = benchmark_text.best_point(sweep)
     featured = sweep.results[best]
     _print_opening(featured, f", at {point_name(sweep.points[best])}")
-    if gain_wording.has_parts(featured):
-        print_table(gain_wording.swept_parts(sweep), "Where the gain came from, undiscounted")
+    if gains_text.has_parts(featured):
+        print_table(gains_text.swept_parts(sweep), "Where the gain came from, undiscounted")
     for point, result in zip(sweep.points, sweep.results, strict=True):
-        print_table(wording.ranking(result), f"Ranking at {point_name(point)}")
-    print(f"{wording.units(featured)}\n\n{wording.sweep_answer(sweep)}")
+        print_table(benchmark_text.ranking(result), f"Ranking at {point_name(point)}")
+    print(f"{benchmark_text.units(featured)}\n\n{benchmark_text.sweep_answer(sweep)}")
 
 
 def _print_opening(result: "Result", where: str = "") -> None:
-    from wind_storage_bench.reports.opening_lines import opening_lines
+    from wind_storage_bench.reports.text.overview import opening_lines
 
     print(f"{result.study['scenario']['name']}{where}")
     for topic, line in opening_lines(result).items():

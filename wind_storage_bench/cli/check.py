@@ -24,7 +24,7 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Show a site's data and what is wrong with them. The status is 1 if a run would stop."""
-    from wind_storage_bench.reports import check_wording
+    from wind_storage_bench.reports.text import check as check_text
     from wind_storage_env.sites.screening import check_site
 
     if (site is None) == (scenario is None):
@@ -32,16 +32,16 @@ def command(
     recorded = options.load(site or scenario or "", settings)
     check = check_site(recorded)
     if json:
-        print_json(check_wording.as_plain(check, recorded))
+        print_json(check_text.as_plain(check, recorded))
     else:
-        print(*check_wording.opening_lines(check), sep="\n")
+        print(*check_text.opening_lines(check), sep="\n")
         if check.series:
-            print_table(check_wording.values_table(check, recorded), "The series")
-            print_table(check_wording.spans_table(check), "What they cover, in UTC")
-        for line in check_wording.closing_lines(check):
+            print_table(check_text.values_table(check, recorded), "The series")
+            print_table(check_text.spans_table(check), "What they cover, in UTC")
+        for line in check_text.closing_lines(check):
             print(line)
     if out:
-        from wind_storage_bench.reports.check_page import save_page  # matplotlib is slow to import
+        from wind_storage_bench.reports.pages.check import save_page
 
         path = out if out.suffix == ".html" else out / "check.html"
         save_page(check, recorded, path)

@@ -26,8 +26,8 @@ def command(
     """Fit a generator to a record's training period, and save it as a scenario."""
     import pandas as pd
 
+    from wind_storage_env.drivers.calibration import misfits
     from wind_storage_env.drivers.fitting import fitted_scenario, side_by_side
-    from wind_storage_env.drivers.likeness import misfits
     from wind_storage_env.model.driver import Extras
 
     if (site is None) == (scenario is None):

@@ -12,7 +12,7 @@ from wind_storage_bench.cli import options
 from wind_storage_bench.cli.printing import print_json
 
 if TYPE_CHECKING:
-    from wind_storage_env.sites.drafting.lines import Draft
+    from wind_storage_env.sites.drafting.draft import Draft
 
 Values = list[str] | None
 
@@ -75,10 +75,10 @@ def command(
     """
     from wind_storage_bench.parsing import parse_settings, split_pairs
     from wind_storage_env.scenarios.files import load_scenario
-    from wind_storage_env.sites.drafting import description
-    from wind_storage_env.sites.drafting.examining import inspect_files
+    from wind_storage_env.sites.drafting import inspection
+    from wind_storage_env.sites.drafting.draft import parse_overrides
+    from wind_storage_env.sites.drafting.inspection import inspect_files
     from wind_storage_env.sites.drafting.site_file import draft_site
-    from wind_storage_env.sites.drafting.wishes import parse_overrides
 
     template = load_scenario("dk1-2021")
     overrides = parse_overrides(
@@ -113,7 +113,7 @@ def command(
     if json:
         print_json(
             {
-                "files": [description.summary_json(each.summary) for each in found],
+                "files": [inspection.summary_json(each.summary) for each in found],
                 "draft": draft.text,
                 "questions": draft.questions,
                 "assumptions": draft.assumptions,
@@ -123,7 +123,7 @@ def command(
     else:
         # All but the draft is written as comments, so that the output can be saved as it is.
         for each in found:
-            print(*(f"# {line}".rstrip() for line in description.summary_lines(each)), sep="\n")
+            print(*(f"# {line}".rstrip() for line in inspection.summary_lines(each)), sep="\n")
             print()
         print(draft.text, end="")
     _conclude(draft, serious, path)
@@ -142,7 +142,7 @@ def _try_out(draft: "Draft") -> tuple[list[str], list[str]]:
 
 
 def _save(draft: "Draft", path: Path) -> None:
-    from wind_storage_env.sites.drafting.lines import is_replaceable
+    from wind_storage_env.sites.drafting.draft import is_replaceable
     from wind_storage_env.support.folders import write_atomically
 
     there = path.read_bytes().decode(errors="replace") if path.exists() else draft.text

@@ -35,7 +35,7 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Rank every policy on every env, on the published seeds."""
-    from wind_storage_bench.reports.leaderboard_page import caption, ranking, update_page
+    from wind_storage_bench.reports.pages.leaderboard import caption, ranking, update_page
     from wind_storage_bench.studies.leaderboard import leaderboard
     from wind_storage_env.support.folders import write_atomically
 

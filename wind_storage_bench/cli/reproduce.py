@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Write a paper's or a competition's figures as PNG and CSV, by default to results/PAPER."""
     from wind_storage_bench.reproduce import bitar, chowdhury, heftcom, sampat
-    from wind_storage_bench.reproduce.output import Reproduction
+    from wind_storage_bench.reproduce.reproduction import Reproduction
     from wind_storage_env.support.checks import choice, whole
 
     choice("paper", paper, ["chowdhury", "bitar", "sampat", "heftcom"])

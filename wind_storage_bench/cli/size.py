@@ -65,8 +65,8 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Find what each size of battery is worth, and the best size."""
-    from wind_storage_bench.reports import sizing_wording
-    from wind_storage_bench.studies.sizing import size
+    from wind_storage_bench.reports.text import sizing as sizing_text
+    from wind_storage_bench.studies.sizing.search import size
 
     chosen = options.load(scenario, settings)
     sizing = size(
@@ -96,11 +96,11 @@ def command(
     if json:
         print_json(sizing.to_dict())
     else:
-        print_table(sizing_wording.sizes(sizing), chosen.name)
-        print(f"{sizing_wording.sizing_units(sizing)}\n")
-        title = f"The cash of {sizing_wording.size_name(sizing.featured)}"
-        print_table(sizing_wording.cash_flows(sizing), title)
-        print(sizing_wording.sizing_answer(sizing))
+        print_table(sizing_text.sizes(sizing), chosen.name)
+        print(f"{sizing_text.sizing_units(sizing)}\n")
+        title = f"The cash of {sizing_text.size_name(sizing.featured)}"
+        print_table(sizing_text.cash_flows(sizing), title)
+        print(sizing_text.sizing_answer(sizing))
     conclude(sizing, out, json=json)
 
 

@@ -28,8 +28,8 @@ def command(
 ) -> None:
     """Train an agent. Its folder is runs/ALGORITHM-SCENARIO unless --out is given."""
     import agents
-    from wind_storage_bench.reports.rounding import amount, named_currency
-    from wind_storage_bench.studies.seeds import train_seeds
+    from wind_storage_bench.reports.text.formatting import amount, named_currency
+    from wind_storage_bench.studies.leaderboard import train_seeds
     from wind_storage_env.support.checks import choice, whole
 
     choice("algorithm", algorithm, agents.ALGORITHMS)

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_bench.reports.plot_style import BLUE, GREEN, GREY, MARKERS, ORANGE, styled
-from wind_storage_bench.reproduce.output import Reproduction
-from wind_storage_bench.results.json_rows import json_rows
+from wind_storage_bench.reports.plots.style import BLUE, GREEN, GREY, MARKERS, ORANGE, styled
+from wind_storage_bench.reproduce.reproduction import Reproduction
+from wind_storage_bench.results.json_tables import json_rows
 from wind_storage_env.support.checks import Array
 
 SLOTS = 12  # in a contract interval

@@ -1,4 +1,4 @@
-"""The studies behind Figures 3 to 7 of Chowdhury et al. (2016)."""
+"""Figures 3 to 7 of Chowdhury et al. (2016), and a check of the paper's claims against them."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,23 +6,28 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 import baselines
 import wind_storage_env as ws
-from baselines.uncertainty import half_width
-from wind_storage_bench.reproduce.chowdhury_claims import claims
-from wind_storage_bench.reproduce.chowdhury_plots import (
-    plot_by_capacity,
-    plot_cases,
-    plot_gains,
-    plot_trace,
-)
-from wind_storage_bench.reproduce.output import Reproduction
-from wind_storage_bench.results.json_rows import json_rows
-from wind_storage_bench.results.swept import Sweep
+from baselines.statistics import half_width
+from wind_storage_bench.reports.plots.style import COLOURS, GREY, MARKERS, styled
+from wind_storage_bench.reproduce.reproduction import Reproduction
+from wind_storage_bench.results.json_tables import json_rows
+from wind_storage_bench.results.sweep import Sweep
 from wind_storage_bench.studies.benchmark import sweep
-from wind_storage_env.sites.datasets import MissingDataError
+from wind_storage_env.sites.series.datasets import MissingDataError
 from wind_storage_env.support.checks import choice
+
+Verdict = tuple[str, bool]  # what was measured, and whether the claim holds
+SMALL = "small-battery"
+MPC = "stochastic-mpc"
+TOLERANCE = 0.05  # gains within this share of each other count as the same
+
+GAIN = "gain over no battery (USD, discounted)"
+STYLES = ("-", "--", "-.", ":")
 
 FIGURES = ("3a", "3b", "3c", "4a", "4b", "5", "6a", "6b", "7")
 CAPACITIES = (0, 5, 10, 15, 20, 25, 50, 100, 200, 300, 500)
@@ -30,6 +35,215 @@ POLICIES = ["small-battery", "stochastic-mpc", "clairvoyant"]
 LOSSES = ((1, 1), (1.1, 0.9), (1.2, 0.8), (1.5, 0.5))  # the paper's (eta+, eta-)
 RAMPS = (0.1, 0.4, 0.7, 1.0)
 IDEAL: dict[str, Any] = {"charge_efficiency": 1, "discharge_efficiency": 1, "ramp": 1}
+
+
+def _column(table: pd.DataFrame, policy: str, column: str = "gain") -> pd.Series:
+    return table[column].xs(policy, level="policy")
+
+
+def _shares(shares: pd.Series, *capacities: int) -> str:
+    return ", ".join(f"{shares[capacity]:.0%} at {capacity} MWh" for capacity in capacities)
+
+
+def _is_linear(table: pd.DataFrame) -> Verdict:
+    """The paper's equation (16) is `baselines.marginal_value` with `as_printed`."""
+    shares = _column(table, SMALL) / _column(table, SMALL, "equation_16")
+    most = _column(table, SMALL, "gain_high") / _column(table, SMALL, "equation_16")
+    text = f"its gain is {_shares(shares, 5, 25, 100)} of (16), ±{most[5] - shares[5]:.0%} at 5"
+    return text, most[5] > 1 - TOLERANCE > most[25] > most[100]
+
+
+def _overtakes(table: pd.DataFrame) -> Verdict:
+    def ahead_from(column: str) -> float:
+        ahead = _column(table, SMALL, column).drop(0) > 0
+        stays_ahead = ahead[::-1].cummin()[::-1]  # at this capacity and at every larger one
+        return float(min(ahead.index[stays_ahead], default=np.inf))
+
+    mean = ahead_from("mpc_lead")
+    sure = ahead_from("mpc_lead_low")
+    return f"MPC is ahead from {mean:g} MWh on, and beyond chance from {sure:g}", 5 <= mean <= 20
+
+
+def _alike(table: pd.DataFrame) -> Verdict:
+    shares = _column(table, SMALL) / _column(table, MPC)
+    holds = (abs(shares[[5, 10, 15]] - 1) <= TOLERANCE).all()
+    return f"small-battery has {_shares(shares, 5, 10, 15)} of MPC's gain", holds
+
+
+def _worse(table: pd.DataFrame) -> Verdict:
+    shares = _column(table, SMALL) / _column(table, MPC)
+    holds = (shares.loc[100:] < 1 - 2 * TOLERANCE).all()
+    return f"it has {_shares(shares, 100, 200, 500)} of MPC's gain", holds
+
+
+def _nears(table: pd.DataFrame) -> Verdict:
+    shares = _column(table, MPC) / _column(table, "clairvoyant")
+    score = _column(table, MPC, "score")[500] / _column(table, "clairvoyant", "score")[500]
+    text = f"MPC has {_shares(shares, 100, 500)} of its gain, and {score:.0%} of its score"
+    return text, shares[500] > 1 - 2 * TOLERANCE
+
+
+def _ramp(table: pd.DataFrame) -> Verdict:
+    shares = _column(table.loc["ramp 0.7"], MPC) / _column(table.loc["ramp 1"], MPC)
+    holds = (shares.loc[200:] > 0.99).all()
+    return f"at ramp 0.7 MPC keeps {_shares(shares, 20, 200, 500)} of its gain", holds
+
+
+def _losses(table: pd.DataFrame) -> Verdict:
+    gains = _column(table, MPC).xs(500, level="capacity")
+    shares = ", ".join(f"{share:.0%}" for share in gains.iloc[1:] / gains.iloc[0])
+    return f"at 500 MWh MPC keeps {shares} of its gain as losses grow", (np.diff(gains) < 0).all()
+
+
+def _not_monotone(table: pd.DataFrame) -> Verdict:
+    gains = _column(table.loc[table.index[0][0]], SMALL)
+    text = f"its gain peaks at {gains.idxmax():g} MWh ({gains.max():,.0f}), "
+    text += f"and is {gains.iloc[-1]:,.0f} at 500"
+    return text, (np.diff(gains) < 0).any()
+
+
+CLAIMS: list[tuple[str, str, Callable[[pd.DataFrame], Verdict]]] = [
+    ("The small-battery gain follows (16), and falls away from about 25 MWh", "3a", _is_linear),
+    ("MPC overtakes it near 10 MWh", "3a", _overtakes),
+    ("The two are alike below 20 MWh", "3b", _alike),
+    ("It is clearly worse beyond 100 MWh", "3b", _worse),
+    ("MPC nears the clairvoyant at large capacity", "3b", _nears),
+    ("A ramp above 0.7 costs nothing at large capacity", "6b", _ramp),
+    ("Losses flatten the gains", "6a", _losses),
+    ("On recorded data the small-battery gain is not monotone", "7", _not_monotone),
+]
+
+
+def claims(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Check each claim whose figure was made.
+
+    :param tables: by the names of their figures
+    :return: a row for each claim, with what was measured and whether it holds
+    """
+    rows = []
+    for claim, figure, check in CLAIMS:
+        if figure in tables:
+            measured, holds = check(tables[figure])
+            rows.append((claim, figure, measured, "yes" if holds else "no"))
+    return pd.DataFrame(rows, columns=["claim", "figure", "measured", "holds"]).set_index("claim")
+
+
+def _draw_curve(axes: Axes, table: pd.DataFrame, column: str, **style: Any) -> None:
+    axes.plot(table.index, table[column], markersize=3.5, **style)
+    low = table[f"{column}_low"]
+    high = table[f"{column}_high"]
+    axes.fill_between(table.index, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    axes.set_xlabel("capacity (MWh)")
+    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+
+
+def _draw_policies(axes: Axes, table: pd.DataFrame, column: str) -> None:
+    for marker, (policy, part) in zip(MARKERS, table.groupby("policy", sort=False), strict=False):
+        _draw_curve(
+            axes,
+            part.droplevel("policy"),
+            column,
+            color=COLOURS[policy],
+            marker=marker,
+            label=policy,
+        )
+
+
+@styled
+def plot_by_capacity(table: pd.DataFrame, column: str, label: str, title: str) -> Figure:
+    """One quantity against the capacity, for each policy.
+
+    :param table: indexed by capacity and policy
+    :param column: the quantity, whose interval is in `_low` and `_high`
+    :param label: its name and unit
+    :param title: the figure's
+    :return: the figure
+    """
+    figure = Figure(figsize=(6, 4))
+    axes = figure.subplots()
+    _draw_policies(axes, table, column)
+    axes.set(ylabel=label, title=title)
+    axes.legend()
+    return figure
+
+
+@styled
+def plot_gains(table: pd.DataFrame, title: str) -> Figure:
+    """Two cases side by side, or else one with its bounds, and its smallest capacities enlarged.
+
+    :param table: indexed by any case, the capacity and the policy
+    :param title: the figure's
+    :return: the figure
+    """
+    figure = Figure(figsize=(9, 3.8))
+    figure.suptitle(title)
+    left, right = panels = figure.subplots(1, 2)
+    if "case" in table.index.names:
+        for axes, (case, part) in zip(panels, table.groupby("case", sort=False), strict=True):
+            _draw_policies(axes, part.droplevel("case"), "gain")
+            axes.set_title(case, fontsize=10)
+    else:
+        small = table[table.index.get_level_values("capacity") <= 50]
+        for axes, part in ((left, table), (right, small.drop("clairvoyant", level="policy"))):
+            _draw_policies(axes, part, "gain")
+            bounds = part.xs("small-battery", level="policy")
+            axes.plot(bounds["upper_bound"], "--", color=GREY, label="upper bound")
+        right.set_title("up to 50 MWh", fontsize=10)
+    left.set_ylabel(GAIN)
+    left.legend()
+    return figure
+
+
+@styled
+def plot_cases(table: pd.DataFrame, title: str) -> Figure:
+    """A panel for each policy, with its gain in each case.
+
+    :param table: indexed by case, capacity and policy
+    :param title: the figure's
+    :return: the figure
+    """
+    figure = Figure(figsize=(10, 3.8))
+    figure.suptitle(title)
+    panels = figure.subplots(1, 3, sharey=True)
+    for axes, (policy, part) in zip(panels, table.groupby("policy", sort=False), strict=True):
+        for style, (case, line) in zip(STYLES, part.groupby("case", sort=False), strict=True):
+            _draw_curve(
+                axes,
+                line.droplevel(["case", "policy"]),
+                "gain",
+                color=COLOURS[policy],
+                linestyle=style,
+                label=case,
+            )
+        axes.set_title(policy, fontsize=10)
+    panels[0].set_ylabel(GAIN)
+    panels[0].legend()
+    return figure
+
+
+@styled
+def plot_trace(table: pd.DataFrame) -> Figure:
+    """Figure 5: the decisions of two policies, step by step.
+
+    :param table: indexed by policy and step
+    :return: the figure
+    """
+    figure = Figure(figsize=(7, 7))
+    figure.suptitle("Figure 5: 21 steps of pjm-blocks with 30 MWh")
+    price, contract, due, level = figure.subplots(4, sharex=True)
+    common = table.loc["small-battery"]
+    price.plot(common["price_offered"], color=GREY, marker=".")
+    due.plot(common["wind"], ":", color="black", label="wind")
+    for marker, (policy, part) in zip(MARKERS, table.groupby("policy", sort=False), strict=False):
+        for axes, column in ((contract, "contract"), (due, "due"), (level, "level")):
+            line = part[column].droplevel("policy")
+            axes.plot(line, color=COLOURS[policy], marker=marker, markersize=3.5, label=policy)
+    price.set_ylabel("price on offer\n(USD/MWh)")
+    contract.set_ylabel("contract signed\n(MWh)")
+    due.set_ylabel("wind and contract\ndue (MWh)")
+    level.set(ylabel="level (MWh)", xlabel="step (6 hours)", xticks=common.index[::4])
+    figure.legend(*due.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
 
 
 def _sweep(

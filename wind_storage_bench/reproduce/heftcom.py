@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_bench.reports.plot_style import BLUE, GREY, ORANGE, styled
-from wind_storage_bench.reproduce.output import Reproduction
-from wind_storage_env.sites.datasets import fetch
+from wind_storage_bench.reports.plots.style import BLUE, GREY, ORANGE, styled
+from wind_storage_bench.reproduce.reproduction import Reproduction
+from wind_storage_env.sites.series.datasets import fetch
 from wind_storage_env.support.checks import Array
 
 RECORD = "heftcom-2024"
@@ -99,11 +99,11 @@ def _plot_standings(standings: pd.DataFrame) -> Figure:
     rows = np.arange(len(shown))
     figure = Figure(figsize=(7, 6))
     axes = figure.subplots()
-    for played, colour, marker, label in (
+    for simulated, colour, marker, label in (
         (LIVE, GREY, "o", "bid live"),
         (REPLAYED, ORANGE, "D", "after the fact, on team 3's output forecast"),
     ):
-        chosen = (shown["played"] == played).to_numpy()
+        chosen = (shown["played"] == simulated).to_numpy()
         axes.plot(millions[chosen], rows[chosen], marker, color=colour, label=label)
     axes.axvline(TEAMS[2] / 1e6, color=BLUE, linestyle=":", label="team 3's live result")
     axes.set_yticks(rows, shown.index, fontsize=9)

@@ -9,16 +9,33 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from baselines.uncertainty import half_width, mean_and_error
-from wind_storage_bench.results.gain_parts import CASH, gain_parts, less_reference
-from wind_storage_bench.results.json_rows import from_json_columns, json_columns, json_rows
-from wind_storage_bench.results.labels import CEILING, REFERENCE
-from wind_storage_bench.results.ledger import ledger
-from wind_storage_bench.results.older_tables import completed
-from wind_storage_bench.results.paired_scores import PairedScores
-from wind_storage_bench.results.speculation import imbalance_limit
+from baselines.statistics import half_width, mean_and_error
+from wind_storage_bench.measuring.gain_parts import (
+    CASH,
+    gain_parts,
+    imbalance_limit,
+    less_reference,
+)
+from wind_storage_bench.measuring.time_series import ledger
+from wind_storage_bench.results.intervals import PairedScores
+from wind_storage_bench.results.json_tables import from_json_columns, json_columns, json_rows
+from wind_storage_bench.selection.policies import CEILING, REFERENCE
+from wind_storage_env.model.fields import ADDED_PARTS
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import from_dict
+
+# A release whose tables lack one of these parts did not have its rule, so it was truly nothing.
+LATER_PARTS = list(ADDED_PARTS)
+ZEROS = {
+    "metrics": [*LATER_PARTS, *(f"discounted_{name}" for name in LATER_PARTS)],
+    "monthly": LATER_PARTS,
+}
+# These it did not measure, and they do not follow from what it did.
+UNKNOWN = {
+    "metrics": ["export_value", "output_energy", "peak_output"],
+    "monthly": ["export_value"],
+    "dispatch": ["buy_price", "sell_price"],
+}
 
 INDEXES = {
     "metrics": "episode",
@@ -33,6 +50,21 @@ GAPS = ["gap", "gap_low", "gap_high"]
 WORST_DAYS = 0.05  # the share of a backtest's days whose mean gain shows its risk
 FALSE_ALARM = 0.001  # the chance that a policy which attains the bound is taken to be above it
 LEAST_PENALTY = 0.005  # in an episode; less rounds to no money at all
+
+
+def completed(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Add the columns that tables lack.
+
+    :param tables: by name, as a result or one of its tasks has them
+    :return: the same, with 0 or NaN in each column that was missing
+    """
+    found = {}
+    for name, table in tables.items():
+        fills = dict.fromkeys(ZEROS.get(name, ()), 0.0)
+        fills |= dict.fromkeys(UNKNOWN.get(name, ()), np.nan)
+        missing = {column: fill for column, fill in fills.items() if column not in table}
+        found[name] = table.assign(**missing) if missing else table
+    return found
 
 
 class PolicyWarning(NamedTuple):
@@ -109,8 +141,8 @@ class Result(PairedScores):
         """For a benchmark of one episode: the rows of steps.csv. `load` does not read them back."""
         if "steps" not in self.tables:
             return None
-        played = [member for label in self.policies for member in self.members(label)]
-        return ledger(self._rows("steps", played), REFERENCE, self.market)
+        simulated = [member for label in self.policies for member in self.members(label)]
+        return ledger(self._rows("steps", simulated), REFERENCE, self.market)
 
     def _rows(self, table: str, labels: list[str]) -> pd.DataFrame:
         """A table's rows for some policies and the reference."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wind_storage_bench.results.appraisal import Sizing
 from wind_storage_bench.results.costs import TERMS
 from wind_storage_bench.results.investment import Investment
+from wind_storage_bench.results.sizing import Sizing
 from wind_storage_env.support.checks import Array
 
 POINTS = 41

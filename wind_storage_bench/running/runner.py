@@ -27,10 +27,8 @@ import joblib
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from wind_storage_bench.running.packing import unpack
-from wind_storage_bench.running.replaying import Origin, agrees
-from wind_storage_bench.running.study_folder import StudyFolder
-from wind_storage_bench.running.tasks import Task, attempt
+from wind_storage_bench.running.study_folder import Origin, StudyFolder, agrees
+from wind_storage_bench.running.tasks import Task, attempt, unpack
 from wind_storage_bench.running.workers import Endings, in_processes, on_cluster
 from wind_storage_env.support.checks import whole
 

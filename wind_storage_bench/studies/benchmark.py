@@ -1,21 +1,92 @@
 """Benchmarks, and sweeps of them over a scenario's settings."""
 
-from functools import partial
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from baselines.bounds.penalised import require_bound
+from baselines.bounds.information_relaxation import require_bound
 from wind_storage_bench.results.result import Result
-from wind_storage_bench.results.swept import Sweep, point_name
-from wind_storage_bench.scoring.entrants import default_entries
-from wind_storage_bench.scoring.lineup import Entries, Entry, is_named, labelled, loaded
-from wind_storage_bench.studies.chosen_episodes import Episodes
-from wind_storage_bench.studies.conducting import command, execute, finish
-from wind_storage_bench.studies.points import Grid, points_of
-from wind_storage_bench.studies.workload import Workload
-from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
-from wind_storage_env.scenarios.flags import spell
+from wind_storage_bench.results.sweep import Sweep, point_name
+from wind_storage_bench.selection.benchmark import Selection
+from wind_storage_bench.selection.episodes import Episodes
+from wind_storage_bench.selection.policies import Entries, Entry, is_named, labelled, loaded
+from wind_storage_bench.selection.policy_loading import default_entries
+from wind_storage_bench.studies.execution import command, execute, finish
+from wind_storage_bench.studies.workload import Workload, summarise
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario, spell
+
+Grid = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
+
+
+MAX_POINTS = 1_000
+MAX_SIMULATIONS = 10_000_000  # points times episodes
+
+
+def listed(name: str, values: Iterable[Any]) -> list[Any]:
+    """A user's values as a list, without reading an endless series to its end.
+
+    :param name: what they are values of
+    :param values: any series
+    :return: at most `MAX_POINTS`; more are an error
+    """
+    found = list(itertools.islice(values, MAX_POINTS + 1))
+    if len(found) > MAX_POINTS:
+        raise ValueError(f"A study takes at most {MAX_POINTS:,} values of {name}: give fewer.")
+    return found
+
+
+def check_extent(kind: str, points: int, episodes: Any) -> None:
+    """Refuse a grid that is too large, before any of it is built.
+
+    :param kind: what to call the study
+    :param points: how many it has
+    :param episodes: those at each point, as they were given
+    """
+    if points > MAX_POINTS:
+        raise ValueError(
+            f"This {kind} has {points:,} points, and the limit is {MAX_POINTS:,}: give fewer "
+            "values, and then look closer around the best."
+        )
+    count = len(episodes) if isinstance(episodes, list | tuple) else episodes
+    if isinstance(count, Real) and points * float(count) > MAX_SIMULATIONS:
+        raise ValueError(
+            f"This {kind} has {points:,} points of {count:,} episodes, and the limit is "
+            f"{MAX_SIMULATIONS:,} episodes in all: give fewer of either."
+        )
+
+
+def points_of(grid: Grid, episodes: Any) -> list[dict[str, Any]]:
+    """Each point of a sweep.
+
+    :param grid: the values of each setting, or the points themselves
+    :param episodes: those at each point, as they were given
+    :return: the overrides at each point, in plain values
+    """
+    if isinstance(grid, Mapping):
+        for key, values in grid.items():
+            if isinstance(values, str) or not isinstance(values, Iterable):
+                raise ValueError(f"The sweep needs a list of values for {key}, got {values!r}.")
+        axes = [listed(key, values) for key, values in grid.items()]
+        check_extent("sweep", math.prod(map(len, axes)), episodes)
+        grid = [dict(zip(grid, each, strict=True)) for each in itertools.product(*axes)]
+    elif isinstance(grid, Iterable):
+        grid = listed("the sweep's points", grid)
+        check_extent("sweep", len(grid), episodes)
+    if not grid or not all(isinstance(p, Mapping) and p and set(p) == set(grid[0]) for p in grid):
+        raise ValueError(
+            "A sweep needs one or more values of the same settings, such as "
+            f"{{'capacity': [0, 50]}}, got {grid!r:.80}."
+        )
+    points = [{k: v.item() if isinstance(v, np.generic) else v for k, v in p.items()} for p in grid]
+    for index, point in enumerate(points):
+        if point in points[:index]:
+            raise ValueError(f"The sweep has the point {point_name(point)} twice: keep one.")
+    return points
 
 
 def benchmark(
@@ -55,14 +126,12 @@ def benchmark(
     scenario = load_scenario(scenario)
     entries = labelled(default_entries(scenario) if policies is None else policies)
     reference = loaded(reference)
-    workload = Workload(
-        scenario, entries, episodes, seed, reference, ceiling, bound=bound, progress=progress
-    )
+    selection = Selection(scenario, entries, episodes, seed, reference, ceiling)
+    workload = Workload(selection, bound=bound, progress=progress)
     done = execute([workload], workload.study, jobs, cluster, out, progress)
     words = _words(workload, entries, reference, ["--bound"] * bound)
-    result = workload.result(
-        done, command("benchmark", scenario, words, out)
-    ).with_policy_warnings()
+    line = command("benchmark", scenario, words, out)
+    result = summarise(workload, done, line).with_policy_warnings()
     finish(result, scenario, out)
     return result
 
@@ -111,10 +180,11 @@ def sweep(
     reference = loaded(reference)
     for each in scenarios if bound else ():
         require_bound(each)  # at the last point too, before the first takes its minutes
-    workload_at = partial(Workload, base=scenario, bound=bound, progress=progress)
-    workloads = [
-        workload_at(each, entries, episodes, seed, reference, ceiling) for each in scenarios
+    selections = [
+        Selection(each, entries, episodes, seed, reference, ceiling, base=scenario)
+        for each in scenarios
     ]
+    workloads = [Workload(each, bound=bound, progress=progress) for each in selections]
     studies = {
         point_name(point): workload.study for point, workload in zip(points, workloads, strict=True)
     }
@@ -125,7 +195,7 @@ def sweep(
     whole_grid = np.prod([len(listed) for listed in values.values()]) == len(points)
     words = _words(workloads[0], entries, reference, swept + ["--bound"] * bound)
     line = command("benchmark", scenario, words if whole_grid else None, out)
-    result = Sweep(points, [workload.result(done) for workload in workloads], line)
+    result = Sweep(points, [summarise(workload, done) for workload in workloads], line)
     result = result.with_policy_warnings()
     finish(result, scenario, out)
     return result
@@ -141,7 +211,7 @@ def _words(
         return None
     return [
         *("--policies", ",".join(map(str, entries.values()))),
-        *("--episodes", str(workload.study["episodes"]), "--seed", str(workload.seed)),
+        *("--episodes", str(workload.study["episodes"]), "--seed", str(workload.selection.seed)),
         *(("--reference", str(reference)) if reference != "newsvendor" else ()),
         *more,
     ]

@@ -1,28 +1,93 @@
-"""The leaderboard: every policy on every env, under one fixed protocol."""
+"""The leaderboard's fixed protocol, and the training of several seeds of an agent."""
 
+import tempfile
 import warnings
 from collections.abc import Sized
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import agents
 import baselines
-from baselines.bounds.penalised import why_no_bound
+from baselines.bounds.information_relaxation import why_no_bound
 from baselines.policies import schedule
 from baselines.policies.lq import TUNED_WEIGHTS
-from baselines.sddp import rolling
-from wind_storage_bench.results.board import PROTOCOL, Board, Training
+from baselines.sddp import rolling_market
+from wind_storage_bench.results.leaderboard import PROTOCOL, Board, Training
+from wind_storage_bench.running.runner import run
 from wind_storage_bench.running.tasks import attempt
-from wind_storage_bench.scoring.entrants import prepare
-from wind_storage_bench.scoring.lineup import Entries, Entry, labelled, name_of, training_seeds
+from wind_storage_bench.selection.identity import describe
+from wind_storage_bench.selection.policies import Entries, Entry, labelled, name_of, training_seeds
+from wind_storage_bench.selection.policy_loading import prepare
 from wind_storage_bench.studies.benchmark import benchmark
-from wind_storage_bench.studies.seeds import SEED_FOLDER
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import load_scenario
 from wind_storage_env.support.checks import choice
+from wind_storage_env.support.folders import write_atomically
+
+SEED_FOLDER = "seed-{}"
 
 Rows = dict[str, dict[str, Entry]]  # by each row's name, its entries by their labels
+
+
+def train_seeds(
+    algorithm: str,
+    scenario: Scenario,
+    seeds: range,
+    *,
+    steps: int | None,
+    out: Path,
+    jobs: int = 1,
+    cluster: str | None = None,
+    progress: bool = False,
+) -> tuple[list[Path], dict[str, str]]:
+    """Train several seeds of an agent, each into `out/seed-N`.
+
+    :param algorithm: one of `agents.ALGORITHMS`
+    :param scenario: what to train for
+    :param seeds: the training seeds
+    :param steps: env steps for each; None for as many as were tuned
+    :param out: the folder, from which the same call resumes
+    :param jobs: the number of processes
+    :param cluster: the address of a Dask scheduler
+    :param progress: show a bar on standard error
+    :return: the finished folders, and why any other seed failed
+    """
+    study = {
+        "kind": "training",
+        "algorithm": algorithm,
+        "scenario": describe(scenario),
+        "steps": steps,
+    }
+    _ = scenario.statistics  # a record then travels with its data
+    folders = {SEED_FOLDER.format(seed): seed for seed in seeds}
+    tasks = {
+        name: partial(
+            _train, algorithm, scenario, steps, seed, None if cluster else out.resolve() / name
+        )
+        for name, seed in folders.items()
+    }
+    outcome = run(tasks, study=study, jobs=jobs, cluster=cluster, out=out, progress=progress)
+    for name, files in outcome.results.items():
+        for file, content in files.items():
+            if not (out / name / file).resolve().is_relative_to((out / name).resolve()):
+                raise ValueError(
+                    f"{out} is damaged: it has a result for a file outside it, {file}."
+                )
+            write_atomically(out / name / file, content)
+    return [out / name for name in outcome.results], outcome.failures
+
+
+def _train(
+    algorithm: str, scenario: Scenario, steps: int | None, seed: int, folder: Path | None
+) -> dict[str, bytes]:
+    """The files of a run. Given a `folder`, it keeps checkpoints there and resumes from them."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = folder or Path(scratch)
+        agents.train(algorithm, scenario, steps=steps, seed=seed, out=folder)
+        files = (path for path in folder.rglob("*") if path.is_file())
+        return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
 def leaderboard(
@@ -85,7 +150,7 @@ def _built_in_rows(scenario: Scenario, with_sddp: bool) -> Rows:
         names.append(f"lq:level_weight={TUNED_WEIGHTS[scenario.name]:g}")
     if schedule.why_not(scenario) is None:
         names.append("schedule")
-    if with_sddp and rolling.why_not(scenario) is None:
+    if with_sddp and rolling_market.why_not(scenario) is None:
         names.append("sddp")
     rows: Rows = {name: {name: name} for name in names}
     for algorithm, seeds in agents.shipped(scenario, stock=True).items():
@@ -120,11 +185,11 @@ def _check_fits(entry: Entry, scenario: Scenario, is_chosen: bool) -> None:
     """Raise a `ValueError` unless a policy can run on a board, which the user may have chosen."""
     with warnings.catch_warnings(action="ignore"):  # the benchmark gives them
         # A board that the user did not choose is a variation, whose units must be the policy's.
-        entrant = prepare(entry, scenario, 0, base=None if is_chosen else scenario)
-    if is_chosen or entrant.takes_batches:
+        prepared = prepare(entry, scenario, 0, base=None if is_chosen else scenario)
+    if is_chosen or prepared.takes_batches:
         return
     # A function declares no spaces, so only running shows which boards it fits.
-    _, ending = attempt("trial run", lambda: len(entrant.play(scenario, [0], 0)))
+    _, ending = attempt("trial run", lambda: len(prepared.simulate(scenario, [0], 0)))
     if isinstance(ending, str):
         raise ValueError(f"{name_of(entry)} cannot play {scenario.name}. {ending}")
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from wind_storage_env.drivers import futures
-from wind_storage_env.drivers.process import SCORES, Process
-from wind_storage_env.drivers.shocks import Shocks, sample_values, shocks_of
+from wind_storage_env.drivers import fitted_paths
+from wind_storage_env.drivers.process import SCORES, Process, Shocks, sample_values, shocks_of
 from wind_storage_env.model.driver import Outlook, Statistics, spread_evenly
 from wind_storage_env.model.episode import (
     ANCILLARY_PRICES,
@@ -18,12 +17,11 @@ from wind_storage_env.model.episode import (
     FORWARD,
     WIND,
     Episode,
+    View,
     unchecked_episode,
 )
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
-from wind_storage_env.support.checks import Array, build, number, numbers, truth, whole
-from wind_storage_env.support.settings import added
+from wind_storage_env.support.checks import Array, added, build, number, numbers, truth, whole
 
 PROCESSES = (
     "wind",
@@ -268,19 +266,19 @@ class Fitted:
         shown = view.known[:, WIND] if self.wind_error is None else view.wind_forecast
         shown = np.ascontiguousarray(shown)
         ahead = shocks.ahead(WIND_SHOCK, self.wind, shown[0])
-        wind = forecast = futures.forecast_paths(shown, day, self.wind.arrays, ahead, bounds)
+        wind = forecast = fitted_paths.forecast_paths(shown, day, self.wind.arrays, ahead, bounds)
         surprise = None
         if self.wind_error is not None:
             now = np.ascontiguousarray(view.wind)
             ahead = shocks.ahead(WIND_ERROR_SHOCK, self.wind_error, now[:1] - shown[0, 0])
             table = self._wind_by_forecast[1]
-            wind, surprise = futures.wind_paths(
+            wind, surprise = fitted_paths.wind_paths(
                 forecast, now, day, self.wind_error.arrays, ahead, table, bounds
             )
         forward = self._forward_paths(view, shocks, day, forecast, surprise)
         size = float(self.spread_base), float(self.spread_per_price)
         spreads = self._spread_paths(view, shocks, day, forecast, forward, size)
-        return futures.assemble_series(wind, forward, spreads, bounds, size, self.exact_spread)
+        return fitted_paths.assemble_series(wind, forward, spreads, bounds, size, self.exact_spread)
 
     def _forward_paths(
         self, view: View, shocks: Shocks, day: Array, forecast: Array, surprise: Array | None
@@ -290,7 +288,7 @@ class Fitted:
         seen = self._as_drawn(np.where(np.isnan(cleared), view.price_forecast, cleared))
         ahead = shocks.ahead(PRICE_SHOCK, self.price, seen[0])
         per_wind = float(self.price_per_wind)
-        forward = futures.price_paths(seen, forecast, day, self.price.arrays, ahead, per_wind)
+        forward = fitted_paths.price_paths(seen, forecast, day, self.price.arrays, ahead, per_wind)
         if self.price_error is not None:
             # No error is ever seen: a price's forecast is no longer shown once it has cleared.
             ahead = shocks.ahead(PRICE_ERROR_SHOCK, self.price_error, seen[0, :0])
@@ -299,7 +297,7 @@ class Fitted:
         if self.price_per_surprise and surprise is not None:
             forward += self.price_per_surprise * surprise
         forward = self._as_recorded(forward)
-        futures.insert_observed(forward, cleared)
+        fitted_paths.insert_observed(forward, cleared)
         return forward
 
     def _spread_paths(
@@ -309,16 +307,16 @@ class Fitted:
         day: Array,
         forecast: Array,
         forward: Array,
-        size: futures.Pair,
+        size: fitted_paths.Pair,
     ) -> tuple[Array, Array]:
         """Paths of the buy and sell spreads, conditional on the latest real-time prices."""
         stale = math.isnan(view.known[0, BUY, 0])  # then the latest are a step old
         latest = np.ascontiguousarray(view.last_prices if stale else view.known[:, BUY:, 0])
         shapes = self.buy_spread.arrays, self.sell_spread.arrays
         then = float(self._day(view.phase - stale))
-        scores = futures.latest_scores(latest, forward, stale, then, shapes, size)
+        scores = fitted_paths.latest_scores(latest, forward, stale, then, shapes, size)
         ahead = shocks.ahead(SPREAD_SHOCK, self.buy_spread, latest[0, :1], -1 if stale else 0)
-        centers, weight = futures.spread_centers(
+        centers, weight = fitted_paths.spread_centers(
             scores, forecast, day, self.wind.arrays, ahead, float(self.spread_per_wind)
         )
         buy = sample_values(centers, weight, ahead, day, shapes[0], True)

@@ -9,9 +9,8 @@ from scipy.optimize import least_squares
 from scipy.special import factorial, ndtr, ndtri
 from scipy.stats import rankdata
 
-from wind_storage_env.drivers.calibration import calibrated
+from wind_storage_env.drivers.calibration import Comparison, calibrated, pearson, summary
 from wind_storage_env.drivers.fitted import Fitted, rounded
-from wind_storage_env.drivers.likeness import Comparison, pearson, summary
 from wind_storage_env.drivers.process import SCORES, Process, correlation
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import ANCILLARY_PRICES, Episode

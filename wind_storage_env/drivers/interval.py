@@ -8,9 +8,8 @@ from scipy.special import ndtr, ndtri
 
 from wind_storage_env.drivers.process import autoregression
 from wind_storage_env.model.driver import Outlook, Statistics
-from wind_storage_env.model.episode import BUY, WIND, Episode, unchecked_episode
+from wind_storage_env.model.episode import BUY, WIND, Episode, View, unchecked_episode
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, choice, number, numbers
 
 PROBABILITIES = np.linspace(0, 1, 201)

@@ -7,9 +7,16 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from wind_storage_env.model.driver import Outlook, Statistics
-from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode, unchecked_episode
+from wind_storage_env.model.episode import (
+    BUY,
+    FORWARD,
+    SELL,
+    WIND,
+    Episode,
+    View,
+    unchecked_episode,
+)
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
 from wind_storage_env.support.checks import Array, numbers
 from wind_storage_env.support.compiling import inlined, kernel
 

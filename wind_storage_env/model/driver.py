@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
-from wind_storage_env.model.episode import Episode
-from wind_storage_env.model.view import View
+from wind_storage_env.model.episode import Episode, View
 from wind_storage_env.support.checks import Array
 
 if TYPE_CHECKING:
@@ -259,7 +258,7 @@ class Extras:
         """The fitted stochastic model, or None."""
         return self._call("model", scenario, otherwise=None)
 
-    def plays_scored_period(self, scenario: "Scenario") -> bool:
+    def uses_scored_period(self, scenario: "Scenario") -> bool:
         """Whether the driver's `period` is the test period of data that have a training period."""
         is_test = "period" in self.overrides and getattr(self._driver, "period", None) == "test"
         return is_test and self.for_training(scenario) is not scenario

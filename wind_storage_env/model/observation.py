@@ -6,17 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from gymnasium import spaces
 
-from wind_storage_env.model.entries import (
-    STATE_ENTRIES,
-    Units,
-    clock_entries,
-    provisional_rows,
-    row_units,
-    state_units,
-    table_entries,
-)
-from wind_storage_env.model.episode import FORWARD, UP
-from wind_storage_env.model.table_rows import (
+from wind_storage_env.model.episode import FORWARD, UP, View
+from wind_storage_env.model.kernel_arrays import (
     ANCILLARY_FORECAST,
     ANCILLARY_PRICE,
     BLOCK_PRICE,
@@ -28,7 +19,15 @@ from wind_storage_env.model.table_rows import (
     SOLD,
     WIND_FORECAST,
 )
-from wind_storage_env.model.view import View
+from wind_storage_env.model.observation_entries import (
+    STATE_ENTRIES,
+    Units,
+    clock_entries,
+    provisional_rows,
+    row_units,
+    state_units,
+    table_entries,
+)
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 

@@ -13,11 +13,12 @@ from wind_storage_env.model.actions import Actions, action_for
 from wind_storage_env.model.driver import Driver, Extras, Statistics
 from wind_storage_env.model.episode import MAX_STEPS, Episode
 from wind_storage_env.model.fields import info_keys
+from wind_storage_env.model.kernel_arrays import plant_of
 from wind_storage_env.model.observation import Observations
-from wind_storage_env.model.plant import plant_of
 from wind_storage_env.model.timeline import Timeline
 from wind_storage_env.support.checks import (
     Array,
+    added,
     choice,
     number,
     refuse_quoted,
@@ -26,7 +27,6 @@ from wind_storage_env.support.checks import (
     whole,
 )
 from wind_storage_env.support.folders import write_atomically
-from wind_storage_env.support.settings import added
 
 MAX_WINDOW = 10_000  # the most steps that an observation looks ahead
 SHORTEST_STEP = 1 / 3600  # hours: a second
@@ -40,7 +40,7 @@ def rule(off: Any, *, megawatts: bool = False, added: bool = False) -> Any:
 
     :param off: the default, at which the rule is out of use
     :param megawatts: whether it is a power, which kernels then get in MWh per step
-    :param added: whether it came after format 1 was released: see `support.settings.added`
+    :param added: whether it came after format 1 was released: see `support.checks.added`
     :return: the field
     """
     return field(default=off, metadata={"rule": True, "megawatts": megawatts, "added": added})

@@ -3,12 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .code_pages import decode_text
-from .names import Unsettled, printable
+from wind_storage_env.reading.text import Unsettled, decode_text, printable
 
 if TYPE_CHECKING:
-    from .file_summary import ColumnSummary, FileSummary, describe_file
-    from .series import read_intervals, read_series
+    from wind_storage_env.reading.series import read_intervals, read_series
+    from wind_storage_env.reading.summary import ColumnSummary, FileSummary, describe_file
 
 __all__ = [
     "ColumnSummary",
@@ -23,9 +22,9 @@ __all__ = [
 
 # These need pandas, which a program that only opens a scenario file should not wait for.
 _MODULE_OF = {
-    "ColumnSummary": "file_summary",
-    "FileSummary": "file_summary",
-    "describe_file": "file_summary",
+    "ColumnSummary": "summary",
+    "FileSummary": "summary",
+    "describe_file": "summary",
     "read_intervals": "series",
     "read_series": "series",
 }

@@ -7,17 +7,25 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .column_units import unit_of
-from .conventions import detect_end_timestamps, find_day_first
-from .file_tables import find_column
-from .formats import open_tables
-from .lengths import add_interval_ends, merge_sparse_rows
-from .numbers import read_numbers
-from .placing import rows_in_utc, utc_index
-from .read_options import ReadOptions
-from .repeats import find_members, resolve_duplicates
-from .stamped import TimestampedRows, load_timestamped_rows
-from .units import currency_in
+from wind_storage_env.reading.cells.numbers import read_numbers
+from wind_storage_env.reading.rows.column_units import unit_of
+from wind_storage_env.reading.rows.intervals import (
+    add_interval_ends,
+    find_members,
+    merge_sparse_rows,
+    resolve_duplicates,
+    rows_in_utc,
+    utc_index,
+)
+from wind_storage_env.reading.rows.timestamped import (
+    TimestampedRows,
+    detect_end_timestamps,
+    find_day_first,
+    load_timestamped_rows,
+)
+from wind_storage_env.reading.tables.loading import ReadOptions, open_tables
+from wind_storage_env.reading.tables.table import find_column
+from wind_storage_env.reading.units import currency_in
 
 
 def read_series(

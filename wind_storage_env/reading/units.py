@@ -2,7 +2,7 @@
 
 import re
 
-from .names import words
+from wind_storage_env.reading.text import words
 
 _CODES = "eur|usd|gbp|dkk|sek|nok|pln|chf|czk|huf|ron|bgn|aud|cad|nzd|jpy|inr|brl"
 _MONEY = rf"(?:[€$£¥]|euros?|{_CODES}|kr\.?|zł|ct|[øö]re)"

@@ -1,7 +1,9 @@
-"""Scenarios as TOML: the built-in files, a user's own, and the way back."""
+"""Scenarios as TOML files and as command-line flags: loading and saving them."""
 
 import dataclasses
 import tomllib
+from collections.abc import Iterable
+from dataclasses import fields
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -12,8 +14,7 @@ import tomli_w
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.reading import decode_text, printable
-from wind_storage_env.support.checks import build, check_format, choice, unknown
-from wind_storage_env.support.settings import stored_settings
+from wind_storage_env.support.checks import build, check_format, choice, stored_settings, unknown
 
 BUILT_IN = Path(__file__).parent
 # The module of each kind of driver, whose class is the kind's name. It is imported on first use.
@@ -90,7 +91,7 @@ def from_dict(settings: dict[str, Any], folder: Path = Path()) -> Scenario:
     table = dict(settings["driver"])
     kind = choice("driver kind", table.pop("kind", None), DRIVERS)
     driver = getattr(import_module(DRIVERS[kind]), kind.capitalize())
-    if kind == "interval":  # the drivers' room reads no files
+    if kind == "interval":  # `drivers` reads no files
         table = _with_record_read(table, folder)
     settings["driver"] = build(driver, Extras(driver).read_tables(table, folder), "[driver]")
     return build(Scenario, settings, "The scenario")
@@ -100,7 +101,7 @@ def _with_record_read(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
     """`settings`, with numbers in place of an interval's `record` that names a series in a file."""
     if not isinstance(settings.get("record"), dict):
         return settings
-    from wind_storage_env.sites.series_rows import slot_winds  # it loads pandas
+    from wind_storage_env.sites.series.loading import slot_winds
 
     return {**settings, "record": slot_winds(settings["record"], folder)}
 
@@ -137,3 +138,44 @@ def to_toml(scenario: Scenario) -> str:
     text = tomli_w.dumps(to_dict(scenario), indent=0)
     # One line for each array: tomli-w gives every number a line of its own.
     return text.replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")
+
+
+def spell(value: Any) -> str:
+    """A setting's value as it would be typed."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def scenario_flags(scenario: Scenario, source: str | Path | None = None) -> list[str] | None:
+    """The `--scenario` and `--set` that make `scenario` of `source`, if any can.
+
+    :param scenario: the one to make
+    :param source: a name or a file. The default is the built-in scenario of the same name.
+    :return: the flags and their values, or None
+    """
+    if source is None and scenario.name not in scenario_names():
+        return None
+    source = source or scenario.name
+    base = load_scenario(source)
+    if type(base.driver) is not type(scenario.driver):
+        return None
+    own = [f.name for f in fields(scenario) if f.compare and f.name != "driver"]
+    changes = _changes(base, scenario, own)
+    changes |= _changes(base.driver, scenario.driver, Extras(base.driver).overrides)
+    if not all(isinstance(value, int | float | str) for value in changes.values()):
+        return None  # a command line has no way to spell it
+    try:
+        if base.replace(**changes) != scenario:
+            return None
+    except ValueError:
+        return None
+    flags = ["--scenario", str(source)]
+    for key, value in changes.items():
+        flags += ["--set", f"{key}={spell(value)}"]
+    return flags
+
+
+def _changes(old: object, new: object, keys: Iterable[str]) -> dict[str, Any]:
+    """The new value of each of `keys` that differs."""
+    return {key: getattr(new, key) for key in keys if getattr(new, key) != getattr(old, key)}

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from wind_storage_env.model.entries import IMBALANCE_ENTRY, LEVEL_ENTRY, TIME_LEFT_ENTRY
 from wind_storage_env.model.episode import WIND
+from wind_storage_env.model.kernel_arrays import DUE, HIDDEN, Plant
 from wind_storage_env.model.observation import BOUND, LINEAR
-from wind_storage_env.model.plant import Plant
-from wind_storage_env.model.table_rows import DUE, HIDDEN
+from wind_storage_env.model.observation_entries import IMBALANCE_ENTRY, LEVEL_ENTRY, TIME_LEFT_ENTRY
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wind_storage_env.model.ancillary import room_for, stored_for
 from wind_storage_env.model.episode import BUY, DOWN, FORWARD, SELL, UP, WIND
+from wind_storage_env.model.kernel_arrays import DUE, SOLD
+from wind_storage_env.model.reserve import room_for, stored_for
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.table_rows import DUE, SOLD
 from wind_storage_env.support.checks import Array
 
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wind_storage_env.model.actions import Actions
-from wind_storage_env.model.conversions import balancing_level
 from wind_storage_env.model.episode import FORWARD, WIND
-from wind_storage_env.model.table_rows import DUE
+from wind_storage_env.model.kernel_arrays import DUE
+from wind_storage_env.model.rules import balancing_level
 from wind_storage_env.simulation.simulator import Simulator, checked_action
 from wind_storage_env.support.checks import Array, number
 

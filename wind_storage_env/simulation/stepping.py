@@ -7,27 +7,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wind_storage_env.model.ancillary import (
+from wind_storage_env.model.episode import BUY, DOWN, FORWARD, SELL, UP, WIND
+from wind_storage_env.model.fields import ADDED_PARTS, COMMON_PARTS, OUTCOME_COLUMNS
+from wind_storage_env.model.kernel_arrays import ANCILLARY_PRICE, DUE, SOLD, Plant
+from wind_storage_env.model.reserve import (
     Headroom,
-    holding_moves,
-    holding_spill,
+    curtailable_for,
+    curtailment_for_reserve,
     keeping_next,
     most_held,
-    spillable_for,
+    moves_for_reserve,
     unheld_energy,
 )
-from wind_storage_env.model.conversions import (
+from wind_storage_env.model.rules import (
+    clip,
+    curtailable,
     drawn_by,
     imbalance_charges,
+    limited_move,
+    penalised,
     positive,
     retained,
     settled,
+    spilled,
 )
-from wind_storage_env.model.episode import BUY, DOWN, FORWARD, SELL, UP, WIND
-from wind_storage_env.model.fields import ADDED_PARTS, COMMON_PARTS, OUTCOME_COLUMNS
-from wind_storage_env.model.plant import Plant
-from wind_storage_env.model.rules import clip, limited_move, penalised, spillable, spilled
-from wind_storage_env.model.table_rows import ANCILLARY_PRICE, DUE, SOLD
 from wind_storage_env.simulation.observing import U, gate_open, observe
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
@@ -125,7 +128,7 @@ def _sold(table: Array, env: Record, i: int, ahead: int) -> Headroom:
 
 
 @inlined
-def _spill(plant: Plant, now: Moment, drawn: float, spare: float) -> float:
+def _curtailment(plant: Plant, now: Moment, drawn: float, spare: float) -> float:
     """The wind that is curtailed, by the prices that the producer can see."""
     if spare <= 0:
         return 0.0
@@ -135,9 +138,9 @@ def _spill(plant: Plant, now: Moment, drawn: float, spare: float) -> float:
 
 
 @inlined
-def _settle(plant: Plant, now: Moment, drawn: float, spill: float, outcome: Record) -> None:
+def _settle(plant: Plant, now: Moment, drawn: float, curtailment: float, outcome: Record) -> None:
     """Note one env's imbalance, and what its trades, its degradation and any breach come to."""
-    imbalance = now.wind - spill - drawn - now.due
+    imbalance = now.wind - curtailment - drawn - now.due
     outcome.surplus_revenue, outcome.shortfall_cost = settled(imbalance, now.buy, now.sell)
     outcome.cycling_cost = plant.cycle_cost * positive(-drawn)
     if plant.trade_limit < np.inf:
@@ -146,7 +149,7 @@ def _settle(plant: Plant, now: Moment, drawn: float, spill: float, outcome: Reco
     outcome.drawn = drawn
     outcome.due = now.due
     outcome.imbalance = imbalance
-    outcome.spilled = spill
+    outcome.spilled = curtailment
 
 
 @inlined
@@ -157,15 +160,15 @@ def _deliver(plant: Plant, before: float, target: float, now: Moment, outcome: R
     :return: the state of charge at its end
     """
     level = retained(plant, before)
-    spare = spillable(plant, now.wind, now.forward)
+    spare = curtailable(plant, now.wind, now.forward)
     move = limited_move(plant, level, target, now.wind, now.due, spare)
     drawn = drawn_by(plant, move)
-    _settle(plant, now, drawn, _spill(plant, now, drawn, spare), outcome)
+    _settle(plant, now, drawn, _curtailment(plant, now, drawn, spare), outcome)
     return level + move
 
 
 @inlined
-def _deliver_holding(
+def _deliver_with_reserve(
     plant: Plant,
     before: float,
     target: float,
@@ -176,18 +179,20 @@ def _deliver_holding(
 ) -> float:
     """`_deliver`, for a battery that has sold reserve for this step and the `coming` one."""
     level = retained(plant, before)
-    spare = spillable_for(plant, now.wind, spillable(plant, now.wind, now.forward), sold)
+    spare = curtailable_for(plant, now.wind, curtailable(plant, now.wind, now.forward), sold)
     held = most_held(plant, before, level, now.wind, spare, sold)
 
     # Later limits win. The last includes those of the battery and the grid.
     move = limited_move(plant, level, target, now.wind, now.due, spare)
     move = keeping_next(plant, level, move, sold, coming)
-    least, most = holding_moves(plant, level, now.wind, spare, held)
+    least, most = moves_for_reserve(plant, level, now.wind, spare, held)
     move = clip(move, least, most)
 
     drawn = drawn_by(plant, move)
-    spill = holding_spill(plant, now.wind, drawn, _spill(plant, now, drawn, spare), spare, held)
-    _settle(plant, now, drawn, spill, outcome)
+    curtailment = curtailment_for_reserve(
+        plant, now.wind, drawn, _curtailment(plant, now, drawn, spare), spare, held
+    )
+    _settle(plant, now, drawn, curtailment, outcome)
     outcome.up_sold = sold.up
     outcome.down_sold = sold.down
     outcome.unheld = unheld_energy(plant, sold, held)
@@ -257,7 +262,9 @@ def step(
             else:
                 sold = _sold(table, env, i, 0)
                 coming = _sold(table, env, i, 1)
-                level = _deliver_holding(plant, env.level, target, now, sold, coming, outcome[i])
+                level = _deliver_with_reserve(
+                    plant, env.level, target, now, sold, coming, outcome[i]
+                )
             # The state of charge is within these bounds already, but for rounding.
             env.level = clip(level, plant.reserve, plant.capacity - plant.reserve)
             outcome[i].level = env.level

@@ -9,22 +9,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from wind_storage_env.drivers.adaptive import Adaptive
 from wind_storage_env.drivers.fitted import Fitted
-from wind_storage_env.drivers.noisy_foresight import NoisyForesight
+from wind_storage_env.drivers.planning_models import Adaptive, NoisyForesight
 from wind_storage_env.model.driver import Outlook, Statistics
-from wind_storage_env.model.episode import ANCILLARY_FORECASTS, ANCILLARY_PRICES, Episode
+from wind_storage_env.model.episode import ANCILLARY_FORECASTS, ANCILLARY_PRICES, Episode, View
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.model.view import View
 from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, texts
-from wind_storage_env.sites.learned.lessons import FittedForecasts, ForecastError
+from wind_storage_env.sites.forecasts.fitting import FittedForecasts, ForecastError
 from wind_storage_env.sites.roles import FORECAST_OF, PRICE_ROLES, ROLES
 from wind_storage_env.sites.source import GAP_RULES, Source
-from wind_storage_env.support.checks import Array, choice, number, truth
-from wind_storage_env.support.settings import added
+from wind_storage_env.support.checks import Array, added, choice, number, truth
 
 if TYPE_CHECKING:
-    from wind_storage_env.sites.gridding import Grid
+    from wind_storage_env.sites.assembly.alignment import Grid
 
 DATA_SET_NAMES = ("pjm-2004", "dk1-2021", "caiso-2015", "dk2-2024", "heftcom-2024")
 TRAINING_DAYS = 30  # the length of a training episode, where a backtest would be the whole period
@@ -176,8 +173,8 @@ class Record:
         key = ("grid", scenario.step_hours, gates)
         if key not in self._loaded:
             # Imported late, since they load pandas.
-            from wind_storage_env.sites.days import step_seconds
-            from wind_storage_env.sites.gridding import align_series, read_roles
+            from wind_storage_env.sites.assembly.alignment import align_series, read_roles
+            from wind_storage_env.sites.series.resampling import step_seconds
 
             step_seconds(scenario.step_hours)  # a wrong step is refused before any file is read
             self._loaded[key], _ = align_series(self, scenario, read_roles(self))
@@ -192,7 +189,7 @@ class Record:
         # The contracts and the currency change no value, but the checks read them.
         key = ("played", self._market(scenario), scenario.contract_range, scenario.currency)
         if key not in self._loaded:
-            from wind_storage_env.sites.joining import join
+            from wind_storage_env.sites.assembly.joining import join
 
             joined = join(self, scenario, self._grid(scenario))
             if joined.episode is None or joined.split is None:

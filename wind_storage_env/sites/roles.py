@@ -3,7 +3,7 @@
 import re
 
 from wind_storage_env.model.episode import ANCILLARY_PRICES
-from wind_storage_env.reading.names import words
+from wind_storage_env.reading.text import words
 from wind_storage_env.reading.units import currency_in
 
 POWER_ROLES = ("wind", "load", "wind_forecast", "solar", "solar_forecast")

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.sites.assembly.alignment import align_series, read_roles
+from wind_storage_env.sites.assembly.joining import join
 from wind_storage_env.sites.findings import Finding, SiteCheck, worst_first
-from wind_storage_env.sites.gridding import align_series, read_roles
-from wind_storage_env.sites.joining import join
 from wind_storage_env.sites.record import Record
 
 

@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from wind_storage_env.sites.roles import ANCILLARY_ROLES, FORECAST_OF, MONEY_ROLES, PRICE_ROLES
-from wind_storage_env.support.checks import build, choice, number, numbers, truth
-from wind_storage_env.support.settings import added
+from wind_storage_env.support.checks import added, build, choice, number, numbers, truth
 
 POWER_UNITS = {"MW": 1.0, "kW": 1e-3, "GW": 1e3}
 ENERGY_UNITS = {"MWh": 1.0, "kWh": 1e-3, "GWh": 1e3}

@@ -1,1 +1,1 @@
-"""What every room leans on: checks of values, compiling, and writing files whole."""
+"""What every subpackage uses: checks of values, compiling, and writing files atomically."""

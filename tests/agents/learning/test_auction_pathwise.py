@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 import wind_storage_env as ws
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.simulation.rollout import simulate
 
 torch = pytest.importorskip("torch")
 
 from agents.agent import Agent  # noqa: E402
+from agents.encoding.interface import Interface  # noqa: E402
 from agents.hyperparameters import settings_for  # noqa: E402
-from agents.interface import Interface  # noqa: E402
-from agents.learning.auction_pathwise import AuctionLearner  # noqa: E402
+from agents.learning.pathwise import AuctionLearner  # noqa: E402
 
 
 def disturbed_learner(scenario):
@@ -36,7 +36,7 @@ def test_the_learners_scores_are_those_of_its_agent_in_the_env(overrides):
     weights = {name: x.detach().numpy() for name, x in learner.weights().items()}
     agent = Agent({"algorithm": "pathwise"}, {}, weights, learner.interface, scenario)
     episodes = [scenario.sample(seed) for seed in range(3)]
-    played = [run.score for run in play(scenario, agent, episodes)]
+    played = [run.score for run in simulate(scenario, agent, episodes)]
     np.testing.assert_allclose(learner.scores(episodes).detach(), played, rtol=1e-4)
 
 

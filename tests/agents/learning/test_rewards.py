@@ -6,7 +6,7 @@ import wind_storage_env as ws
 
 pytest.importorskip("stable_baselines3")
 
-from agents.learning.shared_episodes import SharedEpisodeVecEnv
+from agents.learning.reward_shaping import SharedEpisodeVecEnv
 
 
 def played(scenario, actions, hindsight):

@@ -5,7 +5,7 @@ import wind_storage_env as ws
 
 pytest.importorskip("stable_baselines3")
 
-from agents.learning.shared_episodes import SharedEpisodeVecEnv
+from agents.learning.reward_shaping import SharedEpisodeVecEnv
 
 
 def test_groups_share_their_weather_across_resets_and_are_paid_only_their_differences():

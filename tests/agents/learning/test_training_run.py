@@ -11,7 +11,7 @@ import baselines
 import wind_storage_env as ws
 from agents import training
 from agents.hyperparameters import settings_for
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.simulation.rollout import simulate
 
 torch = pytest.importorskip("torch")
 
@@ -39,7 +39,7 @@ def test_training_learns_to_beat_small_battery(algorithm, settings):
     episodes, bare = [scenario.sample(seed) for seed in range(32)], scenario.without_battery()
 
     def score(scenario, policy):
-        return np.mean([run.score for run in play(scenario, policy, episodes)])
+        return np.mean([run.score for run in simulate(scenario, policy, episodes)])
 
     reference = score(bare, baselines.make("newsvendor", bare))
     gain = score(scenario, agent) - reference

@@ -5,7 +5,7 @@ import wind_storage_env as ws
 
 pytest.importorskip("torch")
 
-from agents.learning.transfer import training_and_validation
+from agents.learning.domain_randomisation import training_and_validation
 
 DAYS = 80  # of which the first 40 are the training period, and its last 7 are held back
 

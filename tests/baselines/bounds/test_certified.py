@@ -9,8 +9,8 @@ from simulated import agrees, scores
 
 import baselines
 import wind_storage_env as ws
-from baselines.bounds.expectation import newsvendor_score
-from baselines.sddp import cyclic
+from baselines.bounds.closed_forms import newsvendor_score
+from baselines.sddp import value_iteration
 
 
 def test_the_bound_at_lead_1_is_exact_dynamic_programming():
@@ -58,7 +58,7 @@ def test_cuts_are_saved_and_reused_and_training_shows_the_gap_closing(monkeypatc
     gaps = [upper - simulated for _, upper, simulated, _ in bound.history]
     assert gaps[-1] < gaps[0] / 2
     assert capsys.readouterr().err.count("simulated") == 3
-    monkeypatch.setattr(cyclic, "_train", None)
+    monkeypatch.setattr(value_iteration, "_train", None)
     assert baselines.optimal_bound(scenario, cuts=160, samples=16, updates=1) == bound
     assert baselines.make("sddp", scenario, cuts=160, samples=16).cuts.shape == (4, 4, 160)
     with pytest.raises(TypeError):

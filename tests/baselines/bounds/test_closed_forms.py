@@ -7,7 +7,7 @@ from simulated import agrees, scores
 
 import baselines
 import wind_storage_env as ws
-from baselines.bounds.expectation import newsvendor_score
+from baselines.bounds.closed_forms import newsvendor_score
 
 AUCTION = {"lead": 14, "count": 24, "gate": 10}
 

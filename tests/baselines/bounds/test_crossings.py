@@ -6,7 +6,7 @@ import pytest
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.simulation.rollout import simulate
 
 MARKET = (40, 80, 10)
 LOSSY = {"retention": 0.95, "charge_efficiency": 0.8, "discharge_efficiency": 0.9}
@@ -95,7 +95,9 @@ def test_profit_is_concave_in_the_contract_the_capacity_and_the_rate():
         np.mean(
             [
                 r.score
-                for r in play(scenario, baselines.make("threshold", scenario, contract=x), drawn)
+                for r in simulate(
+                    scenario, baselines.make("threshold", scenario, contract=x), drawn
+                )
             ]
         )
         for x in grid
@@ -125,7 +127,7 @@ def test_threshold_earns_what_dynamic_programming_does():
     scenario = ws.load_scenario("block", power=0.2)
     policy = baselines.make("threshold", scenario)
     scores = [
-        run.score for run in play(scenario, policy, [scenario.sample(i) for i in range(20_000)])
+        run.score for run in simulate(scenario, policy, [scenario.sample(i) for i in range(20_000)])
     ]
     best = max(optimum(contract) for contract in np.linspace(0.4, 0.7, 16))
     assert optimum(policy.contract) > best - 0.1

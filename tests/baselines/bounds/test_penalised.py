@@ -12,17 +12,17 @@ from simulated import agrees, scores
 
 import baselines
 import wind_storage_env as ws
-from baselines.bounds import penalised, shipping
-from baselines.bounds.penalty import descending
-from baselines.bounds.penalty.capacity import ReservePenalty
-from baselines.bounds.penalty.facts import Features
-from baselines.bounds.penalty.guide import ReferencePolicy
-from baselines.bounds.penalty.knowledge import Information
-from baselines.bounds.penalty.perceptron import Perceptron
+from baselines.bounds import information_relaxation
+from baselines.bounds.penalty import training
+from baselines.bounds.penalty.features import Features
+from baselines.bounds.penalty.information import Information
+from baselines.bounds.penalty.inner_problem import ReservePenalty
+from baselines.bounds.penalty.network import Perceptron
+from baselines.bounds.penalty.reference_policy import ReferencePolicy
 from baselines.bounds.penalty.terms import terms
-from wind_storage_env.drivers.latent_kinds import latent_model
-from wind_storage_env.model.ancillary_prices import episode_prices
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.drivers.latent_checks import latent_model
+from wind_storage_env.model.reserve_prices import episode_prices
+from wind_storage_env.simulation.rollout import simulate
 
 ENVS = [
     spec.kwargs["scenario"]
@@ -55,12 +55,12 @@ class Reactive:
 
 def runs_of(scenario, name, seeds):
     policy = Reactive(scenario) if name == "reactive" else baselines.make(name, scenario)
-    return play(scenario, policy, [scenario.sample(seed) for seed in seeds])
+    return simulate(scenario, policy, [scenario.sample(seed) for seed in seeds])
 
 
 @pytest.fixture
 def few_samples(monkeypatch):
-    monkeypatch.setattr(penalised, "SAMPLES", 2)
+    monkeypatch.setattr(information_relaxation, "SAMPLES", 2)
 
 
 @every_generator
@@ -181,7 +181,7 @@ def test_the_penalty_takes_the_luck_out_of_a_steady_offer():
             return np.tile(action, (len(observation), 1)), None
 
     info = Information(latent_model(scenario), range(20))
-    runs = play(scenario, Steady(), info.episodes)
+    runs = simulate(scenario, Steady(), info.episodes)
     earned = np.array([run.discounts @ run.steps["ancillary_revenue"] for run in runs])
     sold = np.array([[run.steps["up_sold"], run.steps["down_sold"]] for run in runs])
     kept = earned - ReservePenalty(scenario, info).charges(sold)
@@ -233,7 +233,7 @@ def test_the_shipped_bound_of_the_interval_is_just_above_the_optimal_policy():
 
 
 def test_the_bound_is_measured_on_episodes_that_it_was_not_fitted_on(monkeypatch):
-    used = {descending: set(), penalised: set()}
+    used = {training: set(), information_relaxation: set()}
     for module, seeds in used.items():
 
         def noting(latent, drawn, samples, seeds=seeds):
@@ -243,16 +243,16 @@ def test_the_bound_is_measured_on_episodes_that_it_was_not_fitted_on(monkeypatch
         monkeypatch.setattr(module, "Features", noting)
     scenario = GENERATORS["interval"].replace(capacity=0.3)
     baselines.optimal_bound(scenario, updates=8, episodes=20)
-    assert len(used[penalised]) == 20
-    assert min(used[descending]) > max(used[penalised])
+    assert len(used[information_relaxation]) == 20
+    assert min(used[training]) > max(used[information_relaxation])
     with pytest.raises(ValueError, match="fitted"):
-        baselines.gradient_penalty(scenario, updates=8).scores([min(used[descending])])
+        baselines.gradient_penalty(scenario, updates=8).scores([min(used[training])])
 
 
 def test_a_fit_is_kept_and_gives_the_same_scores_in_any_batch(monkeypatch):
     scenario = GENERATORS["auction"].replace(capacity=70)
     first = baselines.gradient_penalty(scenario, updates=4)
-    monkeypatch.setattr(penalised, "fit_networks", None)
+    monkeypatch.setattr(information_relaxation, "fit_networks", None)
     again = pickle.loads(pickle.dumps(baselines.gradient_penalty(scenario, updates=4)))
     assert again.digest == first.digest != rough("auction").digest
     assert again.scores([2]) == pytest.approx(first.scores(range(4))[2], rel=1e-6)
@@ -260,13 +260,13 @@ def test_a_fit_is_kept_and_gives_the_same_scores_in_any_batch(monkeypatch):
 
 @pytest.mark.parametrize("name", ENVS)
 def test_each_env_has_its_bound_with_no_fitting(name, monkeypatch):
-    monkeypatch.setattr(penalised, "fit_networks", None)
+    monkeypatch.setattr(information_relaxation, "fit_networks", None)
     scenario = ws.load_scenario(name)
     bound = baselines.optimal_bound(scenario.replace(name="renamed"))
     assert 0 < bound.gain_error < 0.15 * bound.gain
-    stored = shipping.shipped(scenario)["first_score"]
+    stored = information_relaxation.shipped(scenario)["first_score"]
     assert baselines.gradient_penalty(name).scores([0]) == pytest.approx(stored, rel=5e-3)
-    assert shipping.shipped(scenario.replace(capacity=scenario.capacity * 2)) is None
+    assert information_relaxation.shipped(scenario.replace(capacity=scenario.capacity * 2)) is None
 
 
 def test_a_users_driver_has_a_bound_only_if_its_steps_are_independent():

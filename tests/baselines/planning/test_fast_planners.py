@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from strategies import episodes, pick, random_paths, scenarios, seeds
 
 import wind_storage_env as ws
-from baselines.planning import decomposition, parametric, program, search, sweep
+from baselines.planning import parametric, program
 from baselines.planning.problem import Decision, Problem, SolverError, number_blocks
+from baselines.planning.solvers import backward_recursion, interior_point, search
 
 PRICES = pick(["positive", "negative", "flat"])
 FEES = pick([0.0, 0.0, 4.0, 40.0])
@@ -40,8 +41,8 @@ def first_step_problem(scenario, seed, prices, load, samples=4, steps=14):
 def test_sweep_equals_the_program_on_a_known_path(scenario, episode, fee):
     problem = Problem.of_episode(scenario.replace(block=1, imbalance_fee=fee), episode)
     expected = program.solve(problem).value
-    assert same(sweep.values(problem)[0], expected)
-    assert same(sweep.solve(problem).value, expected)
+    assert same(backward_recursion.values(problem)[0], expected)
+    assert same(backward_recursion.solve(problem).value, expected)
 
 
 @settings(max_examples=150)
@@ -56,12 +57,12 @@ def test_search_equals_the_program_over_samples(scenario, seed, prices, load, fe
 def test_decomposition_equals_the_program_over_samples(scenario, seed, prices, load, fee, impact):
     scenario = scenario.replace(count=3, imbalance_fee=fee, price_impact=impact)
     problem = first_step_problem(scenario, seed, prices, load)
-    assert same(decomposition.decide(problem).value, program.decide(problem).value)
+    assert same(interior_point.decide(problem).value, program.decide(problem).value)
 
 
 @pytest.mark.parametrize(
     ("planner", "count", "impact"),
-    [(searched, 1, 0), (decomposition.decide, 3, 0), (decomposition.decide, 3, 0.2)],
+    [(searched, 1, 0), (interior_point.decide, 3, 0), (interior_point.decide, 3, 0.2)],
 )
 def test_planners_take_the_decision_of_the_program(planner, count, impact):
     scenario = ws.load_scenario(
@@ -77,7 +78,7 @@ def test_planners_take_the_decision_of_the_program(planner, count, impact):
 def test_a_tiny_ramp_makes_thousands_of_pieces():
     scenario = ws.load_scenario("pjm-blocks", ramp=1e-4, episode_steps=2000, initial_level=100)
     problem = Problem.of_episode(scenario.replace(discount=1), scenario.sample(0))
-    assert same(sweep.solve(problem).value, program.solve(problem).value)
+    assert same(backward_recursion.solve(problem).value, program.solve(problem).value)
 
 
 def test_a_solver_that_fails_raises(monkeypatch):

@@ -10,7 +10,7 @@ from strategies import pick, seeds, with_capacity_prices
 
 import baselines
 import wind_storage_env as ws
-from baselines.planning.holding import Holding
+from baselines.planning.reserve_offers import ReserveLimits
 
 STEPS = 24
 OUTPUTS = {"plant": (0.0, 60.0), "load": (-40.0, 0.0), "both": (-40.0, 30.0)}  # MWh a step
@@ -72,7 +72,7 @@ class Reckless(baselines.Policy):
 
     def __init__(self, scenario, wanted=None):
         super().__init__(scenario)
-        self.holding = Holding(scenario)
+        self.holding = ReserveLimits(scenario)
         self.rng = np.random.default_rng(0)
         self.wanted = wanted
 
@@ -147,6 +147,6 @@ def test_a_limit_above_the_power_does_not_make_schedule_breach():
 @pytest.mark.parametrize("name", ["dk1", "building"])
 def test_any_wind_covers_the_tails_of_a_stochastic_model(name):
     scenario = with_capacity_prices(ws.load_scenario(name)).replace(ancillary_limit=1)
-    lowest, highest, _ = Holding(scenario)._any_weather[0, :, 0]
+    lowest, highest, _ = ReserveLimits(scenario)._any_weather[0, :, 0]
     outputs = np.concatenate([scenario.sample(seed).wind for seed in range(20)])
     assert lowest <= outputs.min() < outputs.max() <= highest

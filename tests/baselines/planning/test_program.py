@@ -8,8 +8,9 @@ from strategies import priced, with_capacity_prices
 
 import baselines
 import wind_storage_env as ws
-from baselines.planning import parametric, program, sweep
+from baselines.planning import parametric, program
 from baselines.planning.problem import Problem, SolverError
+from baselines.planning.solvers import backward_recursion
 from baselines.policies import schedule
 
 INTERIOR_POINT = {"output_flag": False, "solver": "ipm", "presolve": "on"}
@@ -55,7 +56,7 @@ def test_other_settings_get_another_program():
         assert program.solve(known_prices([10, 30], cycle_cost=cost)).value == 20 - cost
 
 
-@pytest.mark.parametrize("planner", [sweep, program], ids=["recursion", "program"])
+@pytest.mark.parametrize("planner", [backward_recursion, program], ids=["recursion", "program"])
 def test_on_a_tie_the_battery_moves_least_and_latest(planner):
     plan = planner.solve(known_prices([10, 10, 10, 30, 30, 30, 20, 20]))
     assert plan.levels[0] == pytest.approx([0, 0, 1, 1, 1, 0, 0, 0])

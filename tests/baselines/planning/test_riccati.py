@@ -6,7 +6,7 @@ from scipy.linalg import solve_discrete_are
 from simulated import agrees
 
 import wind_storage_env as ws
-from baselines.planning.riccati import Riccati
+from baselines.planning.linear_quadratic import Riccati
 
 AUCTION = {"lead": 14, "count": 24, "gate": 10}
 

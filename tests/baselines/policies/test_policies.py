@@ -12,7 +12,7 @@ from strategies import episodes, scenarios, seeds
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.simulation.rollout import simulate
 
 AUCTION = {"lead": 14, "count": 24, "gate": 10}
 MARKETS = {
@@ -39,8 +39,8 @@ IDEAL = {"charge_efficiency": 1, "discharge_efficiency": 1}
 def gains(scenario, name, count, **options):
     drawn, bare = [scenario.sample(i) for i in range(count)], scenario.without_battery()
     ours, base = (
-        play(scenario, baselines.make(name, scenario, **options), drawn),
-        play(bare, baselines.make("newsvendor", bare), drawn),
+        simulate(scenario, baselines.make(name, scenario, **options), drawn),
+        simulate(bare, baselines.make("newsvendor", bare), drawn),
     )
     return np.array([a.score - b.score for a, b in zip(ours, base, strict=True)])
 
@@ -84,7 +84,7 @@ def test_every_policy_plays_every_market_without_the_future_or_says_why_not(name
     )
     assert same != (name == "clairvoyant") or (name, market) == ("clairvoyant", "building")
     if name != "random":
-        batch = play(scenario, pickle.loads(policy), [other, episode])
+        batch = simulate(scenario, pickle.loads(policy), [other, episode])
         assert batch[1].score == pytest.approx(first.score, rel=1e-6)
 
 

@@ -9,7 +9,7 @@ from strategies import flat
 
 import baselines
 import wind_storage_env as ws
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.simulation.rollout import simulate
 
 
 def one_price_auction(**settings):
@@ -88,7 +88,7 @@ def test_a_charge_on_the_imbalance_ends_the_bet_on_the_spread(name, rule):
     def imbalance(scenario):
         options = {"samples": 4} if name == "stochastic-mpc" else {}
         policy = baselines.make(name, scenario, **options)
-        (run,) = play(scenario, policy, [scenario.sample(0)[:48]])
+        (run,) = simulate(scenario, policy, [scenario.sample(0)[:48]])
         return np.abs(run.steps["imbalance"][24:]).sum()
 
     assert imbalance(one_price_auction(**rule)) < 0.5 * imbalance(one_price_auction())

@@ -6,11 +6,9 @@ import pandas as pd
 
 import wind_storage_bench as bench
 from wind_storage_bench.cli import main
-from wind_storage_bench.reports import (
-    plot_style,
-    sizing_wording,
-    wording,
-)
+from wind_storage_bench.reports.plots import style
+from wind_storage_bench.reports.text import benchmark as benchmark_text
+from wind_storage_bench.reports.text import sizing as sizing_text
 
 
 class Page(HTMLParser):
@@ -32,7 +30,7 @@ def test_a_users_names_stay_text_in_the_page_and_the_tables(short, steady, tmp_p
     result = bench.benchmark(short.replace(name=name), {label: steady()}, episodes=2, out=tmp_path)
     page = Page(tmp_path)
     assert label in page.text and name in page.text and not {"b", "i"} & set(page.tags)
-    assert page.text.index(wording.answer(result)) < page.text.index("Ranking")
+    assert page.text.index(benchmark_text.answer(result)) < page.text.index("Ranking")
     assert len(page.links) == 3 and all(link.startswith("data:") for link in page.links)
     for table in ("summary", "scores", "metrics"):
         with (tmp_path / f"{table}.csv").open(encoding="utf-8") as file:
@@ -57,7 +55,7 @@ def test_the_command_in_a_sizings_report_repeats_it(short, tmp_path, request):
         short, **costs, powers=[5], policy="small-battery", episodes=2, out=tmp_path
     )
     text = Page(tmp_path).text
-    assert sizing.sweep.command in text and sizing_wording.sizing_answer(sizing) in text
+    assert sizing.sweep.command in text and sizing_text.sizing_answer(sizing) in text
     assert (tmp_path / "npv.png").read_bytes().startswith(b"\x89PNG")
     request.getfixturevalue("no_report")
     assert main([*shlex.split(sizing.sweep.command)[1:], "--out", str(tmp_path)]) == 0
@@ -65,5 +63,5 @@ def test_the_command_in_a_sizings_report_repeats_it(short, tmp_path, request):
 
 def test_a_policy_keeps_its_colour_and_shares_it_with_no_other():
     labels = ["mine", "mpc", "yours", "ppo", "a", "b", "c"]
-    assert len(set(plot_style.colours(labels).values())) == len(labels)
-    assert plot_style.colours(labels)["mpc"] == plot_style.colours(["mpc"])["mpc"]
+    assert len(set(style.colours(labels).values())) == len(labels)
+    assert style.colours(labels)["mpc"] == style.colours(["mpc"])["mpc"]

@@ -4,8 +4,9 @@ import pandas as pd
 import pytest
 
 from wind_storage_bench.cli import main
-from wind_storage_bench.reproduce import chowdhury, chowdhury_claims
-from wind_storage_env.sites.datasets import MissingDataError
+from wind_storage_bench.reproduce import chowdhury
+from wind_storage_bench.reproduce import chowdhury as chowdhury_claims
+from wind_storage_env.sites.series.datasets import MissingDataError
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

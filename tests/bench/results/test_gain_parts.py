@@ -6,8 +6,8 @@ import pytest
 
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench.results import gain_parts as splitting
-from wind_storage_bench.results.gain_parts import CASH, GAIN_PARTS, gain_parts
+from wind_storage_bench.measuring import gain_parts as splitting
+from wind_storage_bench.measuring.gain_parts import CASH, GAIN_PARTS, gain_parts
 from wind_storage_env.model.fields import LEDGER, GainPart, Paid, ProfitPart
 from wind_storage_env.model.scenario import RULES
 

@@ -12,9 +12,10 @@ from scipy.stats import norm
 
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from baselines.uncertainty import half_width, period_interval, seed_interval
-from wind_storage_bench.reports import plot_style, wording
-from wind_storage_bench.scoring.overlaps import Weeks, first_steps
+from baselines.statistics import half_width, period_interval, seed_interval
+from wind_storage_bench.reports.plots import style
+from wind_storage_bench.reports.text import benchmark as benchmark_text
+from wind_storage_bench.selection.episodes import Weeks, first_steps
 
 pytestmark = pytest.mark.usefixtures("no_report")
 TRIALS = 1000  # a share of 95% then has a standard error of 0.7%
@@ -101,9 +102,11 @@ def test_a_skewed_interval_is_shown_with_both_ends_and_its_scope(tmp_path):
     result = measured(site(tmp_path), 1)[1]
     gain, low, high = result.difference("small-battery")
     assert high - gain != pytest.approx(gain - low, rel=0.01)
-    assert wording.ranking(result)["95% for this period"].item() == wording.span(low, high)
-    assert "given its own trend and seasons" in wording.answer(result)
-    bars = plot_style.error_bars(result.summary, "gain")
+    assert benchmark_text.ranking(result)["95% for this period"].item() == benchmark_text.span(
+        low, high
+    )
+    assert "given its own trend and seasons" in benchmark_text.answer(result)
+    bars = style.error_bars(result.summary, "gain")
     np.testing.assert_allclose(bars, [[gain - low], [high - gain]])
 
 

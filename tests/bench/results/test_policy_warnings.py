@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import wind_storage_bench as bench
-from wind_storage_bench.reports import leaderboard_page, wording
-from wind_storage_bench.results.board import Board
+from wind_storage_bench.reports.pages import leaderboard
+from wind_storage_bench.reports.text import benchmark as benchmark_text
+from wind_storage_bench.results.leaderboard import Board
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -43,10 +44,10 @@ def test_a_stored_gain_surely_above_the_bound_has_a_warning_and_no_gap(honest, t
     withheld = ["gap", "gap_low", "gap_high", "share_of_bound"]
     assert result.summary.loc["threshold", withheld].isna().all()
     assert result.summary.loc["lq", withheld].notna().all()
-    assert wording.answer(result).startswith("lq gains")
+    assert benchmark_text.answer(result).startswith("lq gains")
     board = Board("Block", result, {"both": ["threshold", "lq"]}, {}, result.warnings)
     assert board.summary.loc["both", withheld].isna().all()
-    assert warning in leaderboard_page.section("block", board)
+    assert warning in leaderboard.section("block", board)
 
 
 def overbid(observation):

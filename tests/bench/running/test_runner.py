@@ -15,8 +15,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wind_storage_bench.running.packing import pack, unpack
 from wind_storage_bench.running.runner import StudyError, run
+from wind_storage_bench.running.tasks import pack, unpack
 
 STUDY = {"kind": "test", "size": 6}
 # Task 3 signals the study's own process the first time that it runs.

@@ -13,9 +13,9 @@ import pytest
 
 import agents
 import wind_storage_bench as bench
+from wind_storage_bench.measuring import metrics as scoring
 from wind_storage_bench.running import runner, workers
-from wind_storage_bench.scoring import measuring as scoring
-from wind_storage_bench.studies.seeds import train_seeds
+from wind_storage_bench.studies.leaderboard import train_seeds
 
 
 @pytest.fixture(scope="module")

@@ -12,12 +12,13 @@ import agents
 import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench.reports import policy_lines, wording
-from wind_storage_bench.reports.opening_lines import opening_lines
-from wind_storage_bench.reports.page import report
-from wind_storage_bench.scoring.entrants import default_entries
-from wind_storage_bench.scoring.local_time import local_zone
-from wind_storage_env.sites.datasets import DATA_SETS
+from wind_storage_bench.measuring.time_series import local_zone
+from wind_storage_bench.reports.pages.report import report
+from wind_storage_bench.reports.text import benchmark as benchmark_text
+from wind_storage_bench.reports.text import overview as overview_text
+from wind_storage_bench.reports.text.overview import opening_lines
+from wind_storage_bench.selection.policy_loading import default_entries
+from wind_storage_env.sites.series.datasets import DATA_SETS
 
 pytestmark = pytest.mark.usefixtures("no_report")
 REFERENCE = "(no battery)"
@@ -190,7 +191,7 @@ def test_the_answer_leads_with_the_best_policy_that_does_not_speculate(site):
     result = bench.benchmark(site.path, ["newsvendor", "schedule", "clairvoyant"])
     assert result.summary["gain"]["newsvendor"] > result.summary["gain"]["schedule"]
     assert result.speculators == result.to_dict()["speculators"] == ["newsvendor", REFERENCE]
-    answer = wording.answer(result)
+    answer = benchmark_text.answer(result)
     assert answer.startswith("schedule gains") and "newsvendor is speculating" in answer
     # Bidding the forecast was not listed, and is measured all the same.
     plain = bench.benchmark(site.path, ["schedule"], **QUICK)
@@ -200,13 +201,13 @@ def test_the_answer_leads_with_the_best_policy_that_does_not_speculate(site):
         REFERENCE,
         "(clairvoyant)",
     }
-    assert not plain.speculators and "speculating" not in wording.answer(plain)
+    assert not plain.speculators and "speculating" not in benchmark_text.answer(plain)
 
 
 def test_a_lone_speculator_is_named_and_a_near_perfect_forecast_makes_none(site):
     alone = bench.benchmark(site.path, ["newsvendor"], **QUICK)
-    assert wording.answer(alone).startswith("newsvendor gains")
-    assert "play the policy schedule" in wording.answer(alone)
+    assert benchmark_text.answer(alone).startswith("newsvendor gains")
+    assert "play the policy schedule" in benchmark_text.answer(alone)
     scenario = ws.load_scenario(site.path)
     episode = scenario.sample(0)
     calm = np.where(np.arange(len(episode)) < 24, 0, episode.wind)  # nothing is sold for day one
@@ -283,7 +284,7 @@ def test_the_page_opens_with_what_was_played_and_labels_no_unnamed_money(gappy, 
         "fee of 2",
     )
     assert [fact for fact in facts if fact not in opening] == []
-    assert page.count("Filled 96") == 1 and policy_lines.LINES["schedule"] in page
+    assert page.count("Filled 96") == 1 and overview_text.LINES["schedule"] in page
     printed = cli("benchmark --policies schedule --set gaps=hold --scenario", gappy.path)[1]
     assert "currency" not in printed + page[: page.index("<details>")]
 
@@ -298,7 +299,11 @@ def test_a_run_reports_each_learned_forecasts_error_beside_the_plain_one(site):
 
 
 def test_every_policy_has_a_line_that_says_what_it_does():
-    assert set(policy_lines.LINES) == {*baselines.policy_names(), *agents.ALGORITHMS, *agents.STOCK}
+    assert set(overview_text.LINES) == {
+        *baselines.policy_names(),
+        *agents.ALGORITHMS,
+        *agents.STOCK,
+    }
 
 
 def test_a_site_plays_an_analysts_policies_and_a_generator_all_the_quick_ones(site):

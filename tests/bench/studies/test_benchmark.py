@@ -12,7 +12,7 @@ from scipy import stats
 import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench.scoring.measuring import chunks
+from wind_storage_bench.measuring.metrics import chunks
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

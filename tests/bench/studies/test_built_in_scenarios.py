@@ -4,6 +4,7 @@ import pytest
 
 import wind_storage_bench as bench
 import wind_storage_env as ws
+from wind_storage_bench.selection.benchmark import Selection
 from wind_storage_bench.studies.leaderboard import PROTOCOL
 from wind_storage_bench.studies.workload import Workload
 
@@ -21,8 +22,10 @@ def test_the_danish_backtest_meets_the_independent_figures(data, tmp_path):
 
 
 def test_a_worker_scores_a_record_without_its_files(data, monkeypatch):
-    plan = Workload(ws.load_scenario("pjm-2004"), {"a": "small-battery"}, 1, 0, "newsvendor", False)
-    monkeypatch.setattr("wind_storage_env.sites.joining.join", None)
+    plan = Workload(
+        Selection(ws.load_scenario("pjm-2004"), {"a": "small-battery"}, 1, 0, "newsvendor", False)
+    )
+    monkeypatch.setattr("wind_storage_env.sites.assembly.joining.join", None)
     for task in plan.tasks.values():
         there = cloudpickle.loads(cloudpickle.dumps(task))()
         assert there["metrics"]["score"].item() == task()["metrics"]["score"].item()

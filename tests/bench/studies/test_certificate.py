@@ -11,9 +11,9 @@ from scipy import stats
 import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench.reports import wording
+from wind_storage_bench.reports.text import benchmark as benchmark_text
 from wind_storage_bench.results.result import GAPS
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.simulation.rollout import simulate
 
 pytestmark = pytest.mark.usefixtures("no_report")
 BOUND = {"bound": True, "ceiling": False}
@@ -32,7 +32,7 @@ def test_a_gaps_interval_covers_the_bound_less_the_policys_expected_score():
     scenario = ws.load_scenario("block")
     # The truth comes from other episodes, with no charge on the policy.
     seeds = range(100_000, 104_096)
-    runs = play(scenario, baselines.make("lq", scenario), [scenario.sample(k) for k in seeds])
+    runs = simulate(scenario, baselines.make("lq", scenario), [scenario.sample(k) for k in seeds])
     plain = baselines.gradient_penalty(scenario).scores(seeds) - [run.score for run in runs]
 
     result = bench.benchmark(scenario, "lq", episodes=3072, reference="threshold", **BOUND)
@@ -55,7 +55,7 @@ def test_a_gap_is_sharper_than_a_gain_and_no_matter_of_the_reference(tmp_path):
     assert other.gap("threshold") == pytest.approx(tuple(row[GAPS]))
     assert row["gap_high"] - row["gap"] < (row["gain_high"] - row["gain"]) / 5
     assert np.isnan(result.gap("clairvoyant")).all()
-    assert f"It is {row['gap']:.2f} below the certified bound (95%" in wording.answer(result)
+    assert f"It is {row['gap']:.2f} below the certified bound (95%" in benchmark_text.answer(result)
 
 
 def test_a_users_policy_has_the_same_gap_however_it_is_played():

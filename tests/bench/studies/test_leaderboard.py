@@ -12,7 +12,7 @@ import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
 from baselines.policies.lq import TUNED_WEIGHTS
-from wind_storage_bench.reports.leaderboard_page import section, update_page
+from wind_storage_bench.reports.pages.leaderboard import section, update_page
 from wind_storage_bench.studies import leaderboard as study
 
 EPISODES = 16
@@ -90,5 +90,5 @@ def test_time_that_went_to_other_processes_is_not_a_policys(short, monkeypatch):
 
     study_of_one = {"episodes": 1, "ceiling": False}
     assert bench.benchmark(short, "lq", **study_of_one).summary["seconds_per_decision"].item() > 0
-    monkeypatch.setattr("wind_storage_bench.scoring.measuring.time", Clocks)
+    monkeypatch.setattr("wind_storage_bench.measuring.metrics.time", Clocks)
     assert bench.benchmark(short, "lq", **study_of_one).summary["seconds_per_decision"].item() == 0

@@ -4,7 +4,7 @@ import pytest
 
 import baselines
 import wind_storage_bench as bench
-from wind_storage_bench.scoring import measuring
+from wind_storage_bench.measuring import metrics
 
 pytestmark = pytest.mark.usefixtures("no_report")
 WEIGHTS = np.zeros(2)
@@ -22,7 +22,7 @@ class Mine:
 
 @pytest.fixture
 def study(short, tmp_path, monkeypatch):
-    monkeypatch.setattr(measuring, "CHUNK_DECISIONS", 24)  # a task for each episode
+    monkeypatch.setattr(metrics, "CHUNK_DECISIONS", 24)  # a task for each episode
     return lambda policy: bench.benchmark(short, [policy], episodes=6, ceiling=False, out=tmp_path)
 
 

@@ -8,7 +8,7 @@ import scipy.stats
 import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench.reports.sizing_wording import sizing_answer
+from wind_storage_bench.reports.text.sizing import sizing_answer
 
 pytestmark = pytest.mark.usefixtures("no_report")
 COSTS = {"energy_cost": 20_000, "power_cost": 50_000, "running_cost": 0.02, "lifetime": 10}

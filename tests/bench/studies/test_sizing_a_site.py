@@ -7,15 +7,15 @@ import pytest
 import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench.reports import investment_plots, sizing_plots
-from wind_storage_bench.reports.sizing_wording import sizes, sizing_answer
+from wind_storage_bench.measuring import metrics as measuring
+from wind_storage_bench.reports.plots import sizing as sizing_plots
+from wind_storage_bench.reports.text.sizing import sizes, sizing_answer
 from wind_storage_bench.results.costs import Costs
 from wind_storage_bench.results.investment import Cycles, Investment
 from wind_storage_bench.results.sensitivity import swings
-from wind_storage_bench.scoring import measuring
-from wind_storage_bench.scoring.entrants import Entrant
-from wind_storage_bench.studies import wear_search
-from wind_storage_bench.studies.size_grid import SizeGrid
+from wind_storage_bench.selection.policy_loading import PreparedPolicy
+from wind_storage_bench.studies.sizing import degradation_cost
+from wind_storage_bench.studies.sizing.grid import SizeGrid
 
 pytestmark = pytest.mark.usefixtures("no_report")
 COSTS = {"energy_cost": 30_000, "power_cost": 20_000, "running_cost": 0.02}
@@ -82,26 +82,26 @@ def aged(site):
 def plays(monkeypatch):
     """The scenario of each task that is played from now on."""
     played = []
-    play = Entrant.play
+    simulate = PreparedPolicy.simulate
 
     def counting(self, scenario, *rest):
         played.append(scenario)
-        return play(self, scenario, *rest)
+        return simulate(self, scenario, *rest)
 
-    monkeypatch.setattr(Entrant, "play", counting)
+    monkeypatch.setattr(PreparedPolicy, "simulate", counting)
     return played
 
 
 def by_hand(site, capacity, wear_price):
     """A year's gain and full cycles, with the wear charged by the env and then handed back."""
 
-    def play(scenario):
+    def simulate(scenario):
         steps = ws.rollout(scenario, baselines.make("schedule", scenario), seed=0).steps
         return steps["profit"].sum() + steps["cycling_cost"].sum(), steps["level"]
 
-    cash, levels = play(site.replace(capacity=capacity, cycle_cost=wear_price))
+    cash, levels = simulate(site.replace(capacity=capacity, cycle_cost=wear_price))
     cycles = np.abs(np.diff(levels, prepend=0)).sum() / 2 / capacity
-    return np.array([cash - play(site.without_battery())[0], cycles]) * 365 / 91
+    return np.array([cash - simulate(site.without_battery())[0], cycles]) * 365 / 91
 
 
 def test_the_degradation_cost_steers_the_schedule_and_is_no_cash(site, aged):
@@ -143,7 +143,7 @@ def test_the_degradation_cost_is_on_the_highest_peak(
     def year(capacity, cost):
         cycles = 600 * np.exp(-cost / mean_margin)
         discharged = cycles * capacity
-        return wear_search._Trial(
+        return degradation_cost._Trial(
             reserve_gain + discharged * (cost + mean_margin), cycles, discharged
         )
 
@@ -154,9 +154,9 @@ def test_the_degradation_cost_is_on_the_highest_peak(
     def simulate(trials, wanted, *rest):
         return {(size, cost): year(size[0], cost) for size, cost in wanted}
 
-    monkeypatch.setattr(wear_search, "_try", simulate)
+    monkeypatch.setattr(degradation_cost, "_try", simulate)
     costs = Costs(150e3, 100e3, 0.02, 15, 0.07, 6000, replacement_cost=replacement_cost)
-    chosen = wear_search.choose_degradation_costs(None, [(100, 25)], costs, None)[100, 25]
+    chosen = degradation_cost.choose_degradation_costs(None, [(100, 25)], costs, None)[100, 25]
     assert npv(chosen) > max(map(npv, range(300))) - 0.005 * 17.5e6  # of the capital
 
 
@@ -254,7 +254,7 @@ def test_other_terms_and_the_pictures_simulate_nothing(aged, plays):
         aged.with_costs(depth_exponent=2).summary["life_years"][24, 2]
         > (aged.summary["life_years"][24, 2])
     )
-    assert len(investment_plots.sensitivity(aged).axes) == 6 and not plays
+    assert len(sizing_plots.sensitivity(aged).axes) == 6 and not plays
 
 
 def test_the_search_leaves_the_default_grid_and_resumes_from_its_folder(site, plays, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 
 import baselines
 import wind_storage_env as ws
-from baselines.bounds.penalised import why_no_bound
+from baselines.bounds.information_relaxation import why_no_bound
 
 
 class Declared:

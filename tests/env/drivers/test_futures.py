@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import wind_storage_env as ws
-from baselines.sampling import latin_hypercube
-from wind_storage_env.drivers.shocks import Shocks, sample_values, shocks_of
-from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
-from wind_storage_env.model.view import View
+from baselines.statistics import latin_hypercube
+from wind_storage_env.drivers.process import Shocks, sample_values, shocks_of
+from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, View
 
 
 def test_samples_are_the_process_at_their_scores():

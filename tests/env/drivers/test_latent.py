@@ -8,8 +8,8 @@ from generators import GENERATORS, Nudged, first_change, nudges, revealed
 from scipy.special import ndtri
 
 import wind_storage_env as ws
-from wind_storage_env.drivers.innovations import Factor, Filtered
-from wind_storage_env.drivers.latent_kinds import latent_model
+from wind_storage_env.drivers.kalman import Factor, Filtered
+from wind_storage_env.drivers.latent_checks import latent_model
 from wind_storage_env.drivers.process import correlation
 
 

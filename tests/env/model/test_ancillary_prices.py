@@ -11,7 +11,7 @@ from strategies import ancillary_scenarios, flat, seeds, with_capacity_prices
 
 import wind_storage_env as ws
 from wind_storage_env.env import WindStorageEnv
-from wind_storage_env.model.ancillary_prices import expected_prices, weekly_mean_forecast
+from wind_storage_env.model.reserve_prices import expected_prices, weekly_mean_forecast
 
 AUCTION = with_capacity_prices(ws.load_scenario("dk1"), down=0).replace(ancillary_limit=20)
 STEPS = np.arange(96.0)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import wind_storage_env as ws
-from wind_storage_env.model import conversions
+from wind_storage_env.model import rules
 
 BATTERY = ws.load_scenario(
     charge_efficiency=0.8, discharge_efficiency=0.5, retention=0.9, reserve=10, cycle_cost=4
@@ -28,7 +28,7 @@ ALL = {**LINEAR, "drawn_by": [25, -10], "move_by": [16, -40]}
 def test_floats_arrays_tensors_and_kernels_agree(name):
     import torch
 
-    convert = getattr(conversions, name)
+    convert = getattr(rules, name)
     expected = pytest.approx(ALL[name])
     compiled = numba.njit(lambda plants, x: convert(plants[0], x))
     assert [convert(BATTERY, x) for x in (20, -20.0)] == expected
@@ -41,11 +41,11 @@ def test_floats_arrays_tensors_and_kernels_agree(name):
 def test_the_linear_ones_take_cvxpy_expressions(name):
     import cvxpy as cp
 
-    expression = getattr(conversions, name)(BATTERY, cp.Variable(2, value=[20, -20]))
+    expression = getattr(rules, name)(BATTERY, cp.Variable(2, value=[20, -20]))
     assert expression.is_affine()
     assert expression.value == pytest.approx(LINEAR[name])
 
 
 def test_balancing_takes_up_the_imbalance_after_the_leak():
-    level = conversions.balancing_level(BATTERY, 110.0, np.array([20.0, -20.0]))
+    level = rules.balancing_level(BATTERY, 110.0, np.array([20.0, -20.0]))
     assert level == pytest.approx([116, 60])

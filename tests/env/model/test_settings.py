@@ -9,7 +9,7 @@ import wind_storage_env as ws
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import rule
 from wind_storage_env.scenarios.files import to_dict
-from wind_storage_env.support.settings import added, stored_settings
+from wind_storage_env.support.checks import added, stored_settings
 
 BASE = ws.load_scenario("pjm-blocks")
 

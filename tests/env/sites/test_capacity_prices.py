@@ -8,7 +8,7 @@ import pytest
 import baselines
 import wind_storage_env as ws
 from wind_storage_env.model.episode import BUY, FORWARD
-from wind_storage_env.simulation.playing import play
+from wind_storage_env.simulation.rollout import simulate
 from wind_storage_env.sites.roles import contradiction
 
 UP = "ancillary_up_price"
@@ -98,7 +98,7 @@ def test_the_ancillary_envs_fee_makes_a_bet_on_the_spread_lose():
     episodes = [charged.sample(seed) for seed in range(32)]
 
     def played(scenario, name, planned_for):
-        runs = play(scenario, baselines.make(name, planned_for), episodes)
+        runs = simulate(scenario, baselines.make(name, planned_for), episodes)
         return np.mean([(run.score, np.abs(run.steps["imbalance"]).sum()) for run in runs], axis=0)
 
     # The newsvendor of the market with no fee is the best bet that there is.

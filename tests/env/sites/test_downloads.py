@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from wind_storage_env.sites import datasets
+from wind_storage_env.sites.series import datasets
 
 
 @pytest.fixture

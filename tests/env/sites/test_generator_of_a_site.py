@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wind_storage_env as ws
-from baselines.bounds import certified, penalised
+from baselines.bounds import certified, information_relaxation
 from wind_storage_bench.cli import main
 from wind_storage_env.drivers.fitting import fitted_scenario
 from wind_storage_env.env import WindStorageEnv
@@ -63,7 +63,7 @@ def test_fit_saves_the_generator_and_says_what_is_serious(site, tmp_path, capsys
 def test_the_saved_generator_has_a_bound_between_its_policies_and_the_clairvoyant(
     site, tmp_path, capsys, monkeypatch
 ):
-    monkeypatch.setattr(penalised, "UPDATES", 32)
+    monkeypatch.setattr(information_relaxation, "UPDATES", 32)
     monkeypatch.setattr(certified, "EPISODES", 8)
     fitted = str(tmp_path / "fitted.toml")
     fitted_scenario(site.load()).save(fitted)

@@ -12,8 +12,8 @@ import wind_storage_env as ws
 from wind_storage_env.env import WindStorageEnv
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.timeline import Timeline
-from wind_storage_env.sites.learned import earnings
-from wind_storage_env.sites.learned.past import GateCalendar
+from wind_storage_env.sites.forecasts import selection
+from wind_storage_env.sites.forecasts.regression import GateCalendar
 
 FORECASTS = ("wind_forecast", "price_forecast", "ancillary_up_forecast")
 MARKETS = {
@@ -129,9 +129,9 @@ def test_the_method_is_chosen_by_money_and_in_the_training_period_alone():
     methods = {"near, but upside down": 50 - shape, "far, but of the right shape": 150 + shape}
 
     def earned(forecast):
-        return earnings.arbitrage(calendar.by_day(forecast), calendar.by_day(price))
+        return selection.arbitrage(calendar.by_day(forecast), calendar.by_day(price))
 
-    chosen = earnings.best_method(calendar, methods, lambda f: earned(50 + 20 * (f - f.mean())))
+    chosen = selection.best_method(calendar, methods, lambda f: earned(50 + 20 * (f - f.mean())))
     assert chosen.method == "far, but of the right shape"
     assert chosen.values[-1] > 100 > chosen.values[0]
 
@@ -141,7 +141,7 @@ def test_the_plain_battery_earns_what_a_linear_program_does():
     level = np.tril(np.ones((24, 24))) @ np.hstack([np.eye(24), -np.eye(24)])
     cost = np.concatenate([price[0] / 0.95, -0.95 * price[0]])
     best = linprog(cost, np.vstack([level, -level]), [2] * 24 + [0] * 24, bounds=(0, 1))
-    assert earnings.arbitrage(price, price)[0] == pytest.approx(-best.fun)
+    assert selection.arbitrage(price, price)[0] == pytest.approx(-best.fun)
 
 
 def outlook_at_last_gate(scenario):

@@ -9,7 +9,7 @@ import numba
 import pytest
 from numba.core.caching import FunctionCache
 
-from wind_storage_env.support import kernel_cache
+from wind_storage_env.support import compiling
 from wind_storage_env.support.compiling import on_first_compile
 
 HEAD = "from wind_storage_env.support.compiling import formula, inlined, kernel\n"
@@ -73,7 +73,7 @@ def test_another_checkout_with_unrelated_edits_compiles_nothing(checkout):
 
 
 def test_stale_and_damaged_entries_are_replaced(checkout, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "KEPT_PER_KERNEL", 1)
+    monkeypatch.setattr(compiling, "KEPT_PER_KERNEL", 1)
     run(checkout)
     (first,) = checkout.parent.rglob("*.kernel")
     renamed = shutil.copy(first, first.with_name("gone-0.kernel"))

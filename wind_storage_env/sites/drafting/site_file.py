@@ -1,23 +1,23 @@
-"""Put a draft together: the battery, the market, the driver and a table for each series."""
+"""Draft a whole site file: the battery, the market, imbalance settlement and the series."""
 
 import math
 from pathlib import Path
 from typing import Any
 
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.sites.drafting.choosing import (
+from wind_storage_env.sites.drafting import column_hints
+from wind_storage_env.sites.drafting.assignment import (
     DUAL_PRICE_ROLES,
     REQUIRED,
     Assignment,
     RoleAssigner,
 )
-from wind_storage_env.sites.drafting.currencies import site_currency, write_rate
-from wind_storage_env.sites.drafting.examining import InspectedFile
-from wind_storage_env.sites.drafting.lines import Draft
-from wind_storage_env.sites.drafting.series_tables import SeriesTable
-from wind_storage_env.sites.drafting.settlement import SINGLE_PRICE_ROLES, write_rule
-from wind_storage_env.sites.drafting.wishes import Overrides
+from wind_storage_env.sites.drafting.draft import Draft, Overrides
+from wind_storage_env.sites.drafting.inspection import InspectedFile
+from wind_storage_env.sites.drafting.series_tables import SeriesTable, site_currency, write_rate
 from wind_storage_env.sites.roles import ANCILLARY_ROLES, ROLES
+
+SINGLE_PRICE_ROLES = ("real_time_price",)
 
 FROM_TEMPLATE = ("discount", "charge_efficiency", "discharge_efficiency", "timing")
 NAMEPLATE = 100.0  # MW, where the output does not show it
@@ -30,6 +30,64 @@ MISSING = {
 }
 
 Keys = dict[str, tuple[Any, str]]  # each with its value and a remark
+
+
+def write_rule(draft: Draft, assigned: dict[str, Assignment], rule: str | None) -> tuple[str, ...]:
+    """Write the imbalance settlement rule, or ask for it.
+
+    :param draft: in its `[driver]` table
+    :param assigned: the assignment of each role
+    :param rule: the rule that the user set, if any
+    :return: the roles of the real-time prices that the draft is to have
+    """
+    single = assigned.get("real_time_price")
+    has_pair = all(role in assigned for role in DUAL_PRICE_ROLES)
+    names_pair = any(assigned[role].is_named for role in DUAL_PRICE_ROLES if role in assigned)
+    names_single = single is not None and single.is_named
+
+    if rule == "two-price" and (has_pair or names_pair) and not names_single:
+        draft.comment(
+            "Two prices: a shortfall is bought at buy_price, a surplus sold at sell_price."
+        )
+        return DUAL_PRICE_ROLES
+    if rule:
+        draft.set("rule", rule)
+        return SINGLE_PRICE_ROLES
+    if names_pair and not names_single:
+        return DUAL_PRICE_ROLES
+    if single is None and has_pair:
+        draft.assume(
+            "How are imbalances settled? The files have an upward and a downward price and no "
+            "single one, so this draft settles at two. If your market has one imbalance price, "
+            "as most now do, add its file."
+        )
+        return DUAL_PRICE_ROLES
+    if single is None:
+        draft.suggest("rule", "one-price", 'or "two-price"')
+        return (
+            DUAL_PRICE_ROLES
+            if any(role in assigned for role in DUAL_PRICE_ROLES)
+            else SINGLE_PRICE_ROLES
+        )
+    if has_pair and not names_single and not _is_called_imbalance(single):
+        draft.ask(
+            "How are imbalances settled? The files have a real-time price, and an upward and a "
+            "downward one. Say --set rule=one-price for the first, or --set rule=two-price to buy "
+            "at the upward price and sell at the downward one."
+        )
+        draft.suggest("rule", "one-price")
+        return SINGLE_PRICE_ROLES
+    draft.assume(
+        "How are imbalances settled? The files have one price for them, so this draft settles "
+        "at one. If a shortfall and a surplus are priced apart, say --set rule=two-price"
+    )
+    draft.set("rule", "one-price")
+    return SINGLE_PRICE_ROLES
+
+
+def _is_called_imbalance(choice: Assignment) -> bool:
+    series = choice.series
+    return series is not None and column_hints.is_imbalance_price(series.column, series.files[0])
 
 
 def draft_site(

@@ -5,8 +5,8 @@ import pytest
 
 from wind_storage_env.reading import ColumnSummary, FileSummary
 from wind_storage_env.reading.units import unit_in_name
-from wind_storage_env.sites.drafting.clues import column_hint
-from wind_storage_env.sites.drafting.command_words import as_flags, split_file
+from wind_storage_env.sites.drafting.column_hints import column_hint
+from wind_storage_env.sites.drafting.inspection import as_flags, split_file
 
 
 def suggested(path, name):

@@ -1,0 +1,1 @@
+"""The third step of a study: measuring each simulated run."""

@@ -1,0 +1,55 @@
+"""Where a gain comes from, and whether a policy speculates to earn it."""
+
+import pandas as pd
+
+from wind_storage_env.model.fields import LEDGER, PROFIT_PARTS, GainPart
+
+GAIN_PARTS = [part.column for part in GainPart]
+# What a table needs for them. `export_value` is the net export, valued at the forward price.
+CASH = ["profit", *PROFIT_PARTS, "export_value"]
+
+# Under two prices a careful bid leans to the cheaper side, which adds imbalance for good reason.
+ONE_PRICE_RATIO = 1.25
+TWO_PRICE_RATIO = 2.0
+MARGIN = 0.05  # of the output: beside a near-perfect forecast, any ratio is large
+
+
+def less_reference(table: pd.DataFrame, reference: str) -> pd.DataFrame:
+    """Each row less the reference's for the same episode or time.
+
+    :param table: indexed by the policy and one more level
+    :param reference: its label
+    :return: the same rows, all NaN if the reference has none
+    """
+    places = table.index.droplevel("policy")
+    own = table[table.index.isin([reference], level="policy")].droplevel("policy")
+    return table - own.reindex(places).to_numpy()
+
+
+def gain_parts(lead: pd.DataFrame) -> pd.DataFrame:
+    """Split an undiscounted gain, by adding each entry of the ledger to its part.
+
+    A bid that the plant does not mean to deliver moves money from real time to the day-ahead
+    market, so the profit's own parts cannot tell speculation from the battery's work. These can.
+
+    :param lead: the columns `CASH` of a policy less those of the reference, for any rows
+    :return: the columns `GAIN_PARTS`, which add up to `lead["profit"]`
+    """
+    gains = pd.DataFrame(0.0, lead.index, GAIN_PARTS)
+    for part in LEDGER:
+        gains[part.gain.column] += part.sign * lead[part.name]
+    gains[GainPart.IMBALANCE.column] -= lead["export_value"]
+    gains[GainPart.DAY_AHEAD.column] += lead["export_value"]
+    return gains
+
+
+def imbalance_limit(usual: float, output: pd.Series, one_price: bool) -> pd.Series:
+    """The imbalance above which a policy is said to speculate.
+
+    :param usual: MWh of imbalance from bidding the forecast with no battery
+    :param output: MWh of the plant's output, for each policy
+    :param one_price: whether a shortfall and a surplus settle at the same price
+    :return: MWh, for each policy
+    """
+    ratio = ONE_PRICE_RATIO if one_price else TWO_PRICE_RATIO
+    return (usual + MARGIN * output).clip(lower=ratio * usual)

@@ -1,0 +1,1 @@
+"""Text and plots put together as pages, and the files that a study leaves."""

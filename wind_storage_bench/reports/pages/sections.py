@@ -1,0 +1,169 @@
+"""What the report on a benchmark, a sweep or a sizing says, section by section."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from wind_storage_bench.measuring.gain_parts import GAIN_PARTS
+from wind_storage_bench.reports.plots import benchmark as benchmark_plots
+from wind_storage_bench.reports.plots import sizing as sizing_plots
+from wind_storage_bench.reports.text import benchmark as benchmark_text
+from wind_storage_bench.reports.text import formatting
+from wind_storage_bench.reports.text import gains as gains_text
+from wind_storage_bench.reports.text import sizing as sizing_text
+from wind_storage_bench.results.result import Result
+from wind_storage_bench.results.sizing import Sizing
+from wind_storage_bench.results.sweep import Sweep, point_name
+from wind_storage_bench.selection.policies import REFERENCE
+from wind_storage_env.model.fields import PROFIT_PARTS
+
+CASH = (
+    "The capital is paid in year 0, and all else at the end of its year. Each year's gain is that "
+    "of the battery's capacity in that year."
+)
+SWINGS = (
+    "Each panel moves one term and keeps the others. The dot is what was assumed, and a dashed "
+    "line is where the battery breaks even. The degradation cost stays as it was chosen."
+)
+
+
+@dataclass(frozen=True)
+class Section:
+    """One part of a page.
+
+    :param title: its heading
+    :param text: what its figures are
+    :param tables: tables of text, by caption
+    :param figures: pictures, by caption
+    """
+
+    title: str
+    text: str = ""
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    figures: dict[str, Figure] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All that a study's page shows.
+
+    :param title: the kind of study
+    :param answer: its finding, which comes first
+    :param featured: the benchmark whose details and settings are shown
+    :param sections: what follows the answer
+    :param pictures: the figures that are also saved as files, by the files' names
+    :param command: the command line that repeats the study, if one can
+    """
+
+    title: str
+    answer: str
+    featured: Result
+    sections: list[Section]
+    pictures: dict[str, Figure]
+    command: str | None
+
+
+def benchmark_contents(result: Result) -> Contents:
+    """The ranking, the gains against the bounds, and the details.
+
+    :param result: a benchmark
+    :return: what its page shows
+    """
+    gains = benchmark_plots.gains(result)
+    sections = [
+        Section(
+            "Ranking",
+            benchmark_text.units(result),
+            {"": benchmark_text.ranking(result)},
+            {"": gains},
+        ),
+        *details(result),
+    ]
+    answer = benchmark_text.answer(result)
+    return Contents("Benchmark", answer, result, sections, {"plot.png": gains}, result.command)
+
+
+def sweep_contents(sweep: Sweep) -> Contents:
+    """The ranking at each point, and the details of the best point.
+
+    :param sweep: a sweep
+    :return: what its page shows
+    """
+    best = benchmark_text.best_point(sweep)
+    featured = sweep.results[best]
+    gains = benchmark_plots.swept_gains(sweep)
+    pairs = zip(sweep.points, sweep.results, strict=True)
+    rankings = {point_name(point): benchmark_text.ranking(result) for point, result in pairs}
+    sections = [
+        Section("The gain at each point", figures={"": gains}),
+        Section("Ranking", benchmark_text.units(featured), rankings),
+        *details(featured, f", at {point_name(sweep.points[best])}"),
+    ]
+    answer = benchmark_text.sweep_answer(sweep)
+    return Contents("Sweep", answer, featured, sections, {"plot.png": gains}, sweep.command)
+
+
+def details(result: Result, where: str = "") -> list[Section]:
+    """The parts of the gain and of the profit, a backtest's months, and a week of dispatch.
+
+    :param result: a benchmark
+    :param where: words to add to each heading, such as the point of a sweep
+    :return: the sections
+    """
+    labels = benchmark_text.ranked(result)
+    sections = []
+    if gains_text.has_parts(result):
+        table = gains_text.parts(result)
+        figures = {"": benchmark_plots.sources(result)}
+        title = f"Where the gain came from{where}"
+        sections.append(Section(title, gains_text.legend(result), {"": table}, figures))
+    if (monthly := result.monthly) is not None:
+        figures = {}
+        best = benchmark_text.best_policy(result)
+        if best and gains_text.has_parts(result) and len(monthly.index.unique("month")) > 1:
+            parts = monthly.loc[[best], GAIN_PARTS].droplevel("policy")
+            figures[best] = benchmark_plots.monthly_sources(result, parts)
+        text = "Undiscounted, by the month of delivery on the market's clock."
+        tables = gains_text.months(result)
+        sections.append(Section(f"Month by month{where}", text, tables, figures))
+    if REFERENCE not in result.failures:
+        means: Any = result.metrics.groupby("policy")[[*PROFIT_PARTS, "profit"]].mean()
+        table = formatting.money_table(means.loc[[*labels, REFERENCE]])
+        sections.append(Section(f"Revenues and costs{where}", "Undiscounted.", {"": table}))
+    weeks = {label: benchmark_plots.dispatch(result, label) for label in labels}
+    return [*sections, Section(f"A week of dispatch{where}", figures=weeks)]
+
+
+def sizing_contents(sizing: Sizing) -> Contents:
+    """The worth of each size, and the details of the best.
+
+    :param sizing: a sizing
+    :return: what its page shows
+    """
+    featured = sizing.results[sizing.featured]
+    where = f", at {sizing_text.size_name(sizing.featured)}"
+    curve = sizing_plots.value_curve(sizing)
+    worth = sizing_plots.npv_map(sizing)
+    cash = sizing_plots.cash_flow(sizing)
+    swings = sizing_plots.sensitivity(sizing)
+    sections = [
+        Section(
+            "Sizes",
+            sizing_text.sizing_units(sizing),
+            {"": sizing_text.sizes(sizing)},
+            {f"Yearly gain under {sizing.policy}": curve, "Net present value": worth},
+        ),
+        Section(f"Year by year{where}", CASH, {"": sizing_text.cash_flows(sizing)}, {"": cash}),
+        Section(f"What the value turns on{where}", SWINGS, figures={"": swings}),
+        *details(featured, where),
+    ]
+    answer = sizing_text.sizing_answer(sizing)
+    pictures = {
+        "plot.png": curve,
+        "npv.png": worth,
+        "cash_flow.png": cash,
+        "sensitivity.png": swings,
+    }
+    return Contents("Sizing", answer, featured, sections, pictures, sizing.sweep.command)

@@ -1,0 +1,195 @@
+"""The lines that open a report: the dates, the plant, the market and what each policy does."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from wind_storage_bench.reports.text.benchmark import listed, money_unit, ranked
+from wind_storage_bench.reports.text.formatting import amount
+from wind_storage_bench.results.result import Result
+from wind_storage_bench.selection.policies import REFERENCE
+
+Settings = dict[str, Any]
+ONE_PRICE = "One price: a shortfall and a surplus both settle at the real-time price"
+RULES = {
+    "one-price": ONE_PRICE,
+    "two-price": (
+        "Two prices: a shortfall pays the higher of the forward and the real-time price, and a "
+        "surplus earns the lower"
+    ),
+    "double-half": "Two prices: a shortfall pays twice the real-time price, a surplus earns half",
+}
+TWO_PRICES = "Two prices: a shortfall pays the buy price, and a surplus earns the sell price"
+
+LINES = {
+    "random": "Acts at random: a floor that any policy should clear.",
+    "newsvendor": (
+        "Sells the amount that would earn most with no battery, given what an imbalance is "
+        "expected to cost. Any battery stays idle."
+    ),
+    "bid-forecast": "Sells the forecast output. Any battery only makes up the forecast's errors.",
+    "small-battery": "Sells what the newsvendor would. The battery only cuts the imbalance.",
+    "threshold": "Sells the best amount for one contract interval. The battery cuts the imbalance.",
+    "program1": (
+        "Sells what the newsvendor would. The battery trades in real time against what stored "
+        "energy is worth."
+    ),
+    "lq": "Follows a linear rule, from a quadratic model of the costs.",
+    "schedule": (
+        "Plans the battery on the price forecast at each gate, sells the forecast output plus that "
+        "plan, and follows it. It takes no position between the two markets."
+    ),
+    "mpc": "Plans the contracts and the battery anew in each step, on the expected future.",
+    "stochastic-mpc": "Plans the contracts and the battery anew in each step, on sampled futures.",
+    "receding-horizon": "Plans the whole next day's contracts at each gate, on sampled futures.",
+    "sddp": "Acts on a value of stored energy that was worked out beforehand by cutting planes.",
+    "clairvoyant": "Knows the output and prices to come: a ceiling that no real policy reaches.",
+    "ppo": "A neural network, trained by proximal policy optimisation.",
+    "sac": "A neural network, trained by soft actor-critic.",
+    "pathwise": "A neural network, trained by gradients through the simulator.",
+    "stock-ppo": "Stable-Baselines3's PPO with its defaults, trained on the env as it is.",
+    "stock-sac": "Stable-Baselines3's SAC with its defaults, trained on the env as it is.",
+}
+PLAN_CAPACITY = ("schedule", "mpc")
+
+
+def opening_lines(result: Result) -> dict[str, str]:
+    """Describe a benchmark from its stored settings, so that no file of its data is needed.
+
+    :param result: a benchmark
+    :return: a line for each topic of which something is known
+    """
+    settings = result.study["scenario"]
+    lines = {
+        "Period": _period(result, settings),
+        "Plant": _plant(result, settings),
+        "Battery": _battery(result, settings),
+        "Settlement": _settlement(result, settings),
+        "Ancillary": _ancillary(settings),
+    }
+    return {topic: f"{line}." for topic, line in lines.items() if line}
+
+
+def _hours(hours: float) -> str:
+    if hours < 1:
+        return f"{hours * 60:.3g} minutes"
+    return "1 hour" if hours == 1 else f"{hours:,.6g} hours"
+
+
+def _period(result: Result, settings: Settings) -> str:
+    step = f"in steps of {_hours(settings['step_hours'])}"
+    if (daily := result.daily) is not None:
+        days = daily.index.unique("day")
+        span = (pd.Timestamp(days.max()) - pd.Timestamp(days.min())).days + 1
+        # Steps of several days leave dates out too, with nothing skipped.
+        skipped = span - len(days) if settings["step_hours"] <= 24 else 0
+        left_out = f" ({skipped:,} more are skipped for gaps)" if skipped else ""
+        return f"{days.min()} to {days.max()}: {span - skipped:,} days{left_out}, {step}"
+    hours = result.metrics["hours"].mean()
+    length = f"{hours / 24:,.4g} days" if hours >= 48 else _hours(hours)
+    if (monthly := result.monthly) is not None:
+        months = monthly.index.unique("month")
+        return f"{months.min()} to {months.max()}: {length}, {step}"
+    count = result.study["episodes"]
+    if result.study["given"]:
+        source = "given"
+    elif settings["driver"]["kind"] == "record":
+        source = "recorded"
+    else:
+        source = "sampled"
+    return f"{count:,} {source} episode{'s' if count > 1 else ''} of {length}, {step}"
+
+
+def _plant(result: Result, settings: Settings) -> str:
+    driver = settings["driver"]
+    facts = []
+    kinds = [role for role in ("wind", "solar", "load") if role in driver]
+    if kinds and driver["kind"] == "record":  # a generator's `wind` may be a load
+        facts.append(listed(kinds))
+    if "nameplate" in driver:
+        facts.append(f"{driver['nameplate']:,g} MW installed")
+    energy = result.metrics["output_energy"].mean()
+    if math.isfinite(energy):
+        is_load = result.tables["dispatch"]["wind"].sum() < 0
+        extent = "" if result.is_backtest else " an episode"
+        peak = result.metrics["peak_output"].max()
+        facts.append(
+            f"{amount(energy)} MWh of {'load' if is_load else 'output'}{extent}, "
+            f"at up to {float(f'{peak:.3g}'):,g} MW"
+        )
+    if "export_limit" in settings:
+        facts.append(f"exports limited to {settings['export_limit']:,g} MW")
+    if settings["curtail"]:
+        facts.append("curtailed where that pays")
+    text = "; ".join(facts)
+    return text[:1].upper() + text[1:]
+
+
+def _battery(result: Result, settings: Settings) -> str:
+    capacity = settings["capacity"]
+    if not capacity:
+        return "None"
+    by_ramp = settings["ramp"] * capacity / settings["step_hours"]
+    power = min(settings.get("power", math.inf), by_ramp)
+    round_trip = settings["charge_efficiency"] * settings["discharge_efficiency"]
+    text = f"{capacity:,g} MWh, {float(f'{power:.4g}'):,g} MW, "
+    text += f"{100 * round_trip:.4g}% round trip"
+    if settings["cycle_cost"]:
+        text += f", wear of {settings['cycle_cost']:g} {money_unit(result, 'per MWh')}"
+    return text
+
+
+def _settlement(result: Result, settings: Settings) -> str:
+    clauses = []
+    if rule := RULES.get(settings["driver"].get("rule")):
+        clauses.append(rule)
+    elif "one_price" in result.market:
+        clauses.append(ONE_PRICE if result.market["one_price"] else TWO_PRICES)
+    if fee := settings.get("imbalance_fee"):
+        clauses.append(f"A fee of {fee:g} {money_unit(result, 'per MWh')} is due either way")
+    if impact := settings.get("price_impact"):
+        price = f"{impact:g} {money_unit(result, 'per MWh')}"
+        clauses.append(f"Each MWh of imbalance moves the price against the plant by {price}")
+    return ". ".join(clauses)
+
+
+def _ancillary(settings: Settings) -> str:
+    if not (limit := settings.get("ancillary_limit")):
+        return ""
+    kind = "symmetric capacity" if settings.get("ancillary_symmetric") else "capacity"
+    hours = _hours(settings.get("ancillary_hours", 1))
+    return f"Up to {limit:,g} MW of {kind} may be sold, with the energy to deliver it for {hours}"
+
+
+def policy_lines(result: Result) -> dict[str, str]:
+    """A line for each policy of a benchmark, and for what it is measured against.
+
+    :param result: a benchmark
+    :return: the lines by label, best first
+    """
+    identities = {label: result.study["policies"][label] for label in ranked(result)}
+    names = {label: _name(identity) for label, identity in identities.items()}
+    if "clairvoyant" in result.ceilings and "clairvoyant" not in names.values():
+        names.setdefault("clairvoyant", "clairvoyant")
+    lines = {}
+    first_label: dict[str, str] = {}
+    for label, name in names.items():
+        if name in LINES and first_label.setdefault(name, label) != label:
+            lines[label] = f"As {first_label[name]}, with other options."
+        else:
+            lines[label] = LINES.get(name, f"A policy of your own: {name}.")
+            if name in PLAN_CAPACITY and result.study["scenario"].get("ancillary_limit"):
+                lines[label] += " Its offers of capacity are part of the plan."
+    reference = _name(result.study["reference"])
+    lines[REFERENCE] = f"The reference: {reference}, on the same plant without its battery."
+    if reference in LINES and reference not in first_label:
+        lines[REFERENCE] += f" {LINES[reference]}"
+    return lines
+
+
+def _name(identity: str) -> str:
+    """A policy's name without its fingerprint, and a known one's without its options."""
+    text = identity.split(" #")[0]
+    name = text.split(":")[0]
+    return name if name in LINES else text

@@ -1,1 +1,0 @@
-"""From a user's policy to a measured run."""

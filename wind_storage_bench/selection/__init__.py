@@ -1,0 +1,1 @@
+"""The first step of a study: choosing its policies and its episodes."""

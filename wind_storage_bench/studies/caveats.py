@@ -1,0 +1,62 @@
+"""What a result must say of its scenario that the settings alone do not show."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from baselines.planning.newsvendor import has_one_price
+from wind_storage_bench.measuring.time_series import local_zone, market_offset
+from wind_storage_env.model.driver import Extras
+from wind_storage_env.model.episode import Episode
+from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.simulation.simulator import no_delivery_warning
+
+CAPACITY_WARNING = (
+    "Ancillary capacity is paid but never called: activation is left out, with its energy, its "
+    "wear and its payments. Prices are taken as they come, though a large offer would move them."
+)
+
+
+def warnings_about(scenario: Scenario, episodes: Sequence[Episode | int]) -> list[str]:
+    """What must stand beside any answer.
+
+    :param scenario: what is simulated
+    :param episodes: those of the benchmark, or their seeds
+    :return: what the data's checks find serious, whether an episode is too short for any bid, and
+        how a market for capacity flatters
+    """
+    found = Extras(scenario.driver).warnings(scenario)
+    shortest = min(len(each) if isinstance(each, Episode) else scenario.steps for each in episodes)
+    if too_short := no_delivery_warning(scenario, shortest):
+        found.append(too_short)
+    return [*found, CAPACITY_WARNING] if scenario.ancillary_limit else found
+
+
+def can_speculate(scenario: Scenario) -> bool:
+    """Whether an imbalance far above that of bidding the forecast would be a bet.
+
+    With no forecast and two prices, as in the papers' stochastic models, the best contract is far
+    from the expected output for good reason. And a trade at known prices is no bet.
+
+    :param scenario: what is simulated
+    :return: true where contracts are signed on historical data, on a forecast, or under one price
+    """
+    lowest, highest = scenario.contract_range
+    if lowest == highest or scenario.timing == "known-prices":
+        return False
+    is_record = Extras(scenario.driver).is_record
+    return is_record or scenario.statistics.wind_forecast or has_one_price(scenario)
+
+
+def market_of(scenario: Scenario, episodes: Sequence[Episode | int]) -> dict[str, Any]:
+    """The settlement and the clocks.
+
+    :param scenario: what is simulated
+    :param episodes: those of the benchmark, or their seeds
+    :return: `Result.market`
+    """
+    first = episodes[0] if isinstance(episodes[0], Episode) else scenario.sample(episodes[0])
+    market: dict[str, Any] = {"one_price": bool((first.buy_price == first.sell_price).all())}
+    if first.start is not None:
+        offset = market_offset(scenario, first.start)
+        market |= {"utc_offset": offset, "timezone": local_zone(scenario, offset)}
+    return market

@@ -1,0 +1,1 @@
+"""Sizing a battery: the grid of sizes, their simulations, and the search for the best."""

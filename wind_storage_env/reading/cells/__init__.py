@@ -1,0 +1,1 @@
+"""Parse the contents of cells: numbers, timestamps and time zones."""

@@ -1,0 +1,1 @@
+"""Open files of any supported format as tables with named columns."""

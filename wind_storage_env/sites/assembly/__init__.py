@@ -1,0 +1,1 @@
+"""Assemble a site's checked series into one long episode."""

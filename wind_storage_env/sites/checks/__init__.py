@@ -1,0 +1,1 @@
+"""Data-quality checks on a site's series."""

@@ -1,0 +1,1 @@
+"""Forecasts for historical data, each made only from what is known at gate closure."""

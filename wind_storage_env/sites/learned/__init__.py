@@ -1,1 +1,0 @@
-"""Forecasts that are learned from a record's past, and refitted as it is simulated."""

@@ -1,0 +1,242 @@
+"""The time grid of whole market days, and resampling onto it."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import NamedTuple
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+
+from wind_storage_env.model.episode import MAX_STEPS
+from wind_storage_env.reading.cells.timestamps import DAY
+from wind_storage_env.sites.findings import NOTE, Finding, format_time
+from wind_storage_env.sites.series.loading import SeriesRows
+from wind_storage_env.support.checks import Array
+
+SHORTEST_STEP = 1 / 60  # hours. A year of minutes is half the longest episode.
+MIN_DAYS = 4  # two to learn from, and two to score
+Spans = dict[str, tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Days:
+    """A time grid of whole market days. Times are in seconds since 1970, in UTC.
+
+    :param start: the first midnight
+    :param count: the number of days
+    :param offset: by which the market's clock is ahead of UTC
+    """
+
+    start: int
+    count: int
+    step: int
+    offset: int
+
+    @property
+    def day_steps(self) -> int:
+        """The number of steps in a day."""
+        return DAY // self.step
+
+    @property
+    def steps(self) -> int:
+        """The total number of steps."""
+        return self.count * self.day_steps
+
+    @property
+    def end(self) -> int:
+        """The midnight after the last day."""
+        return self.start + self.count * DAY
+
+    @property
+    def times(self) -> Array:
+        """The start of each step, as datetime64."""
+        return self.time_of(np.arange(self.steps)).astype("datetime64[s]")
+
+    def time_of(self, steps: Array) -> Array:
+        """The start of each of `steps`."""
+        return self.start + steps * self.step
+
+    def step_at(self, times: Array) -> Array:
+        """The step in which each of `times` falls."""
+        return (times - self.start) // self.step
+
+
+def step_seconds(step_hours: float) -> int:
+    """The step length in seconds, which must divide a day."""
+    if step_hours < 0.99 * SHORTEST_STEP:
+        raise ValueError(
+            f"A record's steps must be a minute or longer, got step_hours = {step_hours:g}: set "
+            f"it to {SHORTEST_STEP:.6f} or more."
+        )
+    step = round(step_hours * 3600)
+    if DAY % step or abs(step - step_hours * 3600) > 0.5:
+        raise ValueError(f"A record needs a step_hours that divides a day, got {step_hours:g}.")
+    return step
+
+
+def midnight(date: str, offset: int) -> int:
+    """The start of an ISO date on a clock that is `offset` seconds ahead of UTC."""
+    return int(np.datetime64(date, "s").astype(np.int64)) - offset
+
+
+def market_clock(timezone: str, since: int) -> tuple[int, list[Finding]]:
+    """The market's UTC offset in seconds, and a note if it ignores daylight saving.
+
+    `timezone` is an IANA name or an offset. Its standard time is that of the year of `since`.
+    """
+    if fixed := re.fullmatch(r"(?:UTC)?([+-])(\d\d?)(?::(\d\d))?", timezone):
+        sign = -1 if fixed[1] == "-" else 1
+        return sign * (3600 * int(fixed[2]) + 60 * int(fixed[3] or 0)), []
+    try:
+        zone = ZoneInfo(timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(
+            f"Unknown timezone {timezone!r}: give a name such as Europe/Copenhagen, or +01:00."
+        ) from None
+    year = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=since)).year
+    offsets = {zone.utcoffset(datetime(year, month, 15)) or timedelta() for month in (1, 7)}
+    standard = int(min(offsets).total_seconds())
+    if len(offsets) == 1:
+        return standard, []
+    text = (
+        f"The market's clock stays on the standard time of {timezone} "
+        f"(UTC{standard / 3600:+g}), so that every day has 24 hours. In summer, days and "
+        "gates fall an hour later on the local clock."
+    )
+    return standard, [Finding(NOTE, "assumption", None, text)]
+
+
+def shared_days(
+    spans: Spans, step: int, offset: int, start: str | None, end: str | None
+) -> tuple[Days, list[Finding]]:
+    """Find the whole days that all series cover, with a note on the data that are dropped.
+
+    :param spans: each series' first start and last end, by role
+    :param start: the first date to use, if any
+    :param end: the date after the last
+    """
+    first = max(first for first, _ in spans.values())
+    last = min(last for _, last in spans.values())
+    first += -(first + offset) % DAY
+    last -= (last + offset) % DAY
+    if start:
+        first = max(first, midnight(start, offset))
+    if end:
+        last = min(last, midnight(end, offset))
+    days = Days(first, max((last - first) // DAY, 0), step, offset)
+    covers = "; ".join(
+        f"{role} {format_time(a)} to {format_time(b)}" for role, (a, b) in spans.items()
+    )
+    if days.count < MIN_DAYS:
+        raise ValueError(
+            f"A record needs {MIN_DAYS} whole days that all its series share, between start and "
+            f"end, and has {days.count}. In UTC they cover: {covers}."
+        )
+    if days.steps > MAX_STEPS:
+        raise ValueError(
+            f"A record may have {MAX_STEPS:,} steps, and this has {days.steps:,}: set start and "
+            f"end, or longer steps. In UTC its series cover: {covers}."
+        )
+    dropped = {role: (b - a - (last - first)) / 3600 for role, (a, b) in spans.items()}
+    listed = ", ".join(f"{hours:,.0f} h of the {role}" for role, hours in dropped.items() if hours)
+    text = (
+        f"Kept the {days.count} whole days from {format_time(first)} to {format_time(last)} UTC; "
+        f"dropped {listed}."
+    )
+    return days, [Finding(NOTE, "span", None, text)] if listed else []
+
+
+def days_around(span: tuple[int, int], step: int, offset: int) -> Days:
+    """The grid that covers one series' `span`. Its steps are days if they would be too many."""
+    first, last = span
+    first -= (first + offset) % DAY
+    count = -((first - last) // DAY)
+    return Days(first, count, step if count * DAY // step <= MAX_STEPS else DAY, offset)
+
+
+class _Pieces(NamedTuple):
+    """The intervals, cut at the steps' edges: each piece's row, its step, and its length."""
+
+    row: Array
+    step: Array
+    seconds: Array
+
+
+def _pieces(readings: SeriesRows, days: Days) -> _Pieces:
+    start = readings["start"].clip(days.start, days.end)
+    end = readings["end"].clip(days.start, days.end)
+    first_step = days.step_at(start)
+    counts = np.where(end > start, days.step_at(end - 1) - first_step + 1, 0)
+    row = np.repeat(np.arange(len(start)), counts)
+    within_row = np.arange(len(row)) - (counts.cumsum() - counts)[row]
+    step = first_step[row] + within_row
+    piece_start = np.maximum(start[row], days.time_of(step))
+    piece_end = np.minimum(end[row], days.time_of(step + 1))
+    return _Pieces(row, step, piece_end - piece_start)
+
+
+def resampled(readings: SeriesRows, days: Days) -> Array:
+    """The time-weighted mean in each step; NaN if any of the step is missing."""
+    pieces = _pieces(readings, days)
+    weighted = readings["value"][pieces.row] * (pieces.seconds / days.step)
+    means = np.bincount(pieces.step, weighted, days.steps)
+    covered = np.bincount(pieces.step, pieces.seconds, days.steps)
+    return np.where(covered == days.step, means, np.nan)
+
+
+def interval_end_steps(readings: SeriesRows, days: Days) -> Array:
+    """For each step, the step in which the last interval that overlaps it ends."""
+    pieces = _pieces(readings, days)
+    end_steps = np.arange(days.steps)
+    # A timestamp that is a little late does not make its interval a coarse one.
+    ends = readings["end"][pieces.row] - days.step // 4
+    np.maximum.at(end_steps, pieces.step, days.step_at(ends - 1))
+    return end_steps
+
+
+def local_steps(readings: SeriesRows, days: Days, zone: tzinfo) -> Array:
+    """For each step, the step at which the market's clock reads the local time of its price.
+
+    A price's local time is the middle of its interval, or of the first day of a longer one. In
+    summer it is an hour ahead of a market's clock that stays on standard time.
+
+    :param readings: a price that is set by a daily auction
+    :param zone: the local time zone
+    :return: never less than the step itself. Of several prices in a step, the latest counts.
+    """
+    middle = readings["start"] + np.minimum(readings["end"] - readings["start"], DAY) // 2
+    local = pd.to_datetime(middle, unit="s", utc=True).tz_convert(zone).tz_localize(None)
+    by_row = days.step_at(local.as_unit("s").asi8 - days.offset)
+    pieces = _pieces(readings, days)
+    steps = np.arange(days.steps)
+    np.maximum.at(steps, pieces.step, by_row[pieces.row])
+    return steps
+
+
+def repeated_value_end_steps(values: Array, days: Days) -> Array:
+    """As `interval_end_steps`, for a file that repeats each hour's value in finer rows.
+
+    `values` has a row for each series, with no gaps. All of them must repeat.
+    """
+    steps = np.arange(days.steps)
+    changes = (np.diff(values, prepend=values[:, :1]) != 0).any(0).reshape(days.count, -1)
+    block = np.ones(days.count, int)
+    for seconds in (900, 1800, 3600):
+        if seconds > days.step and seconds % days.step == 0:
+            length = seconds // days.step
+            inside_block = np.arange(days.day_steps) % length != 0
+            # A value that hardly changes all day says nothing of its resolution.
+            repeats = ~changes[:, inside_block].any(1) & (changes.sum(1) > 3)
+            block[repeats] = length
+    block = block.repeat(days.day_steps)
+    return steps - steps % block + block - 1
+
+
+def true_runs(mask: Array) -> Array:
+    """The first position and the length of each run of true values, the longest first."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    firsts = edges[::2]
+    lengths = edges[1::2] - firsts
+    return np.column_stack([firsts, lengths])[np.argsort(-lengths, kind="stable")]
