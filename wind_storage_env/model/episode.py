@@ -127,6 +127,22 @@ class Episode:
         seconds = np.rint(np.arange(len(self)) * step_hours * 3600).astype("timedelta64[s]")
         return np.asarray(self.start, "datetime64[s]") + seconds
 
+    def published_steps(self, count: int = 1) -> Array:
+        """Which real-time prices are the last to have been published as each step ends.
+
+        :param count: how many prices. One that covers several steps counts once.
+        :return: shape (count, steps), newest first: the last step that each price covers. It is
+            negative where fewer prices have been published.
+        """
+        newest = np.arange(len(self))
+        if self.price_lag is not None:
+            newest = newest - self.price_lag.astype(int)
+        steps = [newest]
+        for _ in range(count - 1):
+            before = steps[-1] - 1
+            steps.append(np.where(before >= 0, newest[before.clip(0)], -1))
+        return np.array(steps)
+
     @cached_property
     def table(self) -> Array:
         """The four series as the rows of one array."""
@@ -180,6 +196,9 @@ class View:
         ancillary market it is None, as are the next two.
     :param ancillary_known: shape (batch, 2, steps): the prices of that capacity, once cleared
     :param ancillary_forecast: the same shape: of those prices, until they have cleared
+    :param price_history: shape (batch, 2, `Scenario.price_history`): the last published buy and
+        sell prices, newest first, so that it begins with `last_prices`. Those from before the
+        episode show as their mean. It is None unless the timing is real.
     """
 
     phase: int
@@ -196,6 +215,7 @@ class View:
     ancillary_sold: Array | None = None
     ancillary_known: Array | None = None
     ancillary_forecast: Array | None = None
+    price_history: Array | None = None
 
     @classmethod
     def blind(cls, phase: int = 0) -> "View":

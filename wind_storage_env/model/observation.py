@@ -191,8 +191,12 @@ class Observations:
         steps_left = round(values.item(0, index["time_left"]))
         table = self._table(values, since_gate, steps_left)
         if "last_buy_price" in index:
-            last_prices = values[:, index["last_buy_price"] : index["last_sell_price"] + 1]
+            first = index["last_buy_price"]
+            pairs = values[:, first : first + 2 * self.scenario.price_history]
+            history = pairs.reshape(len(values), -1, 2).transpose(0, 2, 1)
+            last_prices = pairs[:, :2]
         else:
+            history = None
             last_prices = np.full((len(values), 2), np.nan)
         first_signal = index["due_0"] - len(self.scenario.statistics.signals)
         return View(
@@ -207,6 +211,7 @@ class Observations:
             wind_forecast=table[:, WIND_FORECAST],
             price_forecast=table[:, PRICE_FORECAST],
             last_prices=last_prices,
+            price_history=history,
             signals=values[:, first_signal : index["due_0"]],
             **self._ancillary_fields(table),
         )

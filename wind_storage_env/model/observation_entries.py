@@ -81,8 +81,7 @@ def table_entries(scenario: "Scenario", units: dict[int, Units]) -> Iterator[Tab
     yield TableEntry("wind", WIND, 0, units[WIND])
     forward = BLOCK_PRICE if timeline.block > 1 else FORWARD
     yield from _auction_prices(scenario, "forward_price", forward, PRICE_FORECAST, units[FORWARD])
-    yield from _real_time_prices(scenario, "buy_price", BUY, units[BUY])
-    yield from _real_time_prices(scenario, "sell_price", SELL, units[SELL])
+    yield from _real_time_prices(scenario, units)
     if scenario.statistics.wind_forecast:
         for ahead in range(timeline.window):
             row = np.where(_gate_age(timeline, ahead) >= 0, WIND_FORECAST, HIDDEN)
@@ -147,17 +146,33 @@ def _auction_prices(
             yield TableEntry(f"{name}_{ahead}", row, ahead, units)
 
 
-def _real_time_prices(
-    scenario: "Scenario", name: str, row: int, units: Units
-) -> Iterator[TableEntry]:
-    if scenario.timing == "real":  # a step's price is published after it
-        published = PUBLISHED[row] if scenario.statistics.late_prices else row
-        yield TableEntry(f"last_{name}", published, -1, units)
+def published_rows(scenario: "Scenario") -> list[dict[int, int]]:
+    """Where real-time prices cover several steps: the rows of the last published ones.
+
+    There is a row for the buy and the sell price of each of the `price_history`, newest first. All
+    but the first two follow the `provisional_rows`.
+    """
+    first = SIGNALS + len(scenario.statistics.signals) + len(provisional_rows(scenario))
+    older = range(first, first + 2 * (scenario.price_history - 1), 2)
+    return [PUBLISHED, *({BUY: row, SELL: row + 1} for row in older)]
+
+
+def _real_time_prices(scenario: "Scenario", units: dict[int, Units]) -> Iterator[TableEntry]:
+    """The entries of the buy and sell prices. `units` are the `row_units`."""
+    names = {BUY: "buy_price", SELL: "sell_price"}
+    if scenario.timing != "real":
+        steps = scenario.day_steps if scenario.timing == "known-prices" else 1
+        for price, name in names.items():
+            for ahead in range(steps):
+                yield TableEntry(f"{name}_{ahead}" if ahead else name, price, ahead, units[price])
         return
-    yield TableEntry(name, row, 0, units)
-    if scenario.timing == "known-prices":
-        for ahead in range(1, scenario.day_steps):
-            yield TableEntry(f"{name}_{ahead}", row, ahead, units)
+    # A step's price is published after it, or after the last of the steps that it covers.
+    is_late = scenario.statistics.late_prices
+    for age, published in enumerate(published_rows(scenario), 1):
+        for price, name in names.items():
+            row, offset = (published[price], -1) if is_late else (price, -age)
+            suffix = f"_{age}" if age > 1 else ""
+            yield TableEntry(f"last_{name}{suffix}", row, offset, units[price])
 
 
 def _gate_age(timeline: Timeline, ahead: int) -> Array:

@@ -80,6 +80,8 @@ class Scenario:
     :param max_contract: at least 0
     :param timing: when prices are known: "paper", "real" or "known-prices"
     :param clearing: under real timing, the steps from a gate until its prices are known
+    :param price_history: under real timing, how many of the last published real-time prices the
+        observation shows
     :param participation: the markets to trade in: "both", "day-ahead", "real-time" or "none"
     :param curtail: whether wind is curtailed where that pays
     :param export_limit: at the grid connection
@@ -124,6 +126,7 @@ class Scenario:
     max_contract: float
     timing: str = "paper"
     clearing: int = 1
+    price_history: int = added(1)
     participation: str = rule(off="both")
     curtail: bool = rule(off=False)
     export_limit: float = rule(off=math.inf, megawatts=True)
@@ -157,7 +160,7 @@ class Scenario:
         check(number, "ramp", 0, 1)
         check(number, "min_contract", high=0)
         check(number, "unmet_load_factor", 1)
-        check(whole, "lead count block clearing ancillary_block", 1, MAX_WINDOW)
+        check(whole, "lead count block clearing price_history ancillary_block", 1, MAX_WINDOW)
         check(whole, "gate", 0, MAX_WINDOW)
         whole("lead + count * block", self.timeline.window, 2, MAX_WINDOW)
         check(choice, "timing", TIMINGS)

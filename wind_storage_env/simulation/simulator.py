@@ -15,11 +15,10 @@ from wind_storage_env.model.kernel_arrays import (
     BLOCK_PRICE,
     DUE,
     PRICE_FORECAST,
-    PUBLISHED,
     SIGNALS,
     WIND_FORECAST,
 )
-from wind_storage_env.model.observation_entries import provisional_rows
+from wind_storage_env.model.observation_entries import provisional_rows, published_rows
 from wind_storage_env.model.reserve_prices import episode_forecasts, episode_prices, largest_offers
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.simulation import observing, stepping
@@ -90,13 +89,12 @@ def _provisional_prices(
 
 def _published_prices(scenario: Scenario, episode: Episode) -> dict[int, Array]:
     """The last real-time prices that are out as each step ends; before the first, the mean."""
-    steps = np.arange(len(episode))
-    if episode.price_lag is not None:
-        steps = steps - episode.price_lag.astype(int)
+    history = episode.published_steps(scenario.price_history)
     mean = scenario.statistics.mean.mean(1)
     return {
         row: np.where(steps >= 0, episode.table[price, steps.clip(0)], mean[price])
-        for price, row in PUBLISHED.items()
+        for steps, rows in zip(history, published_rows(scenario), strict=True)
+        for price, row in rows.items()
     }
 
 
