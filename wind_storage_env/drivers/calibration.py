@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 from wind_storage_env.drivers.fitted import Fitted, rounded
 from wind_storage_env.drivers.process import SCORES
+from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import ANCILLARY_PRICES, SERIES, Episode
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
@@ -62,6 +63,8 @@ def summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
             row[label] = np.sqrt(np.mean(error[np.isin(ahead, part)] ** 2))
     if episode.price_forecast is not None:
         row["price forecast: RMS error"] = np.sqrt(np.mean((forward - episode.price_forecast) ** 2))
+    if not Extras(scenario.driver).has_plant(scenario):
+        return {name: value for name, value in row.items() if not name.startswith("wind")}
     return row
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
-from wind_storage_env.model.episode import Episode, View
+from wind_storage_env.model.episode import BUY, FORWARD, WIND, Episode, View
 from wind_storage_env.support.checks import Array
 
 if TYPE_CHECKING:
@@ -249,6 +249,18 @@ class Extras:
     def utc_offset(self, scenario: "Scenario") -> int:
         """The offset of the market's clock in seconds, or 0."""
         return self._call("utc_offset", scenario, otherwise=0)
+
+    def has_plant(self, scenario: "Scenario") -> bool:
+        """Whether there is any output or load. If not, the site is a standalone battery."""
+        statistics = scenario.statistics
+        modelled = statistics.mean[WIND].any() or statistics.std[WIND].any()
+        return bool(self._call("has_plant", scenario, otherwise=modelled))
+
+    def has_real_time_prices(self, scenario: "Scenario") -> bool:
+        """Whether imbalances have prices of their own. If not, they take the day-ahead price."""
+        moments = np.array([scenario.statistics.mean, scenario.statistics.std])
+        modelled = (moments[:, BUY:] != moments[:, [FORWARD]]).any()
+        return bool(self._call("has_real_time_prices", scenario, otherwise=modelled))
 
     def fingerprint(self, scenario: "Scenario") -> str | None:
         """The digest of the driver's data, or None."""

@@ -16,14 +16,17 @@ from wind_storage_env.model.episode import ANCILLARY_FORECASTS, ANCILLARY_PRICES
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, texts
 from wind_storage_env.sites.forecasts.fitting import FittedForecasts, ForecastError
-from wind_storage_env.sites.roles import FORECAST_OF, PRICE_ROLES, ROLES
+from wind_storage_env.sites.roles import FORECAST_OF, PRICE_ROLES, ROLES, SETTLEMENT_ROLES
 from wind_storage_env.sites.source import GAP_RULES, Source
 from wind_storage_env.support.checks import Array, added, choice, number, truth
 
 if TYPE_CHECKING:
     from wind_storage_env.sites.assembly.alignment import Grid
 
-DATA_SET_NAMES = ("pjm-2004", "dk1-2021", "caiso-2015", "dk2-2024", "heftcom-2024")
+DATA_SET_NAMES = (
+    *("pjm-2004", "dk1-2021", "caiso-2015", "dk2-2024", "heftcom-2024"),
+    *("be-2025", "ercot-2024"),
+)
 TRAINING_DAYS = 30  # the length of a training episode, where a backtest would be the whole period
 
 
@@ -115,11 +118,8 @@ class Record:
             choice("data_set", self.data_set, DATA_SET_NAMES)
             if self.sources:
                 raise ValueError("[driver] takes a data_set or series of its own, not both.")
-        elif not ((self.wind or self.solar or self.load) and self.forward_price):
-            raise ValueError(
-                "A record needs [driver.wind], [driver.solar] or [driver.load], and "
-                "[driver.forward_price]."
-            )
+        elif not self.forward_price:
+            raise ValueError("A record needs [driver.forward_price], the day-ahead price.")
         for role, source in self.sources.items():
             source.check_keys(role)
             if role not in FORECAST_OF:
@@ -250,6 +250,14 @@ class Record:
     def utc_offset(self, scenario: Scenario) -> int:
         """The seconds by which the market's clock is ahead of UTC."""
         return self._grid(scenario).offset
+
+    def has_plant(self, scenario: Scenario) -> bool:
+        """Whether there is any output or load. If not, the site is a standalone battery."""
+        return bool(self._assembled(scenario).episode.wind.any())
+
+    def has_real_time_prices(self, scenario: Scenario) -> bool:
+        """Whether imbalances have prices of their own. If not, they take the day-ahead price."""
+        return bool(self.data_set or self.sources.keys() & SETTLEMENT_ROLES)
 
     def warnings(self, scenario: Scenario) -> list[str]:
         """The messages of the serious findings, which accompany every result."""

@@ -12,7 +12,7 @@ from wind_storage_env.reading.cells.time_zones import find_zone
 from wind_storage_env.sites.checks.look_ahead import choose_issues
 from wind_storage_env.sites.checks.metadata import check_copies, check_role, check_unit
 from wind_storage_env.sites.checks.values import check_pairs, check_values, drop_isolated_rows
-from wind_storage_env.sites.findings import ERROR, Finding, Gap, SeriesFacts
+from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, Gap, SeriesFacts
 from wind_storage_env.sites.roles import AUCTION_ROLES, FORECAST_OF, unit_of
 from wind_storage_env.sites.series.datasets import read_data_set
 from wind_storage_env.sites.series.loading import (
@@ -94,14 +94,28 @@ def read_roles(record: "Record", failures: list[Finding] | None = None) -> dict[
     return readings
 
 
-def _check_settlement(record: "Record", roles: set[str]) -> list[Finding]:
+def _check_set_up(record: "Record", scenario: Scenario, roles: set[str]) -> list[Finding]:
+    """Say what a site lacks, and refuse real-time prices that do not match its rule."""
+    findings = []
+    if not roles & {"wind", "solar", "load"}:
+        text = "The site is a standalone battery: it has no plant and no load."
+        findings.append(Finding(NOTE, "assumption", None, text))
     if record.rule and "real_time_price" not in roles:
-        text = f"The rule {record.rule!r} needs a [driver.real_time_price]."
+        text = (
+            f"The rule {record.rule!r} needs a [driver.real_time_price]. Without the rule, "
+            "imbalances are settled at the day-ahead price."
+        )
+    elif not record.has_real_time_prices(scenario):
+        text = (
+            "The site has no real-time prices, so imbalances are settled at the day-ahead price. "
+            "Real imbalance costs, and any earnings in real time, are left out."
+        )
+        return [*findings, Finding(SERIOUS, "assumption", None, text)]
     elif not record.rule and not {"buy_price", "sell_price"} <= roles:
         text = "A record needs buy_price and sell_price, or real_time_price and a rule."
     else:
-        return []
-    return [Finding(ERROR, "reading", None, text)]
+        return findings
+    return [*findings, Finding(ERROR, "reading", None, text)]
 
 
 def align_series(
@@ -113,7 +127,7 @@ def align_series(
     :return: the grid, and the facts of each series
     """
     step = step_seconds(scenario.step_hours)
-    findings = _check_settlement(record, {*readings, *record.sources})
+    findings = _check_set_up(record, scenario, {*readings, *record.sources})
     readings = dict(readings)
     for role in readings:
         readings[role], strays = drop_isolated_rows(readings[role])
@@ -147,6 +161,8 @@ def align_series(
         facts[role] = _facts(readings[role], aligned[role], own_days, record.gap_rule(role))
         findings += check_values(readings[role], own_days)
     findings += check_copies(readings)
+    if record.data_set:  # its extreme values are known to be real
+        findings = [finding for finding in findings if finding.kind != "spike"]
     if days is None:
         return Grid(None, {}, tuple(findings), offset), facts
     if not record.data_set:  # users cannot change how built-in series are aligned

@@ -85,7 +85,7 @@ def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
         return Joined(None, split, skipped, tuple(findings))
 
     buy_price, sell_price = _settlement(record.rule, columns)
-    output = columns.get("wind", 0.0) + columns.get("solar", 0.0)
+    output = columns.get("wind", np.zeros(len(kept))) + columns.get("solar", 0.0)
     episode = Episode(
         wind=np.subtract(output, columns.get("load", 0.0)),
         forward_price=columns["forward_price"],
@@ -285,11 +285,11 @@ def _check_crossed(columns: Columns, may_clip: bool) -> list[Finding]:
 
 
 def _settlement(rule: str | None, columns: Columns) -> tuple[Array, Array]:
-    """The buy and the sell price."""
-    if rule is None:
+    """The buy and the sell price. With no real-time prices, both are the day-ahead price."""
+    if "buy_price" in columns:
         return columns["buy_price"], np.minimum(columns["sell_price"], columns["buy_price"])
-    price = columns["real_time_price"]
     forward = columns["forward_price"]
+    price = columns.get("real_time_price", forward)
     if rule == "two-price":
         return np.maximum(price, forward), np.minimum(price, forward)
     if rule == "double-half":

@@ -74,9 +74,10 @@ class FittedForecasts:
         """The signals of the `Adaptive` driver, with a row for each day of `record`."""
         forward = record.forward_price
         price_forecast = self.forecasts.get("price_forecast", forward)
+        output_forecast = self.forecasts.get("wind_forecast", record.wind)
         spreads = np.abs(record.table[BUY:] - forward).sum(0)
         ratios = [
-            self._recent_ratio(np.abs(record.wind - self.forecasts["wind_forecast"])),
+            self._recent_ratio(np.abs(record.wind - output_forecast)),
             self._recent_ratio(np.abs(forward - price_forecast)),
             self._recent_ratio(spreads / model.spread_size(forward)),
         ]
@@ -103,21 +104,22 @@ def fit_forecasts(
     """
     spreads = record.table[BUY:] - record.forward_price
     plain = {name: getattr(record, name) for name in OUTCOMES}
-    output = fit_output_forecast(
-        calendar, record.wind, spreads, on_file.get("wind_forecast"), plain["wind_forecast"]
-    )
-    learned = {"wind_forecast": output}
+    learned = {}
+    output = record.wind  # a standalone battery's is zero, and needs no forecast
+    if plain["wind_forecast"] is not None:
+        learned["wind_forecast"] = fit_output_forecast(
+            calendar, record.wind, spreads, on_file.get("wind_forecast"), plain["wind_forecast"]
+        )
+        output = learned["wind_forecast"].values
     if plain["price_forecast"] is not None:  # under other timings, prices are known at the gate
         price = fit_day_ahead_forecast(
-            calendar, record.forward_price, output.values, on_file.get("price_forecast")
+            calendar, record.forward_price, output, on_file.get("price_forecast")
         )
         learned["price_forecast"] = price
         for name, series in zip(ANCILLARY_FORECASTS, ANCILLARY_PRICES, strict=True):
             if (prices := getattr(record, series)) is not None:
-                learned[name] = fit_reserve_forecast(
-                    calendar, prices, [output.values, price.values]
-                )
-    rules, spread_method = fit_spread_forecast(calendar, spreads, output.values)
+                learned[name] = fit_reserve_forecast(calendar, prices, [output, price.values])
+    rules, spread_method = fit_spread_forecast(calendar, spreads, output)
 
     def error(outcome: Array, forecast: Array | float) -> float:
         return float(np.abs(outcome - forecast)[calendar.training_days * calendar.day :].mean())
@@ -132,9 +134,10 @@ def fit_forecasts(
             recorded = np.where(np.isnan(on_file[name]), values, on_file[name])
             found = replace(found, on_file=error(outcome, recorded))
         errors.append(found)
-    spread = spreads.mean(0)
-    missed = error(spread, rules.forecast(calendar, output.values))
-    errors.append(ForecastError("spread", spread_method, missed, plain=error(spread, 0.0)))
+    if spreads.any():
+        spread = spreads.mean(0)
+        missed = error(spread, rules.forecast(calendar, output))
+        errors.append(ForecastError("spread", spread_method, missed, plain=error(spread, 0.0)))
     forecasts = {name: forecast.values for name, forecast in learned.items()}
     return FittedForecasts(calendar, forecasts, rules, tuple(errors))
 

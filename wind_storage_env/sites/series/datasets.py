@@ -5,6 +5,7 @@ A checksum fixes each file, so most are read directly, with no need to work out 
 
 import os
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -23,6 +24,8 @@ RETRIES = 2
 
 DKK_PER_EUR = 7.46  # the Danish krone is pegged
 HEFTCOM_START = "2024-02-19 23:00+00:00"
+AZURE_SKY_MW = 350
+WEST_TEXAS_SHARE = 0.005  # of the region's wind forecast, which is about 100 MW
 
 
 @dataclass(frozen=True)
@@ -160,6 +163,50 @@ DATA_SETS = {
         caveats=(
             "The output forecast is that of team GEB, which came third in trading. It covers the "
             "competition's 90 days alone.",
+        ),
+    ),
+    "be-2025": DataSet(
+        {
+            "yuxin0924/NOXxGDGKUL_AIAccelerate2025/fba4361b079499454ae1b65a22bd0e9643355e63/data": {
+                "dam_prices.csv": (
+                    "375d56634ced9419acb038fe27b7cdad9a49c531494534368ba615ac51a483f6"
+                ),
+                "imbalance_actual.csv": (
+                    "4a8fec806de5bd968439d27d8738873194a0b252163107628aa3e7a2de50478a"
+                ),
+            }
+        },
+        caveats=("Imbalance prices of -999 look real, and are kept.",),
+    ),
+    "ercot-2024": DataSet(
+        {
+            "MickB74/price_settlements/dfb762cc15a0451afdd9f4d51bc18dfdb1c2486c": {
+                "sced_cache/AZURE_SKY_WIND_AGG_2024_full.parquet": (
+                    "a36826fd8a4deaef1fc93f91b1b9eca4a89edb6d51752ceabb4dfbd7212e07fd"
+                ),
+                "ercot_rtm_2024.parquet": (
+                    "1fd56698ccdd919848f8b86d7287b169152fa89b1ef98a35ee8417831b172115"
+                ),
+            },
+            "cfogerty-hub/BESS_ISC_ERCOT/a0a8f2d3fc521b647cae3f691c54338dade238c2/ercot_data": {
+                "DAM_Hub_Prices_2024.xlsx": (
+                    "1c267b61011c91a58958c20b45dcd13225daefa00350d5fc9e2e63fdfb30df20"
+                ),
+                "DAM_CapPrices2024.csv": (
+                    "9347f8baa6b16abb46939a1b68c33cdb87dfa5aac036d57e739a4bfb51f906fa"
+                ),
+            },
+            "sxcben/ERCOT_DART_Trading/f471483693441f86f257a7ef1965757150c61791/Data": {
+                "df_wind_2024_forecast.parquet": (
+                    "2c1a3a183793ff4db809c663971b67e66eb7ab5202d30efc3790dee74b24336e"
+                ),
+            },
+        },
+        issue_hour=10,
+        caveats=(
+            "The farm's output is after any curtailment, and its own node has other prices than "
+            "the hub HB_NORTH, at which it is settled here.",
+            "ERCOT changed its market on 2025-12-05, after these data.",
         ),
     ),
 }
@@ -308,12 +355,67 @@ def _heftcom() -> dict[str, pd.Series]:
     }
 
 
+def _belgium() -> dict[str, pd.Series]:
+    files = {"forward_price": "dam_prices.csv", "real_time_price": "imbalance_actual.csv"}
+    return {
+        role: _column("be-2025", file, "datetime_utc", "price_eur_mwh")
+        for role, file in files.items()
+    }
+
+
+def _by_hour_ending(values: pd.Series, dates: Any, hours: Any, is_repeated: Any) -> pd.Series:
+    """Index `values` by their start in UTC, from ERCOT's dates and hours ending on Central time."""
+    local = pd.DatetimeIndex(pd.to_datetime(dates) + pd.to_timedelta(hours - 1, unit="h"))
+    starts = local.tz_localize("America/Chicago", ambiguous=~np.asarray(is_repeated))
+    return pd.Series(values.to_numpy(float), starts.tz_convert("UTC")).sort_index()
+
+
+def _ercot() -> dict[str, pd.Series]:
+    """The Azure Sky wind farm, scaled to 100 MW, with the prices of the North hub."""
+    if find_spec("pyarrow") is None:
+        raise ValueError(
+            "The data of ercot-2024 are Parquet files, which need pyarrow: run "
+            "pip install 'wind-storage-env[parquet]'. Nothing has been downloaded."
+        )
+
+    def quarter_hours(file: str, column: str, **options: Any) -> pd.Series:
+        table = pd.read_parquet(fetch("ercot-2024", file), columns=["Time", column], **options)
+        return table.set_index("Time")[column].tz_convert("UTC").sort_index()
+
+    def auction_prices(table: pd.DataFrame, column: str) -> pd.Series:
+        hours = table["Hour Ending"].str[:2].astype(int)
+        is_repeated = table["Repeated Hour Flag"] == "Y"
+        return _by_hour_ending(table[column], table["Delivery Date"], hours, is_repeated)
+
+    workbook = fetch("ercot-2024", "DAM_Hub_Prices_2024.xlsx")
+    hubs = pd.concat(pd.read_excel(workbook, sheet_name=None, engine="calamine").values())
+    north = hubs[hubs["Settlement Point"] == "HB_NORTH"]
+    reserves = pd.read_csv(fetch("ercot-2024", "DAM_CapPrices2024.csv")).rename(columns=str.strip)
+    # The forecast has no row for the repeated hour.
+    west = pd.read_parquet(fetch("ercot-2024", "df_wind_2024_forecast.parquet"))
+    forecast = _by_hour_ending(
+        west["STWPFWest"], west["deliveryDate"], west["hourEnding"], np.zeros(len(west), bool)
+    )
+    farm = quarter_hours("AZURE_SKY_WIND_AGG_2024_full.parquet", "Actual_MW")
+    at_hub = [("Location", "==", "HB_NORTH")]
+    return {
+        "wind": farm * 100 / AZURE_SKY_MW,
+        "wind_forecast": forecast * WEST_TEXAS_SHARE,
+        "forward_price": auction_prices(north, "Settlement Point Price"),
+        "real_time_price": quarter_hours("ercot_rtm_2024.parquet", "SPP", filters=at_hub),
+        "ancillary_up_price": auction_prices(reserves, "REGUP"),
+        "ancillary_down_price": auction_prices(reserves, "REGDN"),
+    }
+
+
 READERS = {
     "pjm-2004": _pjm,
     "dk1-2021": _dk1,
     "caiso-2015": _caiso,
     "dk2-2024": _dk2,
     "heftcom-2024": _heftcom,
+    "be-2025": _belgium,
+    "ercot-2024": _ercot,
 }
 
 
