@@ -1,20 +1,26 @@
 """`wind-storage size`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from wind_storage_bench.cli import options
 from wind_storage_bench.cli.printing import conclude, print_json, print_table
 
 
 def command(
-    energy_cost: Annotated[float, Option(metavar="MONEY", help="The capital cost of each MWh.")],
-    power_cost: Annotated[float, Option(metavar="MONEY", help="The capital cost of each MW.")],
+    context: Context,
+    site: options.Site = None,
+    energy_cost: Annotated[
+        float | None, Option(metavar="MONEY", help="The capital cost of each MWh.")
+    ] = None,
+    power_cost: Annotated[
+        float | None, Option(metavar="MONEY", help="The capital cost of each MW.")
+    ] = None,
     running_cost: Annotated[
-        float,
+        float | None,
         Option(metavar="SHARE", help="The yearly running cost as a share of the capital, as 0.02."),
-    ],
+    ] = None,
     lifetime: Annotated[
         float, Option(metavar="YEARS", help="Over which the battery is judged.")
     ] = 15,
@@ -38,6 +44,31 @@ def command(
     yearly_change: Annotated[
         float, Option(metavar="SHARE", help="Of the gain: -0.05 for spreads that shrink.")
     ] = 0,
+    gain_path: Annotated[
+        str | None,
+        Option(metavar="A,B,C", help="A factor for each year's gain, in place of that change."),
+    ] = None,
+    inflation: Annotated[
+        float, Option(metavar="SHARE", help="Of running and replacement costs, for each year.")
+    ] = 0,
+    tax_rate: Annotated[
+        float, Option(metavar="SHARE", help="Of the taxable income: 0.21 for 21%.")
+    ] = 0,
+    depreciation: Annotated[
+        str | None,
+        Option(metavar="YEARS|macrs-5", help="By default, a straight line over the lifetime."),
+    ] = None,
+    tax_losses: Annotated[
+        str, Option(metavar="used|carried", help="Cash at once, or set against later years.")
+    ] = "used",
+    investment_credit: Annotated[
+        float, Option(metavar="SHARE", help="Of the capital cost, received in year 1.")
+    ] = 0,
+    debt_share: Annotated[
+        float, Option(metavar="SHARE", help="Of the capital cost. Returns are then the equity's.")
+    ] = 0,
+    debt_rate: Annotated[float, Option(metavar="SHARE", help="The loan's yearly interest.")] = 0,
+    debt_years: Annotated[int, Option(metavar="YEARS", help="In which the loan is repaid.")] = 0,
     scenario: options.Scenario = "pjm-blocks",
     settings: options.Set = None,
     capacities: Annotated[
@@ -64,35 +95,32 @@ def command(
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Find what each size of battery is worth, and the best size."""
-    from wind_storage_bench.reports.text import sizing as sizing_text
-    from wind_storage_bench.studies.sizing.search import size
+    """Find what each size of battery is worth, and the best size.
 
-    chosen = options.load(scenario, settings)
-    sizing = size(
-        chosen,
-        energy_cost=energy_cost,
-        power_cost=power_cost,
-        running_cost=running_cost,
-        lifetime=lifetime,
-        interest_rate=interest_rate,
-        cycle_life=cycle_life,
-        calendar_life=calendar_life,
-        end_of_life=end_of_life,
-        depth_exponent=depth_exponent,
-        replacement_cost=replacement_cost,
-        yearly_change=yearly_change,
-        capacities=_values(capacities),
-        powers=_values(powers),
-        policy=policy,
-        reference=reference,
-        episodes=episodes,
-        seed=seed,
-        jobs=jobs,
-        cluster=cluster,
-        out=out,
-        progress=True,
-    )
+    The first three costs are required. A site file may give them, and any option down to --seed,
+    in a [sizing] table. Flags override it.
+    """
+    from wind_storage_bench.parsing import parse_value
+    from wind_storage_bench.reports.text import sizing as sizing_text
+    from wind_storage_bench.studies.sizing.search import size, with_site_options
+    from wind_storage_env.scenarios.files import SIZING_OPTIONS
+
+    typed = {
+        name: value
+        for name, value in context.params.items()
+        if getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
+    }
+    if site is not None and "scenario" in typed:
+        raise ValueError("Name one site to size: either as SITE.toml or with --scenario.")
+    given = {name: value for name, value in typed.items() if name in SIZING_OPTIONS}
+    for name in given.keys() & {"capacities", "powers", "gain_path"}:
+        given[name] = [parse_value(text) for text in given[name].split(",") if text.strip()]
+    if depreciation is not None:
+        given["depreciation"] = parse_value(depreciation)
+    source = scenario if site is None else site
+    chosen = options.load(source, settings)
+    terms = with_site_options(source, given)
+    sizing = size(chosen, **terms, jobs=jobs, cluster=cluster, out=out, progress=True)
     if json:
         print_json(sizing.to_dict())
     else:
@@ -102,9 +130,3 @@ def command(
         print_table(sizing_text.cash_flows(sizing), title)
         print(sizing_text.sizing_answer(sizing))
     conclude(sizing, out, json=json)
-
-
-def _values(text: str | None) -> list[Any] | None:
-    from wind_storage_bench.parsing import parse_value
-
-    return None if text is None else [parse_value(v) for v in text.split(",") if v.strip()]

@@ -4,7 +4,8 @@
                      + 1 / calendar_life
     capacity share = 1 - (1 - end_of_life) * damage
 
-The capital is paid at the start, and all other cash at the end of its year.
+The capital is paid at the start, and all other cash at the end of its year. With a loan, every
+measure is that of the equity.
 """
 
 import math
@@ -17,11 +18,14 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from wind_storage_bench.results.costs import Costs, annuity
+from wind_storage_bench.results.finance import CASH_SIGNS, financing
 from wind_storage_env.support.checks import Array
 
 YEAR_HOURS = 8760
 # The rates between which the internal rate of return is looked for: from -99% to a millionfold.
 RATES = np.geomspace(0.01, 1e6, 400) - 1
+NUDGE = 1e-4  # of the largest sum at stake: the step in a gain by which its weight is found
+DOUBLINGS = 40  # of the capital cost, in the search for the one that breaks even
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,6 @@ class _Spans(NamedTuple):
     share: Array  # of the capacity when new, in the middle of the span
     is_renewal: Array  # whether new cells are bought at its start
 
-    def until(self, cells: int) -> "_Spans":
-        return _Spans(*(values[self.cells <= cells] for values in self))
-
 
 @dataclass(frozen=True, eq=False)
 class Investment:
@@ -80,10 +81,6 @@ class Investment:
     def capital_cost(self) -> float:
         """What is paid at the start."""
         return self.costs.energy_cost * self.capacity + self.costs.power_cost * self.power
-
-    @property
-    def _cells_cost(self) -> float:
-        return self.costs.replacement_cost * self.costs.energy_cost * self.capacity
 
     @cached_property
     def life_years(self) -> float:
@@ -113,73 +110,113 @@ class Investment:
             is_renewal=np.diff(cells, prepend=0) > 0,
         )
 
-    def _discounts(self, years: Array, rate: float) -> Array:
-        """The present value of 1 in each of these years."""
+    @cached_property
+    def _years(self) -> Array:
+        return np.arange(math.ceil(self.costs.lifetime) + 1)
+
+    def _discounts(self, rate: float) -> Array:
+        """The present value of 1 in each year."""
         lifetime = self.costs.lifetime
         whole = math.floor(lifetime)
-        discounts = (1 + rate) ** -years.astype(float)
+        discounts = (1 + rate) ** -self._years.astype(float)
         if part := lifetime - whole:  # a last year that is cut short, valued as in an annuity
-            discounts[years > whole] = (1 + rate) ** -whole * annuity(part, rate) / part
+            discounts[-1] = (1 + rate) ** -whole * annuity(part, rate) / part
         return discounts
 
-    def _gain(self, spans: _Spans, gains: dict[float, float]) -> Array:
+    def _by_year(self, values: Array) -> Array:
+        """Sum the spans' values by year, in a row each for 0, 1, 2... new sets of cells."""
+        spans = self._whole_lifetime
+        table = np.zeros((spans.cells[-1] + 1, len(self._years)))
+        np.add.at(table, (spans.cells, spans.year), values)
+        return table.cumsum(axis=0)
+
+    def _lines(self, gains: dict[float, float], capital: float) -> dict[str, Array]:
+        """The cash table with these gains and this capital cost, in the rows of `_by_year`."""
+        costs = self.costs
+        spans = self._whole_lifetime
         shares = sorted(gains)
         yearly = np.interp(spans.share, [0, *shares], [0, *(gains[share] for share in shares)])
-        return yearly * spans.length * (1 + self.costs.yearly_change) ** (spans.year - 1)
+        if costs.gain_path is None:
+            trend = (1 + costs.yearly_change) ** (spans.year - 1)
+        else:
+            trend = np.array(costs.gain_path)[spans.year - 1]
+        inflated = capital * (1 + costs.inflation) ** (spans.year - 1)
+        cells_share = costs.energy_cost * self.capacity / (self.capital_cost or 1)
+        new_cells = costs.replacement_cost * cells_share * spans.is_renewal
+        lines = {
+            "in_service": self._by_year(spans.length),
+            "gain": self._by_year(yearly * spans.length * trend),
+            "capital_cost": capital * (self._years == 0),
+            "running_cost": self._by_year(costs.running_cost * inflated * spans.length),
+            "replacement_cost": self._by_year(new_cells * inflated),
+        }
+        if costs.is_financed:
+            lines |= financing(lines, capital, costs)
+        cash = [sign * lines[name] for name, sign in CASH_SIGNS.items() if name in lines]
+        return lines | {"cash_flow": sum(cash[1:], cash[0])}
 
-    def _running_cost(self, spans: _Spans) -> Array:
-        return self.costs.running_cost * self.capital_cost * spans.length
+    def _values(self, lines: dict[str, Array]) -> Array:
+        """The net present value if 0, 1, 2... new sets of cells are bought."""
+        return lines["cash_flow"] @ self._discounts(self.costs.interest_rate)
 
-    def _net(self, spans: _Spans) -> Array:
-        outlay = self._running_cost(spans) + self._cells_cost * spans.is_renewal
-        return self._gain(spans, self.gains) - outlay
-
-    def _by_replacements(self, cash: Array) -> Array:
-        """The present value of the whole lifetime's `cash`, if 0, 1, 2... new sets are bought."""
-        spans = self._whole_lifetime
-        present = cash * self._discounts(spans.year, self.costs.interest_rate)
-        return np.cumsum(np.bincount(spans.cells, present))
+    @cached_property
+    def _choices(self) -> dict[str, Array]:
+        return self._lines(self.gains, self.capital_cost)
 
     @cached_property
     def replacements(self) -> int:
         """How many new sets of cells it pays to buy. The battery stops when the last wears out."""
-        return int(np.argmax(self._by_replacements(self._net(self._whole_lifetime))))
+        return int(np.argmax(self._values(self._choices)))
 
     @cached_property
-    def _in_service(self) -> _Spans:
-        return self._whole_lifetime.until(self.replacements)
+    def _chosen(self) -> dict[str, Array]:
+        """The lines of the cash table, each by year."""
+        return {
+            name: line if line.ndim == 1 else line[self.replacements]
+            for name, line in self._choices.items()
+        }
 
     @property
     def service_years(self) -> float:
         """How long the battery runs: the lifetime, unless it stops before."""
-        return float(self._in_service.start[-1] + self._in_service.length[-1])
+        return min((self.replacements + 1) * self.life_years, self.costs.lifetime)
 
-    def _present_value(self, cash: Array, rate: float) -> float:
-        return float(cash @ self._discounts(self._in_service.year, rate))
-
-    @property
+    @cached_property
     def npv(self) -> float:
         """The net present value."""
-        returns = self._present_value(self._net(self._in_service), self.costs.interest_rate)
-        return returns - self.capital_cost
+        return float(self._values(self._choices)[self.replacements])
 
-    @property
+    def _npv_with(self, gains: dict[float, float]) -> float:
+        """The net present value with other gains, and as many new cells as before."""
+        return float(self._values(self._lines(gains, self.capital_cost))[self.replacements])
+
+    @cached_property
     def gain_weights(self) -> dict[float, float]:
         """What one more of each yearly gain in `gains` would add to the net present value."""
-        weights = {}
-        for share in self.gains:
-            alone = {other: float(other == share) for other in self.gains}
-            cash = self._gain(self._in_service, alone)
-            weights[share] = self._present_value(cash, self.costs.interest_rate)
-        return weights
+        step = NUDGE * max(1.0, self.capital_cost, *map(abs, self.gains.values()))
+        return {
+            share: (self._npv_with(self.gains | {share: gain + step}) - self.npv) / step
+            for share, gain in self.gains.items()
+        }
+
+    def npv_after(self, change: float) -> float:
+        """The net present value if every gain rises or falls alike.
+
+        :param change: what that adds according to `gain_weights`
+        :return: `npv + change`, unless losses are carried. The tax is then not linear in the gain.
+        """
+        weight = sum(self.gain_weights.values())
+        if self.costs.tax_losses == "used" or not weight:
+            return self.npv + change
+        return self._npv_with({share: gain + change / weight for share, gain in self.gains.items()})
 
     @property
     def irr(self) -> float:
         """The highest interest rate at which the cash flows break even; NaN if none does."""
-        net = self._net(self._in_service)
+        cash = self._chosen["cash_flow"]
 
         def npv_at(rate: float) -> float:
-            return self._present_value(net, rate) - self.capital_cost
+            return float(cash[cash != 0] @ self._discounts(rate)[cash != 0])
 
         with np.errstate(over="ignore", invalid="ignore"):  # near -100%, over a long lifetime
             paying = np.flatnonzero([npv_at(rate) > 0 for rate in RATES])
@@ -197,55 +234,53 @@ class Investment:
         It is interpolated within that year, and is infinite if there is no such year. But if every
         year is alike, the time is given even where it exceeds the lifetime.
         """
-        spans = self._in_service
-        net = self._net(spans)
-        if self.costs.cycle_life is None and not self.costs.yearly_change:
-            yearly = net[0] / spans.length[0]
+        costs = self.costs
+        cash, in_service = self._chosen["cash_flow"], self._chosen["in_service"]
+        if costs.has_level_gain and not (costs.is_financed or costs.inflation):
+            yearly = cash[1] / in_service[1]
             return float(self.capital_cost / yearly) if yearly > 0 else math.inf
-        cash = np.bincount(spans.year, net)
-        cumulative = np.cumsum(cash) - self.capital_cost
+        cumulative = np.cumsum(cash)
         if cumulative[-1] <= 0:
             return math.inf
         in_debt = np.flatnonzero(cumulative < 0)
         if not in_debt.size:
             return 0.0
         last = in_debt[-1]
-        in_service = spans.length[spans.year == last + 1].sum()
-        return float(last - in_service * cumulative[last] / cash[last + 1])
+        return float(last - in_service[last + 1] * cumulative[last] / cash[last + 1])
+
+    @property
+    def dscr(self) -> float:
+        """The lowest yearly ratio of gain less running costs to debt service; NaN with no loan."""
+        return float(np.fmin.reduce(self._chosen.get("dscr", [math.nan])))
 
     @property
     def break_even_cost(self) -> float:
-        """The capital cost at which the net present value is 0. All other costs move with it."""
-        spans = self._whole_lifetime
-        cells_share = self._cells_cost / self.capital_cost if self.capital_cost else 0.0
-        later_costs = self.costs.running_cost * spans.length + cells_share * spans.is_renewal
-        gains = self._by_replacements(self._gain(spans, self.gains))
-        return float(np.max(gains / (1 + self._by_replacements(later_costs))))
+        """The capital cost at which the net present value is 0.
+
+        All other costs, the credit and the loan move with it. It is not finite where the credit,
+        the tax relief and a cheap loan are together worth more than whatever is spent.
+        """
+
+        def npv_at(capital: float) -> float:
+            return float(self._values(self._lines(self.gains, capital)).max())
+
+        if not (if_free := npv_at(0.0)):
+            return 0.0
+        for far in if_free * 2.0 ** np.arange(1, DOUBLINGS):
+            if npv_at(far) * if_free < 0:
+                return float(brentq(npv_at, 0.0, far))
+        return math.copysign(math.inf, if_free)
 
     def cash_flows(self) -> pd.DataFrame:
         """The cash of each year of the lifetime, after year 0, in which the battery is bought.
 
-        :return: a row for each year. docs/sizing.md has the columns.
+        :return: a row for each year. docs/sizing.md and docs/finance.md have the columns.
         """
-        spans = self._in_service
-        years = np.arange(math.ceil(self.costs.lifetime) + 1)
-
-        def by_year(values: Array) -> Array:
-            return np.bincount(spans.year, values, len(years))
-
-        in_service = by_year(spans.length)
-        mean_share = by_year(spans.share * spans.length) / np.where(in_service, in_service, 1)
-        columns = {
-            "in_service": in_service,
-            "capacity_share": np.where(years == 0, 1.0, mean_share),
-            "gain": by_year(self._gain(spans, self.gains)),
-            "capital_cost": np.where(years == 0, self.capital_cost, 0.0),
-            "running_cost": by_year(self._running_cost(spans)),
-            "replacement_cost": by_year(self._cells_cost * spans.is_renewal),
-        }
-        table = pd.DataFrame(columns, pd.Index(years, name="year"))
-        table["cash_flow"] = by_year(self._net(spans)) - table["capital_cost"]
+        spans = self._whole_lifetime
+        table = pd.DataFrame(self._chosen, pd.Index(self._years, name="year"))
+        capacity_years = self._by_year(spans.share * spans.length)[self.replacements]
+        mean_share = capacity_years / table["in_service"].replace(0, 1)
+        table.insert(1, "capacity_share", np.where(self._years == 0, 1.0, mean_share))
         table["cumulative"] = table["cash_flow"].cumsum()
-        discounts = self._discounts(years, self.costs.interest_rate)
-        table["present_value"] = table["cash_flow"] * discounts
+        table["present_value"] = table["cash_flow"] * self._discounts(self.costs.interest_rate)
         return table

@@ -13,6 +13,8 @@ from wind_storage_env.support.checks import Array
 POINTS = 41
 CYCLE_LIVES = 2_000, 20_000  # the range that is shown where none was given
 GAIN = "gain"  # the first year's, which is measured and so no field of `Costs`
+# These are varied only where the sizing has them.
+FINANCE_TERMS = "tax_rate", "investment_credit", "debt_share", "debt_rate", "inflation"
 
 
 class Swing(NamedTuple):
@@ -56,6 +58,11 @@ def swings(sizing: Sizing) -> dict[str, Swing]:
     }
     if sizing.pays_for_wear:
         del ranges["cycle_life"]
+    if costs.gain_path is not None:
+        del ranges["yearly_change"]
+    ranges |= {name: (0, 2 * getattr(costs, name)) for name in FINANCE_TERMS}
+    if not costs.debt_share:
+        del ranges["debt_rate"]
     found = {}
     for name, ends in ranges.items():
         values = np.linspace(min(ends), max(ends), POINTS)

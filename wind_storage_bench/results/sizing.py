@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from wind_storage_bench.results.costs import TERMS, Costs
-from wind_storage_bench.results.investment import YEAR_HOURS, Cycles, Investment
+from wind_storage_bench.results.costs import TERM_NAMES, Costs, overridden
+from wind_storage_bench.results.investment import Cycles, Investment
 from wind_storage_bench.results.json_tables import json_rows
+from wind_storage_bench.results.operation import Operation, episodes_a_year
 from wind_storage_bench.results.result import Result
 from wind_storage_bench.results.sweep import Sweep
 from wind_storage_bench.selection.policies import CEILING
@@ -27,69 +28,7 @@ IN_LINE = 1.5  # sizes count as one row or column of the grid if they differ by 
 VERDICT_DAYS = 90  # three months
 SAME_RETURN = 1e-4  # of the capital
 # With no battery nothing is invested, so these have no value. The other columns are 0.
-UNDEFINED = ["payback_years", "break_even_cost_per_mwh", "irr", "life_years"]
-
-
-@dataclass(frozen=True)
-class Operation:
-    """How one size was run. The defaults are all that a sizing of format 1 knows.
-
-    :param wear_price: the degradation cost of each MWh discharged. The policy plans with it, and
-        it is never paid.
-    :param foresight_gain: what the battery adds in a year under perfect foresight
-    :param cycles: those of a year, by rainflow counting
-    :param faded: the benchmark at the end-of-life capacity, if that was simulated
-    :param partly_faded: the benchmarks at capacities between that one and the new battery's
-    """
-
-    wear_price: float = 0.0
-    foresight_gain: float = math.nan
-    cycles: Cycles | None = None
-    faded: Result | None = None
-    partly_faded: tuple[Result, ...] = ()
-
-    @property
-    def aged(self) -> list[Result]:
-        """Every benchmark of this size at less than its full capacity."""
-        return [] if self.faded is None else [self.faded, *self.partly_faded]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Everything, for `result.json`.
-
-        :return: plain values, which `from_dict` reads back
-        """
-        return {
-            "wear_price": self.wear_price,
-            "foresight_gain": None if math.isnan(self.foresight_gain) else self.foresight_gain,
-            "cycles": self.cycles and dataclasses.asdict(self.cycles),
-            "faded": self.faded and self.faded.to_dict(),
-            "partly_faded": [result.to_dict() for result in self.partly_faded],
-        }
-
-    @classmethod
-    def from_dict(cls, content: dict[str, Any]) -> Self:
-        """The inverse of `to_dict`.
-
-        :param content: its plain values. Format 2 has no `partly_faded`.
-        :return: the operation
-        """
-        foresight_gain = content["foresight_gain"]
-        return cls(
-            wear_price=content["wear_price"],
-            foresight_gain=math.nan if foresight_gain is None else foresight_gain,
-            cycles=content["cycles"] and Cycles(**content["cycles"]),
-            faded=content["faded"] and Result.from_dict(content["faded"]),
-            partly_faded=tuple(map(Result.from_dict, content.get("partly_faded", ()))),
-        )
-
-
-def episodes_a_year(result: Result) -> float:
-    """The factor that scales an episode's mean to a year. Only simulated hours count.
-
-    :param result: a benchmark
-    :return: 8,760 over an episode's hours
-    """
-    return float(YEAR_HOURS / result.metrics["hours"].mean())
+UNDEFINED = ["payback_years", "break_even_cost_per_mwh", "irr", "life_years", "dscr"]
 
 
 class _Weighted(NamedTuple):
@@ -215,8 +154,8 @@ class Sizing:
             "cycles_per_year": self._cycles_per_year(size),
             "capital_cost": investment.capital_cost,
             "npv": investment.npv,
-            "npv_low": investment.npv - below,
-            "npv_high": investment.npv + above,
+            "npv_low": investment.npv_after(-below),
+            "npv_high": investment.npv_after(above),
             "payback_years": investment.payback_years,
             "break_even_cost": investment.break_even_cost,
             "break_even_cost_per_mwh": investment.break_even_cost / investment.capacity,
@@ -224,6 +163,7 @@ class Sizing:
             "life_years": investment.life_years,
             "wear_price": operation.wear_price,
             "foresight_gain": operation.foresight_gain,
+            "dscr": investment.dscr,
         }
 
     @cached_property
@@ -267,7 +207,15 @@ class Sizing:
         """
         best = self.best
         behind = (self.summary["npv"][best] - self.summary["npv"]).drop(best).sort_values()
-        return [size for size, lead in behind.items() if lead <= self._margins(best, size)[0]]
+        return [size for size, lead in behind.items() if self._least_lead(size, lead) <= 0]
+
+    def _least_lead(self, size: Size, lead: float) -> float:
+        """The lower end of the 95% interval of the best size's lead over another."""
+        if size == NO_BATTERY:
+            return float(self.summary["npv_low"][self.best])
+        if self.best == NO_BATTERY:
+            return -float(self.summary["npv_high"][size])
+        return lead - self._margins(self.best, size)[0]
 
     @property
     def edges(self) -> list[str]:
@@ -333,16 +281,15 @@ class Sizing:
         """Whether the gains are net of the scenario's `cycle_cost`, which pays for degradation."""
         return bool(self.sweep.results[0].study["scenario"]["cycle_cost"])
 
-    def with_costs(self, **costs: float | None) -> Self:
+    def with_costs(self, **costs: Any) -> Self:
         """The same gains under other terms. Nothing is simulated, so the degradation costs stay.
 
         :param costs: new values for any of the fields of `Costs`
         :return: a new sizing
         """
-        for name in costs.keys() - TERMS.keys():
-            raise unknown("cost", name, TERMS)
-        changes: dict[str, Any] = costs
-        terms = dataclasses.replace(self.costs, **changes)
+        for name in costs.keys() - TERM_NAMES:
+            raise unknown("cost", name, TERM_NAMES)
+        terms = Costs(**overridden(self.costs.given, costs))
         if "lifetime" in costs:
             terms.check_lifetime()
         if terms.cycle_life is not None:
@@ -387,7 +334,7 @@ class Sizing:
         :param content: the plain values of `result.json`, of format 1, 2 or 3
         :return: the sizing
         """
-        for name in content["costs"].keys() - TERMS.keys():
+        for name in content["costs"].keys() - TERM_NAMES:
             raise ValueError(f"This sizing has the term {name!r} of a later release: upgrade.")
         sizing = cls(
             Sweep.from_dict(content["sweep"]), Costs(**content["costs"]), content["ranges"]

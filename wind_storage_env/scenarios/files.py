@@ -25,6 +25,15 @@ DRIVERS = {
     "record": "wind_storage_env.sites.record",
 }
 LABELS = ("name", "description", "currency")
+# What a [sizing] table may hold: the options of `wind_storage_bench.size`, which checks their
+# values. They are no part of the scenario.
+SIZING_OPTIONS = (
+    *("energy_cost", "power_cost", "running_cost", "lifetime", "interest_rate", "cycle_life"),
+    *("calendar_life", "end_of_life", "depth_exponent", "replacement_cost", "yearly_change"),
+    *("tax_rate", "depreciation", "tax_losses", "investment_credit", "debt_share", "debt_rate"),
+    *("debt_years", "inflation", "gain_path"),
+    *("capacities", "powers", "policy", "reference", "episodes", "seed"),
+)
 ScenarioLike = Scenario | str | Path | dict[str, Any]
 
 
@@ -88,6 +97,10 @@ def from_dict(settings: dict[str, Any], folder: Path = Path()) -> Scenario:
     check_format("The scenario", settings.pop("format", None))
     if not isinstance(settings.get("driver"), dict):
         raise ValueError("The scenario needs a [driver] table.")
+    _checked_sizing(settings.pop("sizing", {}))
+    for name in settings.keys() - {each.name for each in fields(Scenario)}:
+        if isinstance(settings[name], dict):
+            raise unknown("table", name, ["driver", "sizing"])
     table = dict(settings["driver"])
     kind = choice("driver kind", table.pop("kind", None), DRIVERS)
     driver = getattr(import_module(DRIVERS[kind]), kind.capitalize())
@@ -95,6 +108,26 @@ def from_dict(settings: dict[str, Any], folder: Path = Path()) -> Scenario:
         table = _with_record_read(table, folder)
     settings["driver"] = build(driver, Extras(driver).read_tables(table, folder), "[driver]")
     return build(Scenario, settings, "The scenario")
+
+
+def _checked_sizing(table: object) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise ValueError(f"[sizing] must be a table, got {table!r}.")
+    for name in table:
+        choice("option in [sizing]:", name, SIZING_OPTIONS)
+    return table
+
+
+def sizing_table(scenario: ScenarioLike) -> dict[str, Any]:
+    """The `[sizing]` table of a scenario's file.
+
+    :param scenario: as for `load_scenario`
+    :return: its options by name; none for a `Scenario`, which does not keep them
+    """
+    if isinstance(scenario, str | Path) and scenario not in scenario_names():
+        load_scenario(scenario)  # which explains any fault of the file
+        scenario = tomllib.loads(decode_text(Path(scenario).read_bytes()))
+    return _checked_sizing(scenario.get("sizing", {})) if isinstance(scenario, dict) else {}
 
 
 def _with_record_read(settings: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -1,5 +1,8 @@
 """Sizing on a record with one price: ageing, the search beyond the grid, and the limits."""
 
+import inspect
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,7 @@ import pytest
 import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
+from wind_storage_bench.cli import main
 from wind_storage_bench.measuring import metrics as measuring
 from wind_storage_bench.reports.plots import sizing as sizing_plots
 from wind_storage_bench.reports.text.sizing import sizes, sizing_answer
@@ -16,6 +20,7 @@ from wind_storage_bench.results.sensitivity import swings
 from wind_storage_bench.selection.policy_loading import PreparedPolicy
 from wind_storage_bench.studies.sizing import degradation_cost
 from wind_storage_bench.studies.sizing.grid import SizeGrid
+from wind_storage_env.scenarios.files import SIZING_OPTIONS
 
 pytestmark = pytest.mark.usefixtures("no_report")
 COSTS = {"energy_cost": 30_000, "power_cost": 20_000, "running_cost": 0.02}
@@ -240,6 +245,74 @@ def test_the_answer_gives_its_basis_first_and_no_label_for_no_currency(aged):
     assert "New ones would not pay" in answer and "currency" not in answer
     assert "No battery: none of these" in sizing_answer(aged.with_costs(energy_cost=1e6))
     assert "foresight gain" in sizes(aged) and "clairvoyant ceiling" not in sizes(aged)
+
+
+TABLE = """
+[sizing]
+energy_cost = 30_000
+power_cost = 20_000
+running_cost = 0.02
+lifetime = 3
+tax_rate = 0.21
+depreciation = "macrs-5"
+gain_path = [1, 0.9, 0.8]
+capacities = [24]
+powers = [2]
+"""
+
+
+@pytest.fixture
+def site_file(tmp_path):
+    make_site(tmp_path)
+    path = tmp_path / "site.toml"
+    path.write_text(path.read_text() + TABLE)
+    return path
+
+
+def test_a_site_file_repeats_a_study_and_options_override_it(site_file, capsys):
+    terms = {"lifetime": 3, "tax_rate": 0.21, "depreciation": "macrs-5", "gain_path": [1, 0.9, 0.8]}
+    assert main(["size", str(site_file), "--jobs", "1", "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert Costs(**printed["costs"]) == Costs(**COSTS, **terms, interest_rate=0.07)
+
+    # An option overrides the file even at its default value, and a change replaces the path.
+    flags = "--lifetime 15 --tax-rate 0 --yearly-change -0.1 --depreciation 7 --jobs 1 --json"
+    assert main(["size", "--scenario", str(site_file), *flags.split()]) == 0
+    plain = Costs(**COSTS, lifetime=15, interest_rate=0.07, yearly_change=-0.1, depreciation=7)
+    assert Costs(**json.loads(capsys.readouterr().out)["costs"]) == plain
+    sizing = bench.size(site_file, lifetime=15, tax_rate=0, yearly_change=-0.1, depreciation=7)
+    assert sizing.costs == plain and "depreciation had no effect" in sizing.warnings[-1]
+    assert sizing.with_costs(**terms).summary["npv"][24, 2] == printed["summary"][1]["npv"]
+
+
+def test_the_sizing_table_is_no_part_of_the_scenario_but_is_checked(site_file):
+    text = site_file.read_text()
+    with_table = ws.load_scenario(site_file)
+    site_file.write_text(text.removesuffix(TABLE))
+    assert ws.load_scenario(site_file) == with_table
+    for right, wrong in [("tax_rate", "tax_rat"), ("sizing", "sising")]:
+        site_file.write_text(text.replace(right, wrong))
+        with pytest.raises(ValueError, match=f"site.toml: .*Did you mean '{right}'"):
+            ws.load_scenario(site_file)
+    site_file.write_text(text + 'policy = "mine.py:act"')
+    with pytest.raises(ValueError, match=r"policy in \[sizing\] must be one of"):
+        bench.size(site_file)
+
+
+def test_a_site_file_can_hold_every_option_that_changes_the_answer():
+    others = {"scenario", "jobs", "cluster", "out", "progress"}
+    assert set(SIZING_OPTIONS) == inspect.signature(bench.size).parameters.keys() - others
+
+
+def test_the_interval_and_the_sensitivities_follow_the_tax(aged):
+    before = aged.with_costs(cycle_life=None).summary.loc[24, 2]
+    taxed = aged.with_costs(cycle_life=None, tax_rate=0.25, gain_path=[1] * 15, debt_rate=0.05)
+    after = taxed.summary.loc[24, 2]
+    for end in ("npv_low", "npv_high"):
+        assert after[end] - after["npv"] == pytest.approx(0.75 * (before[end] - before["npv"]))
+    found = swings(taxed)
+    assert "yearly_change" not in found and "debt_rate" not in found
+    assert found["tax_rate"].npv[0] == pytest.approx(before["npv"])
 
 
 def test_other_terms_and_the_pictures_simulate_nothing(aged, plays):

@@ -25,7 +25,8 @@ from wind_storage_bench.reports.plots.style import (
     styled,
 )
 from wind_storage_bench.reports.text import benchmark as benchmark_text
-from wind_storage_bench.results.sensitivity import GAIN, Swing, swings
+from wind_storage_bench.results.finance import CASH_SIGNS
+from wind_storage_bench.results.sensitivity import FINANCE_TERMS, GAIN, Swing, swings
 from wind_storage_bench.results.sizing import NO_BATTERY, Sizing
 
 # Okabe and Ito's palette, from the least power to the greatest.
@@ -35,11 +36,15 @@ BEST_FRAME: dict[str, Any] = {"lw": 2.5}
 TIE_FRAME: dict[str, Any] = {"lw": 1, "ls": "--"}
 LABELLED_CELLS = 12  # the most columns that leave room for a figure in each
 
-# Each outlay's name, colour and hatching.
-OUTLAYS = {
+# Each kind of cash, with its name, colour and hatching.
+BARS = {
+    "gain": ("gain", GREEN, None),
     "capital_cost": ("capital", BLUE, None),
     "running_cost": ("running cost", GREY, None),
     "replacement_cost": ("new cells", ORANGE, "///"),
+    "tax": ("tax", "#CC79A7", None),
+    "investment_credit": ("investment credit", "#E69F00", "..."),
+    "debt": ("loan and debt service", "#56B4E9", None),
 }
 TITLES = {
     "energy_cost": "cost per MWh",
@@ -48,8 +53,13 @@ TITLES = {
     "yearly_change": "yearly change",
     "cycle_life": "cycle life",
     "interest_rate": "interest rate",
+    "tax_rate": "tax rate",
+    "investment_credit": "investment credit",
+    "debt_share": "share of debt",
+    "debt_rate": "interest on debt",
+    "inflation": "inflation",
 }
-SHARES = "yearly_change", "interest_rate"
+SHARES = "yearly_change", "interest_rate", *FINANCE_TERMS
 
 
 def _power_colours(count: int) -> list[str]:
@@ -145,21 +155,23 @@ def money_label(name: str, sizing: Sizing) -> str:
 
 @styled
 def cash_flow(sizing: Sizing) -> Figure:
-    """Each year's gain and outlay, and their running totals.
+    """Each year's cash in and out, and their running totals.
 
     :param sizing: a sizing
     :return: the figure
     """
     flows = sizing.investments[sizing.featured].cash_flows()
     figure, axes = new_axes(4.0)
-    axes.bar(flows.index, flows["gain"], color=GREEN, label="gain")
-    floor = flows["gain"].clip(upper=0)
-    for column, (name, colour, hatch) in OUTLAYS.items():
-        if flows[column].any():
-            paid = flows[flows[column] > 0].index
-            height = -flows[column][paid]
-            axes.bar(paid, height, bottom=floor[paid], color=colour, hatch=hatch, label=name)
-            floor = floor - flows[column]
+    cash = {name: sign * flows[name] for name, sign in CASH_SIGNS.items() if name in flows}
+    if "loan" in cash:
+        cash["debt"] = cash["loan"] + cash["interest"] + cash["principal"]
+    top, bottom = np.zeros((2, len(flows)))
+    for column, (name, colour, hatch) in BARS.items():
+        if column in cash and cash[column].any():
+            height = cash[column].to_numpy()
+            base = np.where(height > 0, top, bottom)
+            axes.bar(flows.index, height, bottom=base, color=colour, hatch=hatch, label=name)
+            top, bottom = top + height.clip(min=0), bottom + height.clip(max=0)
     axes.plot(flows["cumulative"], "k.-", lw=1.2, label="total so far")
     axes.plot(flows["present_value"].cumsum(), "k--", lw=1.2, label="the same, discounted")
     axes.axhline(0, color="k", lw=0.6)

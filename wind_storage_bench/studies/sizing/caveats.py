@@ -3,9 +3,10 @@
 from wind_storage_bench.reports.text.benchmark import money
 from wind_storage_bench.reports.text.formatting import amount
 from wind_storage_bench.reports.text.sizing import size_name
-from wind_storage_bench.results.costs import AGEING_TERMS
+from wind_storage_bench.results.costs import IDLE_WITHOUT
+from wind_storage_bench.results.operation import episodes_a_year
 from wind_storage_bench.results.result import Result
-from wind_storage_bench.results.sizing import Size, Sizing, episodes_a_year
+from wind_storage_bench.results.sizing import Size, Sizing
 from wind_storage_bench.selection.policies import REFERENCE
 from wind_storage_bench.studies.sizing.grid import extra_contract_room
 from wind_storage_bench.studies.sizing.simulations import SimulatedSize
@@ -31,7 +32,7 @@ def warnings_of(sizing: Sizing, simulated: dict[Size, SimulatedSize], own: Scena
         _speculation(sizing),
         _held_back(sizing, simulated),
         _unsold_capacity(sizing, own),
-        _idle_terms(sizing),
+        *_idle_terms(sizing),
     ]
     return [text for text in found if text]
 
@@ -137,11 +138,16 @@ def _unsold_capacity(sizing: Sizing, own: Scenario) -> str:
     )
 
 
-def _idle_terms(sizing: Sizing) -> str:
-    idle = [name for name in AGEING_TERMS if name in sizing.costs.given]
-    if sizing.costs.cycle_life is not None or not idle:
-        return ""
-    return f"Nothing ages without cycle_life, so {', '.join(idle)} had no effect: give it too."
+def _idle_terms(sizing: Sizing) -> list[str]:
+    given = sizing.costs.given
+    found = [
+        f"Without {needed}, {', '.join(idle)} had no effect: give it too."
+        for needed, names in IDLE_WITHOUT.items()
+        if needed not in given and (idle := [name for name in names if name in given])
+    ]
+    if "debt_share" in given and "debt_rate" not in given:
+        found.append("The loan bears no interest, which flatters the equity: give debt_rate.")
+    return found
 
 
 def search_limit(sizing: Sizing, own: Scenario, steps: int) -> str:

@@ -168,7 +168,7 @@ class _Search:
         """The scale of the best cost, from the trial with none."""
         as_run = self._investment(free.gain, free.full_cycles)
         gentler = self._investment(free.gain, free.full_cycles * (1 - FEWER_CYCLES))
-        yearly = (gentler.npv - as_run.npv) / sum(as_run.gain_weights.values())
+        yearly = (gentler.npv - as_run.npv) / (sum(as_run.gain_weights.values()) or math.inf)
         marginal = yearly / (FEWER_CYCLES * free.discharged)
         # That may be near 0 on the slope of a low peak, so the cost of the cells sets a floor.
         cells = self.costs.energy_cost / (self.costs.cycle_life or math.inf)

@@ -2,14 +2,15 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec
 
 import baselines
 from baselines.planning.newsvendor import has_one_price
 from baselines.statistics import MIN_PERIODS
-from wind_storage_bench.results.costs import Costs
+from wind_storage_bench.results.costs import TERM_NAMES, Costs, overridden
 from wind_storage_bench.results.sizing import NO_BATTERY, SIZE_NAMES, Size, Sizing
 from wind_storage_bench.results.sweep import Sweep, point_name
 from wind_storage_bench.running.runner import StudyError
@@ -32,7 +33,7 @@ from wind_storage_bench.studies.sizing.simulations import (
 )
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.scenarios.files import ScenarioLike, load_scenario, spell
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario, sizing_table, spell
 
 # Half the usual samples take about half the time, and give up about 1% of the gain.
 PREFERRED = "stochastic-mpc:samples=20", "mpc", "threshold", "small-battery"
@@ -45,14 +46,47 @@ PROGRESS = 0.01
 COARSE, FINE = 2**0.5, 2**0.25
 COARSE_STEPS = 2
 HOPELESS = 0.2  # the grid is not refined if its best size loses more than this share of its capital
+REQUIRED = "energy_cost", "power_cost", "running_cost"
+
+Options = ParamSpec("Options")
 
 
+def with_site_options(site: ScenarioLike, given: dict[str, Any]) -> dict[str, Any]:
+    """Fill in the options of `size` that were not given from a site file's `[sizing]` table.
+
+    :param site: as for `size`. Only a file, or its tables as a dict, can have that table.
+    :param given: the options that were given, by name
+    :return: both together
+    """
+    table = sizing_table(site)
+    for name in ("policy", "reference"):
+        # A site file is data, and must not be able to run code.
+        if name in table and str(table[name]).split(":")[0] not in baselines.policy_names():
+            raise ValueError(
+                f"The {name} in [sizing] must be one of {', '.join(baselines.policy_names())}, got "
+                f"{table[name]!r}. Give any other with --{name}."
+            )
+    return overridden(table, given)
+
+
+def _reading_site_options(function: Callable[Options, Sizing]) -> Callable[Options, Sizing]:
+    """Only a wrapper can tell an option that was left out from one given at its default value."""
+
+    @wraps(function)
+    def reading(*arguments: Options.args, **given: Options.kwargs) -> Sizing:
+        site: Any = arguments[0] if arguments else given.get("scenario", {})
+        return function(*arguments, **with_site_options(site, given))
+
+    return reading
+
+
+@_reading_site_options
 def size(
     scenario: ScenarioLike = "pjm-blocks",
     *,
-    energy_cost: float,
-    power_cost: float,
-    running_cost: float,
+    energy_cost: float | None = None,
+    power_cost: float | None = None,
+    running_cost: float | None = None,
     lifetime: float = 15,
     interest_rate: float = 0.07,
     cycle_life: float | None = None,
@@ -61,6 +95,15 @@ def size(
     depth_exponent: float = 1,
     replacement_cost: float = 1,
     yearly_change: float = 0,
+    tax_rate: float = 0,
+    depreciation: float | str | None = None,
+    tax_losses: str = "used",
+    investment_credit: float = 0,
+    debt_share: float = 0,
+    debt_rate: float = 0,
+    debt_years: int = 0,
+    inflation: float = 0,
+    gain_path: Iterable[float] | None = None,
     capacities: Iterable[float] | None = None,
     powers: Iterable[float] | None = None,
     policy: Entry | None = None,
@@ -75,9 +118,11 @@ def size(
     """Find the yearly gain and the net present value of each size of battery, and the best size.
 
     The scenario is simulated with no discount, no ramp and an empty start, and its state-of-charge
-    margin (`reserve`) keeps its share of the capacity. docs/sizing.md has the model of ageing.
+    margin (`reserve`) keeps its share of the capacity. docs/sizing.md has the model of ageing,
+    and docs/finance.md that of tax and debt. The first three costs are required.
 
-    :param scenario: a built-in name, a TOML file or a `Scenario`
+    :param scenario: a built-in name, a TOML file or a `Scenario`. A file's `[sizing]` table gives
+        the options that are left out here, from `energy_cost` to `seed`.
     :param energy_cost: the capital cost of each MWh, in the scenario's currency
     :param power_cost: the capital cost of each MW
     :param running_cost: the yearly running cost, as a share of the capital cost
@@ -90,6 +135,18 @@ def size(
     :param replacement_cost: what new cells cost, as a share of the energy cost. They are bought
         only where that pays; otherwise the battery stops.
     :param yearly_change: of the gain, as a share: -0.05 for spreads that shrink
+    :param tax_rate: on the gain less running costs, depreciation and interest, such as 0.21
+    :param depreciation: years in a straight line, or `macrs-5`; by default the lifetime
+    :param tax_losses: `used` if a negative tax is cash at once, or `carried` to later years
+    :param investment_credit: a share of the capital cost, received in year 1. Half of it comes off
+        the depreciable amount.
+    :param debt_share: the share of the capital cost that is borrowed. The net present value, the
+        internal rate of return and the payback are then the equity's.
+    :param debt_rate: the loan's interest for each year, as a share
+    :param debt_years: the years in which it is repaid, as an annuity
+    :param inflation: of running and replacement costs, as a share for each year. `interest_rate`
+        and `yearly_change` are nominal.
+    :param gain_path: a factor for each year's gain, in place of `yearly_change`
     :param capacities: in MWh; by default from a quarter of the scenario's to twice it, extended
         while the best size is at the edge, and then refined near the best
     :param powers: in MW; by default from a quarter of the scenario's to all of it, extended and
@@ -106,20 +163,7 @@ def size(
     :param progress: show a bar on standard error
     :return: the worth of each size, and the best
     """
-    costs = Costs(
-        energy_cost=energy_cost,
-        power_cost=power_cost,
-        running_cost=running_cost,
-        lifetime=lifetime,
-        interest_rate=interest_rate,
-        cycle_life=cycle_life,
-        calendar_life=calendar_life,
-        end_of_life=end_of_life,
-        depth_exponent=depth_exponent,
-        replacement_cost=replacement_cost,
-        yearly_change=yearly_change,
-    )
-    costs.check_lifetime()
+    costs = _costs(locals())
     scenario = load_scenario(scenario)
     grid = SizeGrid(scenario, capacities, powers)
     trials = _trials(scenario, costs, grid, policy, reference, episodes, seed)
@@ -157,6 +201,19 @@ def size(
     sizing = _annotated(sizing, warnings, [*notes, *notes_of(sizing, scenario)])
     finish(sizing, scenario, out)
     return sizing
+
+
+def _costs(options: dict[str, Any]) -> Costs:
+    """The terms among the arguments of `size`."""
+    if missing := [name for name in REQUIRED if options[name] is None]:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in missing)
+        raise ValueError(
+            f"{', '.join(missing)} must be given: as options ({flags}), or in the [sizing] table "
+            "of a site file that is named by its path."
+        )
+    costs = Costs(**{name: options[name] for name in TERM_NAMES})
+    costs.check_lifetime()
+    return costs
 
 
 def _trials(
@@ -316,6 +373,6 @@ def _words(options: dict[str, Any]) -> list[str]:
     words = []
     for name, value in options.items():
         if value is not None:
-            text = ",".join(map(spell, value)) if isinstance(value, list) else spell(value)
+            text = ",".join(map(spell, value if isinstance(value, list | tuple) else [value]))
             words += [f"--{name.replace('_', '-')}", text]
     return words

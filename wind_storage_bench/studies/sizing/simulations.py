@@ -8,8 +8,9 @@ import numpy as np
 from wind_storage_bench.measuring.metrics import usage
 from wind_storage_bench.results.costs import Costs
 from wind_storage_bench.results.investment import YEAR_HOURS, Cycles, Investment
+from wind_storage_bench.results.operation import Operation, episodes_a_year
 from wind_storage_bench.results.result import Result
-from wind_storage_bench.results.sizing import Operation, Size, Sizing, episodes_a_year
+from wind_storage_bench.results.sizing import Size, Sizing
 from wind_storage_bench.running.runner import TaskResults
 from wind_storage_bench.selection.benchmark import Selection
 from wind_storage_bench.selection.episodes import Episodes
