@@ -14,6 +14,7 @@ from baselines.policies.newsvendor import Newsvendor
 from baselines.policies.program1 import Program1
 from baselines.policies.random import Random
 from baselines.policies.sddp import SDDP
+from baselines.policies.steering import Steering
 from baselines.policies.stochastic_mpc import RecedingHorizon, StochasticMPC
 from baselines.policy import Policy
 from baselines.supported_rules import unhandled
@@ -31,6 +32,7 @@ POLICIES: dict[str, type[Policy]] = {
         Program1,
         LQ,
         schedule.Schedule,
+        Steering,
         MPC,
         StochasticMPC,
         RecedingHorizon,
