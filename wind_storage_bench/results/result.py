@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,17 @@ from wind_storage_bench.measuring.gain_parts import (
     imbalance_limit,
     less_reference,
 )
+from wind_storage_bench.measuring.perfect_trading import battery_power
 from wind_storage_bench.measuring.time_series import ledger
 from wind_storage_bench.results.intervals import PairedScores
+from wind_storage_bench.results.investment import YEAR_HOURS
 from wind_storage_bench.results.json_tables import from_json_columns, json_columns, json_rows
+from wind_storage_bench.results.policy_warnings import (
+    PolicyWarning,
+    bid_limits_warning,
+    bound_warning,
+    penalty_warning,
+)
 from wind_storage_bench.selection.policies import CEILING, REFERENCE
 from wind_storage_env.model.fields import ADDED_PARTS
 from wind_storage_env.model.scenario import Scenario
@@ -50,6 +58,7 @@ GAPS = ["gap", "gap_low", "gap_high"]
 WORST_DAYS = 0.05  # the share of a backtest's days whose mean gain shows its risk
 FALSE_ALARM = 0.001  # the chance that a policy which attains the bound is taken to be above it
 LEAST_PENALTY = 0.005  # in an episode; less rounds to no money at all
+HELD_BACK = 0.02  # the share of perfect trading's gain that bid limits may cost without a warning
 
 
 def completed(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -65,17 +74,6 @@ def completed(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         missing = {column: fill for column, fill in fills.items() if column not in table}
         found[name] = table.assign(**missing) if missing else table
     return found
-
-
-class PolicyWarning(NamedTuple):
-    """A warning that follows from one policy's results.
-
-    :param amount: the money that it is about, by which a sweep picks the worst of its points
-    :param text: a few sentences
-    """
-
-    amount: float
-    text: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,6 +97,8 @@ class Result(PairedScores):
         `utc_offset` of its days in seconds
     :param forecast_bidding: the mean `score` and `imbalance_energy` of bidding the forecast with no
         battery, where speculation is looked for
+    :param perfect: the `gain` of perfect day-ahead trading, and its `gain_with_room`: that between
+        a `min_contract` and a `max_contract` which leave room for the battery's full power
     """
 
     notes: list[str] = field(default_factory=list)
@@ -108,6 +108,7 @@ class Result(PairedScores):
     warnings: list[str] = field(default_factory=list)
     market: dict[str, Any] = field(default_factory=dict)
     forecast_bidding: dict[str, float] | None = None
+    perfect: dict[str, float] | None = None
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -129,6 +130,17 @@ class Result(PairedScores):
         return table.drop(columns="export_value").assign(gain=lead["profit"], **gain_parts(lead))
 
     @property
+    def yearly(self) -> pd.DataFrame | None:
+        """For a backtest: `monthly` by calendar year, with the `days` that were simulated in it."""
+        if (monthly := self.monthly) is None:
+            return None
+        table = _by_year(monthly, "month").sum(min_count=1)
+        if (daily := self.daily) is None:  # release 1.0.0 kept no days
+            return table.assign(days=np.nan)
+        days_a_row = max(round(self.study["scenario"]["step_hours"] / 24), 1)
+        return table.assign(days=_by_year(daily, "day").size() * days_a_row)
+
+    @property
     def daily(self) -> pd.DataFrame | None:
         """For a backtest: the profit and the gain on each of the market's days, undiscounted."""
         if not (self.is_backtest and "daily" in self.tables):
@@ -148,6 +160,37 @@ class Result(PairedScores):
         """A table's rows for some policies and the reference."""
         whole = self.tables[table]
         return whole[whole.index.isin([*labels, REFERENCE], level="policy")]
+
+    @property
+    def perfect_gain(self) -> float:
+        """The most that the battery could gain on the true day-ahead and reserve prices.
+
+        That is within the site's limits, with no imbalance, and undiscounted. A backtest and a
+        sizing measure it; otherwise it is NaN.
+        """
+        return self.perfect["gain"] if self.perfect else math.nan
+
+    @property
+    def battery_power(self) -> float:
+        """The battery's rating in MW."""
+        settings = self.study["scenario"]
+        power = settings.get("power", math.inf)
+        return battery_power(settings["capacity"], power, settings["ramp"], settings["step_hours"])
+
+    @property
+    def is_load(self) -> bool:
+        """Whether the site takes more energy than it makes, to judge by the week of dispatch."""
+        return bool(self.tables["dispatch"]["wind"].sum() < 0)
+
+    @property
+    def capture_prices(self) -> pd.Series:
+        """The profit for each MWh of output, by policy and for the reference with no battery.
+
+        It is NaN with no plant, and where a load is netted against the output.
+        """
+        output = self._means["output_energy"]
+        has_load = "load" in self.study["scenario"]["driver"] or self.is_load
+        return self._means["profit"] / output.where((output > 0) & (not has_load))
 
     @property
     def ceilings(self) -> dict[str, float]:
@@ -191,6 +234,7 @@ class Result(PairedScores):
         table = table.join(gain_parts(lead))
         output = means["output_energy"]
         table["imbalance_share"] = means["imbalance_energy"] / output.where(output > 0)
+        table = table.join(self._earnings(lead["profit"]))
         if self.is_backtest:
             risks = [self._worst_days(label) for label in index]
             table = table.join(pd.DataFrame(risks, index, ["worst_day", "worst_days_mean"], float))
@@ -202,6 +246,21 @@ class Result(PairedScores):
     @cached_property
     def _means(self) -> pd.DataFrame:
         return self.metrics.groupby("policy").mean()
+
+    def _earnings(self, gain: pd.Series) -> pd.DataFrame:
+        """Each policy's undiscounted gain against the yardsticks that an analyst uses."""
+
+        def gain_over(whole: float) -> pd.Series:
+            return gain / (whole if whole > 0 else np.nan)
+
+        alone = self._means.reindex([REFERENCE]).iloc[0]
+        columns = {
+            "share_of_perfect": gain_over(self.perfect_gain),
+            "gain_per_mw_year": gain_over(self.battery_power * alone["hours"] / YEAR_HOURS),
+            "uplift": gain_over(alone["profit"] if alone["output_energy"] != 0 else np.nan),
+            "capture_price": self.capture_prices,
+        }
+        return pd.DataFrame(columns)
 
     def _worst_days(self, label: str) -> tuple[float, float]:
         """A policy's gain on its worst day, and its mean gain on the `WORST_DAYS`."""
@@ -245,51 +304,25 @@ class Result(PairedScores):
         rounding = 1e-6 * abs(self.bound["value"])  # all that is left if nothing is random
         return bool(gain - self.bound["gain"] > chance + rounding)
 
+    @property
+    def is_held_back(self) -> bool:
+        """Whether the bid limits cost perfect day-ahead trading a notable share of its gain."""
+        with_room = self.perfect["gain_with_room"] if self.perfect else 0.0
+        return with_room >= LEAST_PENALTY and self.perfect_gain < (1 - HELD_BACK) * with_room
+
     @cached_property
     def policy_warnings(self) -> dict[tuple[str, str], PolicyWarning]:
         """What the results show to be amiss, by its topic and the policy's label."""
-        found = {("bound", label): self._bound_warning(label) for label in self.above_bound}
+        found = {}
+        for label in self.above_bound:
+            gain = max(self.difference(member)[0] for member in self.members(label))
+            found["bound", label] = bound_warning(self.study, label, gain, self.ceilings["bound"])
         penalties = self._means["penalty_cost"].reindex([*self.policies, REFERENCE])
         for label in penalties.index[penalties >= LEAST_PENALTY]:
-            found["penalty", label] = self._penalty_warning(label)
+            found["penalty", label] = penalty_warning(self.study, label, self._means.loc[label])
+        if self.perfect and self.is_held_back:
+            found["bid limits", ""] = bid_limits_warning(self.study, self.perfect)
         return found
-
-    def _money(self, value: float) -> str:
-        figure = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:,.2f}"
-        return f"{figure} {self.study['scenario']['currency']}".removesuffix(" currency")
-
-    def _bound_warning(self, label: str) -> PolicyWarning:
-        gain = max(self.difference(member)[0] for member in self.members(label))
-        bound = self.ceilings["bound"]
-        who = label if self.members(label) == [label] else f"A training seed of {label}"
-        return PolicyWarning(
-            gain - bound,
-            f"{who} gains {self._money(gain)}, which is above the certified bound of "
-            f"{self._money(bound)} by more than chance. Either it sees the future, as a search on "
-            "a copy of the env does, or the bound does not hold for this driver. Its gap and its "
-            "share of the bound are withheld. A planner should sample paths from driver.future.",
-        )
-
-    def _penalty_warning(self, label: str) -> PolicyWarning:
-        penalty, energy = self._means.loc[label, ["penalty_cost", "unhonoured_energy"]]
-        settings = self.study["scenario"]
-        causes = []
-        if energy:
-            sells_reserve = settings.get("ancillary_limit") and label != REFERENCE
-            unheld = "of reserve capacity sold and not held, or " if sells_reserve else ""
-            causes.append(f"{energy:,.2f} MWh {unheld}traded beyond the limit")
-        if settings.get("unmet_load_factor", 1) != 1:
-            causes.append("any load that it left unmet")
-        who, effect = label, "Its gain is net of them"
-        if label == REFERENCE:
-            who, effect = "The reference with no battery", "Avoiding them counts in every gain"
-        extent = "in the period" if self.study["episodes"] == 1 else "in an average episode"
-        return PolicyWarning(
-            penalty,
-            f"{who} pays {self._money(penalty)} in penalties {extent}, for "
-            f"{' and for '.join(causes)}. {effect}, so check that the scenario's penalties are "
-            "those of your market.",
-        )
 
     def with_policy_warnings(self) -> Self:
         """Add `policy_warnings` to the `warnings`, and withhold the gaps of those `above_bound`.
@@ -334,6 +367,8 @@ class Result(PairedScores):
             "interval_method": self.interval_method,
             "scores": self.scores.to_dict("list"),
             "monthly": None if self.monthly is None else json_rows(self.monthly),
+            "yearly": None if self.yearly is None else json_rows(self.yearly),
+            "perfect_gain": self.perfect and self.perfect_gain,
             "speculators": self.speculators,
             **{name: getattr(self, name) for name in (*_BESIDE, *_LATER_BESIDE)},
             "tables": self._stored(_TABLES),
@@ -367,9 +402,15 @@ class Result(PairedScores):
         return f"Benchmark on {self.study['scenario']['name']}\n{self.summary}{failed}{warned}"
 
 
+def _by_year(table: pd.DataFrame, level: str) -> Any:
+    """Group a table's rows by policy and calendar year. `level` holds dates as text."""
+    years = table.index.get_level_values(level).str[:4].astype(int).rename("year")
+    return table.groupby([table.index.get_level_values("policy"), years], sort=False)
+
+
 _STUDY = "kind", "scenario", "policies", "reference", "episodes", "seed", "given", "independent"
 _BESIDE = "failures", "notes", "bound", "versions", "command"
 _TABLES = "metrics", "weekly", "monthly", "dispatch"
 # Release 1.0.0 wrote none of these. It passes over a key that it does not know, but not a table.
-_LATER_BESIDE = "warnings", "market", "forecast_bidding"
+_LATER_BESIDE = "warnings", "market", "forecast_bidding", "perfect"
 _LATER_TABLES = ("daily",)

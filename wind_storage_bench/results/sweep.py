@@ -7,7 +7,8 @@ import pandas as pd
 
 from wind_storage_bench.parsing import parse_value
 from wind_storage_bench.results.json_tables import json_rows
-from wind_storage_bench.results.result import PolicyWarning, Result
+from wind_storage_bench.results.policy_warnings import PolicyWarning
+from wind_storage_bench.results.result import Result
 from wind_storage_env.scenarios.files import spell
 
 

@@ -18,6 +18,7 @@ from wind_storage_bench.selection.policies import Entries, Entry, is_named, labe
 from wind_storage_bench.selection.policy_loading import default_entries
 from wind_storage_bench.studies.execution import command, execute, finish
 from wind_storage_bench.studies.workload import Workload, summarise
+from wind_storage_env.model.episode import Episode
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario, spell
 
 Grid = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
@@ -127,7 +128,7 @@ def benchmark(
     entries = labelled(default_entries(scenario) if policies is None else policies)
     reference = loaded(reference)
     selection = Selection(scenario, entries, episodes, seed, reference, ceiling)
-    workload = Workload(selection, bound=bound, progress=progress)
+    workload = _workload(selection, bound, progress)
     done = execute([workload], workload.study, jobs, cluster, out, progress)
     words = _words(workload, entries, reference, ["--bound"] * bound)
     line = command("benchmark", scenario, words, out)
@@ -184,7 +185,7 @@ def sweep(
         Selection(each, entries, episodes, seed, reference, ceiling, base=scenario)
         for each in scenarios
     ]
-    workloads = [Workload(each, bound=bound, progress=progress) for each in selections]
+    workloads = [_workload(each, bound, progress) for each in selections]
     studies = {
         point_name(point): workload.study for point, workload in zip(points, workloads, strict=True)
     }
@@ -199,6 +200,14 @@ def sweep(
     result = result.with_policy_warnings()
     finish(result, scenario, out)
     return result
+
+
+def _workload(selection: Selection, bound: bool, progress: bool) -> Workload:
+    """A benchmark's tasks. One that is a backtest also plans perfect day-ahead trading."""
+    first, *others = selection.episodes.items[:2]
+    episode = first if isinstance(first, Episode) else selection.scenario.sample(first)
+    is_backtest = not others and episode.start is not None
+    return Workload(selection, bound=bound, progress=progress, perfect=is_backtest)
 
 
 def _words(

@@ -6,6 +6,7 @@ from typing import Any
 
 from baselines import Penalty
 from wind_storage_bench.measuring.metrics import Measure, chunks, score_chunk
+from wind_storage_bench.measuring.perfect_trading import measure_perfect
 from wind_storage_bench.running.study_folder import Origin
 from wind_storage_bench.running.tasks import Task
 from wind_storage_bench.selection.episodes import ChosenEpisodes
@@ -95,6 +96,24 @@ class SimulationTasks:
                 _penalised_scores, penalty, seeds[chunk.start : chunk.stop]
             )
             for chunk in chunks([scenario.steps] * len(seeds))
+        }
+        return self._keep(name, tasks, None if self.episodes.are_sealed else [scenario.driver])
+
+    def add_perfect(self, scenario: Scenario) -> list[str]:
+        """Add the tasks of perfect day-ahead trading.
+
+        :param scenario: with the battery
+        :return: the tasks' keys
+        """
+        name = "perfect day-ahead trading"
+        episodes = self.episodes.items
+        place = fingerprint(describe(scenario))
+        lengths = [len(e) if isinstance(e, Episode) else scenario.steps for e in episodes]
+        tasks: dict[str, Task] = {
+            f"{name} from {self.seed + chunk.start} on {place}": partial(
+                measure_perfect, scenario, episodes[chunk.start : chunk.stop]
+            )
+            for chunk in chunks(lengths)
         }
         return self._keep(name, tasks, None if self.episodes.are_sealed else [scenario.driver])
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wind_storage_bench.measuring.metrics import MEASURED, Measure
+from wind_storage_bench.measuring.perfect_trading import OVER_EPISODES
 from wind_storage_bench.results.result import INDEXES, Result, completed
 from wind_storage_bench.running.runner import TaskResults
 from wind_storage_bench.running.study_folder import versions
@@ -32,6 +33,7 @@ class Workload:
     :param measure: what else to find out from each chunk of runs, for `measured`
     :param bound: find the certified bound, which may take minutes, and each policy's gap to it
     :param progress: report the search for that bound on standard error
+    :param perfect: also plan perfect day-ahead trading, for `Result.perfect_gain`
     :ivar keys: by label, the keys of each training seed's tasks
     :ivar forecast_keys: those of bidding the forecast with no battery, which shows speculation up
     """
@@ -42,6 +44,7 @@ class Workload:
         measure: Measure | None = None,
         bound: bool = False,
         progress: bool = False,
+        perfect: bool = False,
     ) -> None:
         self.selection = selection
         self.study = selection.study
@@ -64,6 +67,7 @@ class Workload:
         self.forecast_keys = (
             self._add_forecast_bidding(simulations) if can_speculate(scenario) else []
         )
+        self.perfect_keys = simulations.add_perfect(scenario) if perfect else []
 
     def _add_tasks(self, simulations: SimulationTasks, label: str) -> list[list[str]]:
         selection = self.selection
@@ -129,6 +133,8 @@ def summarise(workload: Workload, done: TaskResults, command: str | None = None)
     if workload.certificate and REFERENCE not in failures:
         bound = workload.certificate.figures(done)
     warnings = warnings_about(scenario, selection.episodes.items)
+    if reasons := [done.failures[key] for key in workload.perfect_keys if key in done.failures]:
+        warnings.append(f"Perfect day-ahead trading could not be planned. {reasons[0]}")
     notes = [*warnings, *Extras(scenario.driver).notes(scenario), *selection.notes]
     return Result(
         workload.study,
@@ -141,6 +147,7 @@ def summarise(workload: Workload, done: TaskResults, command: str | None = None)
         warnings=warnings,
         market=market_of(scenario, selection.episodes.items),
         forecast_bidding=_forecast_bidding(workload.forecast_keys, done),
+        perfect=_perfect(workload.perfect_keys, done),
     )
 
 
@@ -171,6 +178,13 @@ def _joined(found: list[Tables], episodes: ChosenEpisodes) -> Tables:
         weekly = tables["weekly"]
         tables["weekly"] = weekly.assign(score=total / len(metrics), weight=episodes.weights)
     return tables
+
+
+def _perfect(keys: list[str], done: TaskResults) -> dict[str, float] | None:
+    if not keys or done.failures.keys() & keys:
+        return None
+    metrics = pd.concat([done.results[key]["metrics"] for key in keys])
+    return {name: float(metrics[name].agg(how)) for name, how in OVER_EPISODES.items()}
 
 
 def _forecast_bidding(keys: list[str], done: TaskResults) -> dict[str, float] | None:

@@ -111,11 +111,10 @@ def _plant(result: Result, settings: Settings) -> str:
         facts.append(f"{driver['nameplate']:,g} MW installed")
     energy = result.metrics["output_energy"].mean()
     if math.isfinite(energy):
-        is_load = result.tables["dispatch"]["wind"].sum() < 0
         extent = "" if result.is_backtest else " an episode"
         peak = result.metrics["peak_output"].max()
         facts.append(
-            f"{amount(energy)} MWh of {'load' if is_load else 'output'}{extent}, "
+            f"{amount(energy)} MWh of {'load' if result.is_load else 'output'}{extent}, "
             f"at up to {float(f'{peak:.3g}'):,g} MW"
         )
     if "export_limit" in settings:
@@ -130,10 +129,8 @@ def _battery(result: Result, settings: Settings) -> str:
     capacity = settings["capacity"]
     if not capacity:
         return "None"
-    by_ramp = settings["ramp"] * capacity / settings["step_hours"]
-    power = min(settings.get("power", math.inf), by_ramp)
     round_trip = settings["charge_efficiency"] * settings["discharge_efficiency"]
-    text = f"{capacity:,g} MWh, {float(f'{power:.4g}'):,g} MW, "
+    text = f"{capacity:,g} MWh, {float(f'{result.battery_power:.4g}'):,g} MW, "
     text += f"{100 * round_trip:.4g}% round trip"
     if settings["cycle_cost"]:
         text += f", wear of {settings['cycle_cost']:g} {money_unit(result, 'per MWh')}"
