@@ -109,8 +109,9 @@ def _last_weeks(period: Scenario) -> Scenario:
     """The scenario whose test period is the end of the training period of `period`."""
     record: Any = period.driver
     starts = record.whole(period, "train").step_starts(period.step_hours)
-    offset = np.timedelta64(Extras(record).utc_offset(period), "s")
-    days = (starts[:: period.day_steps] + offset).astype("datetime64[D]")
+    # Each day is dated by its noon, since in summer it may start before midnight of standard time.
+    to_noon = np.timedelta64(Extras(record).utc_offset(period) + 12 * 3600, "s")
+    days = (starts[:: period.day_steps] + to_noon).astype("datetime64[D]")
     if len(days) < SHORTEST_PERIOD:
         warnings.warn(
             f"{period.name} has {len(days)} days to learn from, too few to hold any back. The "

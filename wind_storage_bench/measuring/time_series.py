@@ -18,15 +18,18 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import is_storable
 from wind_storage_env.simulation.rollout import Run
 from wind_storage_env.sites.record import Record
+from wind_storage_env.sites.series.clock import wall_times
 from wind_storage_env.support.checks import Array
 
-# Their scenarios name only the fixed offset on which the market's days are cut.
+# For a scenario that names only the fixed offset on which the market's days are cut.
 ZONE_OF_DATA_SET = {
     "pjm-2004": "America/New_York",
     "caiso-2015": "America/Los_Angeles",
     "dk1-2021": "Europe/Copenhagen",
     "dk2-2024": "Europe/Copenhagen",
     "heftcom-2024": "Europe/London",
+    "be-2025": "Europe/Brussels",
+    "ercot-2024": "America/Chicago",
 }
 HOUR = 3600
 DAY = 24 * HOUR
@@ -45,8 +48,23 @@ DISPATCH = {
 }
 
 
+def market_clocks(scenario: Scenario, start: np.datetime64) -> dict[str, Any]:
+    """The clocks of a site with historical data.
+
+    :param scenario: what is simulated
+    :param start: an episode's first step
+    :return: the local `timezone`, and the `utc_offset` of the market's days in seconds. Where those
+        days follow daylight saving time instead, `clock` is "local".
+    """
+    offset = market_offset(scenario, start)
+    clocks = {"utc_offset": offset, "timezone": local_zone(scenario, offset)}
+    driver = scenario.driver
+    is_local = isinstance(driver, Record) and driver.clock == "local" and _is_named(driver.timezone)
+    return {**clocks, "clock": "local"} if is_local else clocks
+
+
 def market_offset(scenario: Scenario, start: np.datetime64) -> int:
-    """How far the market's clock is ahead of UTC.
+    """How far the market's standard time is ahead of UTC.
 
     :param scenario: what is simulated
     :param start: an episode's first step
@@ -95,15 +113,19 @@ def on_clock(seconds: pd.Series, zone: str) -> pd.Series:
     return pd.to_datetime(seconds.astype(np.int64), unit="s", utc=True).dt.tz_convert(zone)
 
 
-def market_days(seconds: Any, offset: int) -> Any:
+def market_days(seconds: Any, clocks: dict[str, Any]) -> Any:
     """The market's day in which each time falls.
 
     :param seconds: since 1970 in UTC
-    :param offset: the seconds by which the market's clock is ahead of UTC
+    :param clocks: from `market_clocks`
     :return: an array of text such as `2024-03-31`
     """
-    on_market_clock = (np.asarray(seconds, np.int64) + offset).astype("datetime64[s]")
-    return on_market_clock.astype("datetime64[D]").astype(str)
+    seconds = np.asarray(seconds, np.int64)
+    if clocks.get("clock") == "local":
+        wall = wall_times(seconds, ZoneInfo(clocks["timezone"]))
+    else:
+        wall = seconds + clocks["utc_offset"]
+    return wall.astype("datetime64[s]").astype("datetime64[D]").astype(str)
 
 
 def ledger(steps: pd.DataFrame, reference: str, market: dict[str, Any]) -> pd.DataFrame:
@@ -111,7 +133,7 @@ def ledger(steps: pd.DataFrame, reference: str, market: dict[str, Any]) -> pd.Da
 
     :param steps: a row for each policy and step
     :param reference: the label of the policy that the gains are measured from
-    :param market: the `timezone` and the `utc_offset`, if the steps have a `time`
+    :param market: the `market_clocks`, if the steps have a `time`
     :return: the table of steps.csv
     """
     table = steps.copy()
@@ -126,7 +148,7 @@ def ledger(steps: pd.DataFrame, reference: str, market: dict[str, Any]) -> pd.Da
         seconds = table.pop("time")
         table.insert(0, "time_utc", on_clock(seconds, "UTC"))
         table.insert(1, "time_local", on_clock(seconds, market["timezone"]))
-        table.insert(2, "market_day", market_days(seconds, market["utc_offset"]))
+        table.insert(2, "market_day", market_days(seconds, market))
     return table.drop(columns="export_value")
 
 
@@ -186,8 +208,8 @@ def details(run: Run) -> dict[str, pd.DataFrame]:
     week = steps.iloc[_week_to_draw(steps, run.scenario.step_hours)]
     tables = {"dispatch": week.filter(list(DISPATCH)).rename(columns=DISPATCH)}
     if run.episode.start is not None:
-        offset = market_offset(run.scenario, run.episode.start)
-        days = pd.Series(market_days(steps["time"], offset), name="day")
+        clocks = market_clocks(run.scenario, run.episode.start)
+        days = pd.Series(market_days(steps["time"], clocks), name="day")
         tables["monthly"] = steps.groupby(days.str[:7].rename("month"))[CASH].sum()
         tables["daily"] = steps.groupby(days)[["profit"]].sum()
     return {name: table.reset_index() for name, table in tables.items()}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from baselines.planning.newsvendor import has_one_price
-from wind_storage_bench.measuring.time_series import local_zone, market_offset
+from wind_storage_bench.measuring.time_series import market_clocks
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
@@ -57,6 +57,5 @@ def market_of(scenario: Scenario, episodes: Sequence[Episode | int]) -> dict[str
     first = episodes[0] if isinstance(episodes[0], Episode) else scenario.sample(episodes[0])
     market: dict[str, Any] = {"one_price": bool((first.buy_price == first.sell_price).all())}
     if first.start is not None:
-        offset = market_offset(scenario, first.start)
-        market |= {"utc_offset": offset, "timezone": local_zone(scenario, offset)}
+        market |= market_clocks(scenario, first.start)
     return market

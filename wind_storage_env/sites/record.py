@@ -60,6 +60,7 @@ class Record:
         "nameplate",
         "clip_sell_price",
         "max_filled",
+        "clock",
     )
 
     timezone: str
@@ -86,6 +87,7 @@ class Record:
     ancillary_up_price: Source | None = None
     ancillary_down_price: Source | None = None
     max_filled: float = added(0.5)
+    clock: str = added("standard")
     # A cache of what was read and fitted. It is pickled too, so that a worker needs no file.
     _loaded: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
@@ -93,6 +95,7 @@ class Record:
         choice("period", self.period, ("test", "train", "all"))
         choice("forecasts", self.forecasts, ("recorded", "learned", "none", "paper"))
         choice("rule for gaps", self.gaps, GAP_RULES)
+        choice("clock", self.clock, ("standard", "local"))
         number("max_filled", self.max_filled, 0, 1)
         truth("clip_sell_price", self.clip_sell_price)
         if not isinstance(self.timezone, str):
@@ -248,7 +251,7 @@ class Record:
         return span.stop - span.start
 
     def utc_offset(self, scenario: Scenario) -> int:
-        """The seconds by which the market's clock is ahead of UTC."""
+        """The seconds by which the market's standard time is ahead of UTC."""
         return self._grid(scenario).offset
 
     def has_plant(self, scenario: Scenario) -> bool:

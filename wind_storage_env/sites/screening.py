@@ -40,4 +40,5 @@ def check_site(scenario: Scenario) -> SiteCheck:
         split=split,
         skipped=joined.skipped,
         utc_offset=grid.offset,
+        market_days=grid.days.dates if grid.days else None,
     )

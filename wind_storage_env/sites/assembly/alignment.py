@@ -14,6 +14,7 @@ from wind_storage_env.sites.checks.metadata import check_copies, check_role, che
 from wind_storage_env.sites.checks.values import check_pairs, check_values, drop_isolated_rows
 from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, Gap, SeriesFacts
 from wind_storage_env.sites.roles import AUCTION_ROLES, FORECAST_OF, unit_of
+from wind_storage_env.sites.series.clock import market_clock
 from wind_storage_env.sites.series.datasets import read_data_set
 from wind_storage_env.sites.series.loading import (
     SeriesOrigin,
@@ -26,7 +27,6 @@ from wind_storage_env.sites.series.resampling import (
     days_around,
     interval_end_steps,
     local_steps,
-    market_clock,
     resampled,
     shared_days,
     step_seconds,
@@ -42,7 +42,8 @@ if TYPE_CHECKING:
 class AlignedSeries:
     """One series, resampled onto the time grid.
     :param values: in MW or per MWh; NaN where there is none
-    :param missing: whether each step is in a gap. One before a forecast's first issue is not.
+    :param missing: whether each step is in a gap. One before a forecast's first issue is not,
+        nor is one on a day when the clock changes.
     :param end_steps: for each step, the step in which its interval ends; None if never later
     """
 
@@ -59,7 +60,7 @@ class Grid:
     :param days: those that the series share; None if they are too few, which is then an error
     :param series: by role; empty with no days
     :param findings: those that do not depend on the market's settings
-    :param offset: the seconds by which the market's clock is ahead of UTC
+    :param offset: the seconds by which the market's standard time is ahead of UTC
     :param local_steps: the latest `local_steps` of the auction prices; None if no step is ahead
     """
 
@@ -137,11 +138,11 @@ def align_series(
     # A built-in data set's forecast may begin late, and does not then shorten the record.
     may_begin_late = set(FORECAST_OF) if record.data_set else set()
     spans = {role: series.span for role, series in readings.items() if role not in may_begin_late}
-    offset, notes = market_clock(record.timezone, max(first for first, _ in spans.values()))
+    clock, offset, notes = market_clock(record.timezone, record.clock == "local", [*spans.values()])
     findings += notes
     days = None
     try:
-        days, notes = shared_days(spans, step, offset, record.start, record.end)
+        days, notes = shared_days(spans, step, clock, record.start, record.end)
         findings += notes
     except ValueError as error:
         findings.append(Finding(ERROR, "span", None, str(error)))
@@ -149,7 +150,7 @@ def align_series(
     aligned = {}
     facts = {}
     for role, whole in list(readings.items()):
-        own_days = days or days_around(whole.span, step, offset)
+        own_days = days or days_around(whole.span, step, clock)
         not_a_gap = np.zeros(own_days.steps, bool)
         if role in may_begin_late:
             not_a_gap = own_days.time_of(np.arange(own_days.steps)) < whole.span[0]
@@ -157,7 +158,7 @@ def align_series(
             timeline = scenario.timeline if role in record.shown_forecasts(scenario) else None
             readings[role], not_a_gap, notes = choose_issues(whole, own_days, timeline)
             findings += notes
-        aligned[role] = _align(readings[role], own_days, not_a_gap)
+        aligned[role] = _align(readings[role], own_days, not_a_gap | own_days.clock_changes)
         facts[role] = _facts(readings[role], aligned[role], own_days, record.gap_rule(role))
         findings += check_values(readings[role], own_days)
     findings += check_copies(readings)

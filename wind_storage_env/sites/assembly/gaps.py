@@ -48,7 +48,7 @@ def filled(values: Array, rule: str, gates: Array | None = None) -> Array:
 def _longest(missing: Array, days: Days) -> str:
     gaps = true_runs(missing)
     listed = [
-        f"{format_time(days.start + first * days.step)} ({steps} step{'s' * int(steps > 1)})"
+        f"{format_time(int(days.time_of(first)))} ({steps} step{'s' * int(steps > 1)})"
         for first, steps in gaps[:GAPS_LISTED]
     ]
     more = f" and {len(gaps) - GAPS_LISTED} shorter" if len(gaps) > GAPS_LISTED else ""
@@ -115,8 +115,22 @@ def skipped_steps(missing: Array, days: Days, timeline: Timeline) -> Array:
     return np.isin(group, group[missing])
 
 
+def report_clock_changes(skipped: Array, days: Days) -> list[Finding]:
+    """Report the days that are `skipped` because the clock changes on them."""
+    if not skipped.any():
+        return []
+    dates = days.dates[skipped][:: days.day_steps].astype(str)
+    more = f" and {len(dates) - GAPS_LISTED} more" if len(dates) > GAPS_LISTED else ""
+    text = (
+        f"Skipped {len(dates)} of {days.count} days because the local clock changes "
+        f"({', '.join(dates[:GAPS_LISTED])}{more}): they are neither learned from nor scored. The "
+        "battery rests through them, and keeps its charge."
+    )
+    return [Finding(NOTE, "assumption", None, text)]
+
+
 def report_skipped(skipped: Array, days: Days) -> list[Finding]:
-    """Report the days that are skipped."""
+    """Report the days that are `skipped` for their gaps."""
     if not skipped.any():
         return []
     breaks = sum(first > 0 and first + steps < days.steps for first, steps in true_runs(skipped))

@@ -16,16 +16,12 @@ from wind_storage_env.sites.checks.look_ahead import (
     price_lag,
 )
 from wind_storage_env.sites.checks.metadata import check_against_contracts, check_currencies
-from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, format_time
+from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding
 from wind_storage_env.sites.forecasts.fitting import Columns, FittedForecasts, with_forecasts
 from wind_storage_env.sites.roles import ANCILLARY_ROLES, FORECAST_OF, POWER_ROLES, SETTLEMENT_ROLES
+from wind_storage_env.sites.series.clock import Clock, midnight
 from wind_storage_env.sites.series.datasets import DATA_SETS
-from wind_storage_env.sites.series.resampling import (
-    MIN_DAYS,
-    Days,
-    midnight,
-    repeated_value_end_steps,
-)
+from wind_storage_env.sites.series.resampling import MIN_DAYS, Days, repeated_value_end_steps
 from wind_storage_env.support.checks import Array
 
 if TYPE_CHECKING:
@@ -62,9 +58,13 @@ def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
     origins = {role: series.origin for role, series in grid.series.items()}
     findings += check_currencies(origins, scenario.currency)
 
-    skipped = gaps.skipped_steps(_missing(record, grid, "skip"), days, scenario.timeline)
+    for_clock = gaps.skipped_steps(days.clock_changes, days, scenario.timeline)
+    skipped = for_clock | gaps.skipped_steps(
+        _missing(record, grid, "skip"), days, scenario.timeline
+    )
     kept = np.flatnonzero(~skipped)
-    findings += gaps.report_skipped(skipped, days)
+    findings += gaps.report_clock_changes(for_clock, days)
+    findings += gaps.report_skipped(skipped & ~for_clock, days)
     split = _split(record, days, kept, findings)
     periods = {} if split is None else {"training": kept[:split], "scored": kept[split:]}
     columns = _without_gaps(record, scenario, grid, days, periods, findings)
@@ -97,7 +97,8 @@ def join(record: "Record", scenario: Scenario, grid: Grid) -> Joined:
         clears_late=_clears_late(scenario, grid, kept, findings),
         **{role: columns[role] for role in ANCILLARY_ROLES if role in columns},
     )
-    episode, notes, fitted = with_forecasts(record, scenario, episode, columns, split, days.offset)
+    dates = days.dates[kept][:: days.day_steps]
+    episode, notes, fitted = with_forecasts(record, scenario, episode, columns, split, dates)
     if record.data_set:
         data_set = DATA_SETS[record.data_set]
         findings += [Finding(NOTE, "assumption", None, text) for text in data_set.caveats]
@@ -151,18 +152,19 @@ def _split(record: "Record", days: Days, kept: Array, findings: list[Finding]) -
             f"of {days.count}. Give more data, or fill a series whose gaps are short: "
             'gaps = "hold" under its own table.'
         )
+        if days.clock_changes.any():
+            text += ' A day on which the clock changes is skipped too, unless clock = "standard".'
         findings.append(Finding(ERROR, "gap", None, text))
         return None
     training_days = count // 2
     if record.train_until:
-        before = days.time_of(kept) < midnight(record.train_until, days.offset)
+        before = days.wall_start + kept * days.step < midnight(record.train_until)
         training_days = int(before.sum()) // days.day_steps
     if not 2 <= training_days <= count - 2:
         not_skipped = " that are not skipped" if count < days.count else ""
         text = (
             f"train_until ({record.train_until}) must leave at least 2 days on each side"
-            f"{not_skipped}, within {format_time(days.start + days.offset)[:10]} to "
-            f"{format_time(days.end + days.offset)[:10]}."
+            f"{not_skipped}, within {days.dates[0]} to {days.dates[-1] + 1}."
         )
         findings.append(Finding(ERROR, "span", None, text))
         return None
@@ -203,6 +205,7 @@ def _hide_unissued(
     findings: list[Finding],
 ) -> None:
     """Blank out the forecasts that are published after gate closure, and check issue times."""
+    days = replace(days, clock=Clock((0,)))  # gates and issues are compared in wall time
     for role in record.shown_forecasts(scenario):
         if role not in columns:
             continue

@@ -179,7 +179,7 @@ def with_forecasts(
     episode: Episode,
     columns: Columns,
     split: int,
-    offset: int,
+    dates: Array,
 ) -> EpisodeWithForecasts:
     """Attach to the episode the forecasts that policies see at each step's gate closure.
     :param scenario: gives the gates and the timing
@@ -187,13 +187,13 @@ def with_forecasts(
     :param columns: the series that it was made of, by role, in MWh per step and per MWh. A forecast
         is NaN where none had been issued by the gate.
     :param split: the steps of the training period
-    :param offset: the seconds by which the market's clock is ahead of UTC
+    :param dates: the date of each of the episode's days
     """
     on_file = {role: columns[role] for role in record.shown_forecasts(scenario) if role in columns}
     if record.forecasts == "learned":
         # The prior is the first day's mean, since the training period's mean would be look-ahead.
         plain = _plain_forecasts(scenario, columns, scenario.day_steps, episode.clears_late)
-        return _learned(_calendar(scenario, episode, split, offset), episode, plain, on_file)
+        return _learned(_calendar(scenario, episode, split, dates), episode, plain, on_file)
 
     forecasts = _plain_forecasts(scenario, columns, split, episode.clears_late)
     if not _shows_output_forecast(record, scenario, episode.wind[:split], on_file):
@@ -256,10 +256,8 @@ def _attach(episode: Episode, forecasts: Columns) -> Episode:
     return replace(episode, **forecasts)  # type: ignore[arg-type]
 
 
-def _calendar(scenario: Scenario, episode: Episode, split: int, offset: int) -> GateCalendar:
+def _calendar(scenario: Scenario, episode: Episode, split: int, dates: Array) -> GateCalendar:
     day = scenario.day_steps
-    starts = np.asarray(episode.step_starts(scenario.step_hours))[::day]
-    dates = (starts + np.timedelta64(offset, "s")).astype("datetime64[D]")
     published = np.arange(0, len(episode), day)  # by the start of each day, in steps
     if episode.price_lag is not None:
         published[1:] -= episode.price_lag[published[1:] - 1].astype(int)

@@ -1,17 +1,15 @@
 """The time grid of whole market days, and resampling onto it."""
 
-import re
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import tzinfo
 from typing import NamedTuple
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
-import pandas as pd
 
 from wind_storage_env.model.episode import MAX_STEPS
 from wind_storage_env.reading.cells.timestamps import DAY
 from wind_storage_env.sites.findings import NOTE, Finding, format_time
+from wind_storage_env.sites.series.clock import Clock, midnight, wall_times
 from wind_storage_env.sites.series.loading import SeriesRows
 from wind_storage_env.support.checks import Array
 
@@ -24,15 +22,18 @@ Spans = dict[str, tuple[int, int]]
 class Days:
     """A time grid of whole market days. Times are in seconds since 1970, in UTC.
 
-    :param start: the first midnight
+    The steps are even in wall time, so every day has the same number of them. On a day when the
+    clock changes, some steps never happen or happen twice. Such a day cannot be simulated.
+
+    :param wall_start: the wall time of the first midnight
     :param count: the number of days
-    :param offset: by which the market's clock is ahead of UTC
+    :param step: in seconds
     """
 
-    start: int
+    wall_start: int
     count: int
     step: int
-    offset: int
+    clock: Clock
 
     @property
     def day_steps(self) -> int:
@@ -45,9 +46,26 @@ class Days:
         return self.count * self.day_steps
 
     @property
+    def start(self) -> int:
+        """The first midnight."""
+        return int(self.clock.utc(self.wall_start))
+
+    @property
     def end(self) -> int:
         """The midnight after the last day."""
-        return self.start + self.count * DAY
+        return int(self.clock.utc(self.wall_start + self.count * DAY))
+
+    @property
+    def dates(self) -> Array:
+        """The market day of each step, as datetime64."""
+        first = np.datetime64(self.wall_start // DAY, "D")
+        return first + np.arange(self.steps) // self.day_steps
+
+    @property
+    def clock_changes(self) -> Array:
+        """Whether each step is on a day that does not have 24 hours."""
+        midnights = self.time_of(np.arange(self.count + 1) * self.day_steps)
+        return (np.diff(midnights) != DAY).repeat(self.day_steps)
 
     @property
     def times(self) -> Array:
@@ -56,11 +74,11 @@ class Days:
 
     def time_of(self, steps: Array) -> Array:
         """The start of each of `steps`."""
-        return self.start + steps * self.step
+        return self.clock.utc(self.wall_start + steps * self.step)
 
     def step_at(self, times: Array) -> Array:
         """The step in which each of `times` falls."""
-        return (times - self.start) // self.step
+        return (self.clock.wall(times) - self.wall_start) // self.step
 
 
 def step_seconds(step_hours: float) -> int:
@@ -76,40 +94,8 @@ def step_seconds(step_hours: float) -> int:
     return step
 
 
-def midnight(date: str, offset: int) -> int:
-    """The start of an ISO date on a clock that is `offset` seconds ahead of UTC."""
-    return int(np.datetime64(date, "s").astype(np.int64)) - offset
-
-
-def market_clock(timezone: str, since: int) -> tuple[int, list[Finding]]:
-    """The market's UTC offset in seconds, and a note if it ignores daylight saving.
-
-    `timezone` is an IANA name or an offset. Its standard time is that of the year of `since`.
-    """
-    if fixed := re.fullmatch(r"(?:UTC)?([+-])(\d\d?)(?::(\d\d))?", timezone):
-        sign = -1 if fixed[1] == "-" else 1
-        return sign * (3600 * int(fixed[2]) + 60 * int(fixed[3] or 0)), []
-    try:
-        zone = ZoneInfo(timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(
-            f"Unknown timezone {timezone!r}: give a name such as Europe/Copenhagen, or +01:00."
-        ) from None
-    year = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=since)).year
-    offsets = {zone.utcoffset(datetime(year, month, 15)) or timedelta() for month in (1, 7)}
-    standard = int(min(offsets).total_seconds())
-    if len(offsets) == 1:
-        return standard, []
-    text = (
-        f"The market's clock stays on the standard time of {timezone} "
-        f"(UTC{standard / 3600:+g}), so that every day has 24 hours. In summer, days and "
-        "gates fall an hour later on the local clock."
-    )
-    return standard, [Finding(NOTE, "assumption", None, text)]
-
-
 def shared_days(
-    spans: Spans, step: int, offset: int, start: str | None, end: str | None
+    spans: Spans, step: int, clock: Clock, start: str | None, end: str | None
 ) -> tuple[Days, list[Finding]]:
     """Find the whole days that all series cover, with a note on the data that are dropped.
 
@@ -117,15 +103,16 @@ def shared_days(
     :param start: the first date to use, if any
     :param end: the date after the last
     """
-    first = max(first for first, _ in spans.values())
-    last = min(last for _, last in spans.values())
-    first += -(first + offset) % DAY
-    last -= (last + offset) % DAY
+    # A day whose midnight is skipped by a change of the clock still begins at that wall time.
+    first = int(clock.wall_end(max(first for first, _ in spans.values())))
+    last = int(clock.wall(min(last for _, last in spans.values())))
+    first += -first % DAY
+    last -= last % DAY
     if start:
-        first = max(first, midnight(start, offset))
+        first = max(first, midnight(start))
     if end:
-        last = min(last, midnight(end, offset))
-    days = Days(first, max((last - first) // DAY, 0), step, offset)
+        last = min(last, midnight(end))
+    days = Days(first, max((last - first) // DAY, 0), step, clock)
     covers = "; ".join(
         f"{role} {format_time(a)} to {format_time(b)}" for role, (a, b) in spans.items()
     )
@@ -139,6 +126,7 @@ def shared_days(
             f"A record may have {MAX_STEPS:,} steps, and this has {days.steps:,}: set start and "
             f"end, or longer steps. In UTC its series cover: {covers}."
         )
+    first, last = days.start, days.end
     dropped = {role: (b - a - (last - first)) / 3600 for role, (a, b) in spans.items()}
     listed = ", ".join(f"{hours:,.0f} h of the {role}" for role, hours in dropped.items() if hours)
     text = (
@@ -148,12 +136,12 @@ def shared_days(
     return days, [Finding(NOTE, "span", None, text)] if listed else []
 
 
-def days_around(span: tuple[int, int], step: int, offset: int) -> Days:
+def days_around(span: tuple[int, int], step: int, clock: Clock) -> Days:
     """The grid that covers one series' `span`. Its steps are days if they would be too many."""
-    first, last = span
-    first -= (first + offset) % DAY
+    first, last = int(clock.wall(span[0])), int(clock.wall_end(span[1]))
+    first -= first % DAY
     count = -((first - last) // DAY)
-    return Days(first, count, step if count * DAY // step <= MAX_STEPS else DAY, offset)
+    return Days(first, count, step if count * DAY // step <= MAX_STEPS else DAY, clock)
 
 
 class _Pieces(NamedTuple):
@@ -165,15 +153,16 @@ class _Pieces(NamedTuple):
 
 
 def _pieces(readings: SeriesRows, days: Days) -> _Pieces:
-    start = readings["start"].clip(days.start, days.end)
-    end = readings["end"].clip(days.start, days.end)
-    first_step = days.step_at(start)
-    counts = np.where(end > start, days.step_at(end - 1) - first_step + 1, 0)
+    # In seconds of wall time since the first midnight.
+    start = (days.clock.wall(readings["start"]) - days.wall_start).clip(0, days.count * DAY)
+    end = (days.clock.wall_end(readings["end"]) - days.wall_start).clip(0, days.count * DAY)
+    first_step = start // days.step
+    counts = np.where(end > start, (end - 1) // days.step - first_step + 1, 0)
     row = np.repeat(np.arange(len(start)), counts)
     within_row = np.arange(len(row)) - (counts.cumsum() - counts)[row]
     step = first_step[row] + within_row
-    piece_start = np.maximum(start[row], days.time_of(step))
-    piece_end = np.minimum(end[row], days.time_of(step + 1))
+    piece_start = np.maximum(start[row], step * days.step)
+    piece_end = np.minimum(end[row], (step + 1) * days.step)
     return _Pieces(row, step, piece_end - piece_start)
 
 
@@ -207,8 +196,7 @@ def local_steps(readings: SeriesRows, days: Days, zone: tzinfo) -> Array:
     :return: never less than the step itself. Of several prices in a step, the latest counts.
     """
     middle = readings["start"] + np.minimum(readings["end"] - readings["start"], DAY) // 2
-    local = pd.to_datetime(middle, unit="s", utc=True).tz_convert(zone).tz_localize(None)
-    by_row = days.step_at(local.as_unit("s").asi8 - days.offset)
+    by_row = (wall_times(middle, zone) - days.wall_start) // days.step
     pieces = _pieces(readings, days)
     steps = np.arange(days.steps)
     np.maximum.at(steps, pieces.step, by_row[pieces.row])
