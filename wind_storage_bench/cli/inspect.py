@@ -23,7 +23,7 @@ def _reading(value: str, text: str) -> Any:
 
 
 def command(
-    files: Annotated[list[str], Argument(metavar="FILE...", help="Exports of wind and prices.")],
+    files: Annotated[list[str], Argument(metavar="FILE...", help="Exports of output and prices.")],
     timezone: Annotated[
         str | None, Option(metavar="ZONE", help="The market's zone, and that of local stamps.")
     ] = None,
@@ -35,7 +35,8 @@ def command(
         Values,
         Option(
             metavar="ROLE=[FILE:]COLUMN",
-            help="The column for a role, such as wind=OffshoreWindPower; none to do without.",
+            help="The column for a role, such as wind=OffshoreWindPower. wind=none is a "
+            "standalone battery, and real_time_price=none a site with day-ahead prices alone.",
         ),
     ] = None,
     settings: Annotated[
@@ -81,10 +82,12 @@ def command(
     from wind_storage_env.sites.drafting.site_file import draft_site
 
     template = load_scenario("dk1-2021")
+    use, replaced_uses = _last_of_each(use or [])
+    settings, replaced_settings = _last_of_each(settings or [])
     overrides = parse_overrides(
-        split_pairs(use or [], "wind=Power"),
+        split_pairs(use, "wind=Power"),
         parse_settings(rate or [], "DKK=0.134"),
-        parse_settings(settings or []),
+        parse_settings(settings),
         template,
     )
     typed = {
@@ -103,6 +106,8 @@ def command(
     )
     path = out and (out if out.suffix == ".toml" else out / "site.toml")
     draft = draft_site(found, timezone, overrides, path.parent if path else Path(), template)
+    for text in (*replaced_uses, *replaced_settings):
+        draft.assume(text)
     serious: list[str] = []
     if not draft.questions:
         # The draft's folder may not be there yet, so it is tried with paths from this one.
@@ -129,16 +134,33 @@ def command(
     _conclude(draft, serious, path)
 
 
+def _last_of_each(pairs: list[str]) -> tuple[list[str], list[str]]:
+    """Keep the last pair for each key, so that advice can be added to the end of a command.
+
+    :return: those pairs, and a sentence for each pair that a later one replaces
+    """
+    last = {pair.partition("=")[0]: pair for pair in pairs}
+    kept = [last[pair.partition("=")[0]] for pair in pairs]
+    return list(last.values()), [
+        f"{later} replaces {pair}, which came before it."
+        for pair, later in zip(pairs, kept, strict=True)
+        if pair != later
+    ]
+
+
 def _try_out(draft: "Draft") -> tuple[list[str], list[str]]:
     """What would stop a run of the draft, and what else is serious."""
     from wind_storage_env.scenarios.files import from_dict
+    from wind_storage_env.sites.drafting.draft import with_options
+    from wind_storage_env.sites.findings import ERROR, SERIOUS
     from wind_storage_env.sites.screening import check_site
 
     try:
         check = check_site(from_dict(tomllib.loads(draft.text)))
     except ValueError as error:
         return [str(error)], []
-    return check.errors, check.warnings
+    errors = [with_options(each) for each in check.findings if each.level == ERROR]
+    return errors, [with_options(each) for each in check.findings if each.level == SERIOUS]
 
 
 def _save(draft: "Draft", path: Path) -> None:
@@ -164,7 +186,8 @@ def _conclude(draft: "Draft", serious: list[str], path: Path | None) -> None:
     if draft.questions:
         lines.append(
             f"{saved}The draft is incomplete, and does not run. Repeat this command with what is "
-            "needed, or write that into the file."
+            "needed, or write that into the file. Any key can be given as --set KEY=VALUE, and one "
+            "of a series as --set ROLE.KEY=VALUE."
         )
     elif path:
         lines.append(

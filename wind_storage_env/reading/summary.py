@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wind_storage_env.reading.cells.numbers import is_missing, is_number, read_numbers
+from wind_storage_env.reading.cells.time_zones import may_be_clock_change
 from wind_storage_env.reading.cells.timestamps import HOUR, is_date
 from wind_storage_env.reading.rows.column_units import unit_of
 from wind_storage_env.reading.rows.intervals import (
@@ -184,20 +185,37 @@ class FileScan:
                 labels[name] = _distinct(cells)
         path = self.options.path
         if labels and not self.options.combine:
-            name, values = next(iter(labels.items()))
-            self.questions["where"] = (
-                f"{path}: several rows share each time; pick with where={{{name!r}: ...}}, "
-                f"one of {listing(values)}; or, if they are turbines, pass combine='sum'"
-            )
+            self._ask_for_rows(labels)
         elif len(self.sheets) > 1 and not self.options.combine and self._values_clash(time):
             self.questions["sheet"] = (
-                f"{path}: sheets share times; pick with sheet=, one of {listing(self.sheets)}"
+                f"{path}: sheets share times; pick one of {listing(self.sheets)}, as with "
+                f"sheet={self.sheets[0]!r}"
             )
         # Places that follow one another need no choice, but the user should see them.
         for name, cells in self._texts.items():
             if re.search(_LOCATION, words(name)) and len(_distinct(cells)) > 1:
                 labels.setdefault(name, _distinct(cells))
         return labels
+
+    def _ask_for_rows(self, labels: dict[str, tuple[str, ...]]) -> None:
+        """Ask how to tell apart the rows of one time: by a period's number, or by a location."""
+        start = f"{self.options.path}: several rows share each time"
+        is_daily = not any(part.times.seconds.any() for part in self.parts)
+        for name, values in labels.items():
+            numbers = sorted(int(value) for value in values if value.isdigit())
+            counts_up = numbers in (list(range(first, first + len(values))) for first in (0, 1))
+            # Picking one number would keep one period of each day.
+            if is_daily and counts_up and len(values) >= 23:
+                time = [*self.parts[0].clock.names, name]
+                self.questions["time"] = (
+                    f"{start}, and {name!r} seems to number the periods of a day; pass time={time}"
+                )
+                return
+        name, values = next(iter(labels.items()))
+        self.questions["where"] = (
+            f"{start}; pick one of {listing(values)}, as with where={ ({name: values[0]}) }; or, "
+            "if they are turbines, pass combine='sum'"
+        )
 
     def _candidates(self, rows_at: pd.Series) -> dict[str, pd.Series]:
         """The columns of text, and those of whole numbers that are few enough to be codes."""
@@ -352,6 +370,10 @@ def describe_file(
     time_to_next = grid.start.shift(-1) - grid.end
     # A day may have 25 hours.
     gap_after = time_to_next > (2 * HOUR if (grid.end - grid.start).min() >= 23 * HOUR else 0)
+    if scan.is_local_time:
+        # Until the zone is known, the hour that a clock skips cannot be told from a gap.
+        is_dated = "day_first" not in scan.questions
+        gap_after &= ~may_be_clock_change(grid.end.to_numpy(), time_to_next.to_numpy(), is_dated)
     gap_starts = times(grid.end[gap_after])
     gap_ends = times(grid.start.shift(-1)[gap_after])
     spacings = np.diff(grid.start)

@@ -17,7 +17,7 @@ CAPACITY_UNITS = {
     "per MW and day": 1 / 24,
     PER_INTERVAL: 1.0,
 }
-SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "knots": 1852 / 3600}
+SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "knots": 1852 / 3600, "mph": 0.44704}
 GAP_RULES = ("error", "hold", "interpolate", "zero", "skip")
 READ_OPTIONS = (
     *("time", "where", "timezone", "stamp", "day_first"),
@@ -31,7 +31,7 @@ class Source:
 
     :param file: a path or a glob, or several
     :param unit: MW, kW, GW, MWh, kWh, GWh or share (of nameplate); "per MWh" or "per kWh"; one of
-        `CAPACITY_UNITS`; or, with a power curve, m/s, km/h or knots
+        `CAPACITY_UNITS`; or, with a power curve, m/s, km/h, knots or mph
     :param scale: a factor on top, such as a farm's share of a region's wind
     :param gaps: overrides the site's rule for this series
     :param issued: the column that says when each forecast was issued

@@ -155,7 +155,7 @@ def test_a_speed_needs_a_power_curve_and_a_direction_is_no_output(exports, inspe
     speed = exports.wind / 3
     exports.write("wind.csv", {"mean_wind_dir": exports.wind * 9, "mean_wind_speed": speed})
     found = inspect(*exports.files)
-    assert "wind" not in found["driver"]
+    assert not found["driver"]["wind"]
     assert "a speed needs a power curve" in found["questions"][0]
     curve, nameplate = advised(found)
     inspect(*exports.files, *curve, *nameplate)
@@ -258,7 +258,7 @@ def test_a_price_of_capacity_is_never_drafted_as_one_of_energy(exports, inspect)
     prices = {"mFRR_UpPriceEUR": exports.wind + 1, "mFRR_DownPriceEUR": exports.wind / 2}
     files = ["wind.csv", exports.write("reserves.csv", prices)]
     driver = inspect(*files)["driver"]
-    assert not driver.keys() & {"forward_price", "real_time_price", "buy_price", "sell_price"}
+    assert not any(map(driver.get, ("forward_price", "real_time_price", "buy_price", "sell_price")))
     found = inspect(*files, "imbalance.csv", "--use", "forward_price=mFRR_UpPriceEUR")
     assert "a price of capacity" in found["questions"][0]
 
@@ -299,6 +299,40 @@ def test_a_gap_that_would_stop_the_run_makes_the_draft_incomplete(exports, inspe
     exports.write("wind.csv", {"wind_mw": exports.wind}, np.r_[:50, 53:240])
     assert advised(inspect(*exports.files))[0] == ["--set", "gaps=skip"]
     assert not inspect(*exports.files, "--set", "gaps=skip")["questions"]
+
+
+@pytest.mark.parametrize(
+    ("words", "limits"),
+    [
+        ("--use wind=none", (-50, 50)),
+        ("--use wind=none --set power=7 --set step_hours=0.5", (-3.5, 3.5)),
+        ("solar.csv --set capacity=30", (-15, 24)),
+        ("wind.csv solar.csv --set nameplate=40 --set power=10", (-10, 59)),
+        ("solar.csv wind.csv --use load=wind_mw --use solar=solar_mw --set power=1", (-40, 10)),
+    ],
+)
+def test_the_limits_leave_the_battery_room_beside_the_plant(exports, inspect, words, limits):
+    exports.write("solar.csv", {"solar_mw": exports.spot / exports.spot.max() * 8.95})
+    found = inspect("spot.csv", "imbalance.csv", *words.split())
+    assert ws.load_scenario("site.toml").contract_range == limits
+    assert re.search(r"min_contract = .* # CHECK", found["draft"])
+    assert not found["questions"] + found["warnings"]
+
+
+@pytest.mark.parametrize(("factor", "kind"), [(1 / 3, "assumptions"), (1.2, "questions")])
+def test_a_speed_with_no_unit_is_never_taken_in_silence(exports, inspect, factor, kind):
+    exports.write("wind.csv", {"wind_speed_10m": exports.wind * factor})
+    found = inspect(*exports.files, "--set", "wind.power_curve=[[3,0],[12,1],[25,1]]")
+    assert any("--set wind.unit=km/h" in text for text in found[kind])
+
+
+def test_the_hour_that_a_clock_skips_is_no_gap(exports, inspect):
+    times = pd.date_range("2024-03-26", periods=239, freq="h", tz="Europe/Berlin").tz_localize(None)
+    pd.DataFrame({"time": times, "price_eur": exports.spot[:239]}).to_csv("spot.csv", index=False)
+    words = ["spot.csv", "--use", "wind=none", "--use", "real_time_price=none"]
+    assert inspect(*words)["files"][0]["gaps"] == []
+    assert not inspect(*words, "--timezone", "Europe/Berlin")["questions"]
+    assert "follow summer time" in inspect(*words, "--timezone", "+01:00")["warnings"][0]
 
 
 def test_only_an_incomplete_draft_that_nobody_edited_is_replaced(exports, capsys):

@@ -181,6 +181,32 @@ def test_a_stuck_value_is_found_and_a_calm_is_not(site):
     assert "stuck at 7.5 for 60 h from row 102" in site.check().warnings[0]
 
 
+def test_speeds_below_the_cut_in_or_above_the_rated_speed_are_not_stuck(site):
+    speed = site.wind / 2
+    speed[50:200] = site.rng.uniform(0.5, 2.9, 150)
+    speed[250:400] = site.rng.uniform(12.5, 18, 150)
+    site.add("wind", "Speed [m/s]", speed, power_curve=[[3, 0], [12, 1], [25, 1]])
+    assert not [f for f in site.check(nameplate=20).findings if f.kind == "stuck"]
+    speed[250:400] = 14
+    site.add("wind", "Speed [m/s]", speed, power_curve=[[3, 0], [12, 1], [25, 1]])
+    assert "stuck at 14 for 150 h" in site.check(nameplate=20).warnings[0]
+
+
+@pytest.mark.parametrize("idle", [slice(100, 240), slice(None)])
+def test_a_plant_that_gives_nothing_is_only_noted(site, idle):
+    site.wind[idle] = 0
+    site.add("wind", "Farm", site.wind, unit="MW")
+    check = site.check()
+    assert check.warnings == []
+    assert ["stuck" in f.text for f in check.findings if f.kind == "stuck"] == [False]
+
+
+def test_a_price_limit_that_other_prices_approach_is_no_placeholder(site):
+    site.imbalance[[40, 41]] = -999, -700
+    site.add("real_time_price", "Imbalance", site.imbalance)
+    assert site.check().warnings == []
+
+
 @pytest.mark.parametrize(("role", "value"), [("wind", 9999), ("real_time_price", -9999)])
 def test_a_placeholder_for_a_missing_value_is_found(site, role, value):
     values = (site.wind if role == "wind" else site.imbalance).copy()

@@ -132,6 +132,18 @@ def zone_to_use(
     return given
 
 
+def may_be_clock_change(wall: np.ndarray, length: np.ndarray, is_dated: bool = True) -> np.ndarray:
+    """Whether each hole in a series of local times may be the hour that summer time skips.
+
+    :param wall: the local time at which each hole begins, in seconds since 1970
+    :param length: each hole's seconds
+    :param is_dated: whether the dates are certain. Clocks go forward on a Sunday in spring.
+    """
+    begins = pd.to_datetime(wall, unit="s")
+    is_the_day = (begins.dayofweek == 6) & begins.month.isin((3, 4, 9, 10))
+    return (length == HOUR) & (wall % DAY <= 3 * HOUR) & (is_the_day | (not is_dated))
+
+
 def _winter_hours(zone: datetime.tzinfo) -> float:
     offsets = (zone.utcoffset(datetime.datetime(2024, month, 15)) for month in (1, 7))
     return min(offset.total_seconds() for offset in offsets if offset is not None) / HOUR

@@ -13,7 +13,7 @@ from wind_storage_env.reading.cells.time_zones import (
     zone_to_use,
 )
 from wind_storage_env.reading.cells.timestamps import HOUR, is_date
-from wind_storage_env.reading.rows.timestamped import TimestampedRows, label_columns
+from wind_storage_env.reading.rows.timestamped import AEMO_HEADERS, TimestampedRows, label_columns
 from wind_storage_env.reading.text import Unsettled, fold, listing, quote, unsettled
 
 # This many equal spacings in a row are taken as the resolution, and not as repeated gaps.
@@ -165,6 +165,14 @@ def _with_local_time(part: TimestampedRows, day_first: bool) -> pd.DataFrame:
 def _zone_of(part: TimestampedRows, given: datetime.tzinfo | None) -> datetime.tzinfo | None:
     if part.times.offset.notna().all():
         return given
+    if part.clock.names in AEMO_HEADERS and str(given).startswith("Australia/"):
+        days = pd.to_datetime(part.days(True).unique(), unit="s").to_pydatetime()
+        if given and {given.utcoffset(day) for day in days} != {datetime.timedelta(hours=10)}:
+            raise unsettled(
+                "timezone",
+                f"{part.rows.table.name}: under AEMO's header {part.clock.names[0]}, times are on "
+                f"+10:00 all year, and not in {given}; pass timezone='+10:00'",
+            )
     first_stamp = str(part.rows.cells[part.clock.columns[-1]][0])
     place = iana_zone_in(" ".join((*part.clock.names, first_stamp)))
     return place or zone_to_use(part.clock.header, part.letters, given, part.rows.table.name)
@@ -336,7 +344,10 @@ def _conflict(parts: list[TimestampedRows], name: str, pair: pd.DataFrame) -> Un
         remedy = f"pick rows with where={example} (of {listing(pd.unique(known))})"
         remedy += ", or, if they are turbines, pass combine='sum'"
         if is_number(differing[label]):
-            remedy += f", or pass time={[*one.clock.names, label]} if it counts hours or periods"
+            as_time = f"pass time={[*one.clock.names, label]} if it counts hours or periods"
+            # With dates alone, picking one number would keep one period of each day.
+            is_period = not one.times.seconds.any() and len(pd.unique(known)) >= 23
+            remedy = as_time if is_period else f"{remedy}, or {as_time}"
         return unsettled("where", f"{problem}; {remedy}")
     if dates and one.issues is None:
         return unsettled(

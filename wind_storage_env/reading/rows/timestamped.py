@@ -38,7 +38,8 @@ _TOTAL_OR_NOTE = re.compile(
     re.IGNORECASE,
 )
 
-_AEMO_ENDS = (("SETTLEMENTDATE",), ("INTERVAL_DATETIME",))
+# The headers of the Australian market operator (AEMO), whose timestamps end their intervals.
+AEMO_HEADERS = (("SETTLEMENTDATE",), ("INTERVAL_DATETIME",))
 
 
 @dataclass(frozen=True, eq=False)
@@ -316,7 +317,7 @@ def detect_end_timestamps(parts: list[TimestampedRows], day_first: bool) -> list
             if hint:
                 raise _question(part.place(0), f"ends the period that {quote(hint)} numbers")
         if not _ends_by_span(undecided, walls, step):
-            if undecided[0].clock.names in _AEMO_ENDS:
+            if undecided[0].clock.names in AEMO_HEADERS:
                 raise _question(undecided[0].place(0), "is under AEMO's header for an end")
             return parts
     return [

@@ -3,6 +3,7 @@
 import math
 import re
 from itertools import combinations
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,13 @@ from wind_storage_env.sites.source import (
 from wind_storage_env.support.checks import Array
 
 FASTEST_WIND = 75  # m/s: no mean over minutes has been higher at a turbine
+HIGHEST_MEAN_WIND = 12  # m/s: few sites have a higher mean, and most do in km/h
+_SPEED_SPELLINGS = {
+    "m/s": r"\b(m ?/ ?s(ec)?|m ?s|mps)\b",
+    "km/h": r"\b(km ?/? ?hr?|km?ph)\b",
+    "knots": r"\b(knots?|kn|kts?)\b",
+    "mph": r"\b(mph|mp/h|mi/h)\b",
+}
 ADVICE = {
     "a wind speed": "A speed needs a power curve: power_curve = [[m/s, share], ...].",
     "output": "Leave out its power_curve, or name a column of wind speeds.",
@@ -55,11 +63,24 @@ def overridable_error(kind: str, role: str, origin: SeriesOrigin, text: str) -> 
     return Finding(ERROR, kind, role, text + override)
 
 
+def is_price_named_mw(column: str, file: str) -> bool:
+    """Whether a file of prices heads its values "MW", as those of CAISO's OASIS do."""
+    name = header_words(Path(file).stem, None)
+    return column.strip().upper() == "MW" and bool(re.search(rf"{roles.PRICE}|\bprc\b", name))
+
+
+def speed_unit_in(column: str, unit: str | None) -> str | None:
+    """The unit of speed that a header names, as a site file spells it."""
+    header = header_words(column, unit)
+    return next((name for name, how in _SPEED_SPELLINGS.items() if re.search(how, header)), None)
+
+
 def check_role(readings: SeriesRows) -> list[Finding]:
     """Check that a series' header and values are plausible for its role."""
     role = readings.role
     origin = readings.origin
-    if origin.source is None:
+    is_price = role in MONEY_ROLES and is_price_named_mw(origin.column, origin.file)
+    if origin.source is None or is_price:
         return []
     curve = origin.source.power_curve
     found = roles.contradiction(role, origin.column, origin.unit, has_curve=bool(curve))
@@ -94,10 +115,19 @@ def _check_speeds(readings: SeriesRows, unit: str, cut_out: float) -> list[Findi
             "no wind speed. Check its column and unit."
         )
         return [overridable_error("role", role, origin, text)]
+    is_stated = (origin.source and origin.source.unit) or _speed_unit(origin)
+    if not is_stated and speeds.mean() > HIGHEST_MEAN_WIND:
+        text = (
+            f"The {role}, {origin}, names no unit and is taken as m/s, but its mean of "
+            f'{speeds.mean():.3g} is high for that. Under [driver.{role}] set unit = "km/h", or '
+            '"knots", "mph" or "m/s".'
+        )
+        return [Finding(SERIOUS, "unit", role, text)]
     if (stopped := (speeds > cut_out).mean()) > 0.02:
         text = (
             f"In {stopped:.0%} of its rows the {role} is above {cut_out:g} m/s, where its "
-            "power_curve ends, and so gives no output. Continue the curve to the cut-out speed."
+            "power_curve ends, and so gives no output. Check the unit of the speeds, or "
+            "continue the curve to the cut-out speed."
         )
         return [Finding(SERIOUS, "role", role, text)]
     return []
@@ -108,7 +138,7 @@ def _role_warning(readings: SeriesRows) -> str | None:
     role = readings.role
     header = roles.header_words(readings.origin.column, None)
     if role not in FORECAST_OF and re.search(roles.FORECAST, header):
-        return "is named as a forecast, and is played as what happened."
+        return "is named as a forecast, and is simulated as what happened."
     is_real_time = re.search(roles.REAL_TIME, header)
     is_day_ahead = re.search(roles.DAY_AHEAD, header)
     if role == "forward_price" and is_real_time and not is_day_ahead:
@@ -187,8 +217,8 @@ def _power_unit(origin: SeriesOrigin, hours: float, nameplate: float | None) -> 
 
 
 def _speed_unit(origin: SeriesOrigin) -> _HeaderUnit | None:
-    header = header_words(origin.column, origin.unit)
-    return next((_HeaderUnit(*unit) for unit in SPEED_UNITS.items() if unit[0] in header), None)
+    unit = speed_unit_in(origin.column, origin.unit)
+    return _HeaderUnit(unit, SPEED_UNITS[unit]) if unit else None
 
 
 def check_unit(readings: SeriesRows, nameplate: float | None) -> list[Finding]:
@@ -219,13 +249,16 @@ def check_unit(readings: SeriesRows, nameplate: float | None) -> list[Finding]:
     is_share = "%" in stated.unit or stated.unit.lower().startswith("p.") or stated.unit == "pu"
     if abs(math.log(scale / needed)) < abs(math.log(scale)) or (is_share and scale != 1):
         return []
-    remedy = f'Set unit = "{stated.unit}".' if stated.unit in factors else ""
-    if is_share:
-        remedy = 'Set unit = "share", a nameplate, and for percentages scale = 0.01.'
-    text = (
-        f"The {role}, {origin}, is in {stated.unit} by its file, but is taken as {declared}. "
-        + (remedy or f"Set scale = {needed:g}.")
-    )
+    remedy = f"Set scale = {needed * source.scale:g}."
+    if known := [unit for unit in factors if unit.lower() == stated.unit.lower()]:
+        remedy = f'Set unit = "{known[0]}".'
+    elif is_share and role.startswith("solar"):
+        remedy = "Set its scale to the plant's MW, or to a hundredth of that for percentages."
+    elif is_share:
+        percent = " and scale = 0.01" if stated.unit == "%" else ""
+        remedy = f'Set unit = "share"{percent}, and give [driver] a nameplate.'
+    text = f"The {role}, {origin}, is in {stated.unit} by its file, but is taken as {declared}. "
+    text += remedy
     if scale != 1 and 1e-3 < needed < 1e3:
         return [Finding(SERIOUS, "unit", role, text)]
     return [overridable_error("unit", role, origin, text)]
@@ -238,9 +271,9 @@ def _check_capacity_unit(
     if source.unit is not None or source.scale != 1:
         return []
     header = header_words(origin.column, origin.unit)
-    units = ", ".join(f'"{unit}"' for unit in CAPACITY_UNITS)
+    units = " or ".join(f'unit = "{unit}"' for unit in CAPACITY_UNITS)
     text = f"The {role}, {origin}, is taken as per MW and hour, but"
-    remedy = f"Under [driver.{role}] set unit to one of {units}, and a scale for any other."
+    remedy = f"Under [driver.{role}] set {units}, and a scale for any other."
     if re.search(OTHER_CAPACITY_UNIT, header):
         return [
             overridable_error("unit", role, origin, f"{text} its header says otherwise. {remedy}")
@@ -253,7 +286,7 @@ def _check_capacity_unit(
 
 def check_against_contracts(wind: Array, largest: float) -> list[Finding]:
     """Warn if the wind (MWh per step) is orders of magnitude away from the `largest` bid."""
-    if not largest or largest / 50 < wind.max() < 50 * largest:
+    if not largest or not wind.any() or largest / 50 < wind.max() < 50 * largest:
         return []
     text = (
         f"The wind reaches {wind.max():g} MWh a step, and max_contract is {largest:g}. Check the "

@@ -1,16 +1,19 @@
 """Check for outliers, stuck values, and scale errors or time shifts between related series."""
 
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
+from wind_storage_env.reading.cells.time_zones import find_zone, may_be_clock_change
 from wind_storage_env.reading.cells.timestamps import DAY
 from wind_storage_env.sites.checks.metadata import overridable_error
 from wind_storage_env.sites.findings import NOTE, SERIOUS, Finding, format_duration
 from wind_storage_env.sites.roles import (
     ANCILLARY_ROLES,
     FORECAST_OF,
+    MONEY_ROLES,
     POWER_ROLES,
     PRICE_ROLES,
     SETTLEMENT_ROLES,
@@ -22,7 +25,7 @@ from wind_storage_env.support.checks import Array
 # Rows at either end are dropped if they cover at most a day and lie this far from the rest.
 ISOLATION_SECONDS = 2 * DAY
 ISOLATION_RATIO = 7  # times the span that they cover
-# Zero or full output can last for days. Any other constant value suggests a stuck sensor.
+# Calm, darkness or full output can last for days. Any other constant value suggests a stuck sensor.
 LONGEST_CONSTANT = DAY
 LONGEST_AT_A_LIMIT = 4 * DAY
 # What loggers and exports write for a missing value.
@@ -84,7 +87,45 @@ def check_values(readings: SeriesRows, days: Days) -> list[Finding]:
     used = readings.only((readings["end"] > days.start) & (readings["start"] < days.end))
     if len(used.rows) < 2:
         return []
-    return [*_off_the_grid(used), *_stuck(used), *_spikes(used)]
+    found = [*_off_the_grid(used), *_stuck(used), *_spikes(used)]
+    if used.origin.source:  # a built-in data set describes itself
+        found += [*_skipped_hour(used), *_averaged(used, days)]
+    return found
+
+
+def _skipped_hour(readings: SeriesRows) -> list[Finding]:
+    """Find a clock change that looks like a gap, because local times were read at one offset."""
+    source = readings.origin.source
+    zone = find_zone(readings.role, source.timezone if source else None)
+    offsets = {zone.utcoffset(datetime(2024, month, 15)) for month in (1, 7)} if zone else set()
+    if len(offsets) != 1 or (offset := offsets.pop()) is None:
+        return []
+    end = readings["end"][:-1]
+    skips = may_be_clock_change(end + offset.total_seconds(), readings["start"][1:] - end)
+    if not skips.any():
+        return []
+    text = (
+        f"The {readings.role} lacks an hour after {readings.place(int(skips.argmax()))}, on a "
+        "night when clocks may go forward. If its timestamps follow summer time, this is no gap, "
+        f"and the rows after it are an hour late: give its timezone by name, in place of {zone}."
+    )
+    return [Finding(SERIOUS, "shift", readings.role, text)]
+
+
+def _averaged(readings: SeriesRows, days: Days) -> list[Finding]:
+    """Report a price that changes within the steps, where the battery cannot follow it."""
+    in_one_step = np.diff(days.step_at(readings["start"])) == 0
+    changes = in_one_step & (np.diff(readings["value"]) != 0)
+    if readings.role not in MONEY_ROLES or changes.mean() <= 0.01:
+        return []
+    seconds = np.median((readings["end"] - readings["start"])[1:][changes])
+    text = (
+        f"The {readings.role} changes every {format_duration(seconds)}, and is averaged over "
+        f"steps of {format_duration(days.step)}. The battery earns nothing from changes within a "
+        "step. A shorter step_hours keeps them; gate, clearing, lead, count and the contract "
+        "limits are then to be given for those steps."
+    )
+    return [Finding(NOTE, "assumption", readings.role, text)]
 
 
 def _off_the_grid(readings: SeriesRows) -> list[Finding]:
@@ -102,30 +143,43 @@ def _off_the_grid(readings: SeriesRows) -> list[Finding]:
 
 
 def _stuck(readings: SeriesRows) -> list[Finding]:
+    """Find runs of one value, in the file's own numbers: a power curve makes many speeds alike."""
     role = readings.role
     values = readings["value"]
     start = readings["start"]
     end = readings["end"]
-    if role in ANCILLARY_ROLES and np.ptp(values) > 0:
-        return []  # capacity is often worth nothing for days, or is bought by the week
-    firsts, repeats = true_runs((np.diff(values) == 0) & (start[1:] == end[:-1])).T
-    seconds = end[firsts + repeats] - start[firsts]
     is_power = role in POWER_ROLES
-    at_a_limit = is_power & ((values[firsts] <= 0) | (values[firsts] >= 0.95 * values.max()))
+    is_constant = np.ptp(readings["written"]) == 0
+    if role in ANCILLARY_ROLES and not is_constant:
+        return []  # capacity is often worth nothing for days, or is bought by the week
+    if is_constant and (
+        role in ("buy_price", "sell_price", "load") or (is_power and not values[0])
+    ):
+        # A tariff or a load may be fixed, and a plant may be left out in this way.
+        return [Finding(NOTE, "stuck", role, f"The {role} is {values[0]:g} throughout.")]
+    firsts, repeats = true_runs((np.diff(readings["written"]) == 0) & (start[1:] == end[:-1])).T
+    seconds = end[firsts + repeats] - start[firsts]
+    is_idle = is_power & (values[firsts] <= 0.01 * values.max())
+    at_a_limit = is_idle | (is_power & (values[firsts] >= 0.95 * values.max()))
     # A few equal rows of a coarse series can occur by chance.
-    stuck = (seconds > np.where(at_a_limit, LONGEST_AT_A_LIMIT, LONGEST_CONSTANT)) & (repeats >= 5)
-    if not stuck.any():
-        return []
-    longest = np.argmax(seconds * stuck)
-    share = seconds[stuck].sum() / (end - start).sum()
-    text = (
-        f"The {role} is stuck at {readings['written'][firsts[longest]]:g} for "
-        f"{format_duration(seconds[longest])} from {readings.place(firsts[longest])}, and is "
-        f"stuck for {share:.1%} of the record in all. If those are no true values, empty the "
-        'cells and set gaps = "skip".'
-    )
-    is_serious = share > 0.02 or seconds[longest] > 7 * DAY
-    return [Finding(SERIOUS if is_serious else NOTE, "stuck", role, text)]
+    is_long = seconds > np.where(at_a_limit, LONGEST_AT_A_LIMIT, LONGEST_CONSTANT)
+    is_long &= repeats >= 5
+    found = []
+    for runs, idle in ((is_long & ~is_idle, False), (is_long & is_idle, True)):
+        if not runs.any():
+            continue
+        longest = np.argmax(seconds * runs)
+        share = seconds[runs].sum() / (end - start).sum()
+        text = (
+            f"The {role} {'stays' if idle else 'is stuck'} at "
+            f"{readings['written'][firsts[longest]]:g} for {format_duration(seconds[longest])} "
+            f"from {readings.place(firsts[longest])}, and such runs are {share:.1%} of the record. "
+            + "An outage, or a long calm or dark spell, is rightly simulated so. " * idle
+            + 'If those are no true values, empty the cells and set gaps = "skip".'
+        )
+        is_serious = (share > 0.02 and not idle) or seconds[longest] > 7 * DAY
+        found.append(Finding(SERIOUS if is_serious else NOTE, "stuck", role, text))
+    return found
 
 
 def _spikes(readings: SeriesRows) -> list[Finding]:
@@ -140,6 +194,9 @@ def _spikes(readings: SeriesRows) -> list[Finding]:
         # Prices and loads do spike, but a plant has a rating.
         if role != "load" and usual_peak > 0:
             odd |= size > SPIKE * usual_peak
+    elif odd.any() and not odd.all():
+        # A market's price limit may be such a number too. Other prices then come near it.
+        odd &= (written < 2 * written[~odd].min()) | (written > 2 * written[~odd].max())
     if not odd.any():
         return []
     worst = int(np.argmax(size * odd))

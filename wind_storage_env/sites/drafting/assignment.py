@@ -9,9 +9,11 @@ import pandas as pd
 
 from wind_storage_env.reading import ColumnSummary, FileSummary
 from wind_storage_env.reading.text import fold, matches
+from wind_storage_env.sites.checks.metadata import is_price_named_mw
 from wind_storage_env.sites.drafting import column_hints
 from wind_storage_env.sites.drafting.column_hints import ColumnHint, Evidence, column_hint
-from wind_storage_env.sites.drafting.inspection import InspectedFile, flag, short_name, split_file
+from wind_storage_env.sites.drafting.inspection import InspectedFile, short_name, split_file
+from wind_storage_env.sites.remedies import flag
 from wind_storage_env.sites.roles import ANCILLARY_ROLES, ROLES, contradiction
 from wind_storage_env.support.checks import choice, unknown
 
@@ -62,6 +64,21 @@ class Candidate:
         """The longest usual time between its values."""
         steps = [column.step or file.summary.step for file, column in self.parts]
         return max(step.total_seconds() / 3600 if step else 1.0 for step in steps)
+
+    @property
+    def span(self) -> tuple[pd.Timestamp, pd.Timestamp]:
+        """Its first and its last time, with no zone."""
+        return _span(self.files[0])[0], _span(self.files[-1])[1]
+
+    @property
+    def finest_hours(self) -> float:
+        """The shortest time between its values, which differs if its resolution changes."""
+        steps = [
+            step
+            for file, column in self.parts
+            for step in ([column.step] if column.step else file.summary.steps)
+        ]
+        return min([self.step_hours, *(step.total_seconds() / 3600 for step in steps)])
 
     @property
     def is_mostly_empty(self) -> bool:
@@ -143,6 +160,8 @@ class RoleAssigner:
     def __init__(self, found: list[InspectedFile], named: Mapping[str, str], currency: str | None):
         for role in named:
             choice("role", role, ROLES)
+        if named.get("forward_price", "").lower() == NO_COLUMN:
+            raise ValueError("A site needs day-ahead prices: leave out --use forward_price=none.")
         self.paths = [file.summary.path for file in found]
         self.candidates = find_candidates(found)
         self.named = named
@@ -248,6 +267,9 @@ class RoleAssigner:
         if best == column_hints.Evidence.KIND and "price" in role:
             assumption = f"{self._describe(first)} is taken as the {role}, but no name says so."
             return Assignment(first, assumption=assumption)
+        if role == "wind" and not column_hints.names_wind(first.column, first.files[0]):
+            assumption = f"{self._describe(first)} is taken as wind. If it is solar, say "
+            return Assignment(first, assumption=assumption + self.use("solar", first))
         return Assignment(first)
 
     def _drop_currency_duplicates(self, alternatives: list[Candidate]) -> list[Candidate]:
@@ -290,14 +312,14 @@ def _suggests(series: Candidate, role: str) -> bool:
     if series.hint is None or series.hint.role != role or column.min == column.max == 0:
         return False
     # A wind speed can fill the wind role with a power curve, which the draft asks for.
-    return not contradiction(
-        role, column.name, column.unit, has_curve=column_hints.is_speed(column)
-    )
+    return column_hints.is_speed(column) or not role_conflict(role, series)
 
 
 def role_conflict(role: str, series: Candidate) -> str | None:
     """A message if the header of `series` contradicts `role`, and otherwise None."""
     column = series.column
+    if "price" in role and is_price_named_mw(column.name, series.files[0].path):
+        return None
     found = contradiction(role, column.name, column.unit)
     return found and f'"{column.name}" is {found}, and cannot be the {role}.'
 

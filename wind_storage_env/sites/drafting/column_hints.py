@@ -10,6 +10,7 @@ from pathlib import Path
 
 from wind_storage_env.reading import ColumnSummary, FileSummary
 from wind_storage_env.sites import roles
+from wind_storage_env.sites.checks.metadata import is_price_named_mw
 
 # Patterns for `HeaderWords`. A hint may be looser than a contradiction, so some extend `roles`.
 PRICE = rf"{roles.PRICE}|pris|prijs|\b(lmps|spp|mcpc?|smp|cleared)\b"
@@ -20,7 +21,10 @@ REAL_TIME_MARKET = r"\brtm\b|rt[md]?lb?mp"
 REAL_TIME = rf"{roles.REAL_TIME}|{IMBALANCE}|{REAL_TIME_MARKET}|regulating|\b(rtd|bm|reg)\b"
 UP = r"\b(up|upward|upreg|regup|buy|short|shortage|deficit|sbp|raise)\b"
 DOWN = r"\b(down|downward|downreg|regdn|dn|sell|long|surplus|ssp|lower)\b"
-RESERVE = r"frr|\bfcr|\bffr\b|reserve|capacity|ancillary|regelleistung|\b(regup|regdn|rrs|mcpc)\b"
+RESERVE = (
+    r"frr|\bfcr|\bffr\b|reserve|capacity|ancillary|regelleistung|"
+    r"\b(regup|regdn|rrs|ecrs|n?spin|mcpc)\b"
+)
 ACTIVATED = r"activat|\bact\b|energy|marginal|\bvwa\b|arbeit"
 PART_OF_A_PRICE = r"congestion|loss|system energy|\b(mc[cel]|fee|tariff|spread|diff\w*|vat|tax)\b"
 FORECAST = rf"{roles.FORECAST}|pr[ée]vision|\b(fc|fcast|pred)\b"
@@ -48,7 +52,8 @@ NO_OUTPUT = (
 POWER_UNIT = r"(?i)[kmg]?wh?"
 VOLUME = r"volum|quantity|\b(vol|qty)\b"
 COUNTER = (
-    r"period|version|status|column \d|\b((p?node|pt)?id|index|count|nbr|no|runno|year|month|flag)\b"
+    r"period|version|status|column \d|\b((p?node|pt)?id|index|count|nbr|no|runno|year|month|flag)\b|"
+    r"^(opr )?(pos|group|hour|hr|minute|interval)$"
 )
 
 
@@ -121,6 +126,11 @@ def is_imbalance_price(column: ColumnSummary, file: FileSummary) -> bool:
     return own.has(IMBALANCE) or (not own.has(REAL_TIME) and _file_words(file).has(IMBALANCE))
 
 
+def names_wind(column: ColumnSummary, file: FileSummary) -> bool:
+    """Whether the column or its file says that it is of wind, and not of any plant."""
+    return HeaderWords(column.name).has(WIND, SPEED) or _file_words(file).has(WIND)
+
+
 def wind_siting(column: ColumnSummary) -> str | None:
     """Whether the column is of "onshore" or of "offshore" wind, if it says."""
     found = re.search(r"(on|off) ?shore", HeaderWords(column.name).words)
@@ -144,11 +154,13 @@ def _is_about_output(stem: HeaderWords) -> bool:
 
 
 def _is_price(column: ColumnSummary, file: FileSummary) -> bool:
-    if _is_labelled_price(column):
+    if _is_labelled_price(column) or is_price_named_mw(column.name, file.path):
         return True
     own = HeaderWords(column.name)
     stem = _file_words(file)
     if column.unit or own.has(VOLUME, COUNTER, WIND, SOLAR, OUTPUT, OTHER_SOURCE, "purchas|expect"):
+        return False
+    if _counts(column):
         return False
     # An imbalance in MWh swings around zero, and a price does not.
     if column.mean <= 0 or (column.min < -column.max / 2 and column.mean < column.max / 10):
@@ -161,6 +173,12 @@ def _is_price(column: ColumnSummary, file: FileSummary) -> bool:
     if _is_about_output(stem) or stem.has(VOLUME, "load|demand"):
         return False
     return own.has(DAY_AHEAD, REAL_TIME, UP, DOWN) or _is_about_prices(stem)
+
+
+def _counts(column: ColumnSummary) -> bool:
+    """Whether the values are those of a code or a counter: constant, or even from 0 or 1 up."""
+    is_even = abs(column.mean - (column.min + column.max) / 2) < 0.01 * column.max
+    return column.min == column.max or (column.min in (0, 1) and column.max % 1 == 0 and is_even)
 
 
 def _is_labelled_price(column: ColumnSummary) -> bool:

@@ -2,8 +2,6 @@
 
 import dataclasses
 import hashlib
-import json
-import math
 import re
 import textwrap
 from collections.abc import Mapping
@@ -13,6 +11,8 @@ from typing import Any
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.reading import printable
+from wind_storage_env.sites.findings import Finding
+from wind_storage_env.sites.remedies import flag, toml_value
 from wind_storage_env.sites.roles import ROLES
 from wind_storage_env.sites.source import Source
 from wind_storage_env.support.checks import choice, number
@@ -20,6 +20,8 @@ from wind_storage_env.support.checks import choice, number
 SERIES_KEYS = [f.name for f in dataclasses.fields(Source) if f.name not in ("file", "column")]
 
 WIDTH = 100
+# A key that a finding advises, such as `gaps = "skip"`.
+_ADVISED_KEY = re.compile(r"""\b([a-z_]+) = ("[^"]*"|true|false|-?\d[\d.]*(?:e[-+]?\d+)?(?<!\.))""")
 _CHECKSUM_LINE = (
     "# As long as this incomplete draft is not edited, inspect --out replaces it ({}).\n"
 )
@@ -41,6 +43,11 @@ class Overrides:
     settings: dict[str, Any]
     driver: dict[str, Any]
     series: dict[str, dict[str, Any]]
+
+
+def is_time_of_day(value: Any) -> bool:
+    """Whether a value is a time such as "12:00". A gate so given suits steps of any length."""
+    return bool(re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", str(value)))
 
 
 def parse_overrides(
@@ -67,7 +74,7 @@ def parse_overrides(
             plain[name] = value
     for keys in filter(None, series.values()):
         Source("", "", **keys)  # refuses a wrong value
-    template.replace(**plain)
+    template.replace(**plain | ({"gate": 0} if is_time_of_day(plain.get("gate")) else {}))
     of_driver = Extras(template.driver).overrides
     return Overrides(
         columns,
@@ -95,13 +102,20 @@ class Draft:
     questions: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
 
+    @property
+    def keys(self) -> list[str]:
+        """The keys that have been written."""
+        return re.findall(r"^(\w+) = ", "\n".join(self.lines), re.MULTILINE)
+
     def table(self, name: str, commented: bool = False) -> None:
         """Begin the table `name`."""
         self.lines += ["", f"{'# ' * commented}[{name}]"]
 
     def set(self, key: str, value: Any, comment: str = "") -> None:
         """Write a key, with an optional trailing comment."""
-        self.lines.append(f"{key} = {_toml(value)}" + (f"  # {printable(comment)}" * bool(comment)))
+        self.lines.append(
+            f"{key} = {toml_value(value)}" + (f"  # {printable(comment)}" * bool(comment))
+        )
 
     def suggest(self, key: str, value: Any, comment: str = "") -> None:
         """Write a commented-out key, which the user can enable."""
@@ -130,13 +144,9 @@ class Draft:
 
     def add_errors(self, errors: list[str]) -> None:
         """Put the errors from a trial run of the draft at its top, as open questions."""
-        if not errors:
-            return
-        key = "gaps=skip" if any('gaps = "skip"' in error for error in errors) else "KEY=VALUE"
-        how = f" (Here, a key is given as --set {key} and one of a series as --set ROLE.KEY=VALUE.)"
         rest = self.lines
         self.lines = []
-        for error in (*errors[:-1], errors[-1] + how):
+        for error in errors:
             self.ask(error)
         self.lines += rest
 
@@ -159,6 +169,21 @@ class Draft:
         return text + _checksum_line(text)
 
 
+def with_options(finding: Finding) -> str:
+    """A finding's text, followed by the options of `inspect` for the keys that it advises."""
+    options = []
+    for key, value in _ADVISED_KEY.findall(finding.text):
+        # One rule for gaps usually suits all series.
+        is_own = finding.role and key in SERIES_KEYS and key != "gaps"
+        name = f"{finding.role}.{key}" if is_own else key
+        options.append(flag("set", f"{name}={value}".replace('"', "")))
+    if "leave this one out" in finding.text:
+        options.append(flag("use", f"{finding.role}=none"))
+    if not options:
+        return finding.text
+    return f"{finding.text} As options of inspect: {', '.join(dict.fromkeys(options))}"
+
+
 def is_replaceable(text: str) -> bool:
     """Whether `text` is an unedited incomplete draft, which is safe to overwrite."""
     *lines, last = text.splitlines(keepends=True) or [""]
@@ -171,17 +196,3 @@ def _checksum_line(text: str) -> str:
 
 def _with_hard_spaces(option: re.Match[str]) -> str:
     return option[0].replace(" ", "\0")
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_toml(k)} = {_toml(v)}" for k, v in value.items()) + " }"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, str):
-        # JSON's escapes are TOML's too, but JSON lets some control characters stand.
-        quoted = json.dumps(value, ensure_ascii=False)
-        return "".join(c if printable(c) == c else f"\\u{ord(c):04x}" for c in quoted)
-    return (
-        str(value) if isinstance(value, float) and not math.isfinite(value) else json.dumps(value)
-    )

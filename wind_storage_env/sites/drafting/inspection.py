@@ -1,12 +1,10 @@
 """Inspect data files with the command line's reading options, and describe what they hold."""
 
-import ast
 import fnmatch
 import json
 import re
-import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +15,8 @@ from wind_storage_env.reading.tables.loading import ReadOptions, open_tables
 from wind_storage_env.reading.tables.table import Table
 from wind_storage_env.reading.text import matches
 from wind_storage_env.sites.drafting.column_hints import holds_prices
+from wind_storage_env.sites.remedies import as_flags, flag, for_prices, reworded, spell_flag
 from wind_storage_env.sites.source import READ_OPTIONS
-
-_TEXT = r"""(?:'[^']*'|"[^"]*")"""
-_ADVICE = re.compile(
-    r"(?<![\w-])(?P<option>time|where|timezone|stamp|day_first|sheet|decimal|encoding|combine|issued)="
-    rf"(?P<value>{_TEXT}|\{{.*?\}}|\[.*?\]|True|False)?"
-)
 
 # These options name a column or a sheet, and apply only to the files that have it.
 SELECTOR_OPTIONS = ("where", "time", "issued", "sheet")
@@ -57,42 +50,6 @@ def short_name(file: str, files: Sequence[str]) -> str:
     return name if files_named(name, files) == [file] else file
 
 
-def flag(name: str, value: object) -> str:
-    """An option as it can be pasted into a shell."""
-    return f"--{name} {shlex.quote(str(value))}"
-
-
-def as_flags(message: str) -> str:
-    """Rewrite the Python keyword arguments in a reader's message as command-line flags."""
-    # "combine='first' or 'last'" names its keyword once.
-    message = re.sub(rf"(\w+=)({_TEXT}|True) or ({_TEXT}|False)", r"\1\2 or \1\3", message)
-    message = message.replace(" to the site's series or to read_intervals", "")
-    return _ADVICE.sub(_as_flag, message)
-
-
-def for_prices(message: str) -> str:
-    """Remove the advice to sum rows from a reader's message, since prices cannot be summed."""
-    return re.sub(
-        r"[;,] (or, if they are turbines, pass|add them up with) combine='sum'", "", message
-    )
-
-
-def _as_flag(advice: re.Match[str]) -> str:
-    option = advice["option"]
-    try:
-        value = ast.literal_eval(advice["value"] or "None")
-    except (ValueError, SyntaxError):  # a long name was cut short
-        return f"--{option} {advice['value']}"
-    if option == "day_first":
-        flags = {True: "--day-first", False: "--month-first"}
-        return flags.get(value, "--day-first or --month-first")
-    if value is None:
-        return f"--{option}"
-    if isinstance(value, dict):
-        value = [f"{column}={'VALUE' if cell is ... else cell}" for column, cell in value.items()]
-    return " ".join(flag(option, each) for each in (value if isinstance(value, list) else [value]))
-
-
 @dataclass(frozen=True, eq=False)
 class InspectedFile:
     """A data file's summary, and the reading options that produced it.
@@ -100,26 +57,53 @@ class InspectedFile:
     :param summary: what it holds
     :param options: those of `describe_file` that the summary was made with
     :param filter_error: why a shared `where` filter was not applied to a file that has its column
+    :param others: the summaries of the files that were inspected with it
     """
 
     summary: FileSummary
     options: dict[str, Any]
     filter_error: str = ""
+    others: tuple[FileSummary, ...] = ()
 
     @property
     def questions(self) -> dict[str, str]:
         """The reader's questions by option, with their advice as flags."""
-        questions = self.summary.questions
-        if holds_prices(self.summary):
-            questions = {option: for_prices(text) for option, text in questions.items()}
-        worded = {option: as_flags(text) for option, text in questions.items()}
-        if "timezone" in worded:
+        worded = {option: self.worded(text) for option, text in self.summary.questions.items()}
+        if "timezone" in worded and "timezone" not in self.options:
             alone = flag("file-timezone", f"{self.summary.path}:ZONE")
-            if "timezone" in self.options:  # the market's zone did not fit
-                worded["timezone"] = worded["timezone"].replace("--timezone", alone)
-            else:
-                worded["timezone"] += f". For a zone that is not the market's, say {alone}"
+            worded["timezone"] += f". For a zone that is not the market's, say {alone}"
         return worded
+
+    def worded(self, message: str) -> str:
+        """A reader's message about this file, with flags that leave the other files as they are."""
+        return reworded(for_prices(message) if holds_prices(self.summary) else message, self.spell)
+
+    def spell(self, option: str, value: Any) -> str:
+        """A reading option as a flag, with this file's name if another file would suffer by it."""
+        prefix = f"{self.summary.path}:"
+        if option == "timezone" and "timezone" in self.options:  # the market's zone did not fit
+            return spell_flag("file-timezone", value or "ZONE", prefix)
+        is_shared = not value or not any(self._harms(other, option, value) for other in self.others)
+        return spell_flag(option, value, "" if is_shared else prefix)
+
+    def _harms(self, other: FileSummary, option: str, value: Any) -> bool:
+        """Whether the option, given for all files, would reach `other` and might be wrong there."""
+        if option == "stamp":  # it goes to the files that ask for it, or else to all
+            return "stamp" not in self.summary.questions
+        if option == "sheet":
+            return bool(matches(value, other.sheets)) and other.sheets != self.summary.sheets
+        names = [*other.time, *other.labels, *(column.name for column in other.columns)]
+        if option == "where":
+            return any(
+                cell not in other.labels.get(name, ())
+                for column, cell in value.items()
+                for name in matches(column, names)
+            )
+        if option in ("time", "issued"):
+            is_alike = other.time == self.summary.time and other.questions.keys() & {"time", option}
+            columns = value if isinstance(value, list) else [value]
+            return not is_alike and any(matches(column, names) for column in columns)
+        return False
 
 
 def inspect_files(
@@ -154,7 +138,10 @@ def inspect_files(
         stamps = {"stamp": shared["stamp"]}
         found = [_inspect_file(file, stamps | own[file], shared, day_first) for file in files]
     _refuse_unused(shared, found)
-    return found
+    return [
+        replace(file, others=tuple(other.summary for other in found if other is not file))
+        for file in found
+    ]
 
 
 def _inspect_file(
@@ -293,7 +280,7 @@ def summary_lines(file: InspectedFile) -> list[str]:
     for name, values in summary.labels.items():
         more = ", ..." if len(values) > LABELS_SHOWN else ""
         lines.append(f"rows by {name}: {', '.join(values[:LABELS_SHOWN])}{more}")
-    for text in (*file.questions.values(), *map(as_flags, summary.faults)):
+    for text in (*file.questions.values(), *map(file.worded, summary.faults)):
         lines.append(f"To settle: {text}")
     heading = f"{summary.path}: {summary.rows:,} rows; {_layout(summary)}"
     return [printable(line) for line in (heading, *(f"  {line}" for line in lines))]

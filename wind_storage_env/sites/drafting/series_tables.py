@@ -2,17 +2,26 @@
 
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from wind_storage_env.reading import ColumnSummary, read_intervals
 from wind_storage_env.reading.units import currency_in
-from wind_storage_env.sites.checks.metadata import CENTS, DOLLARS, KRONER
+from wind_storage_env.sites.checks.metadata import (
+    CENTS,
+    DOLLARS,
+    HIGHEST_MEAN_WIND,
+    KRONER,
+    PER_HOUR,
+    speed_unit_in,
+)
 from wind_storage_env.sites.drafting import column_hints
 from wind_storage_env.sites.drafting.assignment import Candidate, role_conflict
 from wind_storage_env.sites.drafting.draft import Draft, Overrides
-from wind_storage_env.sites.drafting.inspection import InspectedFile, flag
+from wind_storage_env.sites.drafting.inspection import InspectedFile
+from wind_storage_env.sites.remedies import flag
 from wind_storage_env.sites.roles import ANCILLARY_ROLES, header_words
 from wind_storage_env.sites.source import ENERGY_UNITS, POWER_UNITS, READ_OPTIONS, SPEED_UNITS
 
@@ -34,6 +43,8 @@ EXAMPLES = {
     "stamp": "end",
     "combine": "first",
 }
+# A time column that says that it gives the start, or a whole market time unit.
+STARTS = r"begin|start|\b(from|von|fra|mtu)\b"
 # The keys that a forecast inherits from the series that it predicts.
 INHERITED = ("scale", "power_curve")
 
@@ -58,12 +69,19 @@ def infer_output_unit(role: str, series: Candidate, nameplate: float | None) -> 
     """Infer the unit of an output, a load or a forecast. `nameplate` is in MW, before scaling."""
     column = series.column
     named = re.findall(r"\b[kmg]wh?\b", header_words(column.name, None))
-    for word in [(column.unit or "").lower(), *named]:
-        if word in _OUTPUT_UNITS:
-            return InferredUnit(*_OUTPUT_UNITS[word])
+    stated = [_OUTPUT_UNITS[w] for w in [(column.unit or "").lower(), *named] if w in _OUTPUT_UNITS]
+    unit, scale = stated[0] if stated else (_likely_unit(series, nameplate), 1.0)
+    if unit == "share" and role.startswith("solar"):  # the nameplate is the wind farm's
+        options = f"{flag('set', f'{role}.unit=MW')} {flag('set', f'{role}.scale={20 * scale:g}')}"
+        return InferredUnit(
+            question=f'"{column.name}" seems to be a share of the solar plant\'s rating. Scale it '
+            f"to MW, as for a plant of 20 MW: {options}"
+        )
+    if stated:
+        return InferredUnit(unit, scale)
     lacking = f'"{column.name}" has no unit, and runs from {column.min:,.4g} to {column.max:,.6g}'
     answer = flag("set", f"{role}.unit=MW")
-    if unit := _likely_unit(series, nameplate):
+    if unit:
         taken = "a share of the nameplate" if unit == "share" else unit
         return InferredUnit(
             unit, assumption=f"{lacking}: taken as {taken}. Or say --set {role}.unit=UNIT"
@@ -74,10 +92,21 @@ def infer_output_unit(role: str, series: Candidate, nameplate: float | None) -> 
     return InferredUnit(question=question)
 
 
-def infer_speed_unit(series: Candidate) -> InferredUnit:
+def infer_speed_unit(role: str, series: Candidate) -> InferredUnit:
     """Infer the unit of a wind speed."""
-    text = header_words(series.column.name, series.column.unit)
-    return InferredUnit(next((unit for unit in SPEED_UNITS if unit in text), "m/s"))
+    column = series.column
+    if unit := speed_unit_in(column.name, column.unit):
+        return InferredUnit(unit)
+    lacking = f'"{column.name}" has no unit, and a mean of {column.mean:.3g}'
+    answers = {unit: flag("set", f"{role}.unit={unit}") for unit in SPEED_UNITS}
+    if column.mean > HIGHEST_MEAN_WIND:
+        return InferredUnit(
+            question=f"{lacking}, which is high for m/s. Say {' or '.join(answers.values())}"
+        )
+    del answers["m/s"]
+    return InferredUnit(
+        "m/s", assumption=f"{lacking}: taken as m/s. Or say {' or '.join(answers.values())}"
+    )
 
 
 def curve_advice(role: str) -> str:
@@ -113,12 +142,14 @@ def _may_be_a_speed(series: Candidate) -> bool:
 
 def infer_price_unit(role: str, series: Candidate) -> InferredUnit:
     """Infer the unit of a price."""
-    if role in ANCILLARY_ROLES:
-        return (
-            InferredUnit()
-        )  # the site's checks ask for a unit that is not plainly per MW and hour
     column = series.column
     text = header_words(column.name, column.unit)
+    if role in ANCILLARY_ROLES:
+        # The site's checks ask for a unit where the header or the rows speak against this one.
+        assumption = (
+            "A reserve price whose file does not say otherwise is taken as per MW and hour."
+        )
+        return InferredUnit(assumption="" if re.search(PER_HOUR, text) else assumption)
     scale = 0.01 if re.search(CENTS, text) else 1.0
     if "kwh" in text:
         return InferredUnit("per kWh", scale)
@@ -128,7 +159,8 @@ def infer_price_unit(role: str, series: Candidate) -> InferredUnit:
             question=f'"{column.name}" is never above {column.max:g}, which is low for a price '
             f"per MWh. Say {' or '.join(answers)}"
         )
-    return InferredUnit(scale=scale)
+    assumption = "A price whose file names no unit of energy is taken as per MWh."
+    return InferredUnit(scale=scale, assumption="" if "mwh" in text else assumption)
 
 
 def peak_megawatts(series: Candidate, unit: str | None, scale: float) -> float | None:
@@ -161,7 +193,8 @@ class SeriesTable:
         self.inherited: list[str] = []
         if output:
             self._inherit(output)
-        self.inferred = self._infer_unit(overrides.driver.get("nameplate"))
+        self.nameplate = overrides.driver.get("nameplate")
+        self.inferred = self._infer_unit()
         self.scale = self.given.get("scale", 1.0) * self.inferred.scale
 
     def _inherit(self, output: "SeriesTable") -> None:
@@ -175,13 +208,14 @@ class SeriesTable:
         self.inherited = [k for k in keys if is_alike and k in output.given and k not in self.given]
         self.given |= {key: output.given[key] for key in self.inherited}
 
-    def _infer_unit(self, nameplate: float | None) -> InferredUnit:
+    def _infer_unit(self) -> InferredUnit:
         if "unit" in self.given:
             return InferredUnit(self.given["unit"])
         if "price" in self.role:
             return infer_price_unit(self.role, self.series)
         if "power_curve" in self.given:
-            return infer_speed_unit(self.series)
+            return infer_speed_unit(self.role, self.series)
+        nameplate = None if self.role.startswith("solar") else self.nameplate
         unscaled = nameplate and nameplate / (abs(self.given.get("scale", 1.0)) or 1.0)
         return infer_output_unit(self.role, self.series, unscaled)
 
@@ -194,13 +228,15 @@ class SeriesTable:
     def blocking_question(self) -> str | None:
         """The question that must be answered before the column can fill its role, if any."""
         column = self.series.column
+        # Without its unit, a price or a speed would run with the default one.
         if "power_curve" in self.given or self.given.get("trust"):
-            return None
+            return self.inferred.question
         if column_hints.is_speed(column) and self.role.startswith("wind"):
+            nameplate = "" if self.nameplate else f" {flag('set', 'nameplate=20')}"
             return (
                 f'"{column.name}" is a wind speed, and a speed needs a power curve, of m/s and '
                 f"shares of the nameplate. Give your turbines' in place of this one: "
-                f"{curve_advice(self.role)} {flag('set', 'nameplate=20')}"
+                f"{curve_advice(self.role)}{nameplate}"
             )
         if reason := role_conflict(self.role, self.series):
             return (
@@ -214,6 +250,8 @@ class SeriesTable:
         for file, _ in self.series.parts:
             for warning in _location_warnings(file):
                 draft.assume(warning)
+        for assumption in self._assumptions():
+            draft.assume(assumption)
         paths = [_from_folder(file.path, folder) for file in self.series.files]
         draft.set("file", paths if len(paths) > 1 else paths[0])
         draft.set("column", self.series.column.name)
@@ -228,6 +266,28 @@ class SeriesTable:
             if value is not None:
                 draft.set(key, value, "CHECK: as for the output" if key in self.inherited else "")
         self._ask_how_to_read(draft)
+
+    def _assumptions(self) -> Iterator[str]:
+        """What the draft takes for granted about the series, apart from its unit."""
+        file = self.series.files[0]
+        keys = self._reader_options() | self.given
+        if file.needs_timezone and "timezone" in keys:
+            yield f"Timestamps that name no zone are read in {keys['timezone']}."
+        says_start = column_hints.HeaderWords(" ".join(file.time)).has(STARTS)
+        if file.stamp == "start" and "stamp" not in keys and not says_start:
+            yield (
+                "A timestamp is taken as the start of its interval, unless its file shows "
+                "otherwise. If not, say --stamp FILE:end"
+            )
+        if "power_curve" in keys:
+            yield "Wind speeds are taken to be at hub height, and the farm to have no losses."
+        if self.role.endswith("_forecast") and not keys.keys() & {"issued", "hours_ahead"}:
+            yield "A forecast with no issue times is taken to be known at gate closure."
+        if self.role == "wind" and column_hints.is_generation_mix(file) and "scale" not in keys:
+            yield (
+                "The wind seems to be a whole region's, and is taken as one farm's. For a tenth "
+                "of it, say --set wind.scale=0.1"
+            )
 
     def _reader_options(self) -> dict[str, Any]:
         """The reader's options."""
@@ -249,7 +309,10 @@ class SeriesTable:
             if not asked or self._is_readable(file):
                 continue
             labels = {name: values[0] for name, values in list(file.summary.labels.items())[:1]}
-            examples = EXAMPLES | {"where": labels or {"COLUMN": "VALUE"}}
+            examples = EXAMPLES | {
+                "where": labels or {"COLUMN": "VALUE"},
+                "time": [*file.summary.time, *labels],
+            }
             for option, text in asked.items():
                 draft.ask(text)
                 draft.suggest(option, examples.get(option, "..."))
@@ -271,7 +334,7 @@ def _location_warnings(file: InspectedFile) -> list[str]:
     if not (file.summary.questions or "combine" in file.options):
         warnings += [
             f"{file.summary.path} goes from one {name} to another ({', '.join(values[:5])}), and "
-            f"all are taken. For one, say {flag('where', f'{name}={values[0]}')}"
+            f"all are taken. For one, say {file.spell('where', {name: values[0]})}"
             for name, values in file.summary.labels.items()
         ]
     return warnings
@@ -311,7 +374,7 @@ def write_rate(
     if currency is None or "rate" in table.given:
         return
     if column.currency is None:
-        draft.comment(f"CHECK: the file names no currency. If it is not {currency}, add a rate.")
+        draft.assume(f"A price whose file names no currency is taken to be in {currency}.")
     elif _may_be_in(column, currency):
         return
     elif rate := _rate(table, overrides):

@@ -11,6 +11,7 @@ from wind_storage_env.reading import printable, read_intervals
 from wind_storage_env.reading.tables.loading import ReadOptions, open_tables
 from wind_storage_env.reading.text import fold, matches
 from wind_storage_env.sites.findings import format_time
+from wind_storage_env.sites.remedies import as_keys
 from wind_storage_env.sites.source import (
     CAPACITY_UNITS,
     ENERGY_UNITS,
@@ -155,7 +156,11 @@ def read_source(source: Source, role: str, nameplate: float | None) -> SeriesRow
         )
     if nameplate is None and (unit == "share" or source.power_curve):
         raise ValueError(f"The {role} is a share, so [driver] must set nameplate, in MW.")
-    intervals = read_files(source)
+    try:
+        intervals = read_files(source)
+    except ValueError as error:
+        error.args = (as_keys(str(error), role),)
+        raise
     metadata = intervals.attrs
     origin = SeriesOrigin(
         file=printable(", ".join(source.files)),

@@ -6,7 +6,8 @@ import pytest
 from wind_storage_env.reading import ColumnSummary, FileSummary
 from wind_storage_env.reading.units import unit_in_name
 from wind_storage_env.sites.drafting.column_hints import column_hint
-from wind_storage_env.sites.drafting.inspection import as_flags, split_file
+from wind_storage_env.sites.drafting.inspection import split_file
+from wind_storage_env.sites.remedies import as_flags
 
 
 def suggested(path, name):
@@ -63,6 +64,9 @@ def suggested(path, name):
         ("scada.csv", "Rotor speed", None),
         ("data.csv", "HydroPower", None),
         ("load.csv", "actual", None),
+        ("PRC_LMP_DAM.csv", "MW", "forward_price"),
+        ("PRC_LMP_DAM.csv", "OPR_HR", None),
+        ("DAM_CapPrices.csv", "ECRS", "ancillary_up_price"),
     ],
 )
 def test_a_column_suggests_its_role(path, name, role):
@@ -73,7 +77,7 @@ def test_a_column_suggests_its_role(path, name, role):
     ("advice", "flags"),
     [
         ("pass timezone=, such as 'UTC'", "pass --timezone, such as 'UTC'"),
-        ("pick with where={'Price area': ...}", "pick with --where 'Price area=VALUE'"),
+        ("pick with where={'Price area': 'N'}", "pick with --where 'Price area=N'"),
         ("pass time=['Date', 'Hour no'] if", "pass --time Date --time 'Hour no' if"),
         ("pass day_first=True or False", "pass --day-first or --month-first"),
         ("decimal=',' for 1.2", "--decimal , for 1.2"),
