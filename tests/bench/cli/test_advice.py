@@ -21,6 +21,7 @@ KEY = r"""\b(\w+ = (?:"[^"]*"|\{.*?\}|\[.*?\]|true|false|-?[\d.]*\d))"""
 
 def choices(message):
     """The words of each remedy. Options that follow one another directly belong together."""
+    message = message.partition("If the files are a farm's turbines")[0]  # that takes other files
     runs = re.findall(rf"(?:{OPTION})(?: (?:{OPTION}))*", message)
     return [shlex.split(run) for run in runs if not re.search(PLACEHOLDER, run)]
 
@@ -109,6 +110,12 @@ def solar_in_percent(exports):
     return ["solar.csv", *exports.files[1:]], {"solar": exports.wind / 5}
 
 
+def a_short_gap_on_every_day(exports):
+    is_kept = exports.times.hour != 12
+    exports.write("wind.csv", {"wind_mw": exports.wind}, is_kept)
+    return exports.files, {"forward_price": exports.spot}
+
+
 def kilowatts_declared_as_megawatts(exports):
     exports.write("wind.csv", {"wind_kw": 1000 * exports.wind})
     return [*exports.files, "--set", "wind.unit=MW"], {"wind": exports.wind}
@@ -127,6 +134,7 @@ def kilowatts_declared_as_megawatts(exports):
         a_name_that_two_files_have,
         a_speed_with_a_nameplate_given,
         solar_in_percent,
+        a_short_gap_on_every_day,
         kilowatts_declared_as_megawatts,
     ],
 )

@@ -49,9 +49,9 @@ def verdict(check: SiteCheck) -> str:
 
 def periods(check: SiteCheck) -> str:
     """A sentence on the days that are learned from and scored, or "" if the series share none."""
-    if check.times is None:
+    days = check.market_days
+    if days is None:
         return ""
-    days = (check.times + np.timedelta64(check.utc_offset, "s")).astype("datetime64[D]")
     text = f"The series share {_counted(len(np.unique(days)), 'day')}"
     if check.split is None:
         return f"{text}, from {days[0]} to {days[-1]}."
@@ -60,7 +60,8 @@ def periods(check: SiteCheck) -> str:
         f"{days[check.split]} to {days[-1]}."
     )
     if check.skipped is not None and check.skipped.any():
-        text += f" Skipped for a gap: {_counted(len(np.unique(days[check.skipped])), 'day')}."
+        skipped = _counted(len(np.unique(days[check.skipped])), "day")
+        text += f" Left out: {skipped}, for the reasons that the findings give."
     return text
 
 

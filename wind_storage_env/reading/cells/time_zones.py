@@ -140,7 +140,7 @@ def may_be_clock_change(wall: np.ndarray, length: np.ndarray, is_dated: bool = T
     :param is_dated: whether the dates are certain. Clocks go forward on a Sunday in spring.
     """
     begins = pd.to_datetime(wall, unit="s")
-    is_the_day = (begins.dayofweek == 6) & begins.month.isin((3, 4, 9, 10))
+    is_the_day = (begins.day_of_week == 6) & begins.month.isin((3, 4, 9, 10))
     return (length == HOUR) & (wall % DAY <= 3 * HOUR) & (is_the_day | (not is_dated))
 
 

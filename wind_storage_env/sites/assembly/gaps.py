@@ -70,9 +70,13 @@ def report_gaps(
         return []
     extent = f"{_percent(missing.mean())} of the record; {_longest(missing, days)}"
     if rule == "error" or missing.all():
+        lost = int(missing.reshape(days.count, -1).any(axis=1).sum())
+        # Short gaps on most days are better filled: skipping would discard the good data too.
+        is_scattered = lost > days.count / 2 and missing.mean() < SERIOUS_SKIPPED
+        skip = "" if is_scattered else f"{SKIP} ({lost} of {days.count}), and "
         text = (
-            f"The {role} has gaps in {extent}. Under [driver] or [driver.{role}], {SKIP}, and "
-            '"hold", "interpolate" or "zero" fills them. start and end shorten the record.'
+            f"The {role} has gaps in {extent}. Under [driver] or [driver.{role}], {skip}"
+            'gaps = "hold", "interpolate" or "zero" fills them. start and end shorten the record.'
         )
         return [Finding(ERROR, "gap", role, text)]
     if rule == "skip":

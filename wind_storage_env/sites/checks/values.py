@@ -152,10 +152,9 @@ def _stuck(readings: SeriesRows) -> list[Finding]:
     is_constant = np.ptp(readings["written"]) == 0
     if role in ANCILLARY_ROLES and not is_constant:
         return []  # capacity is often worth nothing for days, or is bought by the week
-    if is_constant and (
-        role in ("buy_price", "sell_price", "load") or (is_power and not values[0])
-    ):
-        # A tariff or a load may be fixed, and a plant may be left out in this way.
+    # A tariff or a load may be fixed, and a plant may be left out by giving it no output.
+    may_be_fixed = role in ("buy_price", "sell_price", "load") or (is_power and not values[0])
+    if is_constant and may_be_fixed:
         return [Finding(NOTE, "stuck", role, f"The {role} is {values[0]:g} throughout.")]
     firsts, repeats = true_runs((np.diff(readings["written"]) == 0) & (start[1:] == end[:-1])).T
     seconds = end[firsts + repeats] - start[firsts]

@@ -295,8 +295,8 @@ class RoleAssigner:
         question = f"Which column is the {role}? Say {' or '.join(options)}"
         if role == "wind" and len({fold(series.column.name) for series in alternatives}) == 1:
             question += (
-                " (if the files are a farm's turbines, give them as one pattern in quotes, such as "
-                "'turbine*.csv', with --combine sum)"
+                ". If the files are a farm's turbines, give one quoted pattern in their place, "
+                "such as 'turbine*.csv', with --combine sum"
             )
         return question
 

@@ -52,8 +52,8 @@ NO_OUTPUT = (
 POWER_UNIT = r"(?i)[kmg]?wh?"
 VOLUME = r"volum|quantity|\b(vol|qty)\b"
 COUNTER = (
-    r"period|version|status|column \d|\b((p?node|pt)?id|index|count|nbr|no|runno|year|month|flag)\b|"
-    r"^(opr )?(pos|group|hour|hr|minute|interval)$"
+    r"period|version|status|column \d|\b((p?node|pt)?id|index|count|nbr|no|runno|year|month|flag)\b"
+    r"|^(opr )?(pos|group|hour|hr|minute|interval)$"
 )
 
 

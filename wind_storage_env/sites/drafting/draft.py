@@ -113,9 +113,8 @@ class Draft:
 
     def set(self, key: str, value: Any, comment: str = "") -> None:
         """Write a key, with an optional trailing comment."""
-        self.lines.append(
-            f"{key} = {toml_value(value)}" + (f"  # {printable(comment)}" * bool(comment))
-        )
+        remark = f"  # {printable(comment)}" if comment else ""
+        self.lines.append(f"{key} = {toml_value(value)}{remark}")
 
     def suggest(self, key: str, value: Any, comment: str = "") -> None:
         """Write a commented-out key, which the user can enable."""

@@ -146,9 +146,7 @@ def infer_price_unit(role: str, series: Candidate) -> InferredUnit:
     text = header_words(column.name, column.unit)
     if role in ANCILLARY_ROLES:
         # The site's checks ask for a unit where the header or the rows speak against this one.
-        assumption = (
-            "A reserve price whose file does not say otherwise is taken as per MW and hour."
-        )
+        assumption = "A reserve price whose file names no unit is taken as per MW and hour."
         return InferredUnit(assumption="" if re.search(PER_HOUR, text) else assumption)
     scale = 0.01 if re.search(CENTS, text) else 1.0
     if "kwh" in text:

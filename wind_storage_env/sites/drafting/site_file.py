@@ -283,7 +283,7 @@ def _write_market(draft: Draft, tables: dict[str, SeriesTable], given: dict[str,
         draft.assume(
             f"The day-ahead auction is taken to close at {time_of_day(gate)} and to clear at "
             f"{time_of_day(gate + clearing)}, with a bid for every {60 * hours * block:g} min. "
-            "For another gate closure, give its time as in --set gate=12:00"
+            "For another gate closure, give inspect its time, as in --set gate=12:00"
         )
     _write_keys(draft, keys, given)
     return hours
@@ -349,9 +349,7 @@ def _write_ancillary(
         )
         draft.set("ancillary_limit", 0, "CHECK: MW")
     if sold == ["ancillary_up_price"] and "ancillary_symmetric" not in overrides.settings:
-        draft.suggest(
-            "ancillary_symmetric", True, "CHECK: if that price buys both ways, as for FCR"
-        )
+        draft.suggest("ancillary_symmetric", True, "CHECK: if it buys both ways, as for FCR")
 
 
 def _write_driver(
@@ -369,7 +367,8 @@ def _write_driver(
         )
     keys: Keys = {
         "kind": ("record", ""),
-        "timezone": (timezone or "UTC", "the market's clock"),
+        "timezone": (timezone or "UTC", "the market's zone"),
+        "clock": ("local", 'gates and days follow summer time; or "standard"'),
         "gaps": ("error", 'or "skip", "hold", "interpolate", "zero"'),
         "forecasts": ("learned", 'from the past alone; or "recorded", as they are on file'),
     }
