@@ -22,6 +22,10 @@ GRID = frozenset({"curtail", "export_limit", "import_limit"})
 MARKET = frozenset({"min_contract", "participation", "trade_limit", "unmet_load_factor"})
 FEE = frozenset({"imbalance_fee"})
 IMPACT = frozenset({"price_impact"})
+SUPPORT = frozenset({"premium", "strike_price"})
+GRID_FEES = frozenset({"import_fee", "export_fee"})
+LIMIT_PRICE = frozenset({"limit_price"})
+TERMS = SUPPORT | GRID_FEES | LIMIT_PRICE
 ANCILLARY = frozenset({"ancillary_limit"})  # reserve capacity: a policy may also offer none
 
 

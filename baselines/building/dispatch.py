@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from baselines.supported_rules import TERMS
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode
 from wind_storage_env.model.fields import by_name
 from wind_storage_env.model.rules import unmet_load
@@ -120,6 +121,8 @@ def as_paths(scenario: Scenario, episodes: Sequence[Episode]) -> Array:
         )
     if scenario.ancillary_limit:
         raise ValueError("The report's model sells no capacity: leave ancillary_limit at 0.")
+    if terms := sorted(scenario.rules & TERMS):
+        raise ValueError(f"The report's model has no {' or '.join(terms)}: leave that unset.")
     if isinstance(episodes, Episode) or not episodes or len({len(e) for e in episodes}) > 1:
         raise ValueError("episodes must be a list of one or more Episodes of one length.")
     paths = np.array([episode.table for episode in episodes])

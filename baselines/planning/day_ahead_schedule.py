@@ -26,7 +26,9 @@ from wind_storage_env.model.rules import (
     move_by,
     retained,
     rise_by,
+    spilled_when_rejected,
 )
+from wind_storage_env.model.terms import support_rate
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import formula, kernel
 
@@ -67,6 +69,23 @@ def _planned_draw(plant: Plant, due: float, output: float) -> float:
 
 
 @kernel
+def planned_falls(plants: Array, due: Array, output: Array) -> Array:
+    """The energy that the signed schedule takes out of the battery.
+
+    :param plants: `Scenario.plant`
+    :param due: the contracts in the pipeline, by observation and step
+    :param output: the forecast on which they were signed
+    :return: in MWh, in the shape of `due`
+    """
+    plant = plants[0]
+    falls = np.empty(due.shape)
+    for i, t in np.ndindex(due.shape):
+        draw = _planned_draw(plant, due[i, t], output[i, t])
+        falls[i, t] = clip(-move_by(plant, draw), 0.0, plant.max_fall)
+    return falls
+
+
+@kernel
 def _after(plant: Plant, level: float, draw: float, wind: float, due: float) -> float:
     """The state of charge after the battery tries to take `draw`, within the env's limits."""
     kept = retained(plant, level)
@@ -101,16 +120,36 @@ def _project(
 
 
 @kernel
-def _imbalance_to_absorb(plant: Plant, imbalance: float, known: Array, spreads: Array) -> float:
+def _stored_value(plant: Plant, known: Array) -> float:
+    """What a MWh in the battery is worth: a later gate trades it away at an ordinary price."""
+    # Charging and discharging each bear half of the degradation cost.
+    return np.nanmean(known[FORWARD]) - plant.export_fee - plant.cycle_cost / 2
+
+
+@kernel
+def _rejected_output_to_store(plant: Plant, draw: float, known: Array) -> float:
+    """The output that is worth storing beside the planned `draw`, below the limit price."""
+    worth = rise_by(plant, _stored_value(plant, known)) + support_rate(plant, known[FORWARD, 0])
+    if draw < -_minimum_bid(plant) or worth <= 0:
+        return 0.0
+    return spilled_when_rejected(plant, known[WIND, 0], draw, max(-draw, plant.min_contract))
+
+
+@kernel
+def _imbalance_to_absorb(
+    plant: Plant, export: float, due: float, known: Array, spreads: Array
+) -> float:
     """How much of an imbalance is better put into the battery, or taken from it, than settled."""
+    imbalance = export - due
     buy = known[BUY, 0]
     sell = known[SELL, 0]
     if np.isnan(buy):
         buy = known[FORWARD, 0] + spreads[0]
         sell = known[FORWARD, 0] + spreads[1]
-    # A later gate trades the difference away at an ordinary price. Charging and discharging each
-    # bear half of the degradation cost.
-    stored_value = np.nanmean(known[FORWARD]) - plant.cycle_cost / 2
+    grid_fee = plant.import_fee if export + due < 0 else -plant.export_fee
+    buy += grid_fee
+    sell += grid_fee
+    stored_value = _stored_value(plant, known)
     if imbalance > 0:
         saving = rise_by(plant, stored_value) - sell
     else:
@@ -159,7 +198,10 @@ def next_levels(
             _, energy, room = _project(plant, target, due[i], output[i], band, due.shape[1])
             kept = retained(plant, levels[i])
             draw = drawn_by(plant, target - kept)
-            draw += _imbalance_to_absorb(plant, wind - draw - due[i, 0], known[i], spreads)
+            if known[i, FORWARD, 0] < plant.limit_price:
+                draw += _rejected_output_to_store(plant, draw, known[i])
+            else:
+                draw += _imbalance_to_absorb(plant, wind - draw, due[i, 0], known[i], spreads)
             wanted = _after(plant, levels[i], draw, wind, due[i, 0])
             target = clip(wanted, target - energy, target + room)
         targets[i] = target

@@ -18,7 +18,8 @@ from wind_storage_env.support.compiling import kernel
 LENGTH, SLOPE, SPARE_X, SPARE_Y = range(4)
 MARKET_PIECES = 7  # the most that `stage.market` gives
 # A battery that burns energy gives the most: four corners, and two points for each end of a piece.
-MAX_PIECES = 4 + 2 * (MARKET_PIECES + 2)
+# Curtailment adds a piece to those of the market, and so do the grid fees.
+MAX_PIECES = 4 + 2 * (MARKET_PIECES + 3)
 
 
 @kernel

@@ -11,6 +11,7 @@ from wind_storage_env.model.episode import BUY, DOWN, FORWARD, SELL, UP, WIND, E
 from wind_storage_env.model.reserve_prices import episode_prices
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.timeline import Timeline
+from wind_storage_env.simulation.simulator import plant_offers
 from wind_storage_env.support.checks import Array
 
 
@@ -120,6 +121,17 @@ class Limits(NamedTuple):
     most_fall: Array
 
 
+class DischargeLimit(NamedTuple):
+    """The most that a plan may take out of the battery in each day.
+
+    :param day: for each step, the number of its day
+    :param most: for each step, the MWh that are left for all the plan's steps of that day
+    """
+
+    day: Array
+    most: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Tail:
     """A quadratic cost x'Px + 2q'x on the state of charge and open contracts after a plan.
@@ -144,7 +156,7 @@ class Problem:
     :param scenario: the battery, the market and the driver
     :param paths: shape (paths, 4, steps)
     :param level: before the first step
-    :param due: the contracts that are already signed
+    :param due: the bids that are already made
     :param signing: for each step, the step at which its contract can still be signed, or -1
     :param shared: for each step, the number of its contract among those that all paths share and
         that are flat over their steps, or -1. A path chooses any other contract for itself.
@@ -153,6 +165,9 @@ class Problem:
     :param end_price: the worth of a MWh that is left above the lower margin after the last step
     :param tail: a cost on what the plan leaves behind, if any
     :param ancillary: the reserve market, if the scenario has one. There is then only one path.
+    :param plant_offers: for each step, the part of its bid that a limit price may reject. By
+        default it is the path's own output.
+    :param discharge_limit: a cycle limit, if any
     """
 
     scenario: Scenario
@@ -165,6 +180,8 @@ class Problem:
     end_price: float = 0.0
     tail: Tail | None = None
     ancillary: CapacityMarket | None = None
+    plant_offers: Array | None = None
+    discharge_limit: DischargeLimit | None = None
 
     @classmethod
     def of_episode(cls, scenario: Scenario, episode: Episode) -> "Problem":
@@ -182,8 +199,9 @@ class Problem:
             place = scenario.timeline.paid_ahead(np.arange(len(episode))) - scenario.lead
             prices = episode_prices(scenario, episode)
             ancillary = CapacityMarket.of_steps(scenario, prices, signing, place)
-        paths = episode.table[None]
-        return cls(scenario, paths, scenario.start_level, due, signing, shared, ancillary=ancillary)
+        offers = None if scenario.limit_price is None else plant_offers(scenario, episode)
+        start = (scenario, episode.table[None], scenario.start_level, due, signing, shared)
+        return cls(*start, ancillary=ancillary, plant_offers=offers)
 
     @property
     def wind(self) -> Array:
@@ -206,6 +224,17 @@ class Problem:
         # An observation's rounding can lift it above the buy price, which makes an LP unbounded.
         return np.minimum(self.paths[:, SELL], self.buy)
 
+    @property
+    def is_rejected(self) -> Array:
+        """Whether the day-ahead price is below the limit price, by path and step."""
+        return self.forward < self.scenario.plant[0].limit_price
+
+    @cached_property
+    def rejected_offers(self) -> Array:
+        """The plant's offer where the limit price rejects it, and otherwise 0, by path and step."""
+        offers = self.wind.clip(0) if self.plant_offers is None else self.plant_offers
+        return offers * self.is_rejected
+
     @cached_property
     def limits(self) -> Limits:
         """The limits of each step, which depend on its output and its day-ahead price."""
@@ -222,16 +251,21 @@ class Problem:
         return min(max(self.level - self.scenario.reserve, 0.0), usable_energy(self.scenario))
 
     @property
+    def early_pay(self) -> Array:
+        """What a payment at each step's gate is worth in money of its delivery; 0 with no gate."""
+        is_open = self.signing >= 0
+        if self.scenario.discount == 1:
+            return is_open.astype(float)
+        early = np.where(is_open, np.arange(len(is_open)) - self.signing, 0)
+        return is_open * (self.scenario.discount ** -np.arange(early.max() + 1.0))[early]
+
+    @property
     def premium(self) -> Array:
         """What a path's own contract earns per unit of day-ahead price, in money of its delivery.
 
-        It is paid when signed, which discounting makes worth more. 0 marks a step with no choice.
+        0 marks a step with no choice. It has nothing to do with the setting `premium`.
         """
-        free = (self.signing >= 0) & (self.shared < 0)
-        if self.scenario.discount == 1:
-            return free.astype(float)
-        early = np.where(free, np.arange(len(free)) - self.signing, 0)
-        return free * (self.scenario.discount ** -np.arange(early.max() + 1.0))[early]
+        return self.early_pay * (self.shared < 0)
 
     @property
     def shared_pay(self) -> Array:

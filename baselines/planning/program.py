@@ -6,6 +6,9 @@ and reach its data only through `given` and `between`, so a compiled program hol
 With losses, charging and discharging at once burns energy, which pays at a negative price. The LP
 allows it, so there it is a relaxation; `exact=True` forbids it with a binary variable per step.
 
+Below a limit price it is a relaxation too: it chooses how much output the battery takes, where the
+env charges first with what the contract bought.
+
 Ties are common, since a forecast often repeats a price. Of the plans with the highest profit, the
 LP takes the one in which the battery moves least and latest, as the backward recursion does.
 """
@@ -17,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.planning import program_terms
 from baselines.planning.parametric import Data, Expression, ParametricProgram
 from baselines.planning.problem import Decision, Plan, Problem, sales, usable_energy
 from wind_storage_env.model.episode import DOWN, UP
@@ -41,6 +45,7 @@ class Shape:
     :param first_shared: `Problem.first_shared`
     :param sells_reserve: whether there is a market for reserve capacity
     :param firm: `CapacityMarket.firm`
+    :param limits_discharge: whether there is a `Problem.discharge_limit`
     :param exact: whether charging and discharging at once is forbidden
     """
 
@@ -52,6 +57,7 @@ class Shape:
     first_shared: bool
     sells_reserve: bool
     firm: bool
+    limits_discharge: bool
     exact: bool
 
     @classmethod
@@ -74,6 +80,7 @@ class Shape:
             problem.first_shared,
             market is not None,
             market is not None and market.firm,
+            problem.discharge_limit is not None,
             exact,
         )
 
@@ -96,8 +103,10 @@ class Program(ParametricProgram):
     delivered: Expression  # by the battery, at its terminals
     curtailed: Expression  # of the plant's output
     export: Expression  # the net flow at the grid connection
-    contracts: Expression  # the day-ahead positions that the plan chooses, by delivery
+    contracts: Expression  # the day-ahead bids that the plan chooses, by delivery
     own_contracts: Expression  # those of them that a path chooses for itself
+    rejected: Expression = 0.0  # of all bids, those already made too, by the limit price
+    rejected_of_new: Expression = None  # the part of that which comes off the plan's own bids
     shared_contracts: Expression = None  # those that all paths share, by step alone
     offers: Expression = None  # of reserve capacity in MW, by direction and step
     imbalance: Expression  # positive for a surplus
@@ -144,6 +153,8 @@ class Program(ParametricProgram):
         contracts = values[self.own_contracts.id]
         if self.shared_contracts is not None:
             contracts = contracts + values[self.shared_contracts.id]
+        if self.scenario.limit_price is not None:
+            contracts = program_terms.bids_under_limit(self, problem, values, contracts)
         offers = None if self.offers is None else values[self.offers.id]
         levels = values[self.stored.id] + self.scenario.reserve
         return Plan(profit / self.shape.paths, levels, contracts, offers)
@@ -311,11 +322,22 @@ def _imbalance(program: Program) -> None:
     if scenario.price_impact:
         program.earn(-scenario.price_impact, cp.square(size))
     due = program.given(lambda p: np.broadcast_to(p.due, p.wind.shape))
-    program.constraints.append(program.imbalance == program.export - program.contracts - due)
+    position = program.contracts + due - program.rejected
+    program.constraints.append(program.imbalance == program.export - position)
 
 
 # In order: each may use the expressions of those before it.
-PARTS: list[Callable[[Program], None]] = [_battery, _grid, _day_ahead, _reserve, _imbalance]
+PARTS: list[Callable[[Program], None]] = [
+    _battery,
+    program_terms.cycle_limit,
+    _grid,
+    _day_ahead,
+    program_terms.support,
+    program_terms.grid_fees,
+    program_terms.limit_price,
+    _reserve,
+    _imbalance,
+]
 
 
 def _terminal_cost(program: Program, problem: Problem) -> None:

@@ -3,11 +3,12 @@
 `pieces` says how such a function is kept. It is built in three moves:
 
 1. `market` gives the revenue by the net export, with the best choice of a free contract.
-2. Output that may be curtailed is one more use for energy, with a slope of 0. The result is the
-   revenue by the wind plus what the battery delivers.
+2. The grid fees come off that. Output that may be curtailed is one more use for energy, which
+   loses its support. The result is the revenue by the wind plus what the battery delivers.
 3. The efficiencies turn energy at the battery's terminals into energy in it.
 
 This is the env's step written as slopes, and tests/baselines/planning holds it to the program.
+Below the limit price the profit is not concave, and `_rejected` gives its concave envelope.
 """
 
 import numpy as np
@@ -28,6 +29,7 @@ from wind_storage_env.model.rules import (
     clip,
     curtailable,
     delivered_by,
+    drawn_by,
     drawn_for,
     fall_for,
     fall_revenue,
@@ -35,7 +37,10 @@ from wind_storage_env.model.rules import (
     move_by,
     rise_by,
     rise_cost,
+    spilled_under_terms,
+    spilled_when_rejected,
 )
+from wind_storage_env.model.terms import grid_fees, support_rate
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
 
@@ -50,7 +55,7 @@ def limits(plant: Plant, wind: float, forward: float) -> tuple[float, float, flo
     :return: the curtailable output, the least export, and the most that the state of charge can
         rise and fall
     """
-    spare = curtailable(plant, wind, forward)
+    spare = max(wind, 0.0) if forward < plant.limit_price else curtailable(plant, wind, forward)
     lowest = lowest_export(plant, wind)
     rise = plant.max_rise
     if plant.import_limit < np.inf:
@@ -89,18 +94,18 @@ def _from_spare_rows(pieces: Array, count: int) -> int:
 
 
 @kernel
-def _less_fee(plant: Plant, pieces: Array, count: int, imbalance: float) -> int:
-    """Take the fee off the slopes of a function that starts at `imbalance`; return its count."""
+def _less_fees(pieces: Array, count: int, left: float, below: float, above: float) -> int:
+    """Take fees per MWh `below` and `above` 0 off a function from `left`; return its count."""
     made = 0
     for j in range(count):
         length = pieces[LENGTH, j]
-        short = clip(-imbalance, 0.0, length)
-        for part, fee in ((short, plant.imbalance_fee), (length - short, -plant.imbalance_fee)):
+        short = clip(-left, 0.0, length)
+        for part, fee in ((short, below), (length - short, -above)):
             if part > 0:
                 pieces[SPARE_X, made] = part
                 pieces[SPARE_Y, made] = pieces[SLOPE, j] + fee
                 made += 1
-        imbalance += length
+        left += length
     return _from_spare_rows(pieces, made)
 
 
@@ -150,7 +155,7 @@ def market(
         shortfall += load + reach
         value -= load * unmet_price + reach * (buy + plant.breach_penalty)
     if plant.imbalance_fee > 0:
-        count = _less_fee(plant, pieces, count, -shortfall)
+        count = _less_fees(pieces, count, -shortfall, plant.imbalance_fee, plant.imbalance_fee)
         value -= plant.imbalance_fee * shortfall
     if free:
         count = insert(pieces, count, span, pay)
@@ -246,6 +251,53 @@ def _in_battery(plant: Plant, wind: float, pieces: Array, count: int, left: floa
 
 
 @kernel
+def _rejected(
+    plant: Plant,
+    wind: float,
+    prices: tuple[float, float, float],
+    due: float,
+    pieces: Array,
+    revenue: tuple[int, float, float],
+) -> tuple[int, float]:
+    """The stage below the limit price, where output is stored or curtailed as the env does it.
+
+    :param prices: the day-ahead, buy and sell price
+    :param due: the contract, without the plant's offer
+    :param pieces: hold the revenue by the net export, and receive the stage
+    :param revenue: its count of pieces, its left end and its value there
+    :return: the stage's count of pieces, and its value at the left end
+    """
+    count, left, value = revenue
+    forward, buy, sell = prices
+    output, lowest, rise, fall = limits(plant, wind, forward)
+    spare = curtailable(plant, wind, forward)
+    support = support_rate(plant, forward)
+
+    def noted(points: int, move: float) -> int:
+        drawn = drawn_by(plant, move)
+        curtailed = max(
+            spilled_when_rejected(plant, wind, drawn, due),
+            spilled_under_terms(plant, wind, drawn, due, spare, forward, buy, sell),
+        )
+        profit = value_at(pieces, count, left, value, wind - curtailed - drawn)
+        profit += support * (output - curtailed) - plant.cycle_cost * max(-drawn, 0.0)
+        return add_point(pieces, points, -move, profit)
+
+    points = 0
+    for move in (rise, 0.0, -fall):
+        points = noted(points, move)
+    # The slope changes where the export reaches a kink, with all the output curtailed or none.
+    kink = left
+    for j in range(count):
+        kink += pieces[LENGTH, j]
+        export = kink if j < count - 1 else max(min(due, 0.0), lowest)
+        for drawn in (wind - export, wind - output - export):
+            if -fall < move_by(plant, drawn) < rise:
+                points = noted(points, move_by(plant, drawn))
+    return upper_hull(pieces, points, 1e-9 * (rise + fall))
+
+
+@kernel
 def _any_stage(
     plant: Plant,
     wind: float,
@@ -259,9 +311,20 @@ def _any_stage(
     """`stage` under any limits and prices."""
     spare, lowest, rise, fall = limits(plant, wind, forward)
     count, left, value = market(plant, wind, buy, sell, due, premium > 0, premium * forward, pieces)
+    if plant.import_fee + plant.export_fee > 0:
+        count = _less_fees(pieces, count, left, plant.import_fee, plant.export_fee)
+        value -= grid_fees(plant, left)
+    if forward < plant.limit_price:
+        # A bid that is still open is taken to buy what the battery charges, as far as it may.
+        bought = plant.min_contract if premium > 0 else due
+        revenue = count, left, value
+        count, value = _rejected(plant, wind, (forward, buy, sell), bought, pieces, revenue)
+        return count, -rise, value
+    support = support_rate(plant, forward)
+    value += support * max(wind, 0.0)
     if spare > 0:
         count, left, value = trim(pieces, count, left, value, lowest, plant.export_limit)
-        count = insert(pieces, count, spare, 0.0)
+        count = insert(pieces, count, spare, -support)
     least = wind - drawn_for(plant, rise)
     most = wind + delivered_by(plant, fall)
     count, left, value = trim(pieces, count, left, value, least, most)
@@ -289,22 +352,23 @@ def stage(
 ) -> tuple[int, float, float]:
     """A step's profit as a function of the fall in the state of charge.
 
-    With no limit on the grid or the trades and no negative price, the export has three prices: the
-    buy price up to the least contract, the day-ahead price up to the most, then the sell price.
-    That usual case is written out, for speed.
+    With no limit on the grid or the trades, no commercial terms and no negative price, the export
+    has three prices: the buy price up to the least contract, the day-ahead price up to the most,
+    then the sell price. That usual case is written out, for speed.
 
     :param plant: the scenario's settings
     :param wind: the step's, in MWh
     :param forward: the step's day-ahead price
     :param buy: the price of a shortfall
     :param sell: the price of a surplus
-    :param due: the contract that is already signed
+    :param due: the contract that is already signed, less any offer that the limit price rejects
     :param premium: the step's entry of `Problem.premium`; 0 if no contract can be chosen
     :param pieces: receives the function
     :return: its count of pieces, its left end and its value there
     """
     limited = min(plant.trade_limit, plant.export_limit, plant.import_limit) < np.inf
-    if limited or sell < plant.imbalance_fee:
+    has_terms = plant.has_support_or_fees != 0 or forward < plant.limit_price
+    if limited or has_terms or sell < plant.imbalance_fee:
         return _any_stage(plant, wind, forward, buy, sell, due, premium, pieces)
     pay = premium * forward
     buy += plant.imbalance_fee

@@ -4,13 +4,24 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from baselines.planning import newsvendor
+from baselines.planning.limit_price import accepted, offers_in
 from baselines.planning.newsvendor import newsvendor_contracts
 from baselines.policies.schedule import PositionLimits
 from baselines.policy import OWN_SEEDS, Policy
-from baselines.supported_rules import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET, unhandled
+from baselines.supported_rules import (
+    ANCILLARY,
+    BATTERY,
+    FEE,
+    GRID,
+    IMPACT,
+    MARKET,
+    TERMS,
+    unhandled,
+)
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, Episode, View
 from wind_storage_env.model.rules import balancing_level
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.model.terms import imbalance_when_rejected
 from wind_storage_env.simulation.rollout import simulate
 from wind_storage_env.support.checks import Array, number, whole
 
@@ -30,8 +41,15 @@ class Balancing(Policy):
         return newsvendor_contracts(self.scenario, view)
 
     def decide(self, view: View) -> tuple[Array, Array]:
-        imbalance = view.wind - view.due[:, 0]
-        return self.contracts(view), balancing_level(self.scenario, view.level, imbalance)
+        scenario = self.scenario
+        bid = view.due[:, 0]
+        imbalance = view.wind - bid
+        if scenario.limit_price is not None:
+            price = view.known[:, FORWARD, 0]
+            due = accepted(scenario, bid, offers_in(scenario, view, scenario.block)[:, 0], price)
+            is_rejected = price < scenario.limit_price
+            imbalance = np.where(is_rejected, imbalance_when_rejected(view.wind, due), imbalance)
+        return self.contracts(view), balancing_level(scenario, view.level, imbalance)
 
 
 class BidForecast(Balancing):
@@ -41,7 +59,7 @@ class BidForecast(Balancing):
     # It claims no optimum, and the env cuts the battery's moves to the limits.
     handles = None
     # Of these rules, only the export limit changes a bid. Under any other, the cvxpy program bids.
-    KNOWS = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY
+    KNOWS = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY | TERMS
 
     def contracts(self, view: View) -> Array:
         scenario = self.scenario

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from baselines.planning import linear_quadratic
+from baselines.planning.limit_price import offers_in
 from baselines.planning.newsvendor import imbalance_is_free, no_gap
 from baselines.planning.problem import CapacityMarket, Problem, Tail, number_blocks
 from baselines.planning.reserve_offers import ReserveLimits, padded
@@ -149,6 +150,7 @@ class MPC(Policy):
             decisions[:, VALUE], actions[:, 0], actions[:, layout.level] = found.T
             return decisions
         markets = self._capacity_markets(view, first.signing)
+        plant_offers = None if scenario.limit_price is None else offers_in(scenario, view, steps)
         for i, level in enumerate(view.level):
             tail = None
             if beyond:
@@ -160,6 +162,7 @@ class MPC(Policy):
                 due=due[i],
                 tail=tail,
                 ancillary=markets[i],
+                plant_offers=None if plant_offers is None else plant_offers[i],
             )
             decision = decide(problem, self.solver)
             # Near the episode's end, fewer contracts than `count` can still be signed.

@@ -4,7 +4,17 @@ import warnings
 
 from baselines.planning.newsvendor import newsvendor_contracts
 from baselines.policy import Policy
-from baselines.supported_rules import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET, unhandled
+from baselines.supported_rules import (
+    ANCILLARY,
+    BATTERY,
+    FEE,
+    GRID,
+    GRID_FEES,
+    IMPACT,
+    MARKET,
+    SUPPORT,
+    unhandled,
+)
 from wind_storage_env.model.episode import View
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
@@ -25,7 +35,9 @@ class Newsvendor(Policy):
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__(scenario, seed)
         self._options = {}
-        if rules := unhandled(scenario, self.KNOWS):
+        # Support and grid fees bear on the best contract only by changing what is curtailed.
+        harmless = frozenset() if scenario.curtail else SUPPORT | GRID_FEES
+        if rules := unhandled(scenario, self.KNOWS | harmless):
             warnings.warn(
                 f"The newsvendor's contracts take no account of {' or '.join(rules)}, so they may "
                 "not be the best with no battery. To measure gains from another policy, give the "

@@ -5,12 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from baselines.planning import day_ahead_schedule
+from baselines.planning.cycle_limit import CycleLimit, checked_cycles
 from baselines.planning.newsvendor import imbalance_is_free
-from baselines.planning.problem import CapacityMarket, Problem
+from baselines.planning.problem import CapacityMarket, DischargeLimit, Plan, Problem
 from baselines.planning.reserve_offers import ReserveLimits
+from baselines.planning.solvers import backward_recursion
 from baselines.planning.solvers.choice import best_plan
 from baselines.policy import Policy
-from baselines.supported_rules import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET, unhandled
+from baselines.supported_rules import (
+    ANCILLARY,
+    BATTERY,
+    FEE,
+    GRID,
+    IMPACT,
+    LIMIT_PRICE,
+    MARKET,
+    TERMS,
+    unhandled,
+)
 from wind_storage_env.model.episode import BUY, FORWARD, UP, WIND, View
 from wind_storage_env.model.reserve_prices import expected_prices
 from wind_storage_env.model.scenario import Scenario
@@ -57,7 +69,11 @@ def by_contract(scenario: Scenario) -> Scenario:
 
 
 def _open_problem(
-    planned: Scenario, level: float, path: Array, ancillary: CapacityMarket | None = None
+    planned: Scenario,
+    level: float,
+    path: Array,
+    ancillary: CapacityMarket | None = None,
+    discharge_limit: DischargeLimit | None = None,
 ) -> Problem:
     """A problem that starts from `level` at the first delivery, with every position still open."""
     steps = path.shape[1]
@@ -69,7 +85,17 @@ def _open_problem(
         signing=np.arange(steps),
         shared=np.full(steps, -1),
         ancillary=ancillary,
+        discharge_limit=discharge_limit,
     )
+
+
+def _battery_plan(problem: Problem) -> Plan:
+    """A plan of which only the states of charge and the reserve offers are used."""
+    # Below a limit price the recursion is not optimal, but it charges just as these bids do.
+    handles = backward_recursion.HANDLES | LIMIT_PRICE
+    if problem.discharge_limit is None and not unhandled(problem.scenario, handles):
+        return backward_recursion.solve(problem)
+    return best_plan(problem)
 
 
 class PositionLimits:
@@ -80,7 +106,8 @@ class PositionLimits:
 
     def __init__(self, scenario: Scenario) -> None:
         self._block = scenario.block
-        self._planned = by_contract(scenario.without_battery())
+        # The limit price acts on a bid after it is made.
+        self._planned = by_contract(scenario.without_battery()).replace(limit_price=None)
 
     def nearest(self, contracts: Array, prices: Array) -> Array:
         """The positions of a plant that has `contracts` to deliver and avoids any imbalance.
@@ -103,19 +130,23 @@ class Schedule(Policy):
 
     :param scenario: the battery, the market and the driver
     :param seed: unused, since it draws nothing
+    :param max_cycles: the most that it takes out of the battery in a market day, in multiples of
+        the capacity. It then counts what it has discharged, and must see each step in turn.
     """
 
     name = "schedule"
     # The plan comes from the cvxpy program where the backward recursion lacks a rule.
     handles = None
     # `following.contracts_for` keeps positions within these rules, and the program within others.
-    KNOWS = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY
+    KNOWS = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY | TERMS
 
-    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
+    def __init__(self, scenario: Scenario, seed: int = 0, max_cycles: float | None = None) -> None:
         super().__init__(scenario, seed)
-        self._options = {}
+        self._options = {"max_cycles": max_cycles}
         if reason := why_not(scenario):
             raise ValueError(reason)
+        cycles = checked_cycles(max_cycles)
+        self._cycle_limit = CycleLimit(scenario, cycles) if cycles and scenario.capacity else None
         self._planned = by_contract(scenario)
         self._limits = PositionLimits(scenario) if unhandled(scenario, self.KNOWS) else None
         day_of_contracts = -(-scenario.day_steps // scenario.block)
@@ -134,6 +165,12 @@ class Schedule(Policy):
         self._free_band = np.tile(whole_range, (1, 1, scenario.timeline.window))
 
     def decide(self, view: View) -> tuple[Array, ...]:
+        return self._decide(view, slice(None), len(view))
+
+    def _decide_rows(self, view: View, rows: Array | slice, size: int) -> tuple[Array, ...]:
+        return self.decide(view) if self._cycle_limit is None else self._decide(view, rows, size)
+
+    def _decide(self, view: View, rows: Array | slice, size: int) -> tuple[Array, ...]:
         scenario = self.scenario
         due = np.ascontiguousarray(view.due)
         output = self._output(view)
@@ -149,6 +186,11 @@ class Schedule(Policy):
             np.ascontiguousarray(view.known),
             self._spreads[view.phase],
         )
+        lowest: Array | float = -np.inf
+        if self._cycle_limit is not None:
+            today = self._cycle_limit.today(view, rows, size)
+            lowest = self._cycle_limit.lowest_levels(view, output, today)
+            levels = np.maximum(levels, lowest)
         contracts = self.no_contracts(view)
         if not view.gate_open or view.steps_left < scenario.lead + scenario.block:
             return contracts, levels
@@ -156,12 +198,15 @@ class Schedule(Policy):
         offers = np.zeros((2, *contracts.shape))  # by direction, observation and contract
         paths = self._expected(view, output)
         markets = self._capacity_markets(view, levels, paths.shape[-1])
+        budgets: Sequence[DischargeLimit | None] = [None] * len(view)
+        if self._cycle_limit is not None:
+            budgets = self._cycle_limit.for_plans(view, output, today, levels, paths.shape[-1])
         for i, path in enumerate(paths):
             band = bands[i % len(bands)]
             start = day_ahead_schedule.level_at_delivery(
                 scenario.plant, levels[i], due[i], output[i], band
             )
-            plan = best_plan(_open_problem(self._planned, start, path, markets[i]))
+            plan = _battery_plan(_open_problem(self._planned, start, path, markets[i], budgets[i]))
             targets = plan.levels[0, : scenario.count]
             signed = slice(len(targets))  # fewer than `count` near the episode's end
             if plan.offers is not None:
@@ -175,7 +220,8 @@ class Schedule(Policy):
         if self._reserve_limits is None:
             return contracts, levels
         wanted = offers[..., :: scenario.ancillary_block].swapaxes(0, 1)
-        return self._reserve_limits.secured(view, contracts, levels, wanted)
+        contracts, levels, *sold = self._reserve_limits.secured(view, contracts, levels, wanted)
+        return contracts, np.maximum(levels, lowest), *sold
 
     def _output(self, view: View) -> Array:
         """The output forecast by step, which must be the same at the delivery as at the gate."""

@@ -34,6 +34,11 @@ SAMPLES = {
     "unmet_load_factor": 3,
     "imbalance_fee": 15,
     "price_impact": 0.1,
+    "premium": 12,
+    "strike_price": 55,
+    "limit_price": 35,
+    "import_fee": 15,
+    "export_fee": 6,
     "ancillary_limit": 10,
 }
 # What a rule needs beside it in order to matter: other settings, and the driver's.
@@ -50,7 +55,9 @@ WEATHER = {
         "buy_std": (12,),
     },
     "trade_limit": {"forward_std": (40,)},
+    "limit_price": {"forward_std": (15,)},
 }
+WEATHER["import_fee"] = WEATHER["import_limit"] | {"buy_mean": (35,), "buy_std": (25,)}
 # The same rules at the size of the scenario `block`
 BLOCK_SAMPLES = {"power": 0.1, "reserve": 0.1, "export_limit": 0.4, "trade_limit": 0.1}
 
@@ -64,6 +71,8 @@ BASIC = (
 )
 LIMITS = {"curtail", "export_limit", "trade_limit", "unmet_load_factor"}
 KNOWN = BASIC | LIMITS | CHARGES | {"ancillary_limit"}
+PAYMENTS = {"premium", "strike_price", "import_fee", "export_fee"}
+TERMS = PAYMENTS | {"limit_price"}
 # What a plan of the battery and its positions is sure to gain from knowing
 PLANNED = RATINGS | {"retention", "export_limit"}
 BIDDING = {"min_contract", "trade_limit"}
@@ -140,7 +149,7 @@ ACCEPTS = {name: expected.accepts for name, expected in POLICIES.items()} | {
     "upper_bound": BASIC,
     "infinite_battery_bound": BASIC - {"min_contract"},
     "marginal_value": BASIC,
-    "building.deterministic": EVERY_RULE - {"retention", "ancillary_limit"},
+    "building.deterministic": EVERY_RULE - {"retention", "ancillary_limit"} - TERMS,
     "building.sddp": BASIC - {"retention"} | LIMITS,
 }
 STEPS = 12
@@ -252,12 +261,15 @@ def slow_unit_battery(scenario):
 def test_the_program_plans_what_the_env_pays(rule):
     scenario = farm(rule)
     episode = scenario.sample(0)
-    planned = baselines.clairvoyant_bound(scenario, episode, solver="cvxpy")
+    exact = rule == "limit_price"  # the LP would pass rejected output through the battery
+    planned = baselines.clairvoyant_bound(scenario, episode, solver="cvxpy", exact=exact)
     without = baselines.clairvoyant_bound(scenario.replace(**{rule: RULES[rule]}), episode)
     assert abs(planned - without) > 100, "the sample does not bring the rule into play"
-    assert baselines.clairvoyant_bound(scenario, episode) == pytest.approx(planned, rel=1e-7)
+    fast = baselines.clairvoyant_bound(scenario, episode)
+    assert fast >= planned if exact else fast == pytest.approx(planned, rel=1e-7)
     for solver in ("auto", "cvxpy"):
-        run = ws.rollout(scenario, baselines.make("clairvoyant", scenario, solver=solver), episode)
+        policy = baselines.make("clairvoyant", scenario, solver=solver, exact=exact)
+        run = ws.rollout(scenario, policy, episode)
         assert run.score == pytest.approx(planned, abs=5)  # single-precision actions
 
 
@@ -276,6 +288,7 @@ def test_the_table_has_every_policy_and_only_real_rules():
 
 
 @every_rule
+@pytest.mark.filterwarnings("ignore:The newsvendor's contracts take no account of limit_price")
 @pytest.mark.parametrize("name", sorted(set(POLICIES) - APART))
 def test_a_policy_acts_on_a_rule_or_refuses_it(name, rule):
     expected = POLICIES[name]
@@ -364,6 +377,9 @@ def test_the_bounds_lie_above_a_good_policy(rule):
         # A bound that left out a costly rule would hold, but loosely.
         assert good_score(rule) < value < 1.1 * good_score(rule)
         assert scores(scenario, "sddp", 200, **options).mean() > good_score(rule)  # it is optimal
+    elif rule in TERMS:
+        with pytest.raises(ValueError, match=rule):
+            baselines.optimal_bound(scenario)
     else:  # the penalty stands alone, and is paired with a policy
         seeds = range(8)
         penalty = baselines.gradient_penalty(scenario, updates=40)

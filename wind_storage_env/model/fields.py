@@ -36,6 +36,11 @@ class GainPart(Enum):
         "impact.",
     )
     ANCILLARY = "ancillary", "Ancillary is the payment for capacity."
+    SUPPORT = (
+        "support",
+        "Support is the premium and the contract for difference on output that is not curtailed.",
+    )
+    GRID_FEES = "grid fees", "Grid fees are those on the net import and export."
     OTHER = "wear and penalties", ""
 
     def __init__(self, label: str, meaning: str) -> None:
@@ -62,6 +67,9 @@ class ProfitPart:
     rules: tuple[str, ...] = ()
 
 
+SUPPORT_RULES = ("premium", "strike_price")
+GRID_FEE_RULES = ("import_fee", "export_fee")
+
 LEDGER = (
     # All trades of energy count as imbalance. The net export's worth at the day-ahead price is then
     # moved from there to `DAY_AHEAD`, so that a speculative bid does not pass for arbitrage.
@@ -74,6 +82,8 @@ LEDGER = (
     ProfitPart("fee_cost", -1, GainPart.IMBALANCE, Paid.ON_PUBLICATION, ("imbalance_fee",)),
     ProfitPart("impact_cost", -1, GainPart.IMBALANCE, Paid.ON_PUBLICATION, ("price_impact",)),
     ProfitPart("ancillary_revenue", +1, GainPart.ANCILLARY, Paid.AT_GATE, ("ancillary_limit",)),
+    ProfitPart("support_revenue", +1, GainPart.SUPPORT, Paid.ON_DELIVERY, SUPPORT_RULES),
+    ProfitPart("grid_fee_cost", -1, GainPart.GRID_FEES, Paid.ON_DELIVERY, GRID_FEE_RULES),
 )
 
 # The sign of each part by its name: those of every scenario, those that a rule adds, and all.
@@ -90,6 +100,7 @@ ADDED_INFO = {
     **{part.name: part.rules for part in LEDGER if part.rules},
     # The MW that were sold for this step, and the MWh of them that count in `unhonoured`.
     **dict.fromkeys(("up_sold", "down_sold", "unheld"), ("ancillary_limit",)),
+    "rejected": ("limit_price",),  # the MWh by which `due` is less than what was bid for this step
 }
 
 # A batch of outcomes is an array of floats with these columns. Kernels see each row as a record.

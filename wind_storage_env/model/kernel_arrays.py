@@ -34,6 +34,10 @@ BY_BLOCK = frozenset(
     {DUE, BLOCK_PRICE, PRICE_FORECAST, *SOLD, *ANCILLARY_PRICE, *ANCILLARY_FORECAST}
 )
 
+# Under a `limit_price`, the table ends with a row that no observation shows: the plant's offer in
+# each step that rejects it, and otherwise 0.
+REJECTED_OFFER = -1
+
 HIDDEN = -1  # in place of a row: the entry shows nothing at this moment
 
 
@@ -55,6 +59,17 @@ def plant_of(scenario: "Scenario") -> Array:
     if scenario.participation in ("day-ahead", "none"):
         values["trade_limit"] = np.float64(0)
     values["prices_hidden"] = np.int64(scenario.timing == "real")
+
+    # The commercial terms, as numbers at which a term that is not in use does nothing.
+    strike, limit = scenario.strike_price, scenario.limit_price
+    values["has_strike"] = np.int64(strike is not None)
+    values["strike_price"] = np.float64(strike or 0.0)
+    values["least_difference"] = np.float64(0.0 if scenario.strike_one_way else -np.inf)
+    is_unconditional = scenario.support_at_negative_prices
+    values["least_supported_price"] = np.float64(-np.inf if is_unconditional else 0.0)
+    values["limit_price"] = np.float64(-np.inf if limit is None else limit)
+    payments = (scenario.premium, strike is not None, scenario.import_fee, scenario.export_fee)
+    values["has_support_or_fees"] = np.int64(any(payments))
 
     # The largest moves of the state of charge in one step. The power is measured at the terminals.
     ramp = np.float64(scenario.ramp * scenario.capacity)

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 # An entry is (value - center) / scale up to LINEAR, and grows as a logarithm from there to BOUND.
 LINEAR = 6.0
 BOUND = 20.0
+PRICE_ROUNDING = 2e-4  # per MWh: above a float32 observation's error, and far below a cent
 FEATURE = np.dtype([("offset", np.int64), ("center", np.float64), ("gain", np.float64)])
 
 
@@ -111,6 +112,10 @@ class Observations:
         self.features["gain"] = 1 / self.scale[: len(scaled)]
         self.clock = np.column_stack(list(clock.values())).astype(np.float32)
         self.rows = int(self.source.max()) + 1
+        # The day-ahead prices below which a commercial term changes
+        plant = scenario.plant[0]
+        thresholds = (plant.limit_price, plant.least_supported_price)
+        self._price_thresholds = [price for price in thresholds if np.isfinite(price)]
         self._known_places: dict[int, tuple[Array, int]] = {}
         self._known_moments: dict[bytes, tuple[int, int]] = {}  # by the clock's entries
 
@@ -237,7 +242,10 @@ class Observations:
             self._known_places[since_gate] = places, reach
         places, reach = self._known_places[since_gate]
         rows = SIGNALS if self.scenario.ancillary_limit else PRICE_FORECAST + 1
-        return _tabulate(values, places, rows, reach, steps_left)
+        table = _tabulate(values, places, rows, reach, steps_left)
+        for threshold in self._price_thresholds:  # prices are often exactly at one, such as 0
+            table[:, FORWARD][np.abs(table[:, FORWARD] - threshold) < PRICE_ROUNDING] = threshold
+        return table
 
     def _each_place(self, since_gate: int) -> Iterator[tuple[int, int, int]]:
         """The row, the step and the entry of every cell that is shown at this moment."""

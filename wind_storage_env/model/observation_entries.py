@@ -130,7 +130,11 @@ def _auction_prices(
 ) -> Iterator[TableEntry]:
     """The entries of a price that is set at the gates, from the rows `price` and `forecast`."""
     timeline = scenario.timeline
-    if scenario.timing == "paper" and timeline.period == 1:  # only the price on offer matters
+    # Under these terms, a day-ahead price still matters in the step of its delivery.
+    matters_later = scenario.rules & {"strike_price", "limit_price"} or (
+        scenario.premium and not scenario.support_at_negative_prices
+    )
+    if scenario.timing == "paper" and timeline.period == 1 and not matters_later:
         yield TableEntry(name, price, timeline.lead, units)
     elif scenario.timing == "known-prices":
         for ahead in range(0, max(timeline.window, scenario.day_steps), timeline.block):

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from wind_storage_env.model.kernel_arrays import Plant
+from wind_storage_env.model.terms import support_rate
 from wind_storage_env.support.compiling import compiled_as, formula, inlined, kernel
 
 Battery = Any
@@ -140,13 +141,17 @@ def clip(value: float, low: float, high: float) -> float:
 def curtailable(plant: Plant, wind: float, forward_price: float) -> float:
     """The most wind that may be curtailed.
 
-    With real-time prices still hidden, the only sign that curtailing pays is a negative day-ahead
-    price. Wind above the export limit can always be curtailed.
+    With real-time prices still hidden, the only sign that curtailing pays is a day-ahead price
+    that is negative with the support and the export fee. Wind above the export limit can always be
+    curtailed.
 
     :param wind: this step's
     :param forward_price: for delivery in this step
     """
-    if plant.curtail and (forward_price < 0 or not plant.prices_hidden):
+    if plant.curtail and (
+        not plant.prices_hidden
+        or forward_price + support_rate(plant, forward_price) < plant.export_fee
+    ):
         return max(wind, 0.0)
     return max(wind - plant.export_limit, 0.0)
 
@@ -211,6 +216,49 @@ def spilled(
         wanted = export - due - plant.trade_limit
     most = min(spare, export - lowest_export(plant, wind))
     return clip(max(wanted, export - plant.export_limit), 0.0, max(most, 0.0))
+
+
+@kernel
+def spilled_under_terms(
+    plant: Plant,
+    wind: float,
+    drawn: float,
+    due: float,
+    spare: float,
+    forward_price: float,
+    buy: float,
+    sell: float,
+) -> float:
+    """`spilled`, counting the support that curtailment forgoes and the grid fee that it changes.
+
+    :param forward_price: for delivery in this step
+    :param buy: this step's, which is not read while the real-time prices are hidden
+    :param sell: likewise
+    """
+    support = support_rate(plant, forward_price)
+
+    def curtailed_at(bonus: float) -> float:
+        if plant.prices_hidden:
+            return spilled(plant, wind, drawn, due, spare, 0.0, forward_price + bonus)
+        return spilled(plant, wind, drawn, due, spare, buy + bonus, sell + bonus)
+
+    # Output is worth more while the site imports, so the best net flow may be exactly 0.
+    least = curtailed_at(support + plant.import_fee)
+    most = curtailed_at(support - plant.export_fee)
+    return clip(wind - drawn, least, most)
+
+
+@kernel
+def spilled_when_rejected(plant: Plant, wind: float, drawn: float, due: float) -> float:
+    """The output that the battery does not take, in a step below the limit price.
+
+    The battery charges first with what the contract bought, and then from the plant.
+
+    :param drawn: what the battery takes at its terminals
+    :param due: the contract, without the plant's offer
+    """
+    export = max(min(due, 0.0), lowest_export(plant, wind))
+    return clip(wind - drawn - export, 0.0, max(wind, 0.0))
 
 
 @kernel

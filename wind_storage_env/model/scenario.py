@@ -92,6 +92,16 @@ class Scenario:
     :param unmet_load_factor: unmet load costs this times the buy price
     :param imbalance_fee: per MWh of imbalance, either way
     :param price_impact: how far each MWh of a step's imbalance moves its price against the plant
+    :param premium: paid for each MWh of the plant's output that is not curtailed, whether it is
+        exported or stored: a feed-in premium, certificates or a production tax credit
+    :param strike_price: of a contract for difference: each such MWh also earns this less the
+        day-ahead price. None for no such contract.
+    :param strike_one_way: whether the plant never pays back, as under a sliding premium
+    :param support_at_negative_prices: whether those two apply while the day-ahead price is negative
+    :param limit_price: the day-ahead price below which the plant's offer is rejected, and its
+        output is stored or curtailed. None to sell at any price.
+    :param import_fee: per MWh of a step's net import at the grid connection
+    :param export_fee: per MWh of a step's net export there
     :param ancillary_limit: the most MW of reserve capacity that may be sold each way; 0 for no such
         market
     :param ancillary_hours: the hours for which the battery must be able to deliver that capacity
@@ -137,6 +147,14 @@ class Scenario:
     imbalance_fee: float = rule(off=0.0, added=True)
     price_impact: float = rule(off=0.0, added=True)
 
+    premium: float = rule(off=0.0, added=True)
+    strike_price: float | None = rule(off=None, added=True)
+    strike_one_way: bool = added(False)
+    support_at_negative_prices: bool = added(True)
+    limit_price: float | None = rule(off=None, added=True)
+    import_fee: float = rule(off=0.0, added=True)
+    export_fee: float = rule(off=0.0, added=True)
+
     # The limit is the rule. The other three only shape it, and do nothing while it is 0.
     ancillary_limit: float = rule(off=0.0, megawatts=True, added=True)
     ancillary_hours: float = added(1.0)
@@ -179,7 +197,15 @@ class Scenario:
         if self.episode_steps is not None:
             check(whole, "episode_steps", 1, MAX_STEPS)
             self.check_length(self.episode_steps)
-        check(truth, "curtail ancillary_symmetric")
+        check(truth, "curtail ancillary_symmetric strike_one_way support_at_negative_prices")
+        check(number, "premium import_fee export_fee", 0)
+        for name, least in (("strike_price", 0), ("limit_price", -math.inf)):
+            if getattr(self, name) in (None, "none"):  # a file or a command line has no None
+                object.__setattr__(self, name, None)
+            else:
+                check(number, name, least)
+        if self.strike_one_way and self.strike_price is None:
+            raise ValueError("strike_one_way needs a strike_price: set one, or leave both unset.")
         if self.ancillary_limit and self.ancillary_block > self.count:
             raise ValueError(
                 f"ancillary_block must be at most count ({self.count}), since an offer covers the "

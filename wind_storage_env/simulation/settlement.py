@@ -1,4 +1,4 @@
-"""Settling imbalances when their price is published, where that is after the delivery."""
+"""Holding back the payments that would reveal a price before it is published."""
 
 from collections.abc import Sequence
 
@@ -12,18 +12,30 @@ from wind_storage_env.support.compiling import kernel
 
 REWARD = OUTCOME_COLUMNS.index("reward")
 PROFIT = OUTCOME_COLUMNS.index("profit")
+FORWARD_REVENUE = OUTCOME_COLUMNS.index("forward_revenue")
+DUE = OUTCOME_COLUMNS.index("due")
 # A part of the profit, as the kernel takes it. `slot` is its place in `owed`, or `AT_ONCE`.
 PART = np.dtype([("column", np.int64), ("sign", np.float64), ("slot", np.int64)])
 AT_ONCE = -1
 
 
+def has_late_prices(scenario: Scenario) -> bool:
+    """Whether an imbalance price covers several steps, and is published after the last of them."""
+    return scenario.timing == "real" and scenario.statistics.late_prices
+
+
+def pays_on_delivery(scenario: Scenario) -> bool:
+    """Whether an env pays for a contract on delivery, since its gate would show a rejection."""
+    return scenario.timing == "real" and scenario.limit_price is not None
+
+
 class LateSettlement:
-    """Holds back the payments that would reveal an imbalance price before it is published.
+    """Holds back the payments that would reveal a price before it is published.
 
-    The simulator's outcomes are by delivery, and so are all scores. The envs pass them through
-    `settle` on their way to the reward and `info`.
+    The simulator's outcomes hold nothing back, and all scores are made of them. The envs pass them
+    through `settle` on their way to the reward and `info`.
 
-    :param scenario: one whose imbalance prices cover several steps
+    :param scenario: one that `has_late_prices` or `pays_on_delivery`
     :param size: the number of envs
     :ivar settled: for each env, the number of steps that have been paid for
     """
@@ -40,6 +52,8 @@ class LateSettlement:
         # By step and env: how many steps have a published price once that step has ended.
         self._published = np.zeros((0, size), np.int64)
         self._owed = np.zeros((0, size, len(late)))  # by step of delivery, env and slot
+        self._forward_prices = np.zeros((0, size))  # by step and env
+        self._pays_on_delivery = pays_on_delivery(scenario)
 
     def load(self, envs: Array, episodes: Sequence[Episode]) -> None:
         """Start new episodes, with nothing owed.
@@ -51,12 +65,14 @@ class LateSettlement:
         if missing > 0:
             self._published = np.pad(self._published, ((0, missing), (0, 0)))
             self._owed = np.pad(self._owed, ((0, missing), (0, 0), (0, 0)))
+            self._forward_prices = np.pad(self._forward_prices, ((0, missing), (0, 0)))
         for env, episode in zip(envs, episodes, strict=True):
             published = np.arange(1, len(episode) + 1)
-            if episode.price_lag is not None:
+            if episode.price_lag is not None and has_late_prices(self.scenario):
                 # The last step settles all that is left, since no decision follows it.
                 published[:-1] -= episode.price_lag[:-1].astype(int)
             self._published[: len(episode), env] = published
+            self._forward_prices[: len(episode), env] = episode.forward_price
         self.settled[envs] = 0
 
     def settle(self, envs: Array, outcomes: Array) -> Array:
@@ -68,9 +84,23 @@ class LateSettlement:
         """
         paid = outcomes.copy()
         scenario = self.scenario
+        if self._pays_on_delivery:
+            paid[:, FORWARD_REVENUE] = 0.0
         books = (self._parts, self._published, self._owed, self.settled)
         _settle(*books, envs, scenario.discount, scenario.reward_scale, paid)
+        if self._pays_on_delivery:
+            self._move_to_delivery(envs["step"] - 1, paid)
         return paid
+
+    def _move_to_delivery(self, steps: Array, paid: Array) -> None:
+        """Pay for the contracts that were just delivered, in place of those just signed."""
+        scenario = self.scenario
+        revenue = self._forward_prices[steps, np.arange(len(steps))] * paid[:, DUE]
+        # This undoes the discounting of the wait, so the return is still the score.
+        with_interest = revenue / scenario.discount ** scenario.timeline.paid_ahead(steps)
+        paid[:, FORWARD_REVENUE] = revenue
+        paid[:, PROFIT] += revenue
+        paid[:, REWARD] += with_interest / scenario.reward_scale
 
 
 @kernel

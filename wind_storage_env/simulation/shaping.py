@@ -6,8 +6,10 @@ import numpy as np
 
 from wind_storage_env.model.actions import Actions
 from wind_storage_env.model.episode import FORWARD, WIND
-from wind_storage_env.model.kernel_arrays import DUE
+from wind_storage_env.model.kernel_arrays import DUE, REJECTED_OFFER
 from wind_storage_env.model.rules import balancing_level
+from wind_storage_env.model.terms import imbalance_when_rejected, rejected_energy
+from wind_storage_env.simulation.settlement import pays_on_delivery
 from wind_storage_env.simulation.simulator import Simulator, checked_action
 from wind_storage_env.support.checks import Array, number
 
@@ -18,7 +20,12 @@ def balancing_share(simulator: Simulator) -> Array:
     # An env that has ended has no step to read, and its action is ignored.
     steps = np.where(simulator.ended, 0, simulator.envs["step"])
     now = simulator.table[steps, :, np.arange(simulator.size)]
-    level = balancing_level(scenario, simulator.envs["level"], now[:, WIND] - now[:, DUE])
+    imbalance = now[:, WIND] - now[:, DUE]
+    if scenario.limit_price is not None:
+        due = now[:, DUE] - rejected_energy(scenario.plant[0], now[:, DUE], now[:, REJECTED_OFFER])
+        is_rejected = now[:, FORWARD] < scenario.limit_price
+        imbalance = np.where(is_rejected, imbalance_when_rejected(now[:, WIND], due), imbalance)
+    level = balancing_level(scenario, simulator.envs["level"], imbalance)
     return (level / (scenario.capacity or 1.0)).clip(0, 1)
 
 
@@ -97,6 +104,8 @@ class Shaping:
         else:
             per_level = prices.sum(1) / np.maximum(inside.sum(1), 1)
         wind = prices[:, 0] * table[steps[:, 0], WIND, self.env_numbers[:, 0]]
+        if self.simulator.settlement is not None and pays_on_delivery(self.simulator.scenario):
+            prices = np.zeros_like(prices)  # no contract is paid for in advance, so none is owed
         owed = (prices * table[steps, DUE, self.env_numbers]) @ self.discounts
         return _Worth(wind, per_level, prices, owed)
 

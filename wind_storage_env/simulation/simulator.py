@@ -15,6 +15,7 @@ from wind_storage_env.model.kernel_arrays import (
     BLOCK_PRICE,
     DUE,
     PRICE_FORECAST,
+    REJECTED_OFFER,
     SIGNALS,
     WIND_FORECAST,
 )
@@ -22,7 +23,7 @@ from wind_storage_env.model.observation_entries import provisional_rows, publish
 from wind_storage_env.model.reserve_prices import episode_forecasts, episode_prices, largest_offers
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.simulation import observing, stepping
-from wind_storage_env.simulation.settlement import LateSettlement
+from wind_storage_env.simulation.settlement import LateSettlement, has_late_prices, pays_on_delivery
 from wind_storage_env.sites.forecasts.naive import plain_price_forecast, plain_wind_forecast
 from wind_storage_env.support.checks import Array, whole
 from wind_storage_env.support.compiling import specialised
@@ -42,11 +43,10 @@ def derived_rows(scenario: Scenario, episode: Episode) -> dict[int, Array]:
     if timeline.block > 1:
         rows[BLOCK_PRICE] = price = timeline.block_means(price)
     if statistics.wind_forecast:
-        wind = episode.wind_forecast
-        if wind is None:
-            prior = statistics.mean[WIND].mean()
-            wind = plain_wind_forecast(episode.wind, timeline, day, prior)
-        rows[WIND_FORECAST] = wind
+        rows[WIND_FORECAST] = _output_forecast(scenario, episode)
+    if scenario.limit_price is not None:
+        is_rejected = episode.forward_price < scenario.limit_price
+        rows[REJECTED_OFFER] = plant_offers(scenario, episode) * is_rejected
     if scenario.timing == "real":
         forecast = episode.price_forecast
         if forecast is None:
@@ -72,6 +72,29 @@ def derived_rows(scenario: Scenario, episode: Episode) -> dict[int, Array]:
             )
         rows.update(enumerate(episode.signals.T, SIGNALS))
     return rows
+
+
+def _output_forecast(scenario: Scenario, episode: Episode) -> Array:
+    """The forecast that each step's gate shows, or where it shows none, the mean output."""
+    statistics = scenario.statistics
+    mean = statistics.mean[WIND]
+    if not statistics.wind_forecast:
+        return mean[np.arange(len(episode)) % statistics.cycle]
+    if episode.wind_forecast is not None:
+        return episode.wind_forecast
+    return plain_wind_forecast(episode.wind, scenario.timeline, scenario.day_steps, mean.mean())
+
+
+def plant_offers(scenario: Scenario, episode: Episode) -> Array:
+    """The part of each step's bid that stands only at or above the limit price.
+
+    :param scenario: the market
+    :param episode: the one in which the bids are made
+    :return: the output forecast, averaged over each contract's block; 0 where there is no contract
+    """
+    timeline = scenario.timeline
+    forecast = timeline.block_means(_output_forecast(scenario, episode)).clip(0)
+    return forecast * timeline.contractable(np.arange(len(episode)), len(episode))
 
 
 def _provisional_prices(
@@ -119,8 +142,8 @@ class Simulator:
     :ivar actions: what `advance` will carry out
     :ivar contracts: those that each env signed in the last step
     :ivar max_offers: the MW that each env can sell up and down; None with no ancillary market
-    :ivar settlement: where imbalance prices are published late, what turns the outcomes, which are
-        by delivery, into an env's payments; otherwise None
+    :ivar settlement: where a payment would reveal a price before it is published, what turns the
+        outcomes into an env's payments; otherwise None
     """
 
     def __init__(self, scenario: Scenario, size: int, steps: int | None = None) -> None:
@@ -129,6 +152,7 @@ class Simulator:
         layout = scenario.observations
         # The step needs the pipeline and any ancillary rows, whether they are shown or not.
         self.rows = max(layout.rows, SIGNALS if scenario.ancillary_limit else DUE + 1)
+        self.rows += scenario.limit_price is not None  # for `REJECTED_OFFER`
         self.table = self._new_table(steps or scenario.steps)
         if steps is None:
             warn_if_no_delivery(scenario, scenario.steps)
@@ -136,7 +160,7 @@ class Simulator:
         self.actions = np.zeros((self.size, scenario.actions.size))
         self.contracts = np.zeros((self.size, scenario.count))
         self.max_offers = np.zeros((self.size, 2)) if scenario.ancillary_limit else None
-        is_late = scenario.timing == "real" and scenario.statistics.late_prices
+        is_late = has_late_prices(scenario) or pays_on_delivery(scenario)
         self.settlement = LateSettlement(scenario, self.size) if is_late else None
         self.observation_shape = (self.size, len(layout.names))
         # A kernel is compiled apart for an argument of None, but not for one of False.

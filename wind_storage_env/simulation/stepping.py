@@ -9,7 +9,7 @@ import numpy as np
 
 from wind_storage_env.model.episode import BUY, DOWN, FORWARD, SELL, UP, WIND
 from wind_storage_env.model.fields import ADDED_PARTS, COMMON_PARTS, OUTCOME_COLUMNS
-from wind_storage_env.model.kernel_arrays import ANCILLARY_PRICE, DUE, SOLD, Plant
+from wind_storage_env.model.kernel_arrays import ANCILLARY_PRICE, DUE, REJECTED_OFFER, SOLD, Plant
 from wind_storage_env.model.reserve import (
     Headroom,
     curtailable_for,
@@ -30,7 +30,10 @@ from wind_storage_env.model.rules import (
     retained,
     settled,
     spilled,
+    spilled_under_terms,
+    spilled_when_rejected,
 )
+from wind_storage_env.model.terms import grid_fees, rejected_energy, support_rate
 from wind_storage_env.simulation.observing import U, gate_open, observe
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
@@ -50,13 +53,19 @@ ADDED_COSTS = _columns(ADDED_PARTS, -1)
 
 
 class Moment(NamedTuple):
-    """What one env faces in a step: the wind, the contract that is due, and the three prices."""
+    """What one env faces in a step: the wind, the contract that is due, and the three prices.
+
+    :param has_terms: whether there is any support or grid fee
+    :param is_rejected: whether the day-ahead price is below the limit price
+    """
 
     wind: float
     due: float
     forward: float
     buy: float
     sell: float
+    has_terms: bool
+    is_rejected: bool
 
 
 @kernel
@@ -96,6 +105,20 @@ def _sign(
 
 
 @kernel
+def _reject_offers(plant: Plant, table: Array, envs: Array, outcome: Array) -> None:
+    """Take the offers that the limit price rejects out of the revenue of open gates.
+
+    The pipeline keeps each bid as it was made, so that no observation shows how it fared.
+    """
+    for i in range(len(envs)):
+        if gate_open(plant, envs[i].step):
+            first = envs[i].step + plant.lead
+            for t in range(first, min(first + plant.count * plant.block, envs[i].length)):
+                rejected = rejected_energy(plant, table[t, DUE, i], table[t, REJECTED_OFFER, i])
+                outcome[i].forward_revenue -= table[t, FORWARD, i] * rejected
+
+
+@kernel
 def _sell_capacity(
     plant: Plant, table: Array, envs: Array, actions: Array, max_offers: Array, outcome: Array
 ) -> None:
@@ -128,10 +151,37 @@ def _sold(table: Array, env: Record, i: int, ahead: int) -> Headroom:
 
 
 @inlined
+def _curtailable(plant: Plant, now: Moment) -> float:
+    """The most wind that may be curtailed, before any reserve capacity."""
+    return positive(now.wind) if now.is_rejected else curtailable(plant, now.wind, now.forward)
+
+
+@inlined
+def _move(plant: Plant, level: float, target: float, now: Moment, spare: float) -> float:
+    """The `limited_move` of this step."""
+    # Output whose offer was rejected is not exported, so the battery alone delivers a sale.
+    unusable = spare if now.is_rejected and now.due > plant.trade_limit else 0.0
+    return limited_move(plant, level, target, now.wind - unusable, now.due, spare - unusable)
+
+
+@kernel
+def _curtailment_under_terms(plant: Plant, now: Moment, drawn: float, spare: float) -> float:
+    """`_curtailment` with support or grid fees, or below the limit price."""
+    forced = 0.0
+    if now.is_rejected:
+        forced = spilled_when_rejected(plant, now.wind, drawn, now.due)
+        spare = curtailable(plant, now.wind, now.forward)
+    prices = (now.forward, now.buy, now.sell)
+    return max(forced, spilled_under_terms(plant, now.wind, drawn, now.due, spare, *prices))
+
+
+@inlined
 def _curtailment(plant: Plant, now: Moment, drawn: float, spare: float) -> float:
     """The wind that is curtailed, by the prices that the producer can see."""
     if spare <= 0:
         return 0.0
+    if now.has_terms or now.is_rejected:
+        return _curtailment_under_terms(plant, now, drawn, spare)
     if plant.prices_hidden:  # the day-ahead price is all there is to go by
         return spilled(plant, now.wind, drawn, now.due, spare, 0.0, now.forward)
     return spilled(plant, now.wind, drawn, now.due, spare, now.buy, now.sell)
@@ -160,8 +210,8 @@ def _deliver(plant: Plant, before: float, target: float, now: Moment, outcome: R
     :return: the state of charge at its end
     """
     level = retained(plant, before)
-    spare = curtailable(plant, now.wind, now.forward)
-    move = limited_move(plant, level, target, now.wind, now.due, spare)
+    spare = _curtailable(plant, now)
+    move = _move(plant, level, target, now, spare)
     drawn = drawn_by(plant, move)
     _settle(plant, now, drawn, _curtailment(plant, now, drawn, spare), outcome)
     return level + move
@@ -179,11 +229,11 @@ def _deliver_with_reserve(
 ) -> float:
     """`_deliver`, for a battery that has sold reserve for this step and the `coming` one."""
     level = retained(plant, before)
-    spare = curtailable_for(plant, now.wind, curtailable(plant, now.wind, now.forward), sold)
+    spare = curtailable_for(plant, now.wind, _curtailable(plant, now), sold)
     held = most_held(plant, before, level, now.wind, spare, sold)
 
     # Later limits win. The last includes those of the battery and the grid.
-    move = limited_move(plant, level, target, now.wind, now.due, spare)
+    move = _move(plant, level, target, now, spare)
     move = keeping_next(plant, level, move, sold, coming)
     least, most = moves_for_reserve(plant, level, now.wind, spare, held)
     move = clip(move, least, most)
@@ -199,6 +249,16 @@ def _deliver_with_reserve(
     outcome.unhonoured += outcome.unheld
     outcome.penalty_cost += plant.breach_penalty * outcome.unheld
     return level + move
+
+
+@inlined
+def _add_parts(plant: Plant, now: Moment, outcome: Record) -> None:
+    """Note the revenues and costs of a delivery that only some scenarios have."""
+    outcome.fee_cost, outcome.impact_cost = imbalance_charges(plant, outcome.imbalance)
+    if now.has_terms:
+        output = positive(now.wind) - outcome.spilled
+        outcome.support_revenue = support_rate(plant, now.forward) * output
+        outcome.grid_fee_cost = grid_fees(plant, now.wind - outcome.spilled - outcome.drawn)
 
 
 @inlined
@@ -244,18 +304,32 @@ def step(
     _sign(plant, table, envs, actions, contracts, outcome)
     if max_offers is not None:
         _sell_capacity(plant, table, envs, actions, max_offers, outcome)
+    has_terms = has_limit = False
+    if added_parts is not None:
+        has_terms = plant.has_support_or_fees != 0
+        has_limit = plant.limit_price > -np.inf
+        if has_limit:
+            _reject_offers(plant, table, envs, outcome)
     ended = 0
     for i in range(len(envs)):
         env = envs[i]
         if env.step < env.length:
             t = U(env.step)
             target = _share(actions[i, U(plant.level_entry)]) * plant.capacity
+            due = table[t, DUE, i]
+            is_rejected = has_limit and table[t, FORWARD, i] < plant.limit_price
+            if added_parts is not None:  # noqa: SIM102 (numba prunes only a plain test for None)
+                if is_rejected:
+                    outcome[i].rejected = rejected_energy(plant, due, table[t, REJECTED_OFFER, i])
+                    due -= outcome[i].rejected
             now = Moment(
                 wind=table[t, WIND, i],
-                due=table[t, DUE, i],
+                due=due,
                 forward=table[t, FORWARD, i],
                 buy=table[t, BUY, i],
                 sell=table[t, SELL, i],
+                has_terms=has_terms,
+                is_rejected=is_rejected,
             )
             if max_offers is None:
                 level = _deliver(plant, env.level, target, now, outcome[i])
@@ -270,8 +344,7 @@ def step(
             outcome[i].level = env.level
             profit = _total(outcomes, i, REVENUES) - _total(outcomes, i, COSTS)
             if added_parts is not None:
-                charges = imbalance_charges(plant, outcome[i].imbalance)
-                outcome[i].fee_cost, outcome[i].impact_cost = charges
+                _add_parts(plant, now, outcome[i])
                 profit += _total(outcomes, i, ADDED_REVENUES) - _total(outcomes, i, ADDED_COSTS)
             outcome[i].profit = profit
             outcome[i].reward = profit / plant.reward_scale

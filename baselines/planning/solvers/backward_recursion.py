@@ -15,7 +15,7 @@ import numpy as np
 from baselines.planning.piecewise_linear import LENGTH, MAX_PIECES, SLOPE, new_pieces, value_at
 from baselines.planning.problem import Plan, Problem
 from baselines.planning.stage import best_imbalance, stage
-from baselines.supported_rules import BATTERY, FEE, GRID, MARKET
+from baselines.supported_rules import BATTERY, FEE, GRID, GRID_FEES, MARKET, SUPPORT
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.kernel_arrays import Plant
 from wind_storage_env.model.rules import (
@@ -25,10 +25,11 @@ from wind_storage_env.model.rules import (
     lowest_export,
     retained_above_reserve,
 )
+from wind_storage_env.model.terms import support_rate
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import inlined, kernel
 
-HANDLES = BATTERY | GRID | MARKET | FEE
+HANDLES = BATTERY | GRID | MARKET | FEE | SUPPORT | GRID_FEES
 U = np.uint64  # an unsigned index saves numba's check for a negative one
 SECOND = 2  # the first row of the second function in `new_values`
 START, WIDTH = range(2)  # of a step's piece in the merged order, as `plans` notes it
@@ -209,7 +210,10 @@ def _best_contract(
     imbalance = best_imbalance(plant, wind, path[BUY, t], path[SELL, t], pay)
     spare = curtailable(plant, wind, forward)
     # Wind that is worth less than nothing in the contract is curtailed instead.
-    wanted = 0.0 if pay >= 0 else spare
+    worth = pay + support_rate(plant, forward)
+    wanted = 0.0 if worth >= plant.export_fee else spare
+    if worth + plant.import_fee >= 0:  # then no more is curtailed than would be exported
+        wanted = min(wanted, wind - drawn)
     most = max(min(spare, wind - drawn - lowest_export(plant, wind)), 0.0)
     curtailed = clip(max(wanted, wind - drawn - plant.export_limit), 0.0, most)
     return clip(wind - curtailed - drawn - due - imbalance, plant.min_contract, plant.max_contract)

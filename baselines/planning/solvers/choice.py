@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from baselines.planning import program
-from baselines.planning.problem import Decision, Plan, Problem, SolverError
+from baselines.planning.problem import Decision, DischargeLimit, Plan, Problem, SolverError
 from baselines.planning.solvers import backward_recursion, interior_point
-from baselines.supported_rules import ANCILLARY, BATTERY, FEE, GRID, MARKET, unhandled
+from baselines.supported_rules import ANCILLARY, BATTERY, FEE, GRID, MARKET, TERMS, unhandled
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array, choice
 
 SOLVERS = ("auto", "sweep", "cvxpy")
 # Under these rules, steps with no output and no prices at the end of a plan leave it as it is.
-PADDING_HANDLES = BATTERY | GRID | MARKET | FEE | ANCILLARY
+PADDING_HANDLES = BATTERY | GRID | MARKET | FEE | ANCILLARY | TERMS
 PADDED_TO = 24  # steps
 
 
@@ -60,6 +60,7 @@ def _by_program(problem: Problem, solver: str, exact: bool) -> Plan:
     market = problem.ancillary
     if market is not None:
         market = replace(market, offer=padded(market.offer, -1), sold=padded(market.sold))
+    limit = problem.discharge_limit
     longer = replace(
         problem,
         paths=padded(problem.paths),
@@ -67,6 +68,8 @@ def _by_program(problem: Problem, solver: str, exact: bool) -> Plan:
         signing=padded(problem.signing, -1),
         shared=padded(problem.shared, -1),
         ancillary=market,
+        plant_offers=None if problem.plant_offers is None else padded(problem.plant_offers),
+        discharge_limit=limit and DischargeLimit(padded(limit.day, -1), padded(limit.most)),
     )
     plan = program.solve(longer)
     offers = None if plan.offers is None else plan.offers[:, :steps]
@@ -78,6 +81,7 @@ def _by_recursion(problem: Problem, solver: str, exact: bool) -> bool:
         may_use(backward_recursion.HANDLES, problem.scenario, solver)
         and not exact
         and not problem.count
+        and problem.discharge_limit is None
     )
 
 

@@ -19,14 +19,14 @@ from baselines.planning.solvers.backward_recursion import (
     usable,
 )
 from baselines.planning.stage import stage
-from baselines.supported_rules import BATTERY, FEE, GRID, MARKET
+from baselines.supported_rules import BATTERY, FEE, GRID, GRID_FEES, MARKET, SUPPORT
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.kernel_arrays import Plant
 from wind_storage_env.model.rules import clip, retained_above_reserve
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
-HANDLES = BATTERY | GRID | MARKET | FEE
+HANDLES = BATTERY | GRID | MARKET | FEE | SUPPORT | GRID_FEES
 TOLERANCE = 1e-9
 MAX_TRIALS = 200
 POSITION, DROP = range(2)  # of a kink in a value function

@@ -40,6 +40,11 @@ SAMPLES = {
     "unmet_load_factor": 3,
     "imbalance_fee": 7,
     "price_impact": 0.07,
+    "premium": 12,
+    "strike_price": 55,
+    "limit_price": 35,
+    "import_fee": 15,
+    "export_fee": 6,
     "ancillary_limit": 5,
 }
 # What a rule needs beside it, to have any effect.

@@ -18,6 +18,8 @@ COSTS = {
     "imbalance_fee": 3,
     "price_impact": 0.1,
     "ancillary_limit": 10,
+    "premium": 4,
+    "export_fee": 1,
 }
 
 

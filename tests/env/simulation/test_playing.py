@@ -28,11 +28,12 @@ class Steady:
 def test_a_run_has_every_entry_of_info_and_its_parts_make_the_profit():
     costs = {"trade_limit": 5, "cycle_cost": 2, "imbalance_fee": 3, "price_impact": 0.1}
     scenario = with_capacity_prices(ws.load_scenario("dk1", episode_steps=72, **costs))
-    scenario = scenario.replace(ancillary_limit=10)
+    scenario = scenario.replace(ancillary_limit=10, premium=4, export_fee=1)
     run = ws.rollout(scenario, Steady(scenario), seed=1)
     env = WindStorageEnv(scenario)
     env.reset(seed=1)
     infos = [env.step(scenario.to_action(30, 20, 10))[4] for _ in range(72)]
+    assert not run.steps.pop("rejected").any()  # which needs a limit price
     assert run.steps.keys() == infos[0].keys()
     for key, values in run.steps.items():
         assert values == pytest.approx([np.sum(info[key]) for info in infos])
