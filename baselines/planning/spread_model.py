@@ -25,15 +25,16 @@ from wind_storage_env.support.checks import Array
 
 SAMPLED_STEPS = 20_000  # to learn on, from a stochastic model
 MAX_EPISODES = 256
-OUTLIERS = 0.002  # the share of the values at each end that is clipped before the fit
+OUTLIERS = 0.01  # the share of the values at each end that is clipped before the fit
 # The quantiles of the last spread between which its effect is linear
 KNOTS = (0.002, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 0.998)
 # The quantiles of the deviation that separate the states of the chain
 STATE_EDGES = (0.01, 0.05, 0.15, 0.3, 0.43, 0.57, 0.7, 0.85, 0.95, 0.99)
-HARMONICS = np.arange(1, 4)  # of the daily profile
+HARMONICS = np.arange(1, 7)  # of the daily profile
+HARMONIC_SIZE = 0.15  # small, so that the penalty shrinks them most: that profile does not last
 # Ridge penalties, in steps' worth of data: towards 0, and of each quarter towards all quarters
-RIDGE = 30.0
-QUARTER_RIDGE = 100.0
+RIDGE = 10.0
+QUARTER_RIDGE = 20.0
 
 
 class Evidence(NamedTuple):
@@ -148,7 +149,8 @@ class SpreadModel:
         hour = max(round(1 / scenario.step_hours), 1)
         self.quarters = phases % hour * min(hour, 4) // hour  # by phase
         angles = 2 * np.pi * np.outer(phases / statistics.cycle, HARMONICS)
-        self._clock = np.column_stack([np.ones(len(phases)), np.sin(angles), np.cos(angles)])
+        waves = HARMONIC_SIZE * np.hstack([np.sin(angles), np.cos(angles)])
+        self._clock = np.column_stack([np.ones(len(phases)), waves])
 
         episodes = _training_episodes(scenario)
         seen = Evidence(*map(np.concatenate, zip(*_observed(scenario, episodes), strict=True)))
@@ -164,7 +166,7 @@ class SpreadModel:
         self._price_range = _usual_range(seen.price)
         self._ramp_range = _usual_range(seen.ramp)
         self._error_scale = max(seen.error.std(), 1e-3 * np.abs(statistics.mean[WIND]).max(), 1e-3)
-        self._knots = np.quantile(spreads.mean(1), KNOTS)
+        self._knots = np.quantile(spreads.mean(1), KNOTS) / self._scale
 
         ahead = self._profile_features(seen.phase, seen.price, seen.ramp)
         features = np.hstack([ahead, self._recent_features(seen)])
@@ -202,21 +204,31 @@ class SpreadModel:
         return (price.clip(*self._price_range) - self._usual_price) / self._price_scale
 
     def _profile_features(self, phase: Array, price: Array, ramp: Array) -> Array:
+        level = self._price_level(price)
         ramp = ramp.clip(*self._ramp_range) / self._price_scale
-        return np.column_stack([self._clock[phase], self._price_level(price), ramp])
+        return np.column_stack([self._clock[phase], level, np.abs(level), ramp, np.tanh(4 * ramp)])
 
     def _recent_features(self, seen: Evidence) -> Array:
         error = (seen.error / self._error_scale).clip(-3, 3)[:, None]
         if not seen.history.shape[-1]:
             return error
-        past = seen.history.sum(1) / 2 - seen.price[:, None]
+        prices = seen.history.sum(1) / 2
+        spreads = (prices - seen.price[:, None]) / self._scale
         knots = self._knots
-        pieces = past[:, :1].clip(knots[:-1], knots[1:]) - knots[:-1]
-        sides = np.tanh(4 * past / self._scale)  # near 1 in a short system, and -1 in a long one
-        level = self._price_level(seen.price)[:, None]
-        width = seen.history[:, :1, 0] - seen.history[:, 1:, 0]
-        linear = [pieces, past[:, 1:].clip(knots[0], knots[-1]), width.clip(0, 4 * self._scale)]
-        return np.hstack([error, sides, sides * level, np.hstack(linear) / self._scale])
+        # Smoothed signs, which are near 1 if the system was short and near -1 if it was long
+        signs = np.tanh(4 * spreads)
+        between_prices = (seen.history[:, :1, 0] - seen.history[:, 1:, 0]) / self._scale
+        features = (
+            error,
+            spreads[:, :1].clip(knots[:-1], knots[1:]) - knots[:-1],
+            spreads[:, 1:].clip(knots[0], knots[-1]),
+            signs,
+            signs * self._price_level(seen.price)[:, None],
+            np.tanh(20 * spreads[:, :1]),
+            np.tanh(3 * prices[:, :1] / self._price_scale),
+            np.minimum(between_prices, 4.0),
+        )
+        return np.concatenate(features, axis=1)
 
     def _fit(self, features: Array, targets: Array, quarter: Array) -> Array:
         """The coefficients by quarter, target and feature."""
