@@ -1,5 +1,6 @@
 """Policies and bounds from the literature. Every policy has Stable-Baselines3's `predict`."""
 
+from baselines import building
 from baselines.bounds.certified import optimal_bound
 from baselines.bounds.closed_forms import (
     assumption_breaks,

@@ -67,6 +67,15 @@ def test_an_example_runs(script, tmp_path):
     assert run_python(tmp_path, script).strip()
 
 
+def test_every_public_name_comes_with_its_package_alone(tmp_path):
+    """In this process other tests have imported the submodules, which hides a missing import."""
+    code = (
+        f"for package in map(__import__, {manual.PACKAGES}):\n"
+        "    for name in package.__all__: getattr(package, name)"
+    )
+    run_python(tmp_path, "-c", code)
+
+
 def test_a_script_that_forgets_to_import_the_project_would_fail(tmp_path):
     with pytest.raises(AssertionError, match="NameNotFound"):
         run_python(tmp_path, "-c", "import gymnasium; gymnasium.make('WindStorage-v0')")
