@@ -1,7 +1,6 @@
 """Settings and checks of a user's values, with errors that say what is allowed."""
 
 import dataclasses
-import difflib
 import math
 import re
 from collections.abc import Iterable
@@ -10,6 +9,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from wind_storage_env.support.synonyms import hint
 
 Array = NDArray[Any]
 BARE_VALUE = re.compile(r"true|false|[-+]?(inf|(\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d+)?)", re.IGNORECASE)
@@ -21,9 +22,8 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> ValueError:
     :param kind: what the name is of, such as "scenario"
     """
     names = list(choices)
-    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return ValueError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
+    advice = hint(str(name), names)
+    return ValueError(f"Unknown {kind} {name!r}.{advice} Choose from: {', '.join(names)}.")
 
 
 def choice(kind: str, name: object, choices: Iterable[str]) -> str:
