@@ -7,14 +7,18 @@ INSTALLED_FROM := pyproject.toml constraints.txt wind_storage_env/_version.py
 # must be allowed to keep them.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint pytest lowest install
+.PHONY: demo docs test lint pytest lowest install
 
 # The main job: the baselines and the shipped agents, ranked on shared episodes.
 demo: .venv/installed
 	$(BIN)/wind-storage benchmark --jobs -1
 
+# The manual, in site/. A broken link or a malformed docstring fails the build.
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build -q --fresh-env --fail-on-warning --doctree-dir .venv/doctrees docs site
+
 test: .venv/installed-dev
-	$(MAKE) --no-print-directory -j 2 lint pytest
+	$(MAKE) --no-print-directory -j 2 pytest lint docs
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -42,6 +46,10 @@ $(BIN)/python:
 	$(BIN)/pip install -q --no-compile -c constraints.txt -e .
 	touch $@
 
-.venv/installed-dev: $(INSTALLED_FROM) | $(BIN)/python
-	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[rl,cluster,dev]"
+.venv/installed-docs: $(INSTALLED_FROM) | $(BIN)/python
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[docs]"
 	touch $@ .venv/installed
+
+.venv/installed-dev: $(INSTALLED_FROM) | $(BIN)/python
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[rl,cluster,docs,dev]"
+	touch $@ .venv/installed .venv/installed-docs
