@@ -1,4 +1,4 @@
-"""Comparing policies: benchmarks, sweeps and sizing, on shared episodes.
+"""Backtests and sizing for a site, and benchmarks and sweeps of policies on shared episodes.
 
 Everything loads on first use, so that the `wind-storage` command starts at once.
 """
@@ -12,16 +12,18 @@ if TYPE_CHECKING:
     from wind_storage_bench.results.sizing import Sizing
     from wind_storage_bench.results.sweep import Sweep
     from wind_storage_bench.selection.policies import Wrapped
+    from wind_storage_bench.studies.backtest import backtest
     from wind_storage_bench.studies.benchmark import benchmark, sweep
     from wind_storage_bench.studies.sizing.search import size
 
-__all__ = ["Result", "Sizing", "Sweep", "Wrapped", "benchmark", "load", "size", "sweep"]
+__all__ = ["Result", "Sizing", "Sweep", "Wrapped", "backtest", "benchmark", "load", "size", "sweep"]
 
 _HOMES = {
     "Result": "results.result",
     "Sizing": "results.sizing",
     "Sweep": "results.sweep",
     "Wrapped": "selection.policies",
+    "backtest": "studies.backtest",
     "benchmark": "studies.benchmark",
     "load": "results.loading",
     "size": "studies.sizing.search",

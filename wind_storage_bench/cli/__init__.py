@@ -15,8 +15,8 @@ import typer
 from wind_storage_bench.cli.streams import guarded
 
 COMMANDS = (
-    *("benchmark", "size", "train", "leaderboard", "reproduce"),
-    *("inspect", "check", "fit", "scenarios"),
+    *("inspect", "check", "backtest", "size"),
+    *("benchmark", "train", "leaderboard", "reproduce", "fit", "scenarios"),
 )
 MISTAKE = 2
 INTERRUPTED = 130
@@ -49,7 +49,7 @@ def _start(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
 ) -> None:
-    """Compare, train and size for a wind farm with a battery in a two-settlement market."""
+    """Backtest, size and train for a battery, alone or at a plant, in a two-settlement market."""
     if version:
         from importlib import metadata
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from wind_storage_bench.cli import options
-from wind_storage_bench.cli.printing import conclude, print_json, print_table
+from wind_storage_bench.cli.printing import conclude, print_json, print_opening, print_table
 
 if TYPE_CHECKING:
     from wind_storage_bench.results.result import Result
@@ -38,7 +38,7 @@ def command(
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Rank policies by their gain on shared episodes, or backtest them on historical data."""
+    """Rank policies by their gain on shared episodes."""
     from wind_storage_bench.parsing import parse_value, split_pairs
     from wind_storage_bench.studies import benchmark as studies
 
@@ -67,7 +67,7 @@ def _print_benchmark(result: "Result") -> None:
     from wind_storage_bench.reports.text import benchmark as benchmark_text
     from wind_storage_bench.reports.text import gains as gains_text
 
-    _print_opening(result)
+    print_opening(result)
     months = gains_text.gains_by_month(result)
     if len(months) > 1:
         print_table(months, "The gain by month, undiscounted")
@@ -84,18 +84,9 @@ def _print_sweep(sweep: "Sweep") -> None:
 
     best = benchmark_text.best_point(sweep)
     featured = sweep.results[best]
-    _print_opening(featured, f", at {point_name(sweep.points[best])}")
+    print_opening(featured, f", at {point_name(sweep.points[best])}")
     if gains_text.has_parts(featured):
         print_table(gains_text.swept_parts(sweep), "Where the gain came from, undiscounted")
     for point, result in zip(sweep.points, sweep.results, strict=True):
         print_table(benchmark_text.ranking(result), f"Ranking at {point_name(point)}")
     print(f"{benchmark_text.units(featured)}\n\n{benchmark_text.sweep_answer(sweep)}")
-
-
-def _print_opening(result: "Result", where: str = "") -> None:
-    from wind_storage_bench.reports.text.overview import opening_lines
-
-    print(f"{result.study['scenario']['name']}{where}")
-    for topic, line in opening_lines(result).items():
-        print(f"  {topic + ':':<12}{line}")
-    print()

@@ -13,6 +13,8 @@ from wind_storage_bench.cli.streams import escaped
 if TYPE_CHECKING:
     import pandas as pd
 
+    from wind_storage_bench.results.result import Result
+
 
 def print_json(content: Any) -> None:
     """Print one line of JSON.
@@ -48,6 +50,20 @@ def print_table(table: "pd.DataFrame", title: str = "", justify: Any = "right") 
     if title:
         print(title)
     print(text.getvalue())
+
+
+def print_opening(result: "Result", where: str = "") -> None:
+    """Print the scenario's name, its period, its plant and its market.
+
+    :param result: a benchmark
+    :param where: words to follow the name
+    """
+    from wind_storage_bench.reports.text.overview import opening_lines
+
+    print(f"{result.study['scenario']['name']}{where}")
+    for topic, line in opening_lines(result).items():
+        print(f"  {topic + ':':<12}{line}")
+    print()
 
 
 def conclude(result: Any, out: Path | None, *, json: bool) -> None:

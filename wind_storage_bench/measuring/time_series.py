@@ -41,6 +41,7 @@ DISPATCH = {
     "time": "time",
     "output": "wind",
     "contract": "due",
+    "imbalance": "imbalance",
     "level": "level",
     "forward_price": "forward_price",
     "buy_price": "buy_price",

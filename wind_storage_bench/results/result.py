@@ -178,6 +178,11 @@ class Result(PairedScores):
         return battery_power(settings["capacity"], power, settings["ramp"], settings["step_hours"])
 
     @property
+    def has_plant(self) -> bool:
+        """Whether there is any output or load. If not, the site is a standalone battery."""
+        return bool((self.metrics["output_energy"] != 0).any())
+
+    @property
     def is_load(self) -> bool:
         """Whether the site takes more energy than it makes, to judge by the week of dispatch."""
         return bool(self.tables["dispatch"]["wind"].sum() < 0)
@@ -257,7 +262,7 @@ class Result(PairedScores):
         columns = {
             "share_of_perfect": gain_over(self.perfect_gain),
             "gain_per_mw_year": gain_over(self.battery_power * alone["hours"] / YEAR_HOURS),
-            "uplift": gain_over(alone["profit"] if alone["output_energy"] != 0 else np.nan),
+            "uplift": gain_over(alone["profit"] if self.has_plant else np.nan),
             "capture_price": self.capture_prices,
         }
         return pd.DataFrame(columns)

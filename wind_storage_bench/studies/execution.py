@@ -63,21 +63,28 @@ def _origins(workloads: list[Workload]) -> dict[str, Origin]:
     }
 
 
-def finish(result: Any, scenario: Scenario, out: str | Path | None) -> None:
+def finish(
+    result: Any, scenario: Scenario, out: str | Path | None, as_backtest: bool = False
+) -> None:
     """Report a study's failures, and save it.
 
     :param result: a `Result`, a `Sweep` or a `Sizing`
     :param scenario: the study's own
     :param out: its folder, if it has one
+    :param as_backtest: write an analyst's report of a `Result`, and its workbook
     """
     for label, reason in result.failures.items():
-        warnings.warn(f"{label} failed, and has no scores. {reason}", stacklevel=3)
+        warnings.warn(f"{label} failed, and has no results. {reason}", stacklevel=3)
     if out is not None:
-        save(result, scenario, Path(out))
+        save(result, scenario, Path(out), as_backtest)
 
 
 def command(
-    name: str, scenario: Scenario, words: list[str] | None, out: str | Path | None
+    name: str,
+    scenario: Scenario,
+    words: list[str] | None,
+    out: str | Path | None,
+    site: str | Path | None = None,
 ) -> str | None:
     """The command line that repeats a study.
 
@@ -85,12 +92,17 @@ def command(
     :param scenario: the study's own
     :param words: its other options; None if it has objects that no command can name
     :param out: its folder, whose scenario.toml serves where no flags can
+    :param site: the name or the file that the user gave, if that is known
     :return: None if there is no such line
     """
-    source = scenario_flags(scenario)
+    source = scenario_flags(scenario, site)
     if source is None and out is not None and is_storable(scenario):
         source = ["--scenario", str(Path(out) / "scenario.toml")]
-    return shlex.join(["wind-storage", name, *source, *words]) if source and words else None
+    if source is None or words is None:
+        return None
+    if name == "backtest":  # which takes its site as an argument
+        source.remove("--scenario")
+    return shlex.join(["wind-storage", name, *source, *words])
 
 
 @dataclass

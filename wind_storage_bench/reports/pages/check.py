@@ -1,6 +1,5 @@
 """A site's check as one HTML page that needs no other file, with what is serious first."""
 
-import base64
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,8 +32,7 @@ class _Picture:
 
     @property
     def address(self) -> str:
-        drawn = base64.b64encode(style.render(self.figure, "svg")).decode()
-        return f"data:image/svg+xml;base64,{drawn}"
+        return style.embedded(self.figure)
 
 
 def save_page(check: SiteCheck, scenario: Scenario, path: Path) -> None:

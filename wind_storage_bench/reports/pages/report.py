@@ -1,22 +1,24 @@
 """The HTML report, and the other files that a finished study leaves in its folder."""
 
-import base64
 import json
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import tomli_w
-from matplotlib.figure import Figure
 
 from wind_storage_bench.reports.pages.sections import (
+    Contents,
+    backtest_contents,
     benchmark_contents,
     sizing_contents,
     sweep_contents,
 )
 from wind_storage_bench.reports.plots import style
+from wind_storage_bench.reports.text import backtest as backtest_text
 from wind_storage_bench.reports.text.formatting import to_csv
 from wind_storage_bench.reports.text.overview import opening_lines, policy_lines
+from wind_storage_bench.reports.workbook import WORKBOOK, to_workbook
 from wind_storage_bench.results.result import Result
 from wind_storage_bench.results.sizing import Sizing
 from wind_storage_bench.results.sweep import Sweep
@@ -24,11 +26,12 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import is_storable
 from wind_storage_env.support.folders import write_atomically
 
-TABLES = "summary", "scores", "metrics", "monthly", "daily", "steps", "cash_flows"
+TABLES = "summary", "scores", "metrics", "yearly", "monthly", "daily", "steps", "cash_flows"
 FILES = (
     "result.json",
     "scenario.toml",
     "report.html",
+    WORKBOOK,
     "plot.png",
     "npv.png",
     "cash_flow.png",
@@ -49,6 +52,20 @@ def report(result: Result | Sweep | Sizing) -> dict[str, bytes | str]:
         contents = sweep_contents(result)
     else:
         contents = benchmark_contents(result)
+    return _page(result, contents)
+
+
+def backtest_report(result: Result) -> dict[str, bytes | str]:
+    """Write an analyst's page and workbook.
+
+    :param result: a backtest
+    :return: each file's content, by its name
+    """
+    page = _page(result, backtest_contents(result))
+    return page | {WORKBOOK: to_workbook(backtest_text.sheets(result))}
+
+
+def _page(result: Result | Sweep | Sizing, contents: Contents) -> dict[str, bytes | str]:
     shown = contents.featured
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("wind_storage_bench.reports", "pages"),
@@ -57,12 +74,13 @@ def report(result: Result | Sweep | Sizing) -> dict[str, bytes | str]:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters["embedded"] = _embedded
+    templates.filters["embedded"] = style.embedded
     page = templates.get_template("report.html.jinja").render(
         title=f"{contents.title} on {shown.study['scenario']['name']}",
         answer=contents.answer,
         failures=result.failures,
-        warnings=result.warnings,
+        warnings=contents.warnings or result.warnings,
+        headline=contents.headline,
         opening=opening_lines(shown),
         policies=policy_lines(shown),
         notes=[note for note in result.notes if note not in result.warnings],
@@ -74,10 +92,6 @@ def report(result: Result | Sweep | Sizing) -> dict[str, bytes | str]:
     )
     pictures = {name: style.render(each, "png") for name, each in contents.pictures.items()}
     return {"report.html": page, **pictures}
-
-
-def _embedded(figure: Figure) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(style.render(figure, "svg")).decode()
 
 
 def check_free(folder: Path) -> None:
@@ -92,12 +106,13 @@ def check_free(folder: Path) -> None:
         )
 
 
-def save(result: Any, scenario: Scenario, folder: Path) -> None:
+def save(result: Any, scenario: Scenario, folder: Path, as_backtest: bool = False) -> None:
     """Write the result of a benchmark, a sweep or a sizing, with its tables and its report.
 
     :param result: a `Result`, a `Sweep` or a `Sizing`
     :param scenario: the study's own, before any point's overrides
     :param folder: where to write
+    :param as_backtest: write an analyst's report of a `Result`, and its workbook
     """
     write_atomically(folder / "result.json", json.dumps(result.to_dict(), allow_nan=False))
     if is_storable(scenario):
@@ -105,5 +120,5 @@ def save(result: Any, scenario: Scenario, folder: Path) -> None:
     for name in TABLES:
         if (table := getattr(result, name, None)) is not None:
             write_atomically(folder / f"{name}.csv", to_csv(table))
-    for name, content in report(result).items():
+    for name, content in (backtest_report if as_backtest else report)(result).items():
         write_atomically(folder / name, content)

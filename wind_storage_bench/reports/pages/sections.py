@@ -1,4 +1,4 @@
-"""What the report on a benchmark, a sweep or a sizing says, section by section."""
+"""What the report on a backtest, a benchmark, a sweep or a sizing says, section by section."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from wind_storage_bench.measuring.gain_parts import GAIN_PARTS
 from wind_storage_bench.reports.plots import benchmark as benchmark_plots
 from wind_storage_bench.reports.plots import sizing as sizing_plots
+from wind_storage_bench.reports.text import backtest as backtest_text
 from wind_storage_bench.reports.text import benchmark as benchmark_text
 from wind_storage_bench.reports.text import formatting
 from wind_storage_bench.reports.text import gains as gains_text
@@ -19,6 +20,8 @@ from wind_storage_bench.results.sweep import Sweep, point_name
 from wind_storage_bench.selection.policies import REFERENCE
 from wind_storage_env.model.fields import PROFIT_PARTS
 
+MOST_WIDE = 3  # more policies than this have their weeks side by side
+BY_DELIVERY = "Undiscounted, by the date of delivery on the market's clock."
 CASH = (
     "The capital is paid in year 0, and all else at the end of its year. Each year's gain is that "
     "of the battery's capacity in that year."
@@ -37,12 +40,14 @@ class Section:
     :param text: what its figures are
     :param tables: tables of text, by caption
     :param figures: pictures, by caption
+    :param wide: whether each picture takes the page's whole width
     """
 
     title: str
     text: str = ""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     figures: dict[str, Figure] = field(default_factory=dict)
+    wide: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,8 @@ class Contents:
     :param sections: what follows the answer
     :param pictures: the figures that are also saved as files, by the files' names
     :param command: the command line that repeats the study, if one can
+    :param headline: a table that stands with the answer
+    :param warnings: those to show, if they are more than the study's own
     """
 
     title: str
@@ -63,6 +70,44 @@ class Contents:
     sections: list[Section]
     pictures: dict[str, Figure]
     command: str | None
+    headline: Section | None = None
+    warnings: list[str] | None = None
+
+
+def backtest_contents(result: Result) -> Contents:
+    """What the battery earned, in which markets and when, and a week of dispatch.
+
+    :param result: a backtest
+    :return: what its page shows
+    """
+    answer = backtest_text.answer(result)
+    if not backtest_text.has_gains(result):
+        return Contents("Backtest", answer, result, [], {}, result.command)
+    money = benchmark_text.money_note(result)
+    headline = Section(
+        "", money + backtest_text.terms(result), {"": backtest_text.headline(result)}
+    )
+    by_market = {
+        "The battery's gain": formatting.sums(backtest_text.gain_by_market(result)),
+        "The site's accounts": formatting.sums(backtest_text.site_accounts(result)),
+        "The gain by year": backtest_text.gain_by_year(result),
+    }
+    by_time = {
+        f"The gain by month{label and f', under {label}'}": table
+        for label, table in backtest_text.gain_by_month(result).items()
+    }
+    by_time["The worst days"] = backtest_text.worst_days(result)
+    months = _monthly_figures(result, result.policies)
+    sections = [
+        Section("Revenue by market and by year", gains_text.meanings(result), by_market),
+        Section("Months and days", BY_DELIVERY, by_time, months, wide=len(months) == 1),
+        _dispatch(result, result.policies),
+    ]
+    pictures = {"plot.png": next(iter(months.values()))} if months else {}
+    warnings = backtest_text.warnings(result)
+    return Contents(
+        "Backtest", answer, result, sections, pictures, result.command, headline, warnings
+    )
 
 
 def benchmark_contents(result: Result) -> Contents:
@@ -119,21 +164,38 @@ def details(result: Result, where: str = "") -> list[Section]:
         figures = {"": benchmark_plots.sources(result)}
         title = f"Where the gain came from{where}"
         sections.append(Section(title, gains_text.legend(result), {"": table}, figures))
-    if (monthly := result.monthly) is not None:
-        figures = {}
+    if result.is_backtest:
         best = benchmark_text.best_policy(result)
-        if best and gains_text.has_parts(result) and len(monthly.index.unique("month")) > 1:
-            parts = monthly.loc[[best], GAIN_PARTS].droplevel("policy")
-            figures[best] = benchmark_plots.monthly_sources(result, parts)
-        text = "Undiscounted, by the month of delivery on the market's clock."
+        figures = _monthly_figures(result, [best] if best else [])
         tables = gains_text.months(result)
-        sections.append(Section(f"Month by month{where}", text, tables, figures))
+        sections.append(Section(f"Month by month{where}", BY_DELIVERY, tables, figures))
     if REFERENCE not in result.failures:
         means: Any = result.metrics.groupby("policy")[[*PROFIT_PARTS, "profit"]].mean()
         table = formatting.money_table(means.loc[[*labels, REFERENCE]])
         sections.append(Section(f"Revenues and costs{where}", "Undiscounted.", {"": table}))
+    return [*sections, _dispatch(result, labels, where)]
+
+
+def _monthly_figures(result: Result, labels: list[str]) -> dict[str, Figure]:
+    """The parts of some policies' gains by month, if there are several months."""
+    monthly = result.monthly
+    if (
+        monthly is None
+        or not gains_text.has_parts(result)
+        or len(monthly.index.unique("month")) < 2
+    ):
+        return {}
+    parts = {label: monthly.loc[[label], GAIN_PARTS].droplevel("policy") for label in labels}
+    figures = {label: benchmark_plots.monthly_sources(result, parts[label]) for label in labels}
+    ends = [end for figure in figures.values() for end in figure.axes[0].get_ylim()]
+    for figure in figures.values():  # on one scale, so that the policies can be compared
+        figure.axes[0].set_ylim(min(ends), max(ends))
+    return figures
+
+
+def _dispatch(result: Result, labels: list[str], where: str = "") -> Section:
     weeks = {label: benchmark_plots.dispatch(result, label) for label in labels}
-    return [*sections, Section(f"A week of dispatch{where}", figures=weeks)]
+    return Section(f"A week of dispatch{where}", figures=weeks, wide=len(weeks) <= MOST_WIDE)
 
 
 def sizing_contents(sizing: Sizing) -> Contents:

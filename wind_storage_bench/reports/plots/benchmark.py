@@ -18,11 +18,13 @@ from wind_storage_bench.reports.plots.style import (
     GREY,
     MARKERS,
     ORANGE,
+    TIGHT_LEGEND,
     WIDTH,
     colours,
     error_bars,
     new_axes,
     rounded_axis,
+    scale_prices,
     short,
     styled,
 )
@@ -78,7 +80,7 @@ def gains(result: Result) -> Figure:
 
 @styled
 def dispatch(result: Result, label: str) -> Figure:
-    """A week of the first episode: output against contracts, the battery's level, and the prices.
+    """A week of the first episode: any output, the position, the state of charge, the prices.
 
     :param result: a benchmark
     :param label: one of its policies
@@ -88,34 +90,47 @@ def dispatch(result: Result, label: str) -> Figure:
     scenario = result.study["scenario"]
     hours = scenario["step_hours"]
     colour = colours(result.study["policies"])[label]
-    figure = Figure(figsize=(WIDTH, 4.6))
+    figure = Figure(figsize=(WIDTH, 5.4))
     power, level, price = figure.subplots(3, sharex=True, height_ratios=[3, 2, 3])
     edges = _time_axis(price, week, result)
 
-    source = "output" if week["wind"].sum() >= 0 else "load (negative)"
-    power.stairs(week["wind"] / hours, edges, fill=True, color="#DDDDDD", label=source)
-    power.stairs(week["due"] / hours, edges, baseline=None, color=colour, lw=1.5, label="contracts")
+    if result.has_plant:
+        source = "output" if week["wind"].sum() >= 0 else "load (negative)"
+        power.stairs(week["wind"] / hours, edges, fill=True, color="#DDDDDD", label=source)
+    position = week["due"] / hours
+    if "imbalance" in week and not np.allclose(week["imbalance"], 0, atol=1e-3):
+        export = position + week["imbalance"] / hours
+        power.stairs(export, edges, baseline=None, color=GREY, lw=0.6, label="net export")
+    power.stairs(position, edges, baseline=None, color=colour, lw=1.5, label="day-ahead position")
+    power.use_sticky_edges = False
+    power.autoscale(axis="y")
     power.set_ylabel("power\n(MW)")
     level.fill_between(edges[1:], week["level"], color=colour, lw=1, clip_on=False)
-    level.set(ylabel="battery\n(MWh)", ylim=(0, scenario["capacity"] or 1))
+    level.set(ylabel="state of charge\n(MWh)", ylim=(0, scenario["capacity"] or 1))
 
-    buy = week["buy_price"]
-    sell = week["sell_price"]
-    if (buy > sell).any():
-        band = {"baseline": sell, "fill": True, "alpha": 0.45, "lw": 0}
-        price.stairs(buy, edges, color=ORANGE, label="real time (sell to buy)", **band)
-    elif buy.notna().all():  # a result of release 1.0.0 has no real-time prices
-        price.stairs(buy, edges, baseline=None, color=ORANGE, lw=0.7, label="real time")
-    price.stairs(week["forward_price"], edges, baseline=None, color="k", label="forward")
-    price.use_sticky_edges = False
-    price.autoscale(axis="y")
+    _draw_prices(price, week, edges)
     price.set(
         ylabel=f"price\n({benchmark_text.money_unit(result, 'per MWh')})", xlim=edges[[0, -1]]
     )
     for axes in (power, price):
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, borderaxespad=0.1)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, **TIGHT_LEGEND)
     figure.align_ylabels()
     return figure
+
+
+def _draw_prices(axes: Axes, week: pd.DataFrame, edges: Array) -> None:
+    """The day-ahead price, and any real-time prices: a band where there are two."""
+    prices = week[["forward_price", "buy_price", "sell_price"]].to_numpy().T
+    forward, buy, sell = prices
+    # A result of release 1.0.0 has no real-time prices, and nor have some sites.
+    if np.isfinite(buy).all() and (prices != forward).any():
+        line = {"baseline": None, "color": ORANGE, "lw": 0.7}
+        axes.stairs(buy, edges, label="real time", **line)
+        if (buy > sell).any():  # with its edges, since the two may be one price in most steps
+            axes.stairs(sell, edges, **line)
+            axes.stairs(buy, edges, baseline=sell, fill=True, color=ORANGE, alpha=0.3, lw=0)
+    axes.stairs(forward, edges, baseline=None, color="k", label="day-ahead")
+    scale_prices(axes, (edges[:-1] + edges[1:]) / 2, forward, prices)
 
 
 def _time_axis(axes: Axes, week: pd.DataFrame, result: Result) -> Array:
@@ -177,9 +192,10 @@ def _stack(bar: Callable[..., Any], parts: pd.DataFrame) -> Array:
     """Draw each row's parts end to end with `bar` or `barh`, and return the rows' places."""
     places = np.arange(len(parts))
     ends = np.zeros((2, len(parts)))  # how far each bar has got, above and below zero
+    shown = formatting.sums(parts) != "0"
     for part, (fill, hatch) in zip(GAIN_PARTS, cycle(PART_FILLS)):
         values = parts[part].to_numpy()
-        if (np.abs(values) >= formatting.HALF_CENT).any():
+        if shown[part].any():
             side = (values < 0).astype(int)
             style = {"fc": fill, "ec": GREY, "hatch": hatch, "lw": 0.5, "label": PART_NAMES[part]}
             bar(places, values, 0.7, ends[side, places], **style)

@@ -6,10 +6,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from wind_storage_bench.reports.plots.style import BLUE, GREEN, GREY, ORANGE, styled
+from wind_storage_bench.reports.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    TIGHT_LEGEND,
+    scale_prices,
+    styled,
+)
 from wind_storage_env.sites.findings import SeriesFacts, SiteCheck
 
-SIZE = (10.0, 2.3)  # inches
+SIZE = (12.0, 2.5)  # inches
 # A longer series is drawn as each day's range and mean, which keeps its spikes and the page small.
 MOST_POINTS = 3000
 CLOSE_UP_DAYS = 7
@@ -29,6 +37,8 @@ def series_figure(check: SiteCheck, facts: SeriesFacts, unit: str) -> Figure:
         _draw_days(axes, facts)
     else:
         axes.plot(facts.times, facts.values, color=BLUE, linewidth=1, drawstyle="steps-post")
+    if _is_price(facts):
+        scale_prices(axes, facts.times, facts.values, [facts.values], tail=0.01)
     _mark_gaps(axes, facts)
     if check.times is not None and check.split is not None:
         start = check.times[check.split]
@@ -53,16 +63,24 @@ def close_up_figure(check: SiteCheck, roles: list[str], unit: str) -> Figure:
     for role, (colour, dashes) in zip(roles, styles, strict=False):
         facts = check.series[role]
         axes.plot(facts.times[week], facts.values[week], dashes, color=colour, lw=1.2, label=role)
+    first = check.series[roles[0]]
+    if _is_price(first):
+        prices = [check.series[role].values[week] for role in roles]
+        scale_prices(axes, first.times[week], prices[0], prices)
     axes.margins(x=0)
     _finish(axes, unit)
     return figure
+
+
+def _is_price(facts: SeriesFacts) -> bool:
+    return facts.unit.startswith("per ")
 
 
 def _panel() -> tuple[Figure, Axes]:
     """A figure with fixed margins, so that a date has the same place in all of them."""
     figure = Figure(figsize=SIZE)
     figure.set_layout_engine("none")
-    return figure, figure.add_axes((0.09, 0.2, 0.89, 0.67))
+    return figure, figure.add_axes((0.07, 0.2, 0.92, 0.67))
 
 
 def _fullest_week(series: list[SeriesFacts]) -> slice:
@@ -112,4 +130,4 @@ def _finish(axes: Axes, unit: str) -> None:
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
     axes.set_ylabel(unit)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, **TIGHT_LEGEND)

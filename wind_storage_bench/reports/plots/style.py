@@ -1,5 +1,6 @@
 """What all pictures share. Colour never stands alone: every mark has a label or a line style."""
 
+import base64
 import io
 import itertools
 import warnings
@@ -12,12 +13,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
+from numpy.typing import ArrayLike
 
 # From the palettes of Okabe and Ito and of Paul Tol, which hold up under colour blindness.
 COLOURS = {
     "stochastic-mpc": "#0072B2",
     "mpc": "#56B4E9",
     "schedule": "#117733",
+    "steering": "#6699CC",
     "small-battery": "#009E73",
     "program1": "#999933",
     "lq": "#DDCC77",
@@ -39,6 +42,13 @@ ORANGE = "#D55E00"
 GREEN = "#009E73"
 MARKERS = "osD^vP*X"
 WIDTH = 5.2  # inches
+# So that four entries fit above a panel on a phone.
+TIGHT_LEGEND: dict[str, Any] = {
+    "borderaxespad": 0,
+    "columnspacing": 0.8,
+    "handlelength": 1.2,
+    "handletextpad": 0.4,
+}
 styled = mpl.rc_context(
     {
         "text.parse_math": False,  # a user's label may hold a dollar sign
@@ -79,6 +89,50 @@ def render(figure: Figure, kind: str) -> bytes:
         warnings.filterwarnings("ignore", "Glyph")  # the tables spell any label in full
         figure.savefig(file, format=kind, dpi=130)
     return file.getvalue()
+
+
+def embedded(figure: Figure, width: float | None = None) -> str:
+    """A figure as an address that holds it, for a page that needs no other file.
+
+    :param figure: what to draw
+    :param width: in inches, if it is not to be the figure's own
+    :return: a data URL of an SVG image
+    """
+    own = figure.get_figwidth()
+    figure.set_figwidth(width or own)
+    drawn = base64.b64encode(render(figure, "svg")).decode()
+    figure.set_figwidth(own)
+    return f"data:image/svg+xml;base64,{drawn}"
+
+
+def scale_prices(
+    axes: Axes, times: ArrayLike, usual: ArrayLike, prices: ArrayLike, tail: float = 0.05
+) -> None:
+    """Scale a price axis so that spikes do not flatten the usual prices, and mark those left out.
+
+    :param axes: the panel, with the prices drawn
+    :param times: where each step is on its time axis
+    :param usual: the series that must keep its shape. Its range fills a third of the axis or more.
+    :param prices: all that are drawn, with a row for each series
+    :param tail: the share of `usual` at either end that does not count in that range
+    """
+    if np.isnan(usual).all():
+        return
+    low, high = np.nanquantile(np.asarray(usual), [tail, 1 - tail])
+    lows, highs = np.fmin.reduce(np.asarray(prices)), np.fmax.reduce(np.asarray(prices))
+    reach = high - low or np.inf
+    bottom, top = max(np.nanmin(lows), low - reach), min(np.nanmax(highs), high + reach)
+    margin = 0.06 * (top - bottom) or 1.0
+    bottom, top = bottom - margin, top + margin
+    axes.set_ylim(bottom, top)
+    for beyond, edge, marker, label in (
+        (highs > top, top, "^", f"up to {np.nanmax(highs):,.0f}"),
+        (lows < bottom, bottom, "v", f"down to {np.nanmin(lows):,.0f}"),
+    ):
+        if beyond.any():
+            places = np.asarray(times)[beyond]
+            edges = np.full(len(places), edge)
+            axes.plot(places, edges, marker, color=GREY, ms=4, clip_on=False, label=label)
 
 
 def short(label: str) -> str:

@@ -20,6 +20,17 @@ def amount(value: float) -> str:
     return f"{value:z,.0f}" if abs(value) >= 1000 or abs(value) < HALF_CENT else f"{value:,.2f}"
 
 
+def sums(table: pd.DataFrame) -> pd.DataFrame:
+    """Sums of money as text, all in whole units if any of them is large.
+
+    :param table: numbers
+    :return: the same rows and columns
+    """
+    if not (table.abs() >= 1000).any(axis=None):
+        return table.map(amount)
+    return table.map(lambda value: f"{value:z,.0f}" if math.isfinite(value) else MISSING)
+
+
 def named_currency(label: str) -> str:
     """A scenario's currency, for a reader.
 

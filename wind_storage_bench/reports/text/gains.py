@@ -64,14 +64,25 @@ def swept_parts(sweep: Sweep) -> pd.DataFrame:
     return _as_text(pd.concat(summaries, names=["at"]))
 
 
+def meanings(result: Result) -> str:
+    """What the parts of a gain are.
+
+    :param result: a benchmark that `has_parts`
+    :return: a sentence for each part that is shown, unless its name says it all
+    """
+    return " ".join(PART_MEANINGS[part] for part in _used(result.summary) if part in PART_MEANINGS)
+
+
 def legend(result: Result) -> str:
     """What the columns of `parts` are.
 
     :param result: a benchmark that `has_parts`
     :return: a few sentences
     """
-    sentences = ["Each figure is the policy's less the reference's, undiscounted."]
-    sentences += [PART_MEANINGS[part] for part in _used(result.summary) if part in PART_MEANINGS]
+    sentences = [
+        "Each figure is the policy's less the reference's, undiscounted.",
+        meanings(result),
+    ]
     if result.daily is not None:
         sentences.append(f"The last column is the mean gain on the worst {WORST_DAYS:.0%} of days.")
     return " ".join(sentences)

@@ -9,13 +9,14 @@ from wind_storage_bench.reports.text.benchmark import listed, money_unit, ranked
 from wind_storage_bench.reports.text.formatting import amount
 from wind_storage_bench.results.result import Result
 from wind_storage_bench.selection.policies import REFERENCE
+from wind_storage_env.sites.roles import SETTLEMENT_ROLES
 
 Settings = dict[str, Any]
 ONE_PRICE = "One price: a shortfall and a surplus both settle at the real-time price"
 RULES = {
     "one-price": ONE_PRICE,
     "two-price": (
-        "Two prices: a shortfall pays the higher of the forward and the real-time price, and a "
+        "Two prices: a shortfall pays the higher of the day-ahead and the real-time price, and a "
         "surplus earns the lower"
     ),
     "double-half": "Two prices: a shortfall pays twice the real-time price, a surplus earns half",
@@ -37,8 +38,8 @@ LINES = {
     ),
     "lq": "Follows a linear rule, from a quadratic model of the costs.",
     "schedule": (
-        "Plans the battery on the price forecast at each gate, sells the forecast output plus that "
-        "plan, and follows it. It takes no position between the two markets."
+        "Plans the battery on the price forecast at each gate closure, bids that plan day-ahead "
+        "with any forecast output, and follows it. It takes no position between the two markets."
     ),
     "mpc": "Plans the contracts and the battery anew in each step, on the expected future.",
     "stochastic-mpc": "Plans the contracts and the battery anew in each step, on sampled futures.",
@@ -66,7 +67,7 @@ def opening_lines(result: Result) -> dict[str, str]:
         "Plant": _plant(result, settings),
         "Battery": _battery(result, settings),
         "Settlement": _settlement(result, settings),
-        "Ancillary": _ancillary(settings),
+        "Reserve": _ancillary(settings),
     }
     return {topic: f"{line}." for topic, line in lines.items() if line}
 
@@ -102,6 +103,8 @@ def _period(result: Result, settings: Settings) -> str:
 
 
 def _plant(result: Result, settings: Settings) -> str:
+    if not result.has_plant:
+        return "None: the battery stands alone"
     driver = settings["driver"]
     facts = []
     kinds = [role for role in ("wind", "solar", "load") if role in driver]
@@ -133,13 +136,18 @@ def _battery(result: Result, settings: Settings) -> str:
     text = f"{capacity:,g} MWh, {float(f'{result.battery_power:.4g}'):,g} MW, "
     text += f"{100 * round_trip:.4g}% round trip"
     if settings["cycle_cost"]:
-        text += f", wear of {settings['cycle_cost']:g} {money_unit(result, 'per MWh')}"
+        text += (
+            f", a degradation cost of {settings['cycle_cost']:g} {money_unit(result, 'per MWh')}"
+        )
     return text
 
 
 def _settlement(result: Result, settings: Settings) -> str:
     clauses = []
-    if rule := RULES.get(settings["driver"].get("rule")):
+    driver = settings["driver"]
+    if driver["kind"] == "record" and not driver.keys() & {"data_set", *SETTLEMENT_ROLES}:
+        clauses.append("There are no real-time prices: imbalances settle at the day-ahead price")
+    elif rule := RULES.get(driver.get("rule")):
         clauses.append(rule)
     elif "one_price" in result.market:
         clauses.append(ONE_PRICE if result.market["one_price"] else TWO_PRICES)
@@ -147,7 +155,7 @@ def _settlement(result: Result, settings: Settings) -> str:
         clauses.append(f"A fee of {fee:g} {money_unit(result, 'per MWh')} is due either way")
     if impact := settings.get("price_impact"):
         price = f"{impact:g} {money_unit(result, 'per MWh')}"
-        clauses.append(f"Each MWh of imbalance moves the price against the plant by {price}")
+        clauses.append(f"Each MWh of imbalance moves the price against the site by {price}")
     return ". ".join(clauses)
 
 
@@ -178,6 +186,8 @@ def policy_lines(result: Result) -> dict[str, str]:
             lines[label] = LINES.get(name, f"A policy of your own: {name}.")
             if name in PLAN_CAPACITY and result.study["scenario"].get("ancillary_limit"):
                 lines[label] += " Its offers of capacity are part of the plan."
+    if not result.has_plant and not result.metrics["profit"].get(REFERENCE, pd.Series()).any():
+        return lines  # without its battery the site does nothing
     reference = _name(result.study["reference"])
     lines[REFERENCE] = f"The reference: {reference}, on the same plant without its battery."
     if reference in LINES and reference not in first_label:
