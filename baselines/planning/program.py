@@ -38,7 +38,8 @@ class Shape:
     """All that the structure of a program depends on. Problems of one shape share a program.
 
     :param scenario: the battery and the market. Its driver has no part in the program.
-    :param settings: the scenario's settings, by which shapes are compared
+    :param settings: the scenario's settings, by which shapes are compared. The `cycle_cost` is
+        data instead, since a sizing tries many, so it must be read from each problem.
     :param paths: the number of paths
     :param steps: the length of each
     :param shares_contracts: whether some contract is common to all paths or to a block's steps
@@ -69,11 +70,13 @@ class Shape:
         :return: its shape
         """
         scenario = problem.scenario
-        names = (each.name for each in fields(scenario) if each.compare and each.name != "driver")
+        names = [each.name for each in fields(scenario) if each.compare]
         market = problem.ancillary
         return cls(
             scenario,
-            tuple(getattr(scenario, name) for name in names),
+            tuple(
+                getattr(scenario, name) for name in names if name not in ("driver", "cycle_cost")
+            ),
             len(problem.paths),
             problem.paths.shape[-1],
             problem.count > 0,
@@ -192,8 +195,7 @@ def _battery(program: Program) -> None:
 
     program.drawn = drawn_for(scenario, rise)
     program.delivered = delivered_by(scenario, fall)
-    if scenario.cycle_cost:
-        program.earn(-scenario.cycle_cost, program.delivered)
+    program.earn(lambda p: -p.scenario.cycle_cost, program.delivered)
     end_price = program.given(lambda p: p.end_price * scenario.discount**shape.steps)
     program.profit += end_price * cp.sum(stored[:, -1])
 

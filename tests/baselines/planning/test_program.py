@@ -52,8 +52,18 @@ def test_a_reused_program_keeps_nothing_of_an_earlier_problem(monkeypatch):
 
 
 def test_other_settings_get_another_program():
-    for cost in (0, 0, 0, 4, 4, 4):
-        assert program.solve(known_prices([10, 30], cycle_cost=cost)).value == 20 - cost
+    for capacity in (1, 1, 1, 0.5, 0.5, 0.5):
+        problem = known_prices([10, 30])
+        problem = replace(problem, scenario=problem.scenario.replace(capacity=capacity))
+        assert program.solve(problem).value == 20 * capacity
+
+
+def test_another_degradation_cost_needs_no_new_program(monkeypatch):
+    for _ in range(2):
+        program.solve(known_prices([10, 30]))
+    monkeypatch.delattr(program, "Program")
+    for cost in (4, 0, 25):
+        assert program.solve(known_prices([10, 30], cycle_cost=cost)).value == max(20 - cost, 0)
 
 
 @pytest.mark.parametrize("planner", [backward_recursion, program], ids=["recursion", "program"])
