@@ -17,6 +17,7 @@ BUDGETS = {
     "dk2": (6000, 512),
     "block": (3000, 16384),
     "building": (8000, 2048),
+    "be": (2000, 2048),
 }
 
 for name in sys.argv[1:] or BUDGETS:

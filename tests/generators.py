@@ -34,6 +34,13 @@ GENERATORS = {
     ),
     "capacity": fitted("dk2", {"ancillary_steps": 2}, **AUCTION),
     "building": fitted("building", {"price_steps": 4}, lead=3, block=4, gate=1, episode_steps=32),
+    # With so short a lead, an imbalance price tells of a day-ahead price that has yet to clear.
+    "quarter-hours": fitted(
+        "be",
+        {"volatility_steps": 6},
+        **{"lead": 2, "count": 1, "gate": 2, "clearing": 1, "episode_steps": 24},
+        participation="both",
+    ),
 }
 
 

@@ -26,12 +26,24 @@ NEGATIVE_SHARE_TOLERANCE = (0.003, 0.01)  # within these, half the data's own sh
 SIMULATED_STEPS = 100_000
 SHORT_EPISODES = 1000
 FIRST_SEED = 1_000_000  # apart from the episodes on which the model is then judged
+QUARTERS = 4  # in an hour
+SPIKE_SHARE = 0.05  # the widest spreads, which count as spikes
 MAX_WIND_SLOPE = 8  # standard deviations of the price per one of the wind
 
 
 def pearson(a: Array, b: Array) -> float:
     """The correlation of two series; 0 if either is constant."""
     return float(np.corrcoef(a, b)[0, 1]) if len(a) > 1 and np.ptp(a) and np.ptp(b) else 0.0
+
+
+def has_quarter_hourly_spread(episode: Episode, day: int) -> bool:
+    """Whether one imbalance price, which is not the day-ahead price, is set every quarter-hour."""
+    is_one_price = np.array_equal(episode.buy_price, episode.sell_price)
+    if day != 24 * QUARTERS or not is_one_price or len(episode) % day:
+        return False
+    by_hour = episode.buy_price.reshape(-1, QUARTERS)
+    spread = episode.buy_price - episode.forward_price
+    return bool(np.mean(np.ptp(by_hour, axis=1) > 0) > 0.5 and np.mean(spread != 0) > 0.5)
 
 
 def summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
@@ -50,6 +62,8 @@ def summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
     row["share of negative forward prices"] = np.mean(forward < 0)
     row["share of negative sell prices"] = np.mean(episode.sell_price < 0)
     row["buy price: 99.9th percentile"] = np.quantile(episode.buy_price, 0.999)
+    if has_quarter_hourly_spread(episode, scenario.day_steps):
+        row |= _spread_summary(episode)
     for name in ANCILLARY_PRICES:
         if (prices := getattr(episode, name)) is not None:
             row |= _capacity_summary(name.replace("_", " "), prices, scenario.day_steps)
@@ -65,6 +79,37 @@ def summary(scenario: Scenario, episode: Episode) -> dict[str, float]:
         row["price forecast: RMS error"] = np.sqrt(np.mean((forward - episode.price_forecast) ** 2))
     if not Extras(scenario.driver).has_plant(scenario):
         return {name: value for name, value in row.items() if not name.startswith("wind")}
+    return row
+
+
+def _spike_persistence(episode: Episode, lag: int) -> float:
+    """The share of the spread's spikes that are followed by another, `lag` steps later."""
+    size = np.abs(episode.buy_price - episode.forward_price)
+    is_spike = size >= np.quantile(size, 1 - SPIKE_SHARE)
+    return float((is_spike[lag:] & is_spike[:-lag]).sum() / is_spike.sum())
+
+
+def _spread_summary(episode: Episode) -> dict[str, float]:
+    """The spikes of a quarter-hourly spread, their persistence, and the pattern within the hour."""
+    spread = episode.buy_price - episode.forward_price
+    row = {
+        "spread: 1st percentile": np.quantile(spread, 0.01),
+        "spread: 99th percentile": np.quantile(spread, 0.99),
+        "spread: size of the widest 5%": np.quantile(np.abs(spread), 1 - SPIKE_SHARE),
+    }
+    for lag in (1, QUARTERS, 24 * QUARTERS):
+        later = f"{lag / QUARTERS:g} h"
+        row[f"spread: autocorrelation at {later}"] = pearson(spread[lag:], spread[:-lag])
+        row[f"share of the widest 5% with another {later} later"] = _spike_persistence(episode, lag)
+    ramps = np.diff(episode.forward_price[::QUARTERS])
+    for quarter in range(QUARTERS):
+        name = f"spread in quarter {quarter + 1}"
+        steps = np.arange(quarter, len(spread), QUARTERS)
+        row[f"{name}: deviation"] = spread[steps].std()
+        row[f"{name}: autocorrelation at 0.25 h"] = pearson(
+            spread[steps[1:]], spread[steps[1:] - 1]
+        )
+        row[f"{name}: day-ahead ramp correlation"] = pearson(spread[steps[:-1]], ramps)
     return row
 
 
@@ -151,6 +196,24 @@ def calibrated(model: Fitted, scenario: Scenario, record: Episode) -> Fitted:
     if at_zero * error_at(steepest) > 0:
         return corrected(steepest)
     return corrected(brentq(error_at, 0.0, steepest, xtol=0.01 * unit))
+
+
+def nearest_in_spikes(candidates: list[Fitted], scenario: Scenario, record: Episode) -> Fitted:
+    """The model whose spikes persist from one step to the next most nearly as in the data.
+
+    :param candidates: fitted to `record`
+    :param scenario: the historical one, which gives the market
+    :param record: the training period
+    :return: one of `candidates`
+    """
+    seeds = range(FIRST_SEED, FIRST_SEED + max(SIMULATED_STEPS // len(record), 4))
+
+    def distance(model: Fitted) -> float:
+        market = scenario.replace(driver=model, episode_steps=len(record))
+        found = np.mean([_spike_persistence(market.sample(seed), 1) for seed in seeds])
+        return float(abs(found - _spike_persistence(record, 1)))
+
+    return min(candidates, key=distance)
 
 
 def _with_wind_slope(model: Fitted, slope: float, record: Episode) -> Fitted:

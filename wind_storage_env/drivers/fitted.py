@@ -1,7 +1,7 @@
 """A stochastic model of correlated wind, forecasts and prices, as `wind-storage fit` writes it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 
 from wind_storage_env.drivers import fitted_paths
-from wind_storage_env.drivers.process import SCORES, Process, Shocks, sample_values, shocks_of
+from wind_storage_env.drivers.process import (
+    NODES,
+    SCORES,
+    WEIGHTS,
+    Process,
+    Shocks,
+    Tilt,
+    sample_values,
+    shocks_of,
+)
 from wind_storage_env.model.driver import Outlook, Statistics, spread_evenly
 from wind_storage_env.model.episode import (
     ANCILLARY_PRICES,
@@ -30,10 +39,12 @@ PROCESSES = (
     "price_error",
     "buy_spread",
     "sell_spread",
+    "spread_volatility",
     *ANCILLARY_PRICES,
 )
 # What each row of the noise drives, in `Fitted.future`.
 SHOCKS = WIND_SHOCK, WIND_ERROR_SHOCK, PRICE_SHOCK, PRICE_ERROR_SHOCK, SPREAD_SHOCK = range(5)
+RAMP_VARIANCE = 0.2  # about that of `price_ramps`, at the scale which the fit chooses
 MOMENT_SAMPLES = 2000  # enough to reach the end of a process's table, where its spikes are
 
 
@@ -45,6 +56,19 @@ def rounded(values: Any) -> tuple[float, ...]:
 def _within_table(scores: Array) -> Array:
     """`scores`, kept to those at which a process's distribution is tabulated."""
     return np.minimum(np.maximum(scores, SCORES[0]), SCORES[-1])
+
+
+def price_ramps(forward: Array, hour: int, scale: float) -> Array:
+    """How the day-ahead price changes over the next hour, as a number between -1 and 1.
+
+    :param forward: the prices, with steps along the last axis
+    :param hour: the steps in an hour
+    :param scale: the change that counts as steep
+    :return: in the same shape, and 0 where the price an hour later is not known
+    """
+    ramps = np.zeros(forward.shape)
+    ramps[..., :-hour] = np.tanh((forward[..., hour:] - forward[..., :-hour]) / scale)
+    return np.nan_to_num(ramps)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +92,17 @@ class Fitted:
     mapped from the one to the other, linearly in between. That gives them the data's
     distribution, which a sum of independent processes may lack.
 
+    Imbalance prices that are set several times an hour have more structure. Their own score is then
+
+        spread_per_ramp[step of the hour] * ramp + spread_volatility * tilted score
+        ramp = tanh((forward price an hour later - forward price) / ramp_scale)
+
+    Trades are flat over each hour while demand is not, so a rising price leaves the system long
+    early in the hour and short late in it. `spread_tilt` and `tilt_memory` are a `Tilt`, for the
+    part of that pattern which the day-ahead price does not explain. `spread_volatility` is one more
+    process, held for `volatility_steps`. It makes calm weeks, and hours with many spikes. No
+    observation shows it, and `describe` and `future` take it to be constant.
+
     Each price of reserve capacity is one more independent process, held for `ancillary_steps`.
     Its forecast is the env's: the mean of the last seven cleared days.
 
@@ -89,6 +124,11 @@ class Fitted:
     price_per_surprise: float = added(0.0)
     ancillary_steps: int = added(1)
     exact_spread: bool = added(False)
+    spread_per_ramp: tuple[float, ...] | None = None
+    ramp_scale: float = added(1.0)
+    spread_tilt: tuple[float, ...] | None = None
+    tilt_memory: float = added(0.0)
+    volatility_steps: int = added(1)
     drawn_prices: tuple[float, ...] | None = None
     recorded_prices: tuple[float, ...] | None = None
     wind: Process
@@ -97,11 +137,12 @@ class Fitted:
     price_error: Process | None = None
     buy_spread: Process
     sell_spread: Process
+    spread_volatility: Process | None = None
     ancillary_up_price: Process | None = None
     ancillary_down_price: Process | None = None
 
     def __post_init__(self) -> None:
-        for name in ("day_steps", "price_steps", "ancillary_steps"):
+        for name in ("day_steps", "price_steps", "ancillary_steps", "volatility_steps"):
             object.__setattr__(self, name, whole(name, getattr(self, name), 1))
         number("price_per_wind", self.price_per_wind)
         number("spread_per_wind", self.spread_per_wind, -0.99, 0.99)
@@ -121,6 +162,20 @@ class Fitted:
                 if (np.diff(prices) < 0).any():
                     raise ValueError(f"{name} must not fall, got {prices}.")
                 object.__setattr__(self, name, prices)
+        self._check_within_hour()
+
+    def _check_within_hour(self) -> None:
+        number("ramp_scale", self.ramp_scale, 0, above=True)
+        number("tilt_memory", self.tilt_memory, 0, 1)
+        for name in ("spread_per_ramp", "spread_tilt"):
+            if getattr(self, name) is not None:
+                values = numbers(name, getattr(self, name))
+                if 24 * len(values) != self.day_steps or np.abs(values).max() >= 1:
+                    raise ValueError(
+                        f"{name} needs a number between -1 and 1 for each step of an hour, and a "
+                        f"day has {self.day_steps} steps; got {values}."
+                    )
+                object.__setattr__(self, name, values)
 
     @staticmethod
     def read_tables(table: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -170,6 +225,44 @@ class Fitted:
         pull = self.spread_per_wind
         return pull * self.wind.standardised(forecast, day), (1 - pull**2) ** 0.5
 
+    def tilt(self, phase: int = 0) -> Tilt | None:
+        """The tilt of the spreads' score, if it has one, with steps counted from `phase`."""
+        if self.spread_tilt is None:
+            return None
+        first = phase % len(self.spread_tilt)
+        return Tilt(self.spread_tilt[first:] + self.spread_tilt[:first], self.tilt_memory)
+
+    def _ramp_effect(self, forward: Array, steps: Array) -> Array:
+        """The ramp's term in the spreads' own score, given the `forward` prices of `steps`."""
+        if self.spread_per_ramp is None:
+            return np.zeros(forward.shape)
+        ramps = price_ramps(forward, len(self.spread_per_ramp), self.ramp_scale)
+        return np.take(self.spread_per_ramp, steps, mode="wrap") * ramps
+
+    @cached_property
+    def _steady(self) -> "Fitted":
+        """The model with a constant volatility whose spreads have nearly the same distribution."""
+        from scipy.special import ndtr, ndtri
+
+        if self.spread_volatility is None:
+            return self
+        per_ramp = np.array(self.spread_per_ramp or (0.0,))
+        volatility = self.spread_volatility.value(_within_table(NODES), np.zeros(len(NODES)))
+        deviations = np.sqrt(volatility**2 + RAMP_VARIANCE * np.mean(per_ramp**2) + 1e-12)
+        normal = ndtri((ndtr(SCORES[:, None] / deviations) @ WEIGHTS).clip(1e-12, 1 - 1e-12))
+        buy, sell = (
+            replace(spread, quantiles=tuple(np.interp(SCORES, normal, spread.quantiles)))
+            for spread in (self.buy_spread, self.sell_spread)
+        )
+        per_ramp = (per_ramp / (WEIGHTS @ deviations)).clip(-0.9, 0.9)
+        return replace(
+            self,
+            buy_spread=buy,
+            sell_spread=sell,
+            spread_volatility=None,
+            spread_per_ramp=self.spread_per_ramp and tuple(per_ramp),
+        )
+
     def _table(self, wind: Array, forward: Array, buy_spread: Array, sell_spread: Array) -> Array:
         size = self.spread_size(forward)
         buy = forward + size * buy_spread
@@ -202,7 +295,10 @@ class Fitted:
         if self.price_per_surprise and self.wind_error is not None:
             forward = forward + self._surprise_effect(wind, forecasts["wind_forecast"])[held]
         forward = self._as_recorded(forward)
-        scores = _within_table(pull + own * self.buy_spread.draw(rng, len(steps)))
+        scores = self.buy_spread.draw(rng, len(steps), self.tilt())
+        if self.spread_volatility is not None:
+            scores *= drawn(self.spread_volatility)[steps - steps % self.volatility_steps]
+        scores = _within_table(pull + own * (self._ramp_effect(forward, steps) + scores))
         spreads = self.buy_spread.value(scores, day), self.sell_spread.value(scores, day)
         # Last, and whether or not any is sold, so that a seed's other series are the same.
         set_at = steps - steps % self.ancillary_steps
@@ -250,11 +346,11 @@ class Fitted:
 
     def marginals(self, view: View, horizon: int) -> Array:
         """Stratified samples of each step's marginal distribution, with no autocorrelation."""
-        return self._paths(view, spread_evenly(horizon), joint=False)
+        return self._steady._paths(view, spread_evenly(horizon), joint=False)
 
     def future(self, scenario: Scenario, view: View, noise: Array) -> Array:
         """Paths of the wind and prices, given what `view` shows: see `Driver.future`."""
-        return self._paths(view, noise, joint=True)
+        return self._steady._paths(view, noise, joint=True)
 
     def _paths(self, view: View, noise: Array, joint: bool) -> Array:
         """Sample the wind and prices, by observation, sample, series and step."""
@@ -311,15 +407,37 @@ class Fitted:
     ) -> tuple[Array, Array]:
         """Paths of the buy and sell spreads, conditional on the latest real-time prices."""
         stale = math.isnan(view.known[0, BUY, 0])  # then the latest are a step old
-        latest = np.ascontiguousarray(view.last_prices if stale else view.known[:, BUY:, 0])
+        latest = (view.last_prices if stale else view.known[:, BUY:, 0])[..., None]
+        if self.spread_tilt is not None and stale and view.price_history is not None:
+            latest = view.price_history[..., 2 * len(self.spread_tilt) - 1 :: -1]  # two hours
+        count = latest.shape[-1]
+        first = 1 - stale - count
         shapes = self.buy_spread.arrays, self.sell_spread.arrays
-        then = float(self._day(view.phase - stale))
+        then = self._day(np.arange(view.phase + first, view.phase + first + count))
+        latest = np.ascontiguousarray(latest)
         scores = fitted_paths.latest_scores(latest, forward, stale, then, shapes, size)
-        ahead = shocks.ahead(SPREAD_SHOCK, self.buy_spread, latest[0, :1], -1 if stale else 0)
-        centers, weight = fitted_paths.spread_centers(
-            scores, forecast, day, self.wind.arrays, ahead, float(self.spread_per_wind)
+        tilt = self.tilt(view.phase)
+        ahead = shocks.ahead(SPREAD_SHOCK, self.buy_spread, latest[0, 0], first, tilt)
+        per_wind = float(self.spread_per_wind)
+        own = math.sqrt(1 - per_wind**2)
+        if self.spread_per_ramp is not None:
+            effects = own * self._ramp_effects(view, forward, first)
+            scores -= effects[:, :count]
+        centers = fitted_paths.spread_centers(
+            scores, forecast, day, self.wind.arrays, ahead, per_wind
         )
-        buy = sample_values(centers, weight, ahead, day, shapes[0], True)
+        if self.spread_per_ramp is not None:
+            centers += effects[:, -first : centers.shape[1] - first]
+        buy = sample_values(centers, own, ahead, day, shapes[0], True)
         if self.sell_spread == self.buy_spread:
             return buy, buy
-        return buy, sample_values(centers, weight, ahead, day, shapes[1], True)
+        return buy, sample_values(centers, own, ahead, day, shapes[1], True)
+
+    def _ramp_effects(self, view: View, forward: Array, first: int) -> Array:
+        """`_ramp_effect` from step `first` on, which is now or before, at the expected prices."""
+        prices = np.hstack([forward.mean(2), view.known[:, FORWARD, forward.shape[1] :]])
+        ramps = price_ramps(prices, self.day_steps // 24, self.ramp_scale)
+        # Past day-ahead prices are not shown, so their ramp is taken to have been the present one.
+        steps = np.arange(first, prices.shape[1])
+        per_ramp = np.take(self.spread_per_ramp or (0.0,), view.phase + steps, mode="wrap")
+        return per_ramp * ramps[:, steps.clip(0)]

@@ -144,27 +144,27 @@ def price_paths(
 
 @kernel
 def latest_scores(
-    latest: Array, forward: Array, stale: bool, day: float, shapes: tuple[Shape, Shape], size: Pair
+    latest: Array, forward: Array, stale: bool, day: Array, shapes: tuple[Shape, Shape], size: Pair
 ) -> Array:
     """The normal score of the spreads in the latest real-time prices.
 
     If those prices are a step old, their forward price is no longer observed. Under two-price
     settlement one of them equals it, and the one nearer to the current forward price is taken.
 
-    :param latest: by observation, the buy and the sell price
+    :param latest: by observation, the buy and the sell price, and step
     :param forward: its paths
-    :param stale: whether `latest` is a step old
-    :param day: its time of day
+    :param stale: whether the last of `latest` is a step old
+    :param day: their times of day
     :param shapes: the processes `buy_spread` and `sell_spread`
     :param size: `Fitted.spread_base` and `Fitted.spread_per_price`
-    :return: by observation
+    :return: by observation and step
     """
     buy_shape, sell_shape = shapes
     two_price = buy_shape[2][0] == 0 == sell_shape[2][-1]
-    scores = np.empty(len(latest))
-    for i in range(len(latest)):
-        buy = latest[i, 0]
-        sell = latest[i, 1]
+    scores = np.empty((len(latest), len(day)))
+    for i, t in np.ndindex(scores.shape):
+        buy = latest[i, 0, t]
+        sell = latest[i, 1, t]
         price = _mean(forward, i, 0)
         if stale and two_price:
             price = buy if abs(buy - price) < abs(sell - price) else sell
@@ -174,17 +174,17 @@ def latest_scores(
         if abs(above) + abs(below) < 1e-3:
             score = 0.0
         elif abs(below) > abs(above):
-            score = score_at(below, day, sell_shape)
+            score = score_at(below, day[t], sell_shape)
         else:
-            score = score_at(above, day, buy_shape)
-        scores[i] = clip(score, -MAX_SCORE, MAX_SCORE)
+            score = score_at(above, day[t], buy_shape)
+        scores[i, t] = clip(score, -MAX_SCORE, MAX_SCORE)
     return scores
 
 
 @kernel
 def spread_centers(
     latest: Array, forecast: Array, day: Array, wind: Shape, ahead: Conditional, per_wind: float
-) -> tuple[Array, float]:
+) -> Array:
     """The mean of the score that both spreads share: a wind effect plus a process of its own.
 
     :param latest: from `latest_scores`
@@ -193,22 +193,23 @@ def spread_centers(
     :param wind: the process `wind`
     :param ahead: the coming scores of the spreads' own process
     :param per_wind: `Fitted.spread_per_wind`
-    :return: its mean by observation and step, and the weight of that process
+    :return: by observation and step
     """
     batch, steps, _ = forecast.shape
     weight = np.sqrt(1 - per_wind**2)
     pull = np.empty((batch, steps))
-    own_scores = np.empty((batch, 1))
+    own_scores = np.empty(latest.shape)
     for i in range(batch):
         for t in range(steps):
             mean, std = moments_at(day[t], wind)
             pull[i, t] = per_wind * (_mean(forecast, i, t) - mean) / max(std, 1e-12)
-        own_scores[i, 0] = (latest[i] - pull[i, 0]) / weight
+        for t in range(latest.shape[1]):
+            own_scores[i, t] = (latest[i, t] - pull[i, 0]) / weight
     centers = centers_of(own_scores, ahead)
     for i in range(batch):
         for t in range(steps):
             centers[i, t] = pull[i, t] + weight * centers[i, t]
-    return centers, weight
+    return centers
 
 
 @kernel

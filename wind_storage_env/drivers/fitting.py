@@ -5,13 +5,28 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss, hermevander
-from scipy.optimize import least_squares
+from scipy.optimize import brentq, least_squares
 from scipy.special import factorial, ndtr, ndtri
 from scipy.stats import rankdata
 
-from wind_storage_env.drivers.calibration import Comparison, calibrated, pearson, summary
-from wind_storage_env.drivers.fitted import Fitted, rounded
-from wind_storage_env.drivers.process import SCORES, Process, correlation
+from wind_storage_env.drivers.calibration import (
+    QUARTERS,
+    Comparison,
+    calibrated,
+    has_quarter_hourly_spread,
+    nearest_in_spikes,
+    pearson,
+    summary,
+)
+from wind_storage_env.drivers.fitted import Fitted, price_ramps, rounded
+from wind_storage_env.drivers.process import (
+    MAX_SCORE,
+    SCORES,
+    Process,
+    Tilt,
+    correlation,
+    covariance,
+)
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import ANCILLARY_PRICES, Episode
 from wind_storage_env.model.scenario import Scenario
@@ -20,6 +35,8 @@ from wind_storage_env.support.checks import Array
 FORECAST_KNOTS = 9
 COMPARED_STEPS = 80_000
 USUAL_SHARE = 0.95  # of the reserve capacity prices; the others are spikes
+VOLATILITY_HOURS = 8  # over which the volatility of a quarter-hourly spread is measured
+VOLATILITY_POWERS = (1.0, 1.5, 2.0, 2.5)  # beyond these, calm hours would have no spread at all
 MIN_PROFILE_DAYS = 14  # with fewer days of data, a daily profile is shrunk towards its mean
 
 
@@ -141,6 +158,70 @@ def _fit_spreads(episode: Episode, day: int, parts: int, farm: bool) -> dict[str
     return settings
 
 
+def _fit_tilted_memory(scores: Array) -> tuple[tuple[float, ...], Tilt]:
+    """The memory and the tilt that give `scores` their autocorrelation in each quarter-hour."""
+    quarters = np.arange(QUARTERS)[:, None]
+    lags = np.array([*range(1, 3 * QUARTERS + 1), 6 * QUARTERS, 12 * QUARTERS])
+    steps = np.arange(lags[-1], len(scores)).reshape(-1, QUARTERS).T
+    target = np.array([[pearson(scores[t], scores[t - lag]) for lag in lags] for t in steps])
+
+    def misfit(x: Array) -> Array:
+        found = covariance(tuple(x[:3]), Tilt(tuple(x[4:]), x[3]), quarters, quarters - lags)
+        return ((found - target) * np.where(lags == 1, 3, 1)).ravel()
+
+    start = [0.5, 0.5, 0.9, 0.9, *np.linspace(-0.3, 0.3, QUARTERS)]
+    bounds = [0.0] * 4 + [-0.9] * QUARTERS, [0.999] * 4 + [0.9] * QUARTERS
+    best = rounded(least_squares(misfit, start, bounds=bounds).x)
+    return best[:3], Tilt(best[4:], best[3])
+
+
+def _with_quarter_hours(model: Fitted, episode: Episode, power: float) -> Fitted:
+    """`model`, with the volatility of a quarter-hourly spread and its pattern within the hour.
+
+    The measured volatility is raised to `power`. Above 1, spikes come in longer runs, while the
+    spread keeps its distribution.
+    """
+    day = model.day_steps
+    forward = episode.forward_price
+    spread = (episode.buy_price - forward) / model.spread_size(forward)
+    mean, means = _profile(spread, QUARTERS, QUARTERS)
+    by_hour = _profile((spread - means) ** 2, day, 24)[1]
+    by_quarter = _profile((spread - means) ** 2, QUARTERS, QUARTERS)[1]
+    stds = np.sqrt(by_hour * by_quarter / by_quarter.mean()) + 1e-12
+    standard = (spread - means) / stds
+    scores = ndtri((rankdata(standard) - 0.5) / len(standard))
+
+    ramp_scale = rounded(2 * np.abs(np.diff(forward[::QUARTERS])).mean() or 1.0)[0]
+    ramps = price_ramps(forward, QUARTERS, ramp_scale).reshape(-1, QUARTERS)
+    per_ramp = (ramps * scores.reshape(ramps.shape)).sum(0) / ((ramps**2).sum(0) + 1)
+    rest = scores - (ramps * per_ramp).ravel()
+    held = VOLATILITY_HOURS * QUARTERS
+    measured = np.sqrt((rest**2).reshape(-1, held).mean(1) + 1e-12).repeat(held)
+    memory, tilt = _fit_tilted_memory(rest / measured)
+    volatility = measured**power * measured.mean() / np.mean(measured**power)
+    effect = scores - rest
+
+    # With a varying volatility the score has heavier tails than a normal one. It is shrunk until
+    # it leaves the table as seldom, and the table is filled from its own distribution.
+    def share_below(score: float) -> float:
+        return float(ndtr((score - effect) / volatility).mean())
+
+    shrink = brentq(lambda x: share_below(-MAX_SCORE / x) - ndtr(-MAX_SCORE), 0.01, 10)
+    quantiles = np.quantile(standard, [share_below(score / shrink) for score in SCORES])
+    process = Process(rounded(np.tile(mean, 24)), rounded(stds[:day]), rounded(quantiles), memory)
+    return replace(
+        model,
+        buy_spread=process,
+        sell_spread=process,
+        spread_volatility=_fit_process(shrink * volatility, day, 1, _lags(day, held)),
+        volatility_steps=held,
+        spread_per_ramp=rounded(np.clip(shrink * per_ramp, -0.9, 0.9)),
+        ramp_scale=ramp_scale,
+        spread_tilt=tilt.weights,
+        tilt_memory=tilt.memory,
+    )
+
+
 def _fit_wind(episode: Episode, day: int, parts: int) -> dict[str, Any]:
     wind = episode.wind
     forecast = episode.wind_forecast
@@ -243,7 +324,12 @@ def fitted_scenario(scenario: Scenario) -> Scenario:
             "as dk1-2021."
         )
     if isinstance(model, Fitted) and hasattr(scenario.driver, "whole"):
-        model = calibrated(model, scenario, _training_period(scenario))
+        training = _training_period(scenario)
+        model = calibrated(model, scenario, training)
+        is_long = len(training) >= 2 * MIN_PROFILE_DAYS * model.day_steps
+        if is_long and has_quarter_hourly_spread(training, model.day_steps):
+            candidates = [_with_quarter_hours(model, training, x) for x in VOLATILITY_POWERS]
+            model = nearest_in_spikes(candidates, scenario, training)
         model = replace(model, exact_spread=model.buy_spread == model.sell_spread)
     return scenario.replace(
         name=f"{scenario.name}-fitted",
@@ -274,4 +360,5 @@ def side_by_side(scenario: Scenario, seed: int = 0, fitted: Scenario | None = No
     return {
         name: (float(value), float(np.mean([row[name] for row in rows])))
         for name, value in summary(scenario, training).items()
+        if all(name in row for row in rows)
     }

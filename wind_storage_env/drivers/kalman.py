@@ -1,7 +1,7 @@
 """A Kalman filter for the normal scores of a stochastic model: what is known at each step.
 
-A factor's score is the sum of two AR(1) series, and only that sum is observed. The filter gives its
-exact distribution given the scores so far, and its innovations: independent standard normal
+A factor's score is a weighted sum of AR(1) series, and only that sum is observed. The filter gives
+its exact distribution given the scores so far, and its innovations: independent standard normal
 numbers, each unpredictable until its score is revealed.
 """
 
@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from wind_storage_env.drivers.process import Tilt
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
@@ -28,12 +29,14 @@ class Factor:
     :param revealed: for each score, the first step at which a decision can depend on it. It never
         falls. Too early a step only loosens a bound, and too late a step makes it wrong.
     :param memory: as that of a `Process`, from one score to the next
+    :param tilt: of a factor that has a score for each step
     """
 
     role: Role
     draw_of: Array
     revealed: Array
     memory: tuple[float, ...] = NO_MEMORY
+    tilt: Tilt | None = None
 
     @classmethod
     def by_step(
@@ -51,37 +54,52 @@ class Factor:
         draw_of = np.arange(len(revealed)) // hold
         return cls(role, draw_of, revealed[::hold], (share, fast**hold, slow**hold))
 
+    def series(self, count: int) -> tuple[Array, Array, Array]:
+        """The AR(1) series' variances and coefficients, and their weights in `count` scores."""
+        share, fast, slow = self.memory
+        if self.tilt is None:
+            return np.array([share, 1 - share]), np.array([fast, slow]), np.ones((count, 2))
+        own, tilted = self.tilt.loadings(np.arange(count))
+        decay = np.array([fast, slow, self.tilt.memory])
+        return np.array([share, 1 - share, 1]), decay, np.column_stack([own, own, tilted])
+
 
 @kernel
-def _gains(count: int, share: float, decay: Array) -> tuple[Array, Array]:
-    """The Kalman gain of each innovation on the two series, and their prior covariance."""
-    prior = np.diag(np.array([share, 1 - share]))
-    gains = np.zeros((count, 2))
-    covariances = np.empty((count + 1, 2, 2))
+def _gains(variances: Array, decay: Array, weights: Array) -> tuple[Array, Array]:
+    """The Kalman gain of each innovation on the series, and their prior covariance."""
+    count, series = weights.shape
+    prior = np.diag(variances)
+    gains = np.zeros((count, series))
+    covariances = np.empty((count + 1, series, series))
     covariances[0] = prior
     for n in range(count):
         before = covariances[n]
-        variance = before[0, 0] + 2 * before[0, 1] + before[1, 1]
-        for i in range(2 if variance > CERTAIN else 0):
-            gains[n, i] = (before[i, 0] + before[i, 1]) / np.sqrt(variance)
-        for i in range(2):
-            for j in range(2):
-                kept = decay[i] * decay[j]
-                after = before[i, j] - gains[n, i] * gains[n, j]
-                covariances[n + 1, i, j] = kept * after + (1 - kept) * prior[i, j]
+        variance = 0.0
+        for i, j in np.ndindex(series, series):
+            gains[n, i] += before[i, j] * weights[n, j]
+            variance += weights[n, i] * before[i, j] * weights[n, j]
+        for i in range(series):
+            gains[n, i] = gains[n, i] / np.sqrt(variance) if variance > CERTAIN else 0.0
+        for i, j in np.ndindex(series, series):
+            kept = decay[i] * decay[j]
+            after = before[i, j] - gains[n, i] * gains[n, j]
+            covariances[n + 1, i, j] = kept * after + (1 - kept) * prior[i, j]
     return gains, covariances
 
 
 @kernel
-def _states(scores: Array, gains: Array, decay: Array) -> Array:
-    """The means of the two series at each score, given the scores before it."""
-    states = np.zeros((len(scores), len(gains) + 1, 2))
+def _states(scores: Array, gains: Array, decay: Array, weights: Array) -> Array:
+    """The means of the series at each score, given the scores before it."""
+    states = np.zeros((len(scores), len(gains) + 1, len(decay)))
     for episode in range(len(scores)):
         for n in range(len(gains)):
-            deviation = gains[n, 0] + gains[n, 1]
-            error = scores[episode, n] - states[episode, n, 0] - states[episode, n, 1]
+            deviation = 0.0
+            error = scores[episode, n]
+            for i in range(len(decay)):
+                deviation += weights[n, i] * gains[n, i]
+                error -= weights[n, i] * states[episode, n, i]
             innovation = error / deviation if deviation > 0 else 0.0
-            for i in range(2):
+            for i in range(len(decay)):
                 updated = states[episode, n, i] + gains[n, i] * innovation
                 states[episode, n + 1, i] = decay[i] * updated
     return states
@@ -99,18 +117,17 @@ class Filtered:
     def __init__(self, factor: Factor, scores: Array) -> None:
         self.factor = factor
         self.scores = scores
-        share = factor.memory[0]
-        self._decay = np.array(factor.memory[1:])
-        self._gains, covariances = _gains(scores.shape[1], share, self._decay)
-        self._explained = np.diag([share, 1 - share]) - covariances
-        self._states = _states(scores, self._gains, self._decay)
+        variances, self._decay, self._weights = factor.series(scores.shape[1])
+        self._gains, covariances = _gains(variances, self._decay, self._weights)
+        self._explained = np.diag(variances) - covariances
+        self._states = _states(scores, self._gains, self._decay, self._weights)
 
     def _count(self, times: Array) -> Array:
         """How many scores have been revealed by each of `times`."""
         return np.searchsorted(self.factor.revealed, times, side="right")
 
     def state(self, times: Array) -> Array:
-        """The filter's state at `times`: both series' means at the next score, on a last axis."""
+        """The filter's state at `times`: each series' mean at the next score, on a last axis."""
         return self._states[:, self._count(times)]
 
     def _moments(self, draws: Array, count: Array) -> tuple[Array, Array]:
@@ -119,9 +136,9 @@ class Filtered:
         known = draws < count
         if known.all():
             return self.scores[:, draws], np.zeros(draws.shape)
-        kept = self._decay ** np.maximum(draws - count, 0)[..., None]
+        kept = self._weights[draws] * self._decay ** np.maximum(draws - count, 0)[..., None]
         states = self._states[:, count]
-        mean = states[..., 0] * kept[..., 0] + states[..., 1] * kept[..., 1]
+        mean = sum(states[..., i] * kept[..., i] for i in range(len(self._decay)))
         variance = 1 - np.einsum("...i,...ij,...j->...", kept, self._explained[count], kept)
         return np.where(known, self.scores[:, draws], mean), np.where(known, 0.0, variance)
 
@@ -179,6 +196,7 @@ class Filtered:
         revealed = first[:, None] + np.arange((last - first).max())
         gains = self._gains.take(revealed, axis=0, mode="clip")
         gains = gains * (revealed < last[:, None])[..., None]
-        later = self.factor.draw_of[steps][:, None] - revealed[..., None]
-        kept = self._decay ** np.maximum(later, 0)[..., None]
+        draws = self.factor.draw_of[steps][:, None]
+        later = draws - revealed[..., None]
+        kept = self._weights[draws] * self._decay ** np.maximum(later, 0)[..., None]
         return (gains[:, :, None] * kept).sum(-1) * (later >= 0)

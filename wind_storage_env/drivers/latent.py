@@ -5,6 +5,7 @@ scores, which tell them at least as much as any observation or reward.
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -86,20 +87,32 @@ class Latent(ABC):
         """
         raise NotImplementedError
 
+    def price_effects(self, forward: Array) -> ScoresByFactor:
+        """What other steps' day-ahead prices add to the scores that `real_time` reads.
+
+        A forecast must leave these out, since it would learn of prices that had not yet cleared.
+
+        :param forward: the true day-ahead prices, by episode and step
+        :return: by episode and step, each known in its own step
+        """
+        return {}
+
     def check(self, scores: ScoresByFactor, episode: Episode) -> None:
         """Raise unless the `scores` from `draw` reproduce `episode`, as a valid bound requires."""
         by_step = {name: scores[name][None, each.draw_of] for name, each in self.factors.items()}
         forward = episode.forward_price[None]
         made = [self.wind(by_step, self.steps), self.forward(by_step, self.steps)]
         if any(factor.role == "real-time" for factor in self.factors.values()):
+            by_step |= self.price_effects(forward)
             made += list(self.real_time(by_step, 0.0 * self.steps, forward, self.steps))
         hold = getattr(self.driver, "price_steps", 1)
         pairs = list(zip(made, episode.table, strict=False))
+        pairs[FORWARD] = made[FORWARD][..., ::hold], episode.forward_price[::hold]
         for name in self.factors.keys() & ANCILLARY_PRICES:
             price = self.capacity_price(name, by_step[name], 0.0 * self.steps)
             pairs.append((price, getattr(episode, name)))
         for series, sampled in pairs:
-            if np.abs(series - sampled)[..., ::hold].max() > 1e-3 * np.abs(sampled).max() + 1e-9:
+            if np.abs(series - sampled).max() > 1e-3 * np.abs(sampled).max() + 1e-9:
                 raise RuntimeError(
                     f"{type(self).__name__} no longer draws what the driver of "
                     f"{self.scenario.name} does, so it cannot give a bound."
@@ -226,7 +239,7 @@ class LatentInterval(Latent):
 
 @kernel
 def _expected_spreads(
-    means: Array, deviations: Array, pulls: Array, own: float, shapes: Array, tables: Array
+    means: Array, deviations: Array, pulls: Array, own: Array, shapes: Array, tables: Array
 ) -> Array:
     """The mean of both spreads of `Fitted.sample` over a normal score, by episode and step.
 
@@ -241,7 +254,7 @@ def _expected_spreads(
             buy_total = sell_total = 0.0
             for node in range(nodes):
                 score = min(max(means[episode, t] + deviations[t] * GRID[node], -limit), limit)
-                score = min(max(pulls[episode, t] + own * score, -limit), limit)
+                score = min(max(pulls[episode, t] + own[episode, t] * score, -limit), limit)
                 position = (score + limit) * per_score
                 cell = np.uint64(min(int(position), len(SCORES) - 2))
                 above = cell + np.uint64(1)
@@ -265,6 +278,11 @@ class LatentFitted(Latent):
         super().__init__(scenario)
         driver = self.driver
         has_forecast = driver.wind_error is not None
+        # What is hidden in a real-time price is granted by the start of its step: the volatility,
+        # and the day-ahead price of an hour later.
+        beforehand = np.minimum(self.steps, self.settled)
+        if driver.spread_per_ramp is not None:
+            self.cleared = np.minimum(self.cleared, beforehand - len(driver.spread_per_ramp))
         priced = self.cleared
         if driver.price_error is not None:  # then there is a price forecast
             priced = np.minimum(self.gates, self.cleared)
@@ -281,6 +299,7 @@ class LatentFitted(Latent):
             "wind_error": ("wind", error_seen, 1),
             "price_error": ("market", self.cleared, driver.price_steps),
             "buy_spread": ("real-time", self.settled, 1),
+            "spread_volatility": ("market", beforehand, driver.volatility_steps),
             **dict.fromkeys(ANCILLARY_PRICES, ("capacity", self.cleared, driver.ancillary_steps)),
         }
         self.factors = {
@@ -288,15 +307,12 @@ class LatentFitted(Latent):
             for name, (role, revealed, hold) in parts.items()
             if (process := getattr(driver, name)) is not None
         }
+        self.factors["buy_spread"] = replace(self.factors["buy_spread"], tilt=driver.tilt())
 
     def draw(self, rng: np.random.Generator, episode: Episode) -> ScoresByFactor:
         scores = {}
         for name, factor in self.factors.items():
-            # As `Process.draw`, but not yet clipped to the table, and so exactly normal
-            share, fast, slow = getattr(self.driver, name).memory
-            noise = rng.standard_normal((2, len(self.steps)))
-            path = share**0.5 * autoregression(noise[0], fast)
-            path += (1 - share) ** 0.5 * autoregression(noise[1], slow)
+            path = getattr(self.driver, name).normal_scores(rng, len(self.steps), factor.tilt)
             scores[name] = path[np.unique(factor.draw_of, return_index=True)[1]]
         return scores
 
@@ -325,6 +341,9 @@ class LatentFitted(Latent):
             price = price + driver._surprise_effect(self.wind(scores, steps), forecast)
         return driver._as_recorded(price)
 
+    def price_effects(self, forward: Array) -> ScoresByFactor:
+        return {"ramp": self.driver._ramp_effect(forward, self.steps)}
+
     def real_time(
         self, scores: ScoresByFactor, deviation: Array, forward: Array, steps: Array
     ) -> Array:
@@ -335,8 +354,12 @@ class LatentFitted(Latent):
         shapes = np.array([spread._shape(day) for spread in spreads])
         tables = np.array([spread.quantiles for spread in spreads])
         means = np.ascontiguousarray(scores["buy_spread"])
-        pulls = np.ascontiguousarray(pulls)
-        expected = _expected_spreads(means, deviation, pulls, own, shapes, tables)
+        pulls = np.ascontiguousarray(pulls + own * scores.get("ramp", 0.0))
+        weights = np.full(means.shape, own)
+        if driver.spread_volatility is not None:
+            set_at = steps - steps % driver.volatility_steps
+            weights *= self._value("spread_volatility", scores, set_at)
+        expected = _expected_spreads(means, deviation, pulls, weights, shapes, tables)
         return forward + driver.spread_size(forward) * expected
 
     def capacity_price(self, name: str, means: Array, deviation: Array) -> Array:

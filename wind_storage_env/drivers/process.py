@@ -5,6 +5,7 @@ It is a Gaussian copula: a standard normal series, the score, is mapped through 
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -100,6 +101,35 @@ def correlation(memory: tuple[float, ...], lags: Array) -> Array:
     return share * fast ** np.abs(lags) + (1 - share) * slow ** np.abs(lags)
 
 
+class Tilt(NamedTuple):
+    """A third AR(1) series in a score, whose weight depends on the step within the hour.
+
+    With weights of opposite signs at the hour's two ends, it makes the score rise or fall within
+    each hour and jump back at the next. The score's variance stays 1.
+
+    :param weights: for each step of an hour, each between -1 and 1
+    :param memory: the series' coefficient
+    """
+
+    weights: tuple[float, ...]
+    memory: float
+
+    def loadings(self, steps: Array) -> tuple[Array, Array]:
+        """The weights of a process's own score and of this series, in each of `steps`."""
+        weights = np.take(self.weights, steps, mode="wrap")
+        return np.sqrt(1 - weights**2), weights
+
+
+def covariance(memory: tuple[float, ...], tilt: Tilt | None, first: Array, second: Array) -> Array:
+    """The covariance of the scores of the steps `first` and `second`, which broadcast together."""
+    plain = correlation(memory, first - second)
+    if tilt is None:
+        return plain
+    (own_first, tilt_first), (own_second, tilt_second) = tilt.loadings(first), tilt.loadings(second)
+    tilted = tilt.memory ** np.abs(first - second)
+    return own_first * own_second * plain + tilt_first * tilt_second * tilted
+
+
 @dataclass(frozen=True)
 class Process:
     """value = mean[phase] + std[phase] * quantiles(score), with a standard normal score.
@@ -145,12 +175,20 @@ class Process:
         mean, std = self._shape(day)
         return (values - mean) / np.maximum(std, 1e-12)
 
-    def draw(self, rng: np.random.Generator, steps: int) -> Array:
-        """Sample a path of scores, clipped to the range of the quantile table."""
+    def normal_scores(self, rng: np.random.Generator, steps: int, tilt: Tilt | None) -> Array:
+        """Sample a path of scores, which are exactly normal."""
         share, fast, slow = self.memory
         noise = rng.standard_normal((2, steps))
         scores = share**0.5 * autoregression(noise[0], fast)
-        return (scores + (1 - share) ** 0.5 * autoregression(noise[1], slow)).clip(*SCORES[[0, -1]])
+        scores += (1 - share) ** 0.5 * autoregression(noise[1], slow)
+        if tilt is None:
+            return scores
+        own, weights = tilt.loadings(np.arange(steps))
+        return own * scores + weights * autoregression(rng.standard_normal(steps), tilt.memory)
+
+    def draw(self, rng: np.random.Generator, steps: int, tilt: Tilt | None = None) -> Array:
+        """Sample a path of scores, clipped to the range of the quantile table."""
+        return self.normal_scores(rng, steps, tilt).clip(-MAX_SCORE, MAX_SCORE)
 
 
 @kernel
@@ -242,7 +280,7 @@ def sample_values(
 
 @lru_cache(maxsize=512)
 def _conditional(
-    memory: tuple[float, ...], unseen: bytes, first: int, horizon: int
+    memory: tuple[float, ...], tilt: Tilt | None, unseen: bytes, first: int, horizon: int
 ) -> tuple[Array, Array, Array, Array]:
     """The normal distribution of the first `horizon` scores, given the observed ones.
 
@@ -253,12 +291,12 @@ def _conditional(
     columns = np.flatnonzero(~np.frombuffer(unseen, bool))
     known = columns + first
     steps = np.arange(horizon)
-    across = correlation(memory, known[:, None] - steps)
-    among = correlation(memory, known[:, None] - known) + 1e-9 * np.eye(len(known))
+    across = covariance(memory, tilt, known[:, None], steps)
+    among = covariance(memory, tilt, known[:, None], known) + 1e-9 * np.eye(len(known))
     weights = np.linalg.solve(among, across)
-    covariance = correlation(memory, steps[:, None] - steps) - across.T @ weights
-    deviations = np.sqrt(np.maximum(covariance.diagonal(), 0))
-    return columns, weights, deviations, np.linalg.cholesky(covariance + 1e-7 * np.eye(horizon))
+    remaining = covariance(memory, tilt, steps[:, None], steps) - across.T @ weights
+    deviations = np.sqrt(np.maximum(remaining.diagonal(), 0))
+    return columns, weights, deviations, np.linalg.cholesky(remaining + 1e-7 * np.eye(horizon))
 
 
 class Shocks:
@@ -278,17 +316,20 @@ class Shocks:
         self._as_given = np.tile(np.arange(samples, dtype=index), (steps, 1))
         self._cache: dict[tuple[object, ...], Conditional] = {}
 
-    def ahead(self, shock: int, process: Process, seen: Array, first: int = 0) -> Conditional:
+    def ahead(
+        self, shock: int, process: Process, seen: Array, first: int = 0, tilt: Tilt | None = None
+    ) -> Conditional:
         """The conditional distribution of a process's future scores.
 
         :param shock: the row of the noise that drives it
         :param process: gives the autocorrelation
         :param seen: any number for each step that is observed, and NaN for the others
         :param first: the step at which `seen` starts
+        :param tilt: of the scores, with the weight of step 0 first
         :return: that of the scores from step 0 on
         """
         unseen = np.isnan(seen).tobytes()
-        key = (shock, process.memory, unseen, first)
+        key = (shock, process.memory, tilt, unseen, first)
         ahead = self._cache.get(key)
         if ahead is None:
             draws = self.draws[shock]

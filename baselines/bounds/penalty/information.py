@@ -174,7 +174,7 @@ class Information:
             for each in self.factors.values()
             if any(each.factor.memory[1:]) and each.factor.role != "capacity"
         ]
-        return [state[..., part] for state in states for part in range(2)]
+        return [state[..., part] for state in states for part in range(state.shape[-1])]
 
     def spreads(self, scores: ScoresByFactor, forward: Array, times: Array) -> Array:
         """`Estimate.spreads`, with the real-time factors as at `times` and the rest at `scores`."""
@@ -202,6 +202,7 @@ class Information:
         paths = self.paths.copy()
         if self.scenario.timing == "real" and self.of_role("real-time"):
             forward = paths[:, FORWARD]
-            spreads = self.spreads(self.scores(self.steps, self.steps), forward, self.steps)
+            scores = self.scores(self.steps, self.steps) | self.latent.price_effects(forward)
+            spreads = self.spreads(scores, forward, self.steps)
             paths[:, BUY:] = (forward + spreads).transpose(1, 0, 2)
         return paths

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 import wind_storage_env as ws
 from wind_storage_env.drivers.kalman import Factor, Filtered
 from wind_storage_env.drivers.latent_checks import latent_model
-from wind_storage_env.drivers.process import correlation
+from wind_storage_env.drivers.process import Tilt, correlation
 
 
 def seen(scenario, episode):
@@ -52,12 +52,17 @@ def test_a_generator_that_draws_otherwise_is_noticed():
         latent.check(latent.draw(np.random.default_rng(1), None), scenario.sample(0))
 
 
-def test_the_filter_is_the_conditioning_of_a_normal_vector():
+@pytest.mark.parametrize("tilt", [None, Tilt((-0.5, 0.1, 0.7), 0.8)])
+def test_the_filter_is_the_conditioning_of_a_normal_vector(tilt):
     memory = (0.6, 0.5, 0.97)
     steps = np.arange(12)
     scores = np.random.default_rng(0).standard_normal((3, 12))
-    filtered = Filtered(Factor.by_step("market", steps // 4 * 4, memory), scores)
+    filtered = Filtered(Factor("market", steps, steps // 4 * 4, memory, tilt), scores)
     covariance = correlation(memory, steps[:, None] - steps)
+    if tilt:
+        weights = np.resize(tilt.weights, 12)
+        covariance *= np.sqrt(np.outer(1 - weights**2, 1 - weights**2))
+        covariance += np.outer(weights, weights) * 0.8 ** np.abs(steps[:, None] - steps)
 
     def given(count):
         weights = np.linalg.solve(covariance[:count, :count], covariance[:count])
@@ -73,7 +78,7 @@ def test_the_filter_is_the_conditioning_of_a_normal_vector():
     np.testing.assert_allclose(surprise, (scores - mean)[:, 4:] / deviation[4:])
 
 
-@pytest.mark.parametrize("name", ["auction", "building", "periodic auction"])
+@pytest.mark.parametrize("name", ["auction", "building", "periodic auction", "quarter-hours"])
 def test_the_expected_real_time_prices_are_the_mean_of_the_prices(name):
     scenario = GENERATORS[name]
     if name == "periodic auction":  # so that the sell price is often lowered to the buy price
