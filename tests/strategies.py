@@ -60,6 +60,21 @@ def ancillary_scenarios(draw, **options):
     )
 
 
+@st.composite
+def with_terms(draw, scenarios, limit_price=True):
+    """Those of a strategy, with support, grid fees and perhaps a limit price."""
+    strike_price = draw(pick([None, 30.0]))
+    return draw(scenarios).replace(
+        premium=draw(pick([12.0, 0.0])),
+        strike_price=strike_price,
+        strike_one_way=bool(strike_price) and draw(st.booleans()),
+        support_at_negative_prices=draw(st.booleans()),
+        limit_price=draw(pick([20.0, 0.0, None])) if limit_price else None,
+        import_fee=draw(pick([18.0, 0.0])),
+        export_fee=draw(pick([7.0, 0.0])),
+    )
+
+
 @dataclass(frozen=True)
 class CapacityPriced:
     """Another driver's episodes, with capacity prices that are uniform from 0 to twice `means`."""

@@ -7,7 +7,7 @@ its gain by speculating on the spread. That says little about how well a battery
 import numpy as np
 
 from baselines.planning.day_ahead_schedule import biddable
-from baselines.planning.problem import CapacityMarket, Problem
+from baselines.planning.problem import CapacityMarket, DischargeLimit, Problem
 from baselines.planning.solvers.choice import best_value
 from baselines.policies.schedule import by_contract
 from wind_storage_env.model.episode import Episode
@@ -16,7 +16,7 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.support.checks import Array
 
 
-def perfect_gain(scenario: Scenario, episode: Episode) -> float:
+def perfect_gain(scenario: Scenario, episode: Episode, max_cycles: float | None = None) -> float:
     """The most that the battery could add on the true day-ahead and reserve prices.
 
     It is the profit of `perfect_problem` less that of the same problem with no battery. The plant
@@ -24,15 +24,18 @@ def perfect_gain(scenario: Scenario, episode: Episode) -> float:
 
     :param scenario: the battery, the market and the site's limits
     :param episode: the output and the prices
+    :param max_cycles: the most that is taken out in a market day, in multiples of the capacity
     :return: money for the whole episode, undiscounted and net of the degradation cost
     """
     if not scenario.capacity:
         return 0.0
-    with_battery = best_value(perfect_problem(scenario, episode))
+    with_battery = best_value(perfect_problem(scenario, episode, max_cycles))
     return with_battery - best_value(perfect_problem(scenario.without_battery(), episode))
 
 
-def perfect_problem(scenario: Scenario, episode: Episode) -> Problem:
+def perfect_problem(
+    scenario: Scenario, episode: Episode, max_cycles: float | None = None
+) -> Problem:
     """One plan for the whole episode, with no imbalance.
 
     It is the problem that `schedule` solves at each gate, on the true series: a step for each
@@ -40,6 +43,7 @@ def perfect_problem(scenario: Scenario, episode: Episode) -> Problem:
 
     :param scenario: the battery, the market and the site's limits
     :param episode: the output and the prices
+    :param max_cycles: as for `perfect_gain`
     :return: the problem, undiscounted
     """
     planned = by_contract(scenario).replace(discount=1.0, curtail=scenario.curtail)
@@ -60,6 +64,10 @@ def perfect_problem(scenario: Scenario, episode: Episode) -> Problem:
         place = (products - products_before) % scenario.count
         place[0] = 0  # an episode may start within an offer's block
         reserve = CapacityMarket.of_steps(planned, prices, products, place)
+    limit = None
+    if max_cycles is not None:
+        days = (start + products * block) // scenario.day_steps
+        limit = DischargeLimit(days, np.full(count, max_cycles * scenario.capacity))
     return Problem(
         planned,
         paths=np.array([[output, price, price, price]]),
@@ -68,4 +76,5 @@ def perfect_problem(scenario: Scenario, episode: Episode) -> Problem:
         signing=products,
         shared=np.full(count, -1),
         ancillary=reserve,
+        discharge_limit=limit,
     )

@@ -23,7 +23,13 @@ from baselines.planning.stage import stage
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, SERIES, WIND
 from wind_storage_env.model.kernel_arrays import Plant
 from wind_storage_env.model.reserve import Headroom, curtailable_for, moves_for_reserve
-from wind_storage_env.model.rules import curtailable, drawn_by, imbalance_charges, retained
+from wind_storage_env.model.rules import (
+    curtailable,
+    drawn_by,
+    imbalance_charges,
+    retained,
+    spilled_when_rejected,
+)
 from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
@@ -56,7 +62,11 @@ def _less_impact(
             fall = kink = kink + pieces[LENGTH, j]
         else:
             fall = left + span * (j - count) / parts
-        export = min(step[WIND] - drawn_by(plant, -fall), plant.export_limit)
+        drawn = drawn_by(plant, -fall)
+        export = step[WIND] - drawn
+        if step[FORWARD] < plant.limit_price:
+            export -= spilled_when_rejected(plant, step[WIND], drawn, step[DUE])
+        export = min(export, plant.export_limit)
         cost = imbalance_charges(plant, export - step[DUE])[1]
         points = add_point(pieces, points, fall, value_at(pieces, count, left, 0.0, fall) - cost)
     return upper_hull(pieces, points, 1e-9 * span)[0]

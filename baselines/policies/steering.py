@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.planning import storage_values as rows
+from baselines.planning.limit_price import accepted, offers_in
 from baselines.planning.problem import usable_energy
 from baselines.planning.reserve_offers import ReserveLimits, padded
 from baselines.planning.spread_model import SpreadModel, evidence_in, expected_path
 from baselines.planning.storage_values import best_levels, fill_values
 from baselines.policies.schedule import Schedule, why_not
 from baselines.policy import Policy
-from baselines.supported_rules import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET
+from baselines.supported_rules import ANCILLARY, BATTERY, FEE, GRID, IMPACT, MARKET, TERMS
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND, View
 from wind_storage_env.model.rules import fall_revenue
 from wind_storage_env.model.scenario import Scenario
@@ -55,7 +56,7 @@ class Steering(Policy):
     """
 
     name = "steering"
-    handles = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY
+    handles = BATTERY | GRID | MARKET | FEE | IMPACT | ANCILLARY | TERMS
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__(scenario, seed)
@@ -115,6 +116,10 @@ class Steering(Policy):
         shown[:, REAL_TIME, : known.shape[-1]] = known
         signed = window - view.since_gate if view.since_gate else scenario.lead
         shown[:, rows.DUE, :signed] = view.due[:, :signed]
+        if scenario.limit_price is not None:
+            bids, prices = view.due[:, :signed], shown[:, FORWARD, :signed]
+            offers = offers_in(scenario, view, signed)
+            shown[:, rows.DUE, :signed] = accepted(scenario, bids, offers, prices)
         if self._schedule is not None:
             shown[:, rows.OPEN, signed:] = scenario.discount**-scenario.lead
         shown[:, rows.CEILING] = scenario.capacity

@@ -13,6 +13,7 @@ from wind_storage_env.drivers.fitted import Fitted
 from wind_storage_env.drivers.planning_models import Adaptive, NoisyForesight
 from wind_storage_env.model.driver import Outlook, Statistics
 from wind_storage_env.model.episode import ANCILLARY_FORECASTS, ANCILLARY_PRICES, Episode, View
+from wind_storage_env.model.fields import SUPPORT_RULES
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, texts
 from wind_storage_env.sites.forecasts.fitting import FittedForecasts, ForecastError
@@ -264,11 +265,21 @@ class Record:
 
     def warnings(self, scenario: Scenario) -> list[str]:
         """The messages of the serious findings, which accompany every result."""
-        return texts([*self._assembled(scenario).findings, *self.caveats], SERIOUS)
+        return texts(self._findings(scenario), SERIOUS)
 
     def notes(self, scenario: Scenario) -> list[str]:
         """The warnings, and then what else was filled, clipped, dropped or assumed."""
-        return texts([*self._assembled(scenario).findings, *self.caveats], SERIOUS, NOTE)
+        return texts(self._findings(scenario), SERIOUS, NOTE)
+
+    def _findings(self, scenario: Scenario) -> list[Finding]:
+        found = [*self._assembled(scenario).findings, *self.caveats]
+        if self.load and (self.wind or self.solar) and scenario.rules.intersection(SUPPORT_RULES):
+            text = (
+                "Support is paid only on the output that exceeds the site's load. The profit lacks "
+                "the support on output that the load uses, which no battery would change."
+            )
+            found.append(Finding(SERIOUS, "assumption", None, text))
+        return found
 
     def forecast_errors(self, scenario: Scenario) -> tuple[ForecastError, ...]:
         """Each learned forecast's error in the scored period, beside the plain one's."""
