@@ -73,6 +73,8 @@ def _print_benchmark(result: "Result") -> None:
         print_table(months, "The gain by month, undiscounted")
     if gains_text.has_parts(result):
         print_table(gains_text.parts(result), "Where the gain came from, undiscounted")
+    for title, table in gains_text.sources(result).items():
+        print_table(table, title)
     print_table(benchmark_text.ranking(result), "Ranking")
     print(f"{benchmark_text.units(result)}\n\n{benchmark_text.answer(result)}")
 

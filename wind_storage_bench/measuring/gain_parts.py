@@ -1,4 +1,4 @@
-"""Where a gain comes from, and whether a policy speculates to earn it."""
+"""Where a gain comes from."""
 
 import pandas as pd
 
@@ -7,11 +7,6 @@ from wind_storage_env.model.fields import LEDGER, PROFIT_PARTS, GainPart
 GAIN_PARTS = [part.column for part in GainPart]
 # What a table needs for them. `export_value` is the net export, valued at the forward price.
 CASH = ["profit", *PROFIT_PARTS, "export_value"]
-
-# Under two prices a careful bid leans to the cheaper side, which adds imbalance for good reason.
-ONE_PRICE_RATIO = 1.25
-TWO_PRICE_RATIO = 2.0
-MARGIN = 0.05  # of the output: beside a near-perfect forecast, any ratio is large
 
 
 def less_reference(table: pd.DataFrame, reference: str) -> pd.DataFrame:
@@ -41,15 +36,3 @@ def gain_parts(lead: pd.DataFrame) -> pd.DataFrame:
     gains[GainPart.IMBALANCE.column] -= lead["export_value"]
     gains[GainPart.DAY_AHEAD.column] += lead["export_value"]
     return gains
-
-
-def imbalance_limit(usual: float, output: pd.Series, one_price: bool) -> pd.Series:
-    """The imbalance above which a policy is said to speculate.
-
-    :param usual: MWh of imbalance from bidding the forecast with no battery
-    :param output: MWh of the plant's output, for each policy
-    :param one_price: whether a shortfall and a surplus settle at the same price
-    :return: MWh, for each policy
-    """
-    ratio = ONE_PRICE_RATIO if one_price else TWO_PRICE_RATIO
-    return (usual + MARGIN * output).clip(lower=ratio * usual)

@@ -11,6 +11,7 @@ import pandas as pd
 import rainflow
 
 from baselines import Penalty
+from wind_storage_bench.measuring import speculation
 from wind_storage_bench.measuring.time_series import details, export_value, step_table
 from wind_storage_bench.selection.episodes import Weeks, idle_steps
 from wind_storage_bench.selection.policy_loading import PreparedPolicy
@@ -117,6 +118,9 @@ def _metrics(run: Run) -> dict[str, Any]:
         # A load is negative output, and counts by its size.
         "output_energy": np.abs(run.episode.wind).sum(),
         "peak_output": np.abs(run.episode.wind).max() / scenario.step_hours,
+        "position_energy": np.abs(steps["due"]).sum(),
+        "squared_imbalance": (steps["imbalance"] ** 2).sum(),
+        **speculation.measure(run),
     }
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from wind_storage_bench.selection.policies import REFERENCE
 
 Study = dict[str, Any]
+EXAMPLE_IMPACT = 0.5  # per MWh, for each MW of imbalance
 
 
 class PolicyWarning(NamedTuple):
@@ -71,6 +72,37 @@ def penalty_warning(study: Study, label: str, means: pd.Series) -> PolicyWarning
         f"{' and for '.join(causes)}. {effect}, so check that the scenario's penalties are "
         "those of your market.",
     )
+
+
+def steering_warning(study: Study, label: str, means: pd.DataFrame) -> PolicyWarning:
+    """What the gain from steering in real time rests on.
+
+    :param study: the benchmark's
+    :param label: the policy's
+    :param means: the metrics of every policy and the reference, averaged over the episodes
+    :return: the warning, with what a price impact costs
+    """
+    settings = study["scenario"]
+    known = "one step later" if settings["timing"] == "real" else "before the battery moves"
+    text = (
+        f"{label} departs from its day-ahead schedule on purpose, and not every system operator "
+        f"allows that. Each imbalance price is assumed to be known {known}. "
+    )
+    own, alone = means.reindex([label, REFERENCE])["squared_imbalance"].fillna(0.0)
+    if impact := settings.get("price_impact"):
+        text += f"It steers less for the price_impact of {impact:g}, and its gain is net of that."
+        return PolicyWarning(0.0, text)
+    example = EXAMPLE_IMPACT / settings["step_hours"]
+    cost = example * (own - alone)
+    text += "A large battery also moves that price, which is left out"
+    if cost > 0:
+        extent = "in the period" if study["episodes"] == 1 else "in an average episode"
+        text += (
+            f": if each MW of imbalance moved it by {EXAMPLE_IMPACT:g} per MWh, the same moves "
+            f"would gain {_money(cost, study)} less {extent}"
+        )
+    remedy = f"With --set price_impact={example:g} it would steer less, and pay for the impact."
+    return PolicyWarning(cost, f"{text}. {remedy}")
 
 
 def bid_limits_warning(study: Study, perfect: dict[str, float]) -> PolicyWarning:

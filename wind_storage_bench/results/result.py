@@ -10,12 +10,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from baselines.statistics import half_width, mean_and_error
-from wind_storage_bench.measuring.gain_parts import (
-    CASH,
-    gain_parts,
-    imbalance_limit,
-    less_reference,
-)
+from wind_storage_bench.measuring import speculation
+from wind_storage_bench.measuring.gain_parts import CASH, gain_parts, less_reference
 from wind_storage_bench.measuring.perfect_trading import battery_power
 from wind_storage_bench.measuring.time_series import ledger
 from wind_storage_bench.results.intervals import PairedScores
@@ -26,6 +22,7 @@ from wind_storage_bench.results.policy_warnings import (
     bid_limits_warning,
     bound_warning,
     penalty_warning,
+    steering_warning,
 )
 from wind_storage_bench.selection.policies import CEILING, REFERENCE
 from wind_storage_env.model.fields import ADDED_PARTS
@@ -39,8 +36,9 @@ ZEROS = {
     "monthly": LATER_PARTS,
 }
 # These it did not measure, and they do not follow from what it did.
+POSITIONS = ["position_energy", "squared_imbalance", *speculation.METRICS]
 UNKNOWN = {
-    "metrics": ["export_value", "output_energy", "peak_output"],
+    "metrics": ["export_value", "output_energy", "peak_output", *POSITIONS],
     "monthly": ["export_value"],
     "dispatch": ["buy_price", "sell_price"],
 }
@@ -235,8 +233,10 @@ class Result(PairedScores):
         if "gap" in self.metrics:
             table = table.join(pd.DataFrame(map(self.gap, index), index, GAPS, float))
         table = table.join(means[MEANS])
-        lead = less_reference(self.metrics[CASH], REFERENCE).groupby("policy").mean()
-        table = table.join(gain_parts(lead))
+        measured = self.metrics[[*CASH, *speculation.METRICS]]
+        lead = less_reference(measured, REFERENCE).groupby("policy").mean()
+        parts = gain_parts(lead)
+        table = table.join(parts).join(speculation.gain_sources(parts, lead))
         output = means["output_energy"]
         table["imbalance_share"] = means["imbalance_energy"] / output.where(output > 0)
         table = table.join(self._earnings(lead["profit"]))
@@ -325,9 +325,18 @@ class Result(PairedScores):
         penalties = self._means["penalty_cost"].reindex([*self.policies, REFERENCE])
         for label in penalties.index[penalties >= LEAST_PENALTY]:
             found["penalty", label] = penalty_warning(self.study, label, self._means.loc[label])
+        if steering := self.steering_warning:
+            found["steering", ""] = steering
         if self.perfect and self.is_held_back:
             found["bid limits", ""] = bid_limits_warning(self.study, self.perfect)
         return found
+
+    @property
+    def steering_warning(self) -> PolicyWarning | None:
+        """What the gain of the policy `steering` rests on, if that was simulated."""
+        names = self.study["policies"]
+        labels = [each for each in self.policies if str(names[each]).split(":")[0] == "steering"]
+        return steering_warning(self.study, labels[0], self._means) if labels else None
 
     def with_policy_warnings(self) -> Self:
         """Add `policy_warnings` to the `warnings`, and withhold the gaps of those `above_bound`.
@@ -347,7 +356,7 @@ class Result(PairedScores):
 
     @property
     def speculators(self) -> list[str]:
-        """The policies whose imbalance is far above that of bidding the forecast.
+        """The policies whose day-ahead positions are far from any that they could deliver.
 
         The reference may be among them. The clairvoyant is not: it takes no risk.
         """
@@ -356,8 +365,7 @@ class Result(PairedScores):
         honest = [label for label in self.policies if not self.sees_future(label)]
         means = self._means.reindex([*honest, REFERENCE])
         usual = self.forecast_bidding["imbalance_energy"]
-        limit = imbalance_limit(usual, means["output_energy"], self.market["one_price"])
-        return list(means.index[means["imbalance_energy"] > limit])
+        return list(means.index[speculation.speculates(means, usual, self.market["one_price"])])
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, for `result.json`.

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from baselines.planning.newsvendor import has_one_price
 from wind_storage_bench.measuring.time_series import market_clocks
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import Episode
@@ -29,22 +28,6 @@ def warnings_about(scenario: Scenario, episodes: Sequence[Episode | int]) -> lis
     if too_short := no_delivery_warning(scenario, shortest):
         found.append(too_short)
     return [*found, CAPACITY_WARNING] if scenario.ancillary_limit else found
-
-
-def can_speculate(scenario: Scenario) -> bool:
-    """Whether an imbalance far above that of bidding the forecast would be a bet.
-
-    With no forecast and two prices, as in the papers' stochastic models, the best contract is far
-    from the expected output for good reason. And a trade at known prices is no bet.
-
-    :param scenario: what is simulated
-    :return: true where contracts are signed on historical data, on a forecast, or under one price
-    """
-    lowest, highest = scenario.contract_range
-    if lowest == highest or scenario.timing == "known-prices":
-        return False
-    is_record = Extras(scenario.driver).is_record
-    return is_record or scenario.statistics.wind_forecast or has_one_price(scenario)
 
 
 def market_of(scenario: Scenario, episodes: Sequence[Episode | int]) -> dict[str, Any]:

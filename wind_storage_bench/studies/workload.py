@@ -11,6 +11,7 @@ import pandas as pd
 
 from wind_storage_bench.measuring.metrics import MEASURED, Measure
 from wind_storage_bench.measuring.perfect_trading import OVER_EPISODES
+from wind_storage_bench.measuring.speculation import can_speculate
 from wind_storage_bench.results.result import INDEXES, Result, completed
 from wind_storage_bench.running.runner import TaskResults
 from wind_storage_bench.running.study_folder import versions
@@ -19,7 +20,7 @@ from wind_storage_bench.selection.episodes import ChosenEpisodes
 from wind_storage_bench.selection.policies import REFERENCE, seed_labels
 from wind_storage_bench.selection.policy_loading import prepare
 from wind_storage_bench.studies.bound import Certificate
-from wind_storage_bench.studies.caveats import can_speculate, market_of, warnings_about
+from wind_storage_bench.studies.caveats import market_of, warnings_about
 from wind_storage_bench.studies.tasks import SimulationTasks
 from wind_storage_env.model.driver import Extras
 

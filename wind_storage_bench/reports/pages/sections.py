@@ -89,6 +89,7 @@ def backtest_contents(result: Result) -> Contents:
     )
     by_market = {
         "The battery's gain": formatting.sums(backtest_text.gain_by_market(result)),
+        **backtest_text.gain_by_source(result),
         "The site's accounts": formatting.sums(backtest_text.site_accounts(result)),
         "The gain by year": backtest_text.gain_by_year(result),
     }
@@ -160,10 +161,10 @@ def details(result: Result, where: str = "") -> list[Section]:
     labels = benchmark_text.ranked(result)
     sections = []
     if gains_text.has_parts(result):
-        table = gains_text.parts(result)
+        tables = {"": gains_text.parts(result), **gains_text.sources(result)}
         figures = {"": benchmark_plots.sources(result)}
         title = f"Where the gain came from{where}"
-        sections.append(Section(title, gains_text.legend(result), {"": table}, figures))
+        sections.append(Section(title, gains_text.legend(result), tables, figures))
     if result.is_backtest:
         best = benchmark_text.best_policy(result)
         figures = _monthly_figures(result, [best] if best else [])

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from wind_storage_bench.measuring.gain_parts import GAIN_PARTS
+from wind_storage_bench.measuring.speculation import GAIN_SOURCES
 from wind_storage_bench.reports.text.benchmark import money, money_note, speculation
 from wind_storage_bench.reports.text.formatting import (
     HALF_CENT,
@@ -15,7 +16,7 @@ from wind_storage_bench.reports.text.formatting import (
     sums,
     tenths,
 )
-from wind_storage_bench.reports.text.gains import PART_NAMES
+from wind_storage_bench.reports.text.gains import PART_NAMES, SOURCES_TITLE
 from wind_storage_bench.reports.text.overview import opening_lines
 from wind_storage_bench.results.result import WORST_DAYS, Result
 from wind_storage_bench.selection.policies import REFERENCE
@@ -210,6 +211,19 @@ def gain_by_market(result: Result) -> pd.DataFrame:
     return _with_total(parts, "in all").rename_axis("market")
 
 
+def gain_by_source(result: Result) -> dict[str, pd.DataFrame]:
+    """`gain_by_market`, with the trades of energy split into the battery's work and the bet.
+
+    :param result: a backtest that `has_gains`
+    :return: that table as text, under its title; nothing if the split is not known
+    """
+    parts = result.summary[[*GAIN_SOURCES, *GAIN_PARTS[2:]]].T
+    if parts.isna().any(axis=None):
+        return {}
+    table = _with_total(parts.rename(index=GAIN_SOURCES | PART_NAMES), "in all")
+    return {SOURCES_TITLE: sums(table.rename_axis("source"))}
+
+
 def site_accounts(result: Result) -> pd.DataFrame:
     """The whole site's revenues, and its costs as negative amounts.
 
@@ -282,6 +296,7 @@ def breakdowns(result: Result) -> dict[str, pd.DataFrame]:
     months = gain_by_month(result)
     return {
         "The battery's gain by market": sums(gain_by_market(result)),
+        **gain_by_source(result),
         "By year": gain_by_year(result),
         **{f"By month{label and f', under {label}'}": table for label, table in months.items()},
         "The worst days": worst_days(result),

@@ -277,14 +277,9 @@ def speculation(result: Result) -> str:
     speculators = result.speculators
     sentences = []
     if labels := [label for label in ranked(result) if label in speculators]:
-        energies = result.summary["imbalance_energy"][labels]
-        lowest = amount(energies.min())
-        highest = amount(energies.max())
         sentences.append(
-            f"{listed(labels)} {'are' if len(labels) > 1 else 'is'} speculating on the gap between "
-            f"the two markets, with {lowest if lowest == highest else f'{lowest} to {highest}'} "
-            "MWh of imbalance where bidding the forecast has "
-            f"{amount(result.forecast_bidding['imbalance_energy'])}."
+            f"{listed(labels)} {'are' if len(labels) > 1 else 'is'} speculating on the spread "
+            f"between the two markets{bets(result, labels)}."
         )
         if best in labels and "schedule" not in result.study["policies"].values():
             sentences.append("For a gain without that bet, play the policy schedule.")
@@ -295,6 +290,29 @@ def speculation(result: Result) -> str:
             f"its bet. With bid-forecast as the reference, {best} gains {money(lead, result)}."
         )
     return " ".join(sentences)
+
+
+def bets(result: Result, labels: list[str]) -> str:
+    """How large some speculators' bets are.
+
+    :param result: a benchmark
+    :param labels: theirs, or the reference's
+    :return: the end of a sentence; nothing for a result that was stored without these figures
+    """
+
+    def extent(values: pd.Series) -> str:
+        lowest, highest = amount(values.min()), amount(values.max())
+        return lowest if lowest == highest else f"{lowest} to {highest}"
+
+    energies = result.metrics["speculative_energy"].groupby("policy").mean()[labels]
+    if energies.isna().any():
+        return ""
+    text = (
+        f", with {extent(energies)} MWh of day-ahead positions that the site could not have "
+        "planned to deliver"
+    )
+    gains = result.summary["gain_speculation"].reindex(labels)
+    return text if gains.isna().any() else f"{text}. The bet is {extent(gains)} of the gain"
 
 
 def best_point(sweep: Sweep) -> int:

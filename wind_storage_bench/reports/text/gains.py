@@ -3,6 +3,7 @@
 import pandas as pd
 
 from wind_storage_bench.measuring.gain_parts import GAIN_PARTS
+from wind_storage_bench.measuring.speculation import GAIN_SOURCES
 from wind_storage_bench.reports.text.benchmark import ranked
 from wind_storage_bench.reports.text.formatting import HALF_CENT, amount
 from wind_storage_bench.results.result import WORST_DAYS, Result
@@ -11,6 +12,13 @@ from wind_storage_env.model.fields import GainPart
 
 PART_NAMES = {part.column: part.label for part in GainPart}
 PART_MEANINGS = {part.column: part.meaning for part in GainPart if part.meaning}
+SOURCES_TITLE = "The battery's work and the bet"
+SOURCES_LEGEND = (
+    "Day-ahead arbitrage is what the positions that the site could deliver earn at the day-ahead "
+    "price. Real-time steering is what departing from them earns, balancing included. Speculation "
+    "is what the other positions earn on the spread. The three add up to the day-ahead and the "
+    "imbalance part of the gain."
+)
 
 
 def has_parts(result: Result) -> bool:
@@ -53,6 +61,16 @@ def parts(result: Result) -> pd.DataFrame:
     return table.fillna("")
 
 
+def sources(result: Result) -> dict[str, pd.DataFrame]:
+    """Each policy's gain from trading energy, split into the battery's work and the bet.
+
+    :param result: a benchmark
+    :return: under its title, a row for each policy, best first; nothing if the split is not known
+    """
+    table = result.summary.loc[ranked(result), list(GAIN_SOURCES)].dropna()
+    return {SOURCES_TITLE: table.map(amount).rename(columns=GAIN_SOURCES)} if len(table) else {}
+
+
 def swept_parts(sweep: Sweep) -> pd.DataFrame:
     """The parts of the gains at each point.
 
@@ -70,7 +88,8 @@ def meanings(result: Result) -> str:
     :param result: a benchmark that `has_parts`
     :return: a sentence for each part that is shown, unless its name says it all
     """
-    return " ".join(PART_MEANINGS[part] for part in _used(result.summary) if part in PART_MEANINGS)
+    sentences = [PART_MEANINGS[part] for part in _used(result.summary) if part in PART_MEANINGS]
+    return " ".join([*sentences, SOURCES_LEGEND] if sources(result) else sentences)
 
 
 def legend(result: Result) -> str:

@@ -41,6 +41,10 @@ LINES = {
         "Plans the battery on the price forecast at each gate closure, bids that plan day-ahead "
         "with any forecast output, and follows it. It takes no position between the two markets."
     ),
+    "steering": (
+        "Bids as schedule does, and then moves the battery in each step on the expected real-time "
+        "price. It takes no position between the two markets."
+    ),
     "mpc": "Plans the contracts and the battery anew in each step, on the expected future.",
     "stochastic-mpc": "Plans the contracts and the battery anew in each step, on sampled futures.",
     "receding-horizon": "Plans the whole next day's contracts at each gate, on sampled futures.",
@@ -52,7 +56,7 @@ LINES = {
     "stock-ppo": "Stable-Baselines3's PPO with its defaults, trained on the env as it is.",
     "stock-sac": "Stable-Baselines3's SAC with its defaults, trained on the env as it is.",
 }
-PLAN_CAPACITY = ("schedule", "mpc")
+PLAN_CAPACITY = ("schedule", "steering", "mpc")
 
 
 def opening_lines(result: Result) -> dict[str, str]:

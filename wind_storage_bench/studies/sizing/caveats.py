@@ -1,7 +1,6 @@
 """The warnings and notes about how a sizing's sizes were simulated."""
 
-from wind_storage_bench.reports.text.benchmark import money
-from wind_storage_bench.reports.text.formatting import amount
+from wind_storage_bench.reports.text.benchmark import bets, money
 from wind_storage_bench.reports.text.sizing import size_name
 from wind_storage_bench.results.costs import IDLE_WITHOUT
 from wind_storage_bench.results.operation import episodes_a_year
@@ -30,6 +29,7 @@ def warnings_of(sizing: Sizing, simulated: dict[Size, SimulatedSize], own: Scena
         _penalties(sizing),
         _reference_penalty(sizing),
         _speculation(sizing),
+        _steering(sizing),
         _held_back(sizing, simulated),
         _unsold_capacity(sizing, own),
         *_idle_terms(sizing),
@@ -77,19 +77,22 @@ def _speculation(sizing: Sizing) -> str:
     for size in (sizing.featured, *sizing.results):
         result = sizing.results[size]
         speculators = [label for label in (sizing.policy, REFERENCE) if label in result.speculators]
-        if not speculators or result.forecast_bidding is None:
+        if not speculators:
             continue
-        energy = result.metrics["imbalance_energy"][speculators[0]].mean()
         is_policy = speculators[0] == sizing.policy
         who = f"At {size_name(size)}, {sizing.policy}"
         remedy = "size with the policy schedule" if is_policy else "leave the reference out"
         return (
             f"{who if is_policy else 'The reference'} is speculating on the spread between the "
-            f"markets, with {amount(energy)} MWh of imbalance where bidding the forecast has "
-            f"{amount(result.forecast_bidding['imbalance_energy'])}. The gains are mixed with that "
-            f"bet. For the battery's worth without it, {remedy}."
+            f"markets{bets(result, speculators[:1])}. The gains are mixed with that bet. For the "
+            f"battery's worth without it, {remedy}."
         )
     return ""
+
+
+def _steering(sizing: Sizing) -> str:
+    warning = sizing.results[sizing.featured].steering_warning
+    return f"At {size_name(sizing.featured)}, {warning.text}" if warning else ""
 
 
 def _held_back(sizing: Sizing, simulated: dict[Size, SimulatedSize]) -> str:
