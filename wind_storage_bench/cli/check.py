@@ -1,5 +1,6 @@
 """`wind-storage check`."""
 
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -48,3 +49,7 @@ def command(
         print(f"The series are drawn in {path}.", file=sys.stderr)
     if check.errors:
         raise Exit(1)
+    overrides = [word for setting in settings or [] for word in ("--set", setting)]
+    backtest = shlex.join(["wind-storage", "backtest", site or scenario or "", *overrides])
+    sys.stdout.flush()
+    print(f"Next, see what the battery earns: {backtest}", file=sys.stderr)

@@ -164,11 +164,10 @@ def _try_out(draft: "Draft") -> tuple[list[str], list[str]]:
 
 
 def _save(draft: "Draft", path: Path) -> None:
-    from wind_storage_env.sites.drafting.draft import is_replaceable
     from wind_storage_env.support.folders import write_atomically
 
     there = path.read_bytes().decode(errors="replace") if path.exists() else draft.text
-    if there != draft.text and not is_replaceable(there):
+    if there != draft.text and not draft.may_replace(there):
         raise ValueError(
             f"{path} exists and differs from this draft: delete it, or choose another --out."
         )
@@ -190,10 +189,13 @@ def _conclude(draft: "Draft", serious: list[str], path: Path | None) -> None:
             "of a series as --set ROLE.KEY=VALUE."
         )
     elif path:
-        lines.append(
-            f"{saved}Read its lines marked CHECK, then run: "
-            f"wind-storage check {shlex.quote(str(path))}"
-        )
+        site = shlex.quote(str(path))
+        lines += [
+            f"{saved}Read its lines marked CHECK, then run: wind-storage check {site}",
+            f"After that, see what the battery earns: wind-storage backtest {site}",
+        ]
+    else:
+        lines.append("To save this draft, repeat the command with --out site.toml")
     sys.stdout.flush()
     for line in lines:
         print(printable(line), file=sys.stderr)

@@ -198,3 +198,14 @@ def test_the_keys_that_a_site_file_is_told_to_set_are_toml_and_work(exports, sit
     check = check_site(ws.load_scenario(site))
     assert not check.errors
     assert check.series["forward_price"].values == pytest.approx(exports.spot)
+
+
+def test_inspect_and_check_lead_on_to_a_backtest_that_runs(exports, capsys):
+    alone = ["--use", "wind=none", "--use", "real_time_price=none"]
+    assert main(["inspect", "spot.csv", *alone, "--out", "my site.toml"]) == 0
+    check, backtest = re.findall(r": wind-storage (.*)", capsys.readouterr().err)
+    assert main([*shlex.split(check), "--set", "forecasts=recorded"]) == 0
+    (next_step,) = re.findall(r": wind-storage (.*)", capsys.readouterr().err)
+    assert next_step == f"{backtest} --set forecasts=recorded"
+    assert main(shlex.split(next_step)) == 0
+    assert not re.search(r"\bwind\b(?!-storage)", "".join(capsys.readouterr()))

@@ -335,7 +335,7 @@ def test_the_hour_that_a_clock_skips_is_no_gap(exports, inspect):
     assert "follow summer time" in inspect(*words, "--timezone", "+01:00")["warnings"][0]
 
 
-def test_only_an_incomplete_draft_that_nobody_edited_is_replaced(exports, capsys):
+def test_only_a_draft_that_nobody_edited_is_replaced(exports, capsys):
     site = Path("a/site.toml")
     assert main(["inspect", "wind.csv", "--out", "a"]) == 0
     incomplete = site.read_text()
@@ -344,6 +344,8 @@ def test_only_an_incomplete_draft_that_nobody_edited_is_replaced(exports, capsys
     site.write_text(incomplete)
     assert main(["inspect", *exports.files, "--out", "a"]) == 0
     assert series("wind", site) == pytest.approx(exports.wind)
+    assert main(["inspect", *exports.files, "--out", "a", "--set", "curtail=true"]) == 0
+    assert ws.load_scenario(site).curtail
     assert main(["inspect", "wind.csv", "--out", "a"]) == 2
     assert "delete it" in capsys.readouterr().err
 

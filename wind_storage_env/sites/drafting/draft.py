@@ -22,9 +22,8 @@ SERIES_KEYS = [f.name for f in dataclasses.fields(Source) if f.name not in ("fil
 WIDTH = 100
 # A key that a finding advises, such as `gaps = "skip"`.
 _ADVISED_KEY = re.compile(r"""\b([a-z_]+) = ("[^"]*"|true|false|-?\d[\d.]*(?:e[-+]?\d+)?(?<!\.))""")
-_CHECKSUM_LINE = (
-    "# As long as this incomplete draft is not edited, inspect --out replaces it ({}).\n"
-)
+_INCOMPLETE = "# An INCOMPLETE draft"
+_CHECKSUM_LINE = "# As long as this {} is not edited, inspect --out replaces it ({}).\n"
 
 
 @dataclass(frozen=True)
@@ -159,13 +158,27 @@ class Draft:
     def text(self) -> str:
         """The file's content."""
         body = "\n".join(self.lines) + "\n"
-        if not self.questions:
-            return f"# A draft: look at every line marked CHECK.\n{body}"
-        text = (
-            "# An INCOMPLETE draft: it does not run until each line marked NEEDED is settled.\n"
-            f"# Look at those marked CHECK too.\n{body}\n"
-        )
+        heading = "# A draft: look at every line marked CHECK."
+        if self.questions:
+            heading = (
+                f"{_INCOMPLETE}: it does not run until each line marked NEEDED is settled.\n"
+                "# Look at those marked CHECK too."
+            )
+        text = f"{heading}\n{body}\n"
         return text + _checksum_line(text)
+
+    def may_replace(self, text: str) -> bool:
+        """Whether this draft may overwrite the file that holds `text`.
+
+        That must be a draft that nobody has edited. A complete one gives way only to another
+        complete draft of the same data, as when the user answers one of its assumptions.
+        """
+        *lines, last = text.splitlines(keepends=True) or [""]
+        if last != _checksum_line("".join(lines)):
+            return False
+        files = [f"{line}\n" for line in self.lines if line.startswith("file = ")]
+        shares_data = any(line in lines for line in files)
+        return text.startswith(_INCOMPLETE) or (shares_data and not self.questions)
 
 
 def with_options(finding: Finding) -> str:
@@ -183,14 +196,9 @@ def with_options(finding: Finding) -> str:
     return f"{finding.text} As options of inspect: {', '.join(dict.fromkeys(options))}"
 
 
-def is_replaceable(text: str) -> bool:
-    """Whether `text` is an unedited incomplete draft, which is safe to overwrite."""
-    *lines, last = text.splitlines(keepends=True) or [""]
-    return last == _checksum_line("".join(lines))
-
-
 def _checksum_line(text: str) -> str:
-    return _CHECKSUM_LINE.format(hashlib.sha256(text.encode()).hexdigest()[:8])
+    kind = "incomplete draft" if text.startswith(_INCOMPLETE) else "draft"
+    return _CHECKSUM_LINE.format(kind, hashlib.sha256(text.encode()).hexdigest()[:8])
 
 
 def _with_hard_spaces(option: re.Match[str]) -> str:

@@ -158,7 +158,7 @@ def infer_price_unit(role: str, series: Candidate) -> InferredUnit:
             f"per MWh. Say {' or '.join(answers)}"
         )
     assumption = "A price whose file names no unit of energy is taken as per MWh."
-    return InferredUnit(scale=scale, assumption="" if "mwh" in text else assumption)
+    return InferredUnit(scale=scale) if "mwh" in text else InferredUnit("per MWh", 1.0, assumption)
 
 
 def peak_megawatts(series: Candidate, unit: str | None, scale: float) -> float | None:

@@ -140,7 +140,9 @@ def draft_site(
 
     draft = Draft()
     draft.set("format", 1)
-    label = (currency, "") if currency else ("currency", "CHECK: a label for the output")
+    if not (currency or "currency" in overrides.settings):
+        draft.assume("The files name no currency. To label the results, say --set currency=EUR")
+    label = (currency or "currency", "")
     _write_keys(draft, {"currency": label, "discount": (template.discount, "")}, overrides.settings)
     hours = _write_market(draft, tables, overrides.settings)
     power = _write_battery(draft, plant, hours, overrides.settings, template)
@@ -282,8 +284,9 @@ def _write_market(draft: Draft, tables: dict[str, SeriesTable], given: dict[str,
     if not given.keys() >= {"gate", "clearing"}:
         draft.assume(
             f"The day-ahead auction is taken to close at {time_of_day(gate)} and to clear at "
-            f"{time_of_day(gate + clearing)}, with a bid for every {60 * hours * block:g} min. "
-            "For another gate closure, give inspect its time, as in --set gate=12:00"
+            f"{time_of_day(gate + clearing)}, with a bid for every {60 * hours * block:g} min."
+            + " For another gate closure, give inspect its time, as in --set gate=12:00"
+            * ("gate" not in given)
         )
     _write_keys(draft, keys, given)
     return hours
