@@ -88,3 +88,10 @@ def test_a_silent_server_is_given_up_on(server, faults, monkeypatch):
     faults += ["silence"] * (1 + datasets.RETRIES)
     with pytest.raises(FileNotFoundError, match="Timeout"):
         datasets.fetch("made-up", "a.csv")
+
+
+def test_texas_asks_for_the_parquet_extra_before_it_fetches_anything(monkeypatch):
+    monkeypatch.setattr(datasets, "find_spec", lambda name: None)
+    monkeypatch.setattr(datasets, "fetch", lambda *names: pytest.fail(f"fetched {names}"))
+    with pytest.raises(ValueError, match=r"wind-storage-env\[parquet\]"):
+        datasets.read_data_set("ercot-2024")

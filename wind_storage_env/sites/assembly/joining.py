@@ -19,7 +19,7 @@ from wind_storage_env.sites.checks.metadata import check_against_contracts, chec
 from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding
 from wind_storage_env.sites.forecasts.fitting import Columns, FittedForecasts, with_forecasts
 from wind_storage_env.sites.roles import ANCILLARY_ROLES, FORECAST_OF, POWER_ROLES, SETTLEMENT_ROLES
-from wind_storage_env.sites.series.clock import Clock, midnight
+from wind_storage_env.sites.series.clock import midnight
 from wind_storage_env.sites.series.datasets import DATA_SETS
 from wind_storage_env.sites.series.resampling import MIN_DAYS, Days, repeated_value_end_steps
 from wind_storage_env.support.checks import Array
@@ -205,7 +205,6 @@ def _hide_unissued(
     findings: list[Finding],
 ) -> None:
     """Blank out the forecasts that are published after gate closure, and check issue times."""
-    days = replace(days, clock=Clock((0,)))  # gates and issues are compared in wall time
     for role in record.shown_forecasts(scenario):
         if role not in columns:
             continue

@@ -7,7 +7,6 @@ import numpy as np
 
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.model.timeline import Timeline
-from wind_storage_env.reading.cells.timestamps import DAY
 from wind_storage_env.sites.checks.metadata import overridable_error
 from wind_storage_env.sites.findings import ERROR, NOTE, SERIOUS, Finding, format_time
 from wind_storage_env.sites.roles import INTRADAY, header_words
@@ -85,8 +84,8 @@ def choose_issues(readings: SeriesRows, days: Days, timeline: Timeline | None) -
 def _gate_hours(days: Days, timeline: Timeline) -> Array:
     """When each step's gate is, in hours from the start of the day before that step."""
     steps = np.arange(days.steps)
-    day_before = days.start + (steps // days.day_steps - 1) * DAY
-    return (_gate_times(steps, days, timeline) - day_before) / 3600
+    day_before = (steps // days.day_steps - 1) * days.day_steps
+    return (timeline.signing_step(steps) - day_before) * days.step / 3600
 
 
 def not_yet_issued(
