@@ -34,6 +34,10 @@ class _Picture:
     def address(self) -> str:
         return style.embedded(self.figure)
 
+    @property
+    def narrow_address(self) -> str:
+        return style.embedded(self.figure, style.WIDTH)
+
 
 def save_page(check: SiteCheck, scenario: Scenario, path: Path) -> None:
     """Write the page. An earlier check's page is replaced, and no other file.

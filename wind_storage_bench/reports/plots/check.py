@@ -5,6 +5,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
+from mpl_toolkits.axes_grid1 import Divider, Size
 
 from wind_storage_bench.reports.plots.style import (
     BLUE,
@@ -17,7 +18,7 @@ from wind_storage_bench.reports.plots.style import (
 )
 from wind_storage_env.sites.findings import SeriesFacts, SiteCheck
 
-SIZE = (12.0, 2.5)  # inches
+SIZE = (13.0, 2.7)  # inches
 # A longer series is drawn as each day's range and mean, which keeps its spikes and the page small.
 MOST_POINTS = 3000
 CLOSE_UP_DAYS = 7
@@ -80,7 +81,11 @@ def _panel() -> tuple[Figure, Axes]:
     """A figure with fixed margins, so that a date has the same place in all of them."""
     figure = Figure(figsize=SIZE)
     figure.set_layout_engine("none")
-    return figure, figure.add_axes((0.07, 0.2, 0.92, 0.67))
+    # In inches, since a phone is shown the same figure at a smaller width.
+    across = [Size.Fixed(0.85), Size.Scaled(1), Size.Fixed(0.15)]
+    up = [Size.Fixed(0.5), Size.Scaled(1), Size.Fixed(0.5)]
+    margins = Divider(figure, (0, 0, 1, 1), across, up)
+    return figure, figure.add_axes((0, 0, 1, 1), axes_locator=margins.new_locator(1, 1))
 
 
 def _fullest_week(series: list[SeriesFacts]) -> slice:
@@ -124,10 +129,10 @@ def _mark_gaps(axes: Axes, facts: SeriesFacts) -> None:
 
 
 def _finish(axes: Axes, unit: str) -> None:
-    locator = mdates.AutoDateLocator()
+    locator = mdates.AutoDateLocator(minticks=4, maxticks=9)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
     axes.set_ylabel(unit)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, **TIGHT_LEGEND)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, **TIGHT_LEGEND)

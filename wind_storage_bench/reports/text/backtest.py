@@ -16,7 +16,7 @@ from wind_storage_bench.reports.text.formatting import (
     sums,
     tenths,
 )
-from wind_storage_bench.reports.text.gains import PART_NAMES, SOURCES_TITLE
+from wind_storage_bench.reports.text.gains import PART_NAMES
 from wind_storage_bench.reports.text.overview import opening_lines
 from wind_storage_bench.results.result import WORST_DAYS, Result
 from wind_storage_bench.selection.policies import REFERENCE
@@ -215,13 +215,14 @@ def gain_by_source(result: Result) -> dict[str, pd.DataFrame]:
     """`gain_by_market`, with the trades of energy split into the battery's work and the bet.
 
     :param result: a backtest that `has_gains`
-    :return: that table as text, under its title; nothing if the split is not known
+    :return: that table as text, under its title; nothing if it is all arbitrage, or not known
     """
     parts = result.summary[[*GAIN_SOURCES, *GAIN_PARTS[2:]]].T
-    if parts.isna().any(axis=None):
+    beyond_arbitrage = sums(parts).loc[["gain_steering", "gain_speculation"]] != "0"
+    if parts.isna().any(axis=None) or not beyond_arbitrage.any(axis=None):
         return {}
     table = _with_total(parts.rename(index=GAIN_SOURCES | PART_NAMES), "in all")
-    return {SOURCES_TITLE: sums(table.rename_axis("source"))}
+    return {"The battery's gain by source": sums(table.rename_axis("source"))}
 
 
 def site_accounts(result: Result) -> pd.DataFrame:
@@ -320,7 +321,9 @@ def sheets(result: Result) -> dict[str, pd.DataFrame]:
         return about
     by_time = {"Yearly": result.yearly, "Monthly": result.monthly, "Daily": result.daily}
     return {
-        "Summary": figures(result).assign(perfect_gain=result.perfect_gain),
+        "Summary": figures(result)
+        .assign(perfect_gain=result.perfect_gain)
+        .join(result.summary[list(GAIN_SOURCES)]),
         **about,
         "Markets": gain_by_market(result),
         "Accounts": site_accounts(result),
