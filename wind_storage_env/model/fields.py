@@ -29,19 +29,19 @@ class GainPart(Enum):
     :param meaning: a sentence for their legends, unless the label says it all
     """
 
-    DAY_AHEAD = "day-ahead", "Day-ahead is the net export, valued at the forward price."
+    DAY_AHEAD = "day-ahead", "Day-ahead is the net export, valued at the day-ahead price."
     IMBALANCE = (
         "imbalance",
         "Imbalance is what settling in real time earned beyond that price, less any fee and "
         "impact.",
     )
-    ANCILLARY = "ancillary", "Ancillary is the payment for capacity."
+    ANCILLARY = "reserve capacity", ""
     SUPPORT = (
         "support",
         "Support is the premium and the contract for difference on output that is not curtailed.",
     )
     GRID_FEES = "grid fees", "Grid fees are those on the net import and export."
-    OTHER = "wear and penalties", ""
+    OTHER = "degradation and penalties", ""
 
     def __init__(self, label: str, meaning: str) -> None:
         self.label = label

@@ -179,7 +179,7 @@ def monthly_sources(result: Result, parts: pd.DataFrame) -> Figure:
     """
     figure, axes = new_axes(3)
     places = _stack(axes.bar, parts)
-    if len(axes.containers) > 1:
+    if len(axes.containers) != 1:
         axes.plot(places, parts.sum(axis=1), "D", color="w", mec="k", label="in all")
     every = math.ceil(len(parts) / 12)
     axes.set_xticks(places[::every], parts.index[::every], rotation=45, ha="right")

@@ -91,6 +91,8 @@ def headline(result: Result) -> pd.DataFrame:
     numbers = figures(result)
     rows = {}
     for name, (title, as_text) in HEADLINE.items():
+        if not (result.battery_power or name in ("profit", "capture_price")):
+            continue
         if name != "profit" or result.has_plant:
             rows[title] = numbers[name].dropna().map(as_text)
         if name == "gain" and result.study["scenario"]["discount"] == 1:
@@ -277,8 +279,8 @@ def worst_days(result: Result) -> pd.DataFrame:
     """
     columns = {}
     for label, gains in _by_policy(result.daily, "gain", result).items():
-        worst = enumerate(gains.nsmallest(LISTED_DAYS).items(), start=1)
-        column = {str(rank): f"{amount(gain)} on {day}" for rank, (day, gain) in worst}
+        worst = enumerate(sums(gains.nsmallest(LISTED_DAYS).to_frame())[label].items(), start=1)
+        column = {str(rank): f"{gain} on {day}" for rank, (day, gain) in worst}
         mean = result.summary.loc[label, "worst_days_mean"]
         column[f"mean of the worst {WORST_DAYS:.0%}"] = amount(mean)
         column["days with a loss"] = f"{(gains <= -HALF_CENT).sum():,} of {len(gains):,}"
@@ -295,9 +297,10 @@ def breakdowns(result: Result) -> dict[str, pd.DataFrame]:
     if not result.battery_power:
         return {}
     months = gain_by_month(result)
+    sources = gain_by_source(result).values()
     return {
-        "The battery's gain by market": sums(gain_by_market(result)),
-        **gain_by_source(result),
+        # With no room for a legend, two splits of one gain would seem to disagree.
+        "The battery's gain by market": next(iter(sources), sums(gain_by_market(result))),
         "By year": gain_by_year(result),
         **{f"By month{label and f', under {label}'}": table for label, table in months.items()},
         "The worst days": worst_days(result),
