@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Context, Option
 
 from wind_storage_bench.cli import options
-from wind_storage_bench.cli.printing import conclude, print_json, print_table
+from wind_storage_bench.cli.printing import conclude, print_json, print_opening, print_table
 
 
 def command(
@@ -102,6 +102,7 @@ def command(
     """
     from wind_storage_bench.parsing import parse_value
     from wind_storage_bench.reports.text import sizing as sizing_text
+    from wind_storage_bench.reports.text.sizing_answer import answer_tables, caveats, verdict
     from wind_storage_bench.studies.sizing.search import size, with_site_options
     from wind_storage_env.scenarios.files import SIZING_OPTIONS
 
@@ -124,9 +125,14 @@ def command(
     if json:
         print_json(sizing.to_dict())
     else:
-        print_table(sizing_text.sizes(sizing), chosen.name)
-        print(f"{sizing_text.sizing_units(sizing)}\n")
-        title = f"The cash of {sizing_text.size_name(sizing.featured)}"
-        print_table(sizing_text.cash_flows(sizing), title)
-        print(sizing_text.sizing_answer(sizing))
+        print(f"{verdict(sizing)}\n")
+        for title, table in answer_tables(sizing).items():
+            print_table(table, title)
+        print(*(f"- {text}" for text in caveats(sizing)), sep="\n", end="\n\n")
+        where = f", at {sizing_text.size_name(sizing.featured)}"
+        print_opening(sizing.results[sizing.featured], where)
+        print_table(sizing_text.sizes(sizing), "Every size")
+        title, cash = next(iter(sizing_text.accounts(sizing).items()))
+        print_table(cash, title + where)
+        print(sizing_text.sizing_units(sizing))
     conclude(sizing, out, json=json)

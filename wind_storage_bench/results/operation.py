@@ -19,6 +19,7 @@ class Operation:
     :param cycles: those of a year, by rainflow counting
     :param faded: the benchmark at the end-of-life capacity, if that was simulated
     :param partly_faded: the benchmarks at capacities between that one and the new battery's
+    :param steered: the benchmark of the new battery under `steering`, if that was simulated
     """
 
     wear_price: float = 0.0
@@ -26,6 +27,7 @@ class Operation:
     cycles: Cycles | None = None
     faded: Result | None = None
     partly_faded: tuple[Result, ...] = ()
+    steered: Result | None = None
 
     @property
     def aged(self) -> list[Result]:
@@ -43,13 +45,14 @@ class Operation:
             "cycles": self.cycles and dataclasses.asdict(self.cycles),
             "faded": self.faded and self.faded.to_dict(),
             "partly_faded": [result.to_dict() for result in self.partly_faded],
+            "steered": self.steered and self.steered.to_dict(),
         }
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Self:
         """The inverse of `to_dict`.
 
-        :param content: its plain values. Format 2 has no `partly_faded`.
+        :param content: its plain values. Format 2 has no `partly_faded` and no `steered`.
         :return: the operation
         """
         foresight_gain = content["foresight_gain"]
@@ -59,6 +62,7 @@ class Operation:
             cycles=content["cycles"] and Cycles(**content["cycles"]),
             faded=content["faded"] and Result.from_dict(content["faded"]),
             partly_faded=tuple(map(Result.from_dict, content.get("partly_faded", ()))),
+            steered=Result.from_dict(content["steered"]) if content.get("steered") else None,
         )
 
 

@@ -20,15 +20,31 @@ from wind_storage_env.support.checks import unknown
 Size = tuple[float, float]  # MWh and MW
 NO_BATTERY = (0.0, 0.0)
 SIZE_NAMES = ["capacity", "power"]
-# Format 2 added ageing, and format 3 more capacities for each size. In format 3 a term that is
-# absent from "costs" has its default, so an optional term needs no new format. Nor do gains by
-# calendar year: they follow from the monthly and daily tables that each benchmark keeps.
+# Format 2 added ageing. Format 3 added tax and debt, more capacities for each size, and steering.
+# A term that is absent from "costs" has its default.
 SIZING_FORMAT = 3
 IN_LINE = 1.5  # sizes count as one row or column of the grid if they differ by less than this ratio
 VERDICT_DAYS = 90  # three months
 SAME_RETURN = 1e-4  # of the capital
 # With no battery nothing is invested, so these have no value. The other columns are 0.
-UNDEFINED = ["payback_years", "break_even_cost_per_mwh", "irr", "life_years", "dscr"]
+UNDEFINED = [
+    "payback_years",
+    "break_even_cost_per_mwh",
+    "irr",
+    "life_years",
+    "dscr",
+    "share_of_perfect",
+]
+
+
+def _calendar_years(result: Result, policy: str) -> pd.DataFrame:
+    """A backtest's `days` in each calendar year, and its `yearly_gain` at that year's rate."""
+    yearly: Any = result.yearly
+    years = yearly.loc[policy]
+    # Release 1.0.0 kept no days, which leaves them unknown if there are several years.
+    days = years["days"] if len(years) > 1 else years["days"].fillna(365 / episodes_a_year(result))
+    scale = episodes_a_year(result) * days.sum() / days
+    return pd.DataFrame({"days": days, "yearly_gain": years["gain"] * scale})
 
 
 class _Weighted(NamedTuple):
@@ -164,6 +180,8 @@ class Sizing:
             "wear_price": operation.wear_price,
             "foresight_gain": operation.foresight_gain,
             "dscr": investment.dscr,
+            "perfect_gain": result.perfect_gain * scale,
+            "share_of_perfect": gain / result.perfect_gain if result.perfect_gain > 0 else math.nan,
         }
 
     @cached_property
@@ -180,6 +198,34 @@ class Sizing:
         tables = {size: each.cash_flows() for size, each in self.investments.items()}
         return pd.concat(tables, names=SIZE_NAMES)
 
+    @cached_property
+    def by_year(self) -> pd.DataFrame | None:
+        """The `yearly_gain` and the `npv` if every year were like one of the calendar years.
+
+        It has a row for each capacity, power and year. A part of a year is scaled up, and `days`
+        shows which those are. The cells age as over the whole period. It is None unless one
+        stretch of historical data was simulated.
+        """
+        if not all(result.is_backtest for result in self.results.values()):
+            return None
+        tables = {}
+        for size, investment in self.investments.items():
+            years = {
+                share: _calendar_years(result, self.policy)
+                for share, result in self._by_capacity_share(size).items()
+            }
+            gains = pd.DataFrame({share: each["yearly_gain"] for share, each in years.items()})
+            values = [
+                dataclasses.replace(investment, gains=dict(row)).npv for _, row in gains.iterrows()
+            ]
+            tables[size] = years[1].assign(npv=values)
+        return pd.concat(tables, names=SIZE_NAMES)
+
+    @property
+    def yardstick(self) -> str:
+        """The column of `summary` that is shown beside the yearly gain."""
+        return "perfect_gain" if (self.summary["perfect_gain"] > 0).any() else "foresight_gain"
+
     @property
     def best(self) -> Size:
         """The MWh and MW with the highest net present value: (0, 0) if no battery pays."""
@@ -188,7 +234,7 @@ class Sizing:
 
     @property
     def featured(self) -> Size:
-        """The best size, or where none pays, the one that comes nearest for its cost."""
+        """The best size, or where none pays, the one that loses the least for what it costs."""
         if self.best != NO_BATTERY:
             return self.best
         returns = {
@@ -319,6 +365,7 @@ class Sizing:
             "edges": self.edges,
             "summary": json_rows(self.summary),
             "cash_flows": json_rows(self.cash_flows),
+            "by_year": None if self.by_year is None else json_rows(self.by_year),
             "warnings": self.warnings,
             "notes": self.notes,
             "failures": self.failures,

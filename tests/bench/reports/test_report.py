@@ -3,12 +3,13 @@ import shlex
 from html.parser import HTMLParser
 
 import pandas as pd
+import pytest
 
 import wind_storage_bench as bench
 from wind_storage_bench.cli import main
 from wind_storage_bench.reports.plots import style
 from wind_storage_bench.reports.text import benchmark as benchmark_text
-from wind_storage_bench.reports.text import sizing as sizing_text
+from wind_storage_bench.reports.text import sizing_answer
 
 
 class Page(HTMLParser):
@@ -50,12 +51,17 @@ def test_the_command_in_a_sweeps_report_repeats_it(short, tmp_path, request):
 
 
 def test_the_command_in_a_sizings_report_repeats_it(short, tmp_path, request):
-    costs = {"energy_cost": 1, "power_cost": 1, "running_cost": 0}
-    sizing = bench.size(
-        short, **costs, powers=[5], policy="small-battery", episodes=2, out=tmp_path
-    )
+    costs = {"energy_cost": 1, "power_cost": 1, "running_cost": 0, "lifetime": 2}
+    costs |= {"tax_rate": 0.2, "depreciation": "macrs-5", "gain_path": [1, 0.9]}
+    costs |= {"debt_share": 0.5, "debt_rate": 0.05, "debt_years": 2}
+    grid = {"capacities": [20, 50], "powers": [5]}
+    sizing = bench.size(short, **costs, **grid, policy="small-battery", episodes=2, out=tmp_path)
     text = Page(tmp_path).text
-    assert sizing.sweep.command in text and sizing_text.sizing_answer(sizing) in text
+    assert sizing.sweep.command in text and sizing_answer.verdict(sizing) in text
+    sheets = pd.read_excel(tmp_path / "tables.xlsx", None, engine="openpyxl")
+    npv = sizing.summary["npv"][sizing.best]
+    assert sheets["Cash flow to equity"]["present value"].sum() == pytest.approx(npv)
+    assert {"Income and tax", "Loan"} <= sheets.keys() and "Income and tax" in text
     assert (tmp_path / "npv.png").read_bytes().startswith(b"\x89PNG")
     request.getfixturevalue("no_report")
     assert main([*shlex.split(sizing.sweep.command)[1:], "--out", str(tmp_path)]) == 0

@@ -8,7 +8,7 @@ import scipy.stats
 import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
-from wind_storage_bench.reports.text.sizing import sizing_answer
+from wind_storage_bench.reports.text.sizing_answer import caveats, verdict
 
 pytestmark = pytest.mark.usefixtures("no_report")
 COSTS = {"energy_cost": 20_000, "power_cost": 50_000, "running_cost": 0.02, "lifetime": 10}
@@ -53,7 +53,7 @@ def test_the_answer_can_be_a_size_an_edge_or_no_battery(sizing, short):
     assert sizing.best == (100, 30) and not sizing.edges
     narrow = {**SIZES, "capacities": [20, 100], "powers": [30]}
     edge = bench.size(short, **COSTS, **narrow, episodes=4)
-    assert edge.edges == ["largest capacity"] and "edge of the range" in sizing_answer(edge)
+    assert edge.edges == ["largest capacity"] and "edge of the range" in " ".join(caveats(edge))
     assert list(edge.results) == [(20, 30), (100, 30)]  # a range that is given is kept to
     dear = sizing.with_costs(energy_cost=1e8)
     assert dear.best == (0, 0)
@@ -61,15 +61,14 @@ def test_the_answer_can_be_a_size_an_edge_or_no_battery(sizing, short):
 
 
 def test_under_three_months_there_are_figures_and_no_verdict(sizing):
-    answer = sizing_answer(sizing)
-    assert answer.startswith("40 days stand for a year") and "no verdict" in answer
-    assert "best size" not in answer and "net present value" in answer
+    assert verdict(sizing).startswith("There is no verdict, since 40 days")
+    assert "best size" not in " ".join(caveats(sizing)) and sizing.by_year is None
     assert not sizing.to_dict()["has_verdict"]
 
 
 def test_with_no_cycle_life_the_free_cycles_are_counted(sizing):
     cycles = 10 * sizing.summary["cycles_per_year"][sizing.best]
-    assert f"{cycles:,.0f} cycles in all are taken to be free" in sizing_answer(sizing)
+    assert f"{cycles:,.0f} cycles in all are taken to be free" in " ".join(caveats(sizing))
     assert np.isinf(sizing.summary["life_years"][sizing.best])
 
 

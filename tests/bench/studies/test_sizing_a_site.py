@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.optimize
 
 import baselines
 import wind_storage_bench as bench
@@ -13,7 +14,9 @@ import wind_storage_env as ws
 from wind_storage_bench.cli import main
 from wind_storage_bench.measuring import metrics as measuring
 from wind_storage_bench.reports.plots import sizing as sizing_plots
-from wind_storage_bench.reports.text.sizing import sizes, sizing_answer
+from wind_storage_bench.reports.text.formatting import amount
+from wind_storage_bench.reports.text.sizing import sizes
+from wind_storage_bench.reports.text.sizing_answer import answer_tables, caveats, verdict
 from wind_storage_bench.results.costs import Costs
 from wind_storage_bench.results.investment import Cycles, Investment
 from wind_storage_bench.results.sensitivity import swings
@@ -51,9 +54,13 @@ ancillary_up_price = {{ {source}, column = "up_capacity_price", unit = "per MW a
 """
 
 
-def make_site(folder, scored_spreads=1.0, calm_share=0.0):
+def sizing_answer(sizing):
+    return " ".join([verdict(sizing), *caveats(sizing)])
+
+
+def make_site(folder, scored_spreads=1.0, calm_share=0.0, end="2024-05-02", without=()):
     """31 made-up days to learn on and 91 to score, each with a wide spread and a thin one."""
-    times = pd.date_range("2024-01-01", "2024-05-02", freq="6h", inclusive="left")
+    times = pd.date_range("2024-01-01", end, freq="6h", inclusive="left")
     rng = np.random.default_rng(0)
     wind = rng.uniform(2, 8, len(times))
     wind[wind < 2 + 6 * calm_share] = 0
@@ -69,7 +76,8 @@ def make_site(folder, scored_spreads=1.0, calm_share=0.0):
         "up_capacity_price": rng.uniform(8, 12, len(times)),
     }
     pd.DataFrame(table).to_csv(folder / "site.csv", index=False)
-    (folder / "site.toml").write_text(SITE.format(source='file = "site.csv", timezone = "UTC"'))
+    lines = SITE.format(source='file = "site.csv", timezone = "UTC"').splitlines(keepends=True)
+    (folder / "site.toml").write_text("".join(x for x in lines if not x.startswith(without)))
     return ws.load_scenario(folder / "site.toml")
 
 
@@ -238,13 +246,76 @@ def test_degradation_is_paid_once(site, aged):
         bench.size(charged, **COSTS, **ONE_SIZE).with_costs(cycle_life=5000)
 
 
-def test_the_answer_gives_its_basis_first_and_no_label_for_no_currency(aged):
-    answer = sizing_answer(aged)
-    assert answer.startswith("91 days stand for a year, and so for the battery's life of 15 years.")
-    assert "The best size is 24 MWh with 2 MW" in answer and "internal rate of return" in answer
-    assert "New ones would not pay" in answer and "currency" not in answer
-    assert "No battery: none of these" in sizing_answer(aged.with_costs(energy_cost=1e6))
-    assert "foresight gain" in sizes(aged) and "clairvoyant ceiling" not in sizes(aged)
+def test_the_answer_opens_with_its_verdict_in_one_sentence(aged):
+    npv = aged.summary["npv"][24, 2]
+    expected = (
+        f"The best size is 24 MWh with 2 MW, with a net present value of {npv:,.0f} before tax."
+    )
+    assert verdict(aged) == expected
+    assert caveats(aged)[0].startswith("Only 91 days of 2024 stand for every season of the")
+    assert "New ones would not pay" in sizing_answer(aged)
+    dear = aged.with_costs(energy_cost=1e6)
+    assert verdict(dear).startswith("No battery pays") and "nearest" not in sizing_answer(dear)
+
+
+def test_the_answer_says_where_a_loan_makes_the_rate_of_return_mislead(aged):
+    # The credit is more than the equity, and the loan is still owed when the battery has stopped.
+    loan = {"debt_share": 0.9, "debt_rate": 0.12, "debt_years": 15}
+    geared = aged.with_costs(energy_cost=1e5, investment_credit=0.5, **loan)
+    row = geared.summary.loc[24, 2]
+    assert row["npv"] < 0 and row["irr"] > 0.5 and row["dscr"] == 0
+    assert "IRR is no guide" in sizing_answer(geared) and "smaller loan" in sizing_answer(geared)
+    assert "IRR is no guide" not in sizing_answer(aged)
+
+
+def test_the_yardstick_is_perfect_day_ahead_trading(site, aged):
+    # In every six hours the battery can move 12 MWh, and it holds two such moves.
+    prices = site.sample(0).forward_price
+    sums = np.tril(np.ones((len(prices), len(prices))))
+    limits = np.repeat([24, 0], len(prices))
+    best = scipy.optimize.linprog(prices, np.vstack([sums, -sums]), limits, bounds=(-12, 12))
+    row = aged.summary.loc[24, 2]
+    assert row["perfect_gain"] == pytest.approx(-best.fun * 365 / 91)
+    assert row["share_of_perfect"] == pytest.approx(row["yearly_gain"] / row["perfect_gain"])
+    assert "perfect day-ahead" in sizes(aged) and "foresight gain" not in sizes(aged)
+
+
+def test_each_calendar_year_is_valued_as_if_every_year_were_like_it(tmp_path):
+    times = pd.date_range("2024-01-01", "2025-05-01", freq="6h", inclusive="left")
+    site = make_site(tmp_path, np.where(times.year == 2025, 2, 1), end="2025-05-01")
+    sizing = bench.size(site, **COSTS, **ONE_SIZE)
+    daily = sizing.results[24, 2].daily["gain"]["schedule"]
+    gains = 365 * daily.groupby(daily.index.str[:4]).mean().to_numpy()
+    years = sizing.by_year.loc[24, 2]
+    assert years["days"].to_dict() == {2024: 335, 2025: 120} and gains[1] > 1.8 * gains[0]
+    np.testing.assert_allclose(years["yearly_gain"], gains)
+    np.testing.assert_allclose(years["npv"], (gains - 15_200) * sizing.costs.annuity - 760_000)
+    assert list(answer_tables(sizing).values())[1]["days"]["2025"] == "only 120"
+    assert "lacks the other seasons" in sizing_answer(sizing)
+
+
+def test_a_single_year_has_the_figures_of_the_summary(aged):
+    columns = ["yearly_gain", "npv"]
+    np.testing.assert_allclose(aged.by_year[columns], aged.summary[columns][1:])
+
+
+def test_the_answer_says_what_steering_would_add(site):
+    scheduled = bench.size(site, **COSTS, **ONE_SIZE)
+    steered = bench.size(site, **COSTS, **ONE_SIZE, policy="steering")
+    added = (steered.summary["yearly_gain"] - scheduled.summary["yearly_gain"])[24, 2]
+    assert f" {amount(abs(added))} a year" in caveats(scheduled)[-1]
+    (warning,) = steered.warnings
+    assert "system operator" in warning and "system operator" in caveats(scheduled)[-1]
+
+
+def test_a_standalone_battery_on_day_ahead_prices_alone(aged, tmp_path):
+    alone = make_site(tmp_path, without=("wind", "real_time_price", "rule"))
+    sizing = bench.size(alone, **COSTS, **AGEING, **ONE_SIZE)
+    # Under one price and with no grid limit, the plant makes no difference to the battery.
+    assert sizing.summary["npv"][24, 2] == pytest.approx(aged.summary["npv"][24, 2], rel=1e-3)
+    assert "steering" not in sizing_answer(sizing)
+    (warning,) = sizing.warnings
+    assert "no real-time prices" in warning
 
 
 TABLE = """

@@ -16,6 +16,7 @@ from wind_storage_bench.reports.pages.sections import (
 )
 from wind_storage_bench.reports.plots import style
 from wind_storage_bench.reports.text import backtest as backtest_text
+from wind_storage_bench.reports.text import sizing_answer
 from wind_storage_bench.reports.text.formatting import to_csv
 from wind_storage_bench.reports.text.overview import opening_lines, policy_lines
 from wind_storage_bench.reports.workbook import WORKBOOK, to_workbook
@@ -26,7 +27,17 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import is_storable
 from wind_storage_env.support.folders import write_atomically
 
-TABLES = "summary", "scores", "metrics", "yearly", "monthly", "daily", "steps", "cash_flows"
+TABLES = (
+    "summary",
+    "scores",
+    "metrics",
+    "yearly",
+    "monthly",
+    "daily",
+    "steps",
+    "cash_flows",
+    "by_year",
+)
 FILES = (
     "result.json",
     "scenario.toml",
@@ -41,17 +52,15 @@ FILES = (
 
 
 def report(result: Result | Sweep | Sizing) -> dict[str, bytes | str]:
-    """Write the page and draw the main pictures.
+    """Write the page and draw the main pictures. A sizing has a workbook too.
 
     :param result: a finished study
     :return: each file's content, by its name
     """
     if isinstance(result, Sizing):
-        contents = sizing_contents(result)
-    elif isinstance(result, Sweep):
-        contents = sweep_contents(result)
-    else:
-        contents = benchmark_contents(result)
+        page = _page(result, sizing_contents(result))
+        return page | {WORKBOOK: to_workbook(sizing_answer.sheets(result))}
+    contents = sweep_contents(result) if isinstance(result, Sweep) else benchmark_contents(result)
     return _page(result, contents)
 
 
@@ -81,6 +90,7 @@ def _page(result: Result | Sweep | Sizing, contents: Contents) -> dict[str, byte
         failures=result.failures,
         warnings=contents.warnings or result.warnings,
         headline=contents.headline,
+        caveats=contents.caveats,
         opening=opening_lines(shown),
         policies=policy_lines(shown),
         notes=[note for note in result.notes if note not in result.warnings],

@@ -11,7 +11,7 @@ from wind_storage_bench.reports.plots import benchmark as benchmark_plots
 from wind_storage_bench.reports.plots import sizing as sizing_plots
 from wind_storage_bench.reports.text import backtest as backtest_text
 from wind_storage_bench.reports.text import benchmark as benchmark_text
-from wind_storage_bench.reports.text import formatting
+from wind_storage_bench.reports.text import formatting, sizing_answer
 from wind_storage_bench.reports.text import gains as gains_text
 from wind_storage_bench.reports.text import sizing as sizing_text
 from wind_storage_bench.results.result import Result
@@ -24,7 +24,7 @@ MOST_WIDE = 3  # more policies than this have their weeks side by side
 BY_DELIVERY = "Undiscounted, by the date of delivery on the market's clock."
 CASH = (
     "The capital is paid in year 0, and all else at the end of its year. Each year's gain is that "
-    "of the battery's capacity in that year."
+    "of the battery's capacity in that year. Costs are negative."
 )
 SWINGS = (
     "Each panel moves one term and keeps the others. The dot is what was assumed, and a dashed "
@@ -62,6 +62,7 @@ class Contents:
     :param command: the command line that repeats the study, if one can
     :param headline: a table that stands with the answer
     :param warnings: those to show, if they are more than the study's own
+    :param caveats: short remarks that qualify the answer
     """
 
     title: str
@@ -72,6 +73,7 @@ class Contents:
     command: str | None
     headline: Section | None = None
     warnings: list[str] | None = None
+    caveats: list[str] = field(default_factory=list)
 
 
 def backtest_contents(result: Result) -> Contents:
@@ -218,15 +220,23 @@ def sizing_contents(sizing: Sizing) -> Contents:
             {"": sizing_text.sizes(sizing)},
             {f"Yearly gain under {sizing.policy}": curve, "Net present value": worth},
         ),
-        Section(f"Year by year{where}", CASH, {"": sizing_text.cash_flows(sizing)}, {"": cash}),
+        Section(f"Year by year{where}", CASH, sizing_text.accounts(sizing), {"": cash}),
         Section(f"What the value turns on{where}", SWINGS, figures={"": swings}),
         *details(featured, where),
     ]
-    answer = sizing_text.sizing_answer(sizing)
     pictures = {
         "plot.png": curve,
         "npv.png": worth,
         "cash_flow.png": cash,
         "sensitivity.png": swings,
     }
-    return Contents("Sizing", answer, featured, sections, pictures, sizing.sweep.command)
+    return Contents(
+        "Sizing",
+        sizing_answer.verdict(sizing),
+        featured,
+        sections,
+        pictures,
+        sizing.sweep.command,
+        headline=Section("", tables=sizing_answer.answer_tables(sizing)),
+        caveats=sizing_answer.caveats(sizing),
+    )

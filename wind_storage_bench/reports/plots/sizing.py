@@ -46,6 +46,7 @@ BARS = {
     "investment_credit": ("investment credit", "#E69F00", "..."),
     "debt": ("loan and debt service", "#56B4E9", None),
 }
+YARDSTICKS = {"perfect_gain": "perfect day-ahead", "foresight_gain": "foresight gain"}
 TITLES = {
     "energy_cost": "cost per MWh",
     "power_cost": "cost per MW",
@@ -71,7 +72,7 @@ def _power_colours(count: int) -> list[str]:
 
 @styled
 def value_curve(sizing: Sizing) -> Figure:
-    """The yearly gain against the capacity for each power, and that under perfect foresight.
+    """The yearly gain against the capacity for each power, and the yardstick for it.
 
     :param sizing: a sizing
     :return: the figure
@@ -91,7 +92,7 @@ def value_curve(sizing: Sizing) -> Figure:
         else:  # a band needs two capacities
             axes.vlines(line.index, *ends, color=colour, alpha=0.4, lw=1)
         axes.plot(gain, color=colour, marker=marker, lw=1.4, mfc="w", label=f"{power:g} MW")
-        axes.plot(line["foresight_gain"], color=colour, marker=".", ls=":", lw=1)
+        axes.plot(line[sizing.yardstick], color=colour, marker=".", ls=":", lw=1)
     axes.set_xlabel("capacity (MWh)")
     if is_wide:
         axes.set_xscale("log", base=2)
@@ -102,8 +103,9 @@ def value_curve(sizing: Sizing) -> Figure:
     interval = " and 95% interval" if rows["yearly_gain_low"].notna().any() else ""
     rounded_axis(axes.yaxis, money_label(f"yearly gain{interval}", sizing))
     handles, _ = axes.get_legend_handles_labels()
-    if rows["foresight_gain"].notna().any():
-        handles.append(Line2D([], [], color=GREY, marker=".", ls=":", label="foresight gain"))
+    if rows[sizing.yardstick].notna().any():
+        label = YARDSTICKS[sizing.yardstick]
+        handles.append(Line2D([], [], color=GREY, marker=".", ls=":", label=label))
     figure.legend(handles=handles, loc="outside upper right", ncols=4)
     return figure
 

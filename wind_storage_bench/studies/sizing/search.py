@@ -30,6 +30,7 @@ from wind_storage_bench.studies.sizing.simulations import (
     contenders,
     simulate_mid_life,
     simulate_sizes,
+    simulate_steering,
 )
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
@@ -39,6 +40,7 @@ from wind_storage_env.scenarios.files import ScenarioLike, load_scenario, sizing
 PREFERRED = "stochastic-mpc:samples=20", "mpc", "threshold", "small-battery"
 STEPS = 2184  # the default for each size: 13 weeks of hours, or 78 of six-hour steps
 LONG_RECORD = 8784  # steps: a leap year of hours
+QUICK = "schedule", "steering"  # these simulate all of a longer record too
 SEARCH_STEPS = 3  # beyond the default grid, so up to 8 times its ends
 # Where no size pays, the search goes on while a step recovers this much more of the capital.
 PROGRESS = 0.01
@@ -152,7 +154,7 @@ def size(
     :param powers: in MW; by default from a quarter of the scenario's to all of it, extended and
         refined likewise, and the `ancillary_limit`
     :param policy: what runs the battery; by default `schedule` on a site with one price, and
-        elsewhere the best quick policy for the scenario
+        elsewhere the best quick policy for the scenario. `steering` also earns in real time.
     :param reference: what is run with no battery; by default the same policy, so that the gain
         is the battery's alone
     :param episodes: so many of the scenario's own episodes, in place of one long one
@@ -192,6 +194,8 @@ def size(
 
     search = _Search(grid, costs, trials, training, rounds)
     is_cut_short = search.run()
+    best = search.appraised().featured
+    search.simulated[best] = simulate_steering(trials, best, search.simulated[best], rounds)
     sizing = search.appraised(line)
     warnings = warnings_of(sizing, search.simulated, scenario)
     if is_cut_short:
@@ -229,12 +233,16 @@ def _trials(
     base = scenario.replace(discount=1.0, initial_level="empty", ramp=1.0)
     if costs.cycle_life is not None:
         base = base.replace(cycle_cost=0.0)  # degradation is paid once, through the ageing
-    base, count = _period(base, episodes)
-    check_extent("sizing", grid.count, count)
     if policy is None:
         policy = _default_policy(sized(base, scenario, grid.sizes[0]))
-    if str(policy).split(":")[0] == "clairvoyant":
-        raise ValueError("Size with a policy that cannot see the future: the clairvoyant is shown.")
+    name = str(policy).split(":")[0]
+    if name == "clairvoyant":
+        raise ValueError(
+            "Size with a policy that cannot see the future. The summary of every sizing has the "
+            "gain of perfect foresight too."
+        )
+    base, count = _period(base, episodes, name in QUICK)
+    check_extent("sizing", grid.count, count)
     ((label, entry),) = labelled([policy]).items()
     against = entry if reference is None else loaded(reference)
     return Trials(scenario, base, count, seed, label, entry, against)
@@ -251,13 +259,13 @@ def _default_policy(scenario: Scenario) -> str:
     return next((name for name in preferred if name.split(":")[0] in suited), "mpc")
 
 
-def _period(scenario: Scenario, episodes: int | None) -> tuple[Scenario, int]:
+def _period(scenario: Scenario, episodes: int | None, is_quick: bool) -> tuple[Scenario, int]:
     """What to simulate. One long episode keeps the start and the end out of yearly figures."""
     if episodes is not None:
         return scenario, episodes
     several = max(STEPS // scenario.steps, 2)
     if length := Extras(scenario.driver).length(scenario):
-        if scenario.episode_steps is None or length <= LONG_RECORD:
+        if scenario.episode_steps is None or length <= LONG_RECORD or is_quick:
             return scenario.replace(episode_steps=None), 1
         return scenario, several
     if idle_steps(scenario):  # contract intervals, each of which starts empty

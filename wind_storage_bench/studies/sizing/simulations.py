@@ -1,4 +1,4 @@
-"""The benchmarks of a sizing: each size when new, when faded, and under perfect foresight."""
+"""The benchmarks of a sizing: each size when new and when faded, and its yardsticks."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from wind_storage_bench.selection.policies import CEILING, REFERENCE, Entry
 from wind_storage_bench.studies.execution import Rounds
 from wind_storage_bench.studies.sizing.grid import sized
 from wind_storage_bench.studies.workload import Workload, summarise
+from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
 
 
@@ -47,7 +48,7 @@ class Trials:
 
         :param size: MWh and MW
         :param degradation: the cost of each MWh discharged that the policy plans with
-        :param ceiling: also simulate perfect foresight
+        :param ceiling: also simulate perfect foresight, and plan perfect day-ahead trading
         :return: the work
         """
         return self._workload(size, {self.label: self.policy}, self.reference, ceiling, degradation)
@@ -79,7 +80,10 @@ class Trials:
             base=self.own,
             degradation=degradation,
         )
-        return Workload(selection, measure=usage)
+        # The papers' rolling markets have no day-ahead auction to measure a battery against.
+        has_auction = Extras(scenario.driver).is_record or scenario.count > 1
+        is_yardstick = ceiling and bool(entries) and has_auction
+        return Workload(selection, measure=usage, perfect=is_yardstick)
 
 
 class SimulatedSize(NamedTuple):
@@ -194,6 +198,30 @@ def simulate_mid_life(
         )
         for size, each in simulated.items()
     }
+
+
+def simulate_steering(
+    trials: Trials, size: Size, simulated: SimulatedSize, rounds: Rounds
+) -> SimulatedSize:
+    """Simulate what `steering` would make of a size that `schedule` ran.
+
+    :param trials: the scenario, episodes and policies
+    :param size: MWh and MW
+    :param simulated: that size, whose degradation cost is kept
+    :param rounds: what runs the work
+    :return: the same with that benchmark added, unless `steering` has no meaning here
+    """
+    base = trials.base
+    if trials.policy != "schedule" or not Extras(base.driver).has_real_time_prices(base):
+        return simulated
+    steering = replace(trials, label="steering", policy="steering")
+    workload = steering.workload(size, simulated.operation.wear_price)
+    if workload.refused:
+        return simulated
+    rounds.run([workload], "Simulating steering at the best size")
+    result = summarise(workload, rounds.done)
+    steered = result if result.policies else None
+    return simulated._replace(operation=replace(simulated.operation, steered=steered))
 
 
 def yearly_cycles(workload: Workload, done: TaskResults, label: str, hours: float) -> Cycles | None:
