@@ -145,7 +145,7 @@ class Schedule(Policy):
         self._options = {"max_cycles": max_cycles}
         if reason := why_not(scenario):
             raise ValueError(reason)
-        cycles = checked_cycles(max_cycles)
+        self.max_cycles = cycles = checked_cycles(max_cycles)
         self._cycle_limit = CycleLimit(scenario, cycles) if cycles and scenario.capacity else None
         self._planned = by_contract(scenario)
         self._limits = PositionLimits(scenario) if unhandled(scenario, self.KNOWS) else None

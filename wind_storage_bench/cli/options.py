@@ -28,6 +28,10 @@ Out = Annotated[
     Option("--out", metavar="DIR", help="Keep the results here. The same command resumes."),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+MaxCycles = Annotated[
+    float | None,
+    Option("--max-cycles", metavar="N", help="The most full cycles in a day, as in a warranty."),
+]
 Reference = Annotated[
     str,
     Option("--reference", metavar="NAME", help="Gains are over this policy with no battery."),

@@ -32,23 +32,24 @@ def battery_power(capacity: float, power: float, ramp: float, step_hours: float)
 
 
 def measure_perfect(
-    scenario: Scenario, episodes: Sequence[Episode | int]
+    scenario: Scenario, episodes: Sequence[Episode | int], max_cycles: float | None = None
 ) -> dict[str, pd.DataFrame]:
     """Plan each of a chunk of episodes.
 
     :param scenario: what is simulated
     :param episodes: the episodes, or their seeds
+    :param max_cycles: a limit on the full cycles in a day, if any
     :return: `metrics`, with a row for each episode and the columns of `OVER_EPISODES`
     """
     drawn = (each if isinstance(each, Episode) else scenario.sample(each) for each in episodes)
-    return {"metrics": pd.DataFrame([_measured(scenario, episode) for episode in drawn])}
+    return {"metrics": pd.DataFrame([_measured(scenario, each, max_cycles) for each in drawn])}
 
 
-def _measured(scenario: Scenario, episode: Episode) -> dict[str, float]:
-    gain = perfect_gain(scenario, episode)
+def _measured(scenario: Scenario, episode: Episode, max_cycles: float | None) -> dict[str, float]:
+    gain = perfect_gain(scenario, episode, max_cycles)
     limits = _limits_with_room(scenario, episode)
     wider = scenario.replace(**limits)
-    with_room = gain if wider == scenario else perfect_gain(wider, episode)
+    with_room = gain if wider == scenario else perfect_gain(wider, episode, max_cycles)
     return {"gain": gain, "gain_with_room": with_room, **limits}
 
 

@@ -186,6 +186,8 @@ def step_table(run: Run) -> pd.DataFrame:
         "imbalance": run.steps["imbalance"],
         "unhonoured": run.steps["unhonoured"],
     }
+    if scenario.limit_price is not None:
+        columns["rejected"] = run.steps["rejected"]
     if scenario.ancillary_limit:
         columns |= {name: run.steps[name] for name in CAPACITY_SOLD}
         prices = [ANCILLARY_PRICES[direction] for direction in priced_directions(scenario)]

@@ -34,6 +34,7 @@ LATER_PARTS = list(ADDED_PARTS)
 ZEROS = {
     "metrics": [*LATER_PARTS, *(f"discounted_{name}" for name in LATER_PARTS)],
     "monthly": LATER_PARTS,
+    "steps": LATER_PARTS,
 }
 # These it did not measure, and they do not follow from what it did.
 POSITIONS = ["position_energy", "squared_imbalance", *speculation.METRICS]

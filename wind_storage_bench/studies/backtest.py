@@ -4,18 +4,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from baselines.planning.cycle_limit import checked_cycles
 from baselines.policies import schedule
 from baselines.policies.steering import Steering
 from baselines.supported_rules import unhandled
 from wind_storage_bench.results.result import Result
 from wind_storage_bench.selection.benchmark import Selection
+from wind_storage_bench.selection.cycle_limit import ONLY_SCHEDULE, within_limit
 from wind_storage_bench.selection.policies import Entries, Entry, is_named, labelled, loaded
 from wind_storage_bench.studies.execution import command, execute, finish
 from wind_storage_bench.studies.workload import Workload, summarise
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
+from wind_storage_env.scenarios.files import ScenarioLike, load_scenario, spell
 
 REFERENCE_POLICY = "bid-forecast"
 
@@ -33,6 +35,7 @@ def backtest(
     reference: Entry = REFERENCE_POLICY,
     ceiling: bool = False,
     bound: bool = False,
+    max_cycles: float | None = None,
     **overrides: Any,
 ) -> Result:
     """Find what a site's battery would have earned over its historical data.
@@ -51,26 +54,35 @@ def backtest(
     :param reference: the policy that is simulated with no battery, to measure the gains from
     :param ceiling: also run the clairvoyant, which foresees the real-time prices too
     :param bound: as for `benchmark`
+    :param max_cycles: the most that is taken out of the battery in a market day, in multiples of
+        its capacity. It holds for `perfect_gain` too. Of the policies, only `schedule` can keep it.
     :param overrides: any of the site's settings, as for `load_scenario`
     :return: the gains, with `perfect_gain` as their yardstick, and by year, month, day and step
     """
     scenario = load_scenario(site, **overrides)
     _check_history(scenario, episodes, seed)
+    max_cycles = checked_cycles(max_cycles)
     entries = labelled(_default_policies(scenario) if policies is None else policies)
+    is_steering_left_out = bool(max_cycles and policies is None and entries.pop("steering", None))
+    entries = entries or {"schedule": "schedule"}  # which then says why it cannot run here
+    limited = {label: within_limit(each, scenario, max_cycles) for label, each in entries.items()}
     reference = loaded(reference)
-    selection = Selection(scenario, entries, episodes, seed, reference, ceiling)
+    selection = Selection(scenario, limited, episodes, seed, reference, ceiling)
     if len(selection.episodes.items) > 1:
         raise ValueError(
             f"A backtest simulates one period, and was given {len(selection.episodes.items)} "
             "episodes. To compare policies over several, use benchmark."
         )
-    workload = Workload(selection, bound=bound, progress=progress, perfect=True)
+    workload = Workload(
+        selection, bound=bound, progress=progress, perfect=True, max_cycles=max_cycles
+    )
     done = execute([workload], workload.study | {"kind": "backtest"}, jobs, cluster, out, progress)
 
     words = None
     if not selection.episodes.are_given and all(map(is_named, [*entries.values(), reference])):
         words = [] if policies is None else ["--policies", ",".join(map(str, entries.values()))]
         words += ["--reference", str(reference)] * (reference != REFERENCE_POLICY)
+        words += ["--max-cycles", spell(max_cycles)] * bool(max_cycles)
         words += ["--seed", str(seed)] * bool(seed)
     source = site if isinstance(site, str | Path) else None
     result = summarise(workload, done, command("backtest", scenario, words, out, source))
@@ -80,6 +92,9 @@ def backtest(
             "which the seed picks. Without that setting the whole test period is simulated."
         )
         result = replace(result, warnings=[*result.warnings, stretch])
+    if is_steering_left_out:
+        left_out = f"steering is left out, since {ONLY_SCHEDULE}."
+        result = replace(result, warnings=[*result.warnings, left_out])
     result = result.with_policy_warnings()
     finish(result, scenario, out, as_backtest=True)
     return result

@@ -99,19 +99,20 @@ class SimulationTasks:
         }
         return self._keep(name, tasks, None if self.episodes.are_sealed else [scenario.driver])
 
-    def add_perfect(self, scenario: Scenario) -> list[str]:
+    def add_perfect(self, scenario: Scenario, max_cycles: float | None = None) -> list[str]:
         """Add the tasks of perfect day-ahead trading.
 
         :param scenario: with the battery
+        :param max_cycles: a limit on the full cycles in a day, if any
         :return: the tasks' keys
         """
-        name = "perfect day-ahead trading"
+        name = "perfect day-ahead trading" + (f" in {max_cycles} cycles" if max_cycles else "")
         episodes = self.episodes.items
         place = fingerprint(describe(scenario))
         lengths = [len(e) if isinstance(e, Episode) else scenario.steps for e in episodes]
         tasks: dict[str, Task] = {
             f"{name} from {self.seed + chunk.start} on {place}": partial(
-                measure_perfect, scenario, episodes[chunk.start : chunk.stop]
+                measure_perfect, scenario, episodes[chunk.start : chunk.stop], max_cycles
             )
             for chunk in chunks(lengths)
         }

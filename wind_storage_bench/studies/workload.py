@@ -17,7 +17,7 @@ from wind_storage_bench.running.runner import TaskResults
 from wind_storage_bench.running.study_folder import versions
 from wind_storage_bench.selection.benchmark import Selection
 from wind_storage_bench.selection.episodes import ChosenEpisodes
-from wind_storage_bench.selection.policies import REFERENCE, seed_labels
+from wind_storage_bench.selection.policies import CEILING, REFERENCE, seed_labels
 from wind_storage_bench.selection.policy_loading import prepare
 from wind_storage_bench.studies.bound import Certificate
 from wind_storage_bench.studies.caveats import market_of, warnings_about
@@ -35,6 +35,7 @@ class Workload:
     :param bound: find the certified bound, which may take minutes, and each policy's gap to it
     :param progress: report the search for that bound on standard error
     :param perfect: also plan perfect day-ahead trading, for `Result.perfect_gain`
+    :param max_cycles: the limit on daily cycles that the policies keep, and so that plan too
     :ivar keys: by label, the keys of each training seed's tasks
     :ivar forecast_keys: those of bidding the forecast with no battery, which shows speculation up
     """
@@ -46,9 +47,10 @@ class Workload:
         bound: bool = False,
         progress: bool = False,
         perfect: bool = False,
+        max_cycles: float | None = None,
     ) -> None:
         self.selection = selection
-        self.study = selection.study
+        self.study = selection.study | ({"max_cycles": max_cycles} if max_cycles else {})
         self.refused = selection.refused
         scenario = selection.scenario
         # At each point of a sweep or a sizing, a table of every step would fill the memory.
@@ -68,7 +70,7 @@ class Workload:
         self.forecast_keys = (
             self._add_forecast_bidding(simulations) if can_speculate(scenario) else []
         )
-        self.perfect_keys = simulations.add_perfect(scenario) if perfect else []
+        self.perfect_keys = simulations.add_perfect(scenario, max_cycles) if perfect else []
 
     def _add_tasks(self, simulations: SimulationTasks, label: str) -> list[list[str]]:
         selection = self.selection
@@ -137,6 +139,8 @@ def summarise(workload: Workload, done: TaskResults, command: str | None = None)
     if reasons := [done.failures[key] for key in workload.perfect_keys if key in done.failures]:
         warnings.append(f"Perfect day-ahead trading could not be planned. {reasons[0]}")
     notes = [*warnings, *Extras(scenario.driver).notes(scenario), *selection.notes]
+    if "max_cycles" in workload.study and CEILING in selection.policies:
+        notes.append("The clairvoyant's perfect foresight is not held to the cycle limit.")
     return Result(
         workload.study,
         tables,

@@ -346,3 +346,37 @@ def test_a_backtest_is_still_saved_and_told_when_one_side_fails(site, fails, tmp
     assert "no gain was measured" in page and "no licence" in page
     assert len(pd.read_csv(tmp_path / "steps.csv")) == 25 * 24
     assert result.summary[["gain", *PARTS, "worst_day"]].isna().all(axis=None)
+
+
+def test_support_and_fees_show_in_the_steps_the_parts_and_the_opening(site):
+    terms = {"premium": 9, "import_fee": 2, "export_fee": 1, "limit_price": 42}
+    result = bench.backtest(site.path, "schedule", export_limit=25, **terms)
+    steps = result.steps.loc["schedule"]
+    export = steps.eval("output - spilled - charge")
+    np.testing.assert_allclose(steps["support_revenue"], steps.eval("9 * (output - spilled)"))
+    np.testing.assert_allclose(steps["grid_fee_cost"], export.where(export > 0, -2 * export))
+    assert not steps["rejected"][steps["forward_price"] >= 42].any()
+    saved = result.steps.loc[REFERENCE]["spilled"].sum() - steps["spilled"].sum()
+    summary = result.summary.loc["schedule"]
+    assert summary["gain_support"] == pytest.approx(9 * saved)
+    assert summary[[*PARTS, "gain_support", "gain_grid_fees"]].sum() == pytest.approx(
+        summary["gain"]
+    )
+    assert opening_lines(result)["Terms"].startswith("A premium of 9, a limit price of 42, an")
+    assert not result.speculators
+
+
+def test_a_cycle_limit_holds_for_schedule_and_the_yardstick_and_bars_other_policies(site):
+    result = bench.backtest(site.path, max_cycles=0.5)
+    assert result.policies == ["schedule"]
+    assert any("steering is left out" in warning for warning in result.warnings)
+    assert "--max-cycles 0.5" in result.command
+    steps = result.steps.loc["schedule"]
+    assert (-steps["charge"]).clip(lower=0).groupby(steps["market_day"]).sum().max() <= 10
+    # At best, 10 MWh a day are bought in the cheapest hours and sold in the dearest.
+    prices = steps.groupby("market_day")["forward_price"]
+    assert result.perfect_gain == pytest.approx(
+        10 * (prices.max() - prices.min() / 0.9).sum(), 0.05
+    )
+    with pytest.raises(ValueError, match=r"steering cannot keep a limit of 0\.5 cycles"):
+        bench.backtest(site.path, ["schedule", "steering"], max_cycles=0.5)

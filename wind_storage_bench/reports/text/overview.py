@@ -71,6 +71,7 @@ def opening_lines(result: Result) -> dict[str, str]:
         "Plant": _plant(result, settings),
         "Battery": _battery(result, settings),
         "Settlement": _settlement(result, settings),
+        "Terms": _terms(result, settings),
         "Reserve": _ancillary(settings),
     }
     return {topic: f"{line}." for topic, line in lines.items() if line}
@@ -143,6 +144,8 @@ def _battery(result: Result, settings: Settings) -> str:
         text += (
             f", a degradation cost of {settings['cycle_cost']:g} {money_unit(result, 'per MWh')}"
         )
+    if cycles := result.study.get("max_cycles"):
+        text += f", at most {cycles:g} full cycle{'s' * (cycles != 1)} a day"
     return text
 
 
@@ -161,6 +164,24 @@ def _settlement(result: Result, settings: Settings) -> str:
         price = f"{impact:g} {money_unit(result, 'per MWh')}"
         clauses.append(f"Each MWh of imbalance moves the price against the site by {price}")
     return ". ".join(clauses)
+
+
+def _terms(result: Result, settings: Settings) -> str:
+    kind = "one-way " if settings.get("strike_one_way") else ""
+    names = {
+        "premium": "a premium",
+        "strike_price": f"a {kind}strike price",
+        "limit_price": "a limit price",
+        "import_fee": "an import fee",
+        "export_fee": "an export fee",
+    }
+    terms = [f"{name} of {settings[key]:g}" for key, name in names.items() if key in settings]
+    if not terms:
+        return ""
+    text = f"{listed(terms)} {money_unit(result, 'per MWh')}"
+    if not settings.get("support_at_negative_prices", True):
+        text += ", with no support at negative prices"
+    return text[0].upper() + text[1:]
 
 
 def _ancillary(settings: Settings) -> str:
