@@ -98,7 +98,6 @@ class SiteCheck:
     :param times: the start in UTC of each step of the whole days that the series share, if any
     :param split: the position in `times` of the first step after the training period, if known
     :param skipped: for each of `times`, whether its day is left out, for a gap or a clock change
-    :param utc_offset: the seconds by which the market's standard time is ahead of UTC
     :param market_days: the market day of each of `times`
     """
 
@@ -107,7 +106,6 @@ class SiteCheck:
     times: Array | None
     split: int | None
     skipped: Array | None
-    utc_offset: int
     market_days: Array | None = None
 
     @property

@@ -27,7 +27,7 @@ def check_site(scenario: Scenario) -> SiteCheck:
     failures: list[Finding] = []
     readings = read_roles(record, failures)
     if not readings:
-        return SiteCheck(tuple(failures), {}, None, None, None, utc_offset=0)
+        return SiteCheck(tuple(failures), {}, None, None, None)
     grid, facts = align_series(record, scenario, readings)
     joined = join(record, scenario, replace(grid, findings=(*failures, *grid.findings)))
     split = None
@@ -39,6 +39,5 @@ def check_site(scenario: Scenario) -> SiteCheck:
         times=grid.days.times if grid.days else None,
         split=split,
         skipped=joined.skipped,
-        utc_offset=grid.offset,
         market_days=grid.days.dates if grid.days else None,
     )

@@ -310,7 +310,7 @@ def _write_battery(
     if assumed := [f"{key} {value:g}" for key, (value, _) in keys.items() if key not in given]:
         draft.assume(f"The battery is an example: {', '.join(assumed)}. Set these to yours.")
     _write_keys(draft, keys, given)
-    power: float = given.get("power", keys["power"][0])
+    power = float(given["power"] if "power" in given else keys["power"][0])
     efficiency = given.get("charge_efficiency", template.charge_efficiency)
     return power if math.isfinite(power) else float(capacity / efficiency / hours)
 
