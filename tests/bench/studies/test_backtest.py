@@ -249,7 +249,7 @@ def test_capacity_is_paid_in_the_month_that_it_is_held(site):
     )
     page = report(result)["report.html"]
     assert page.count("activation is left out") == page.count("a large offer would move") == 1
-    assert "<th>ancillary</th>" in page[page.index("Month by month") :]
+    assert "<th>reserve capacity</th>" in page[page.index("Month by month") :]
 
 
 @pytest.mark.parametrize(
