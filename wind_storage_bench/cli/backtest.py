@@ -71,10 +71,9 @@ def _print_answer(result: "Result") -> None:
     print(textwrap.fill(backtest_text.answer(result), 100), end="\n\n")
     if not backtest_text.has_gains(result):
         return
-    print_table(backtest_text.headline(result))
+    print_table(backtest_text.headline(result), money_note(result).strip())
     for warning in backtest_text.warnings(result):
         print(f"Warning: {warning}", end="\n\n")
-    print(money_note(result).strip(), end="\n\n" if money_note(result) else "")
     for title, table in backtest_text.breakdowns(result).items():
         print_table(table, title)
 
