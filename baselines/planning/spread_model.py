@@ -8,6 +8,10 @@ A ridge regression predicts this step's spread. Its prediction has two parts:
 The deviation is also fitted as a Markov chain, so that a planner knows what it may do next. Where a
 step is shorter than an hour, each quarter of the hour has its own coefficients and transitions,
 since hourly trades make the system's imbalance jump on the hour.
+
+Spreads are counted in units of their typical size. That grows with the day-ahead price and, where
+the site has learned forecasts, follows the last weeks. So the fit carries over to calmer or wilder
+seasons.
 """
 
 import math
@@ -25,33 +29,62 @@ from wind_storage_env.support.checks import Array
 
 SAMPLED_STEPS = 20_000  # to learn on, from a stochastic model
 MAX_EPISODES = 256
+QUARTERS = 4
 OUTLIERS = 0.01  # the share of the values at each end that is clipped before the fit
+SIZE = 1.5  # the unit of a spread, in mean absolute spreads: about its standard deviation
 # The quantiles of the last spread between which its effect is linear
 KNOTS = (0.002, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 0.998)
 # The quantiles of the deviation that separate the states of the chain
 STATE_EDGES = (0.01, 0.05, 0.15, 0.3, 0.43, 0.57, 0.7, 0.85, 0.95, 0.99)
+MEMORY_HOURS = 2  # the lag at which the chain's autocorrelation is matched to the data's
+EXTRA_CHANCES = np.linspace(0, 0.4, 9)  # of staying in a state, which are tried for that
 HARMONICS = np.arange(1, 7)  # of the daily profile
 HARMONIC_SIZE = 0.15  # small, so that the penalty shrinks them most: that profile does not last
 # Ridge penalties, in steps' worth of data: towards 0, and of each quarter towards all quarters
 RIDGE = 10.0
 QUARTER_RIDGE = 20.0
+RATIO = 2  # the row of `expected_path` after `WIND` and `FORWARD`
 
 
-class Evidence(NamedTuple):
-    """What is known of some steps before their real-time prices are. Each has a row for a step.
+class Ahead(NamedTuple):
+    """What is known of some steps hours in advance. Each field has an entry for each step.
 
     :param phase: the step within the driver's cycle
     :param price: its day-ahead price
     :param ramp: the day-ahead price of the next contract, less `price`
-    :param error: its output, less the forecast
-    :param history: shape (steps, 2, prices): the last buy and sell prices, newest first
+    :param ratio: the size of the last weeks' spreads, over their size in the training period
     """
 
     phase: Array
     price: Array
     ramp: Array
+    ratio: Array
+
+    @classmethod
+    def of_path(cls, scenario: Scenario, phase: int, path: Array, steps: int) -> "Ahead":
+        """The first `steps` of each `expected_path` of a batch, one path after the other."""
+        now = np.arange(steps)
+        price = path[:, FORWARD, :steps]
+        ramp = path[:, FORWARD, np.minimum(now + scenario.block, path.shape[-1] - 1)] - price
+        phases = (phase + np.arange(price.size) % steps) % scenario.statistics.cycle
+        return cls(phases, price.ravel(), ramp.ravel(), path[:, RATIO, :steps].ravel())
+
+
+class Latest(NamedTuple):
+    """What becomes known of some steps just before their real-time prices do.
+
+    :param error: each step's output, less the forecast
+    :param history: shape (steps, 2, prices): the last buy and sell prices, newest first
+    """
+
     error: Array
     history: Array
+
+    @classmethod
+    def of_view(cls, view: View, path: Array) -> "Latest":
+        """This step in a batch of observations, whose `expected_path` is `path`."""
+        history = np.empty((len(view), 2, 0)) if view.price_history is None else view.price_history
+        return cls(view.wind - path[:, WIND, 0], history)
 
 
 def expected_path(scenario: Scenario, view: View, steps: int) -> Array:
@@ -60,11 +93,12 @@ def expected_path(scenario: Scenario, view: View, steps: int) -> Array:
     :param scenario: the market and the driver
     :param view: a batch of observations of one moment
     :param steps: the length of the path, which starts now
-    :return: shape (batch, 2, steps), with the rows `WIND` and `FORWARD`
+    :return: shape (batch, 3, steps), with the rows `WIND`, `FORWARD` and `RATIO`. The last is
+        `Ahead.ratio`, which is 1 unless the site has learned forecasts.
     """
     statistics = scenario.statistics
-    path = np.empty((len(view), 2, steps))
-    path[:] = statistics.mean[:BUY, (view.phase + np.arange(steps)) % statistics.cycle]
+    path = np.ones((len(view), 3, steps))
+    path[:, :RATIO] = statistics.mean[:BUY, (view.phase + np.arange(steps)) % statistics.cycle]
     shown = (
         (WIND, view.wind_forecast),
         (FORWARD, view.price_forecast),
@@ -73,22 +107,9 @@ def expected_path(scenario: Scenario, view: View, steps: int) -> Array:
     for row, values in shown:
         values = values[:, :steps]
         np.copyto(path[:, row, : values.shape[1]], values, where=~np.isnan(values))
+    if "spread_ratio" in statistics.signals:
+        path[:, RATIO] = view.signals[:, list(statistics.signals).index("spread_ratio"), None]
     return path
-
-
-def evidence_in(scenario: Scenario, view: View, path: Array) -> Evidence:
-    """Read this step's evidence from a batch of observations.
-
-    :param scenario: the market and the driver
-    :param view: the observations
-    :param path: their `expected_path`, which must reach the next contract
-    :return: a row for each observation
-    """
-    price = path[:, FORWARD, 0]
-    history = np.empty((len(view), 2, 0)) if view.price_history is None else view.price_history
-    ramp = path[:, FORWARD, scenario.block] - price
-    error = view.wind - path[:, WIND, 0]
-    return Evidence(np.full(len(view), view.phase), price, ramp, error, history)
 
 
 def _training_episodes(scenario: Scenario) -> list[Episode]:
@@ -111,15 +132,16 @@ def _training_episodes(scenario: Scenario) -> list[Episode]:
     return [episode[start : start + steps] for episode in whole for start in starts]
 
 
-def _observed(scenario: Scenario, episodes: list[Episode]) -> Iterator[Evidence]:
-    """The evidence at each step of the episodes, from the very observations that a policy gets."""
+def _observed(scenario: Scenario, episodes: list[Episode]) -> Iterator[tuple[Ahead, Latest]]:
+    """What is known at each step of the episodes, from the very observations that a policy gets."""
     steps = len(episodes[0])
     simulator = Simulator(scenario, len(episodes), steps)
     simulator.load(np.arange(len(episodes)), episodes)
     observations = simulator.observe()
     for _ in range(steps):
         ((_, view),) = scenario.observations.views(observations)
-        yield evidence_in(scenario, view, expected_path(scenario, view, scenario.block + 1))
+        path = expected_path(scenario, view, scenario.block + 1)
+        yield Ahead.of_path(scenario, view.phase, path, 1), Latest.of_view(view, path)
         observations = simulator.step(simulator.actions)[0]
 
 
@@ -134,120 +156,163 @@ def _ridge(features: Array, targets: Array, penalty: float) -> Array:
     return np.linalg.solve(features.T @ features + np.diag(penalties), features.T @ targets).T
 
 
+def _fit(features: Array, targets: Array, quarter: Array) -> Array:
+    """The coefficients by quarter of the hour, target and feature."""
+    shared = _ridge(features, targets, RIDGE)
+    residuals = targets - features @ shared.T
+    coefficients = np.tile(shared, (QUARTERS, 1, 1))
+    for each in np.unique(quarter) if quarter.any() else ():
+        rows = quarter == each
+        coefficients[each] += _ridge(features[rows], residuals[rows], QUARTER_RIDGE)
+    return coefficients
+
+
+def _chain(deviations: Array, quarter: Array, batch: int, lag: int) -> tuple[Array, Array]:
+    """`SpreadModel.states` and `transitions`, from rows in which the next step lies `batch` later.
+
+    Deviations last longer than their transitions from step to step imply. So each state gets the
+    extra chance of staying that best matches their autocorrelation after `lag` steps.
+    """
+    middle = np.round(deviations.mean(1), 3)
+    bins = np.searchsorted(np.quantile(middle, STATE_EDGES), middle)
+    state = np.unique(bins, return_inverse=True)[1]
+    sizes = np.bincount(state)
+    shares = sizes / sizes.sum()
+    states = np.column_stack([np.bincount(state, each) / sizes for each in deviations.T])
+    # One made-up transition from each state follows the states' overall frequencies.
+    counts = np.tile(shares, (QUARTERS, len(sizes), 1))
+    np.add.at(counts, (quarter[:-batch], state[:-batch], state[batch:]), 1)
+
+    def with_extra(counted: Array, chance: float) -> Array:
+        return (1 - chance) * counted / counted.sum(-1, keepdims=True) + chance * np.eye(len(sizes))
+
+    ranks = np.arange(len(sizes)) - state.mean()
+    products = ranks[state[: -lag * batch]] * ranks[state[lag * batch :]]
+
+    def mismatch(chance: float) -> float:
+        later = np.linalg.matrix_power(with_extra(counts.sum(0), chance), lag) @ ranks
+        return abs(shares @ (ranks * later) - products.sum() / max(len(products), 1))
+
+    return states, with_extra(counts, min(EXTRA_CHANCES, key=mismatch))
+
+
 class SpreadModel:
     """The regression and the Markov chain, fitted to the training period or to sampled episodes.
 
     :param scenario: the market and the driver
-    :ivar states: shape (states, 2): the deviations of the buy and the sell price, in rising order
+    :ivar quarters: the quarter of the hour in each phase of the driver's cycle
+    :ivar states: shape (states, 2): the deviations of the buy and the sell price, in units of
+        `size` and in rising order
     :ivar transitions: shape (quarters, states, states): the chance of each state in the next step
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
         statistics = scenario.statistics
         phases = np.arange(statistics.cycle)
         hour = max(round(1 / scenario.step_hours), 1)
-        self.quarters = phases % hour * min(hour, 4) // hour  # by phase
+        self.quarters = phases % hour * min(hour, QUARTERS) // hour
         angles = 2 * np.pi * np.outer(phases / statistics.cycle, HARMONICS)
         waves = HARMONIC_SIZE * np.hstack([np.sin(angles), np.cos(angles)])
         self._clock = np.column_stack([np.ones(len(phases)), waves])
 
         episodes = _training_episodes(scenario)
-        seen = Evidence(*map(np.concatenate, zip(*_observed(scenario, episodes), strict=True)))
+        aheads, latests = zip(*_observed(scenario, episodes), strict=True)
+        ahead = Ahead(*map(np.concatenate, zip(*aheads, strict=True)))
+        latest = Latest(*map(np.concatenate, zip(*latests, strict=True)))
         prices = np.concatenate(np.stack([each.table[BUY:].T for each in episodes], axis=1))
-        spreads = prices - seen.price[:, None]
-        clipped = spreads.clip(*_usual_range(spreads))
+        spreads = prices - ahead.price[:, None]
 
         # Each feature is of order 1, so that one penalty suits them all. The floors keep the
         # rounding of a constant series from being taken for information.
-        self._scale = max(clipped.std(0).mean(), 1e-3 * np.abs(prices).mean(), 1e-9)
-        self._usual_price = np.median(seen.price)
-        self._price_scale = max(seen.price.std(), 0.1 * self._scale)
-        self._price_range = _usual_range(seen.price)
-        self._ramp_range = _usual_range(seen.ramp)
-        self._error_scale = max(seen.error.std(), 1e-3 * np.abs(statistics.mean[WIND]).max(), 1e-3)
-        self._knots = np.quantile(spreads.mean(1), KNOTS) / self._scale
+        least = max(1e-3 * np.abs(prices).mean(), 1e-9)
+        self._price_range = _usual_range(ahead.price)
+        self._usual_price = np.median(ahead.price)
+        self._price_scale = max(ahead.price.std(), 0.1 * np.abs(spreads).mean(), least)
+        self._error_scale = max(latest.error.std(), 1e-3 * abs(statistics.mean[WIND]).max(), 1e-3)
+        self._size_terms = self._fit_size(ahead, spreads, least)
+        size = self.size(ahead)
+        self._ramp_range = _usual_range(ahead.ramp / size)
+        self._ramp_scale = max(3 * (ahead.ramp / size).clip(*self._ramp_range).std(), 1e-2)
+        spreads /= size[:, None]
+        self._knots = np.quantile(spreads.mean(1), KNOTS)
 
-        ahead = self._profile_features(seen.phase, seen.price, seen.ramp)
-        features = np.hstack([ahead, self._recent_features(seen)])
-        quarter = self.quarters[seen.phase]
-        self._coefficients = self._fit(features, clipped, quarter)
-        expected = self.expected(seen)
-        self._profile = self._fit(ahead, expected, quarter)
+        quarter = self.quarters[ahead.phase]
+        clipped = spreads.clip(*_usual_range(spreads))
+        self._coefficients = _fit(self._features(ahead, latest, size), clipped, quarter)
+        expected = self.expected(ahead, latest) / size[:, None]
+        self._profile = _fit(self._profile_features(ahead, size), expected, quarter)
         if scenario.timing != "real":  # a step's prices are then known before its move is chosen
             expected = spreads
-        deviations = expected - self.profile(seen.phase, seen.price, seen.ramp)
-        self.states, self.transitions = self._chain(deviations, quarter, len(episodes))
+        deviations = expected - self.profile(ahead) / size[:, None]
+        lag = max(MEMORY_HOURS * hour, 2)
+        self.states, self.transitions = _chain(deviations, quarter, len(episodes), lag)
 
-    def expected(self, seen: Evidence) -> Array:
+    def size(self, ahead: Ahead) -> Array:
+        """The typical size of a spread.
+
+        :param ahead: what is known of some steps
+        :return: a price for each
+        """
+        base, per_price = self._size_terms
+        return ahead.ratio * (base + per_price * np.abs(ahead.price.clip(*self._price_range)))
+
+    def expected(self, ahead: Ahead, latest: Latest) -> Array:
         """The regression's prediction.
 
-        :param seen: the evidence of some steps
+        :param ahead: what is known of some steps in advance
+        :param latest: what is known just before them
         :return: shape (steps, 2): the expected buy and sell price, less the day-ahead price
         """
-        ahead = self._profile_features(seen.phase, seen.price, seen.ramp)
-        features = np.hstack([ahead, self._recent_features(seen)])
-        return (self._coefficients[self.quarters[seen.phase]] * features[:, None]).sum(-1)
+        size = self.size(ahead)
+        features = self._features(ahead, latest, size)[:, None]
+        return size[:, None] * (self._coefficients[self.quarters[ahead.phase]] * features).sum(-1)
 
-    def profile(self, phase: Array, price: Array, ramp: Array) -> Array:
+    def profile(self, ahead: Ahead) -> Array:
         """The part of `expected` that is known in advance.
 
-        :param phase: as in `Evidence`
-        :param price: likewise
-        :param ramp: likewise
+        :param ahead: what is known of some steps
         :return: shape (steps, 2)
         """
-        features = self._profile_features(phase, price, ramp)
-        return (self._profile[self.quarters[phase]] * features[:, None]).sum(-1)
+        size = self.size(ahead)
+        features = self._profile_features(ahead, size)[:, None]
+        return size[:, None] * (self._profile[self.quarters[ahead.phase]] * features).sum(-1)
 
-    def _price_level(self, price: Array) -> Array:
-        return (price.clip(*self._price_range) - self._usual_price) / self._price_scale
+    def _fit_size(self, ahead: Ahead, spreads: Array, least: float) -> tuple[float, float]:
+        """The terms of `size`: a constant of at least `least`, and a share of the price."""
+        sizes = SIZE * np.abs(spreads).mean(1) / ahead.ratio
+        sizes = sizes.clip(*_usual_range(sizes))
+        prices = np.abs(ahead.price.clip(*self._price_range))
+        slope = np.cov(prices, sizes, bias=True)[0, 1] / (prices.var() + least**2)
+        slope = np.clip(slope, 0.0, 0.9 * sizes.mean() / (prices.mean() + least))
+        return max(sizes.mean() - slope * prices.mean(), least), slope
 
-    def _profile_features(self, phase: Array, price: Array, ramp: Array) -> Array:
-        level = self._price_level(price)
-        ramp = ramp.clip(*self._ramp_range) / self._price_scale
-        return np.column_stack([self._clock[phase], level, np.abs(level), ramp, np.tanh(4 * ramp)])
+    def _price_level(self, ahead: Ahead) -> Array:
+        return (ahead.price.clip(*self._price_range) - self._usual_price) / self._price_scale
 
-    def _recent_features(self, seen: Evidence) -> Array:
-        error = (seen.error / self._error_scale).clip(-3, 3)[:, None]
-        if not seen.history.shape[-1]:
-            return error
-        prices = seen.history.sum(1) / 2
-        spreads = (prices - seen.price[:, None]) / self._scale
-        knots = self._knots
-        # Smoothed signs, which are near 1 if the system was short and near -1 if it was long
-        signs = np.tanh(4 * spreads)
-        between_prices = (seen.history[:, :1, 0] - seen.history[:, 1:, 0]) / self._scale
-        features = (
-            error,
-            spreads[:, :1].clip(knots[:-1], knots[1:]) - knots[:-1],
-            spreads[:, 1:].clip(knots[0], knots[-1]),
-            signs,
-            signs * self._price_level(seen.price)[:, None],
-            np.tanh(20 * spreads[:, :1]),
-            np.tanh(3 * prices[:, :1] / self._price_scale),
-            np.minimum(between_prices, 4.0),
-        )
-        return np.concatenate(features, axis=1)
+    def _profile_features(self, ahead: Ahead, size: Array) -> Array:
+        level = self._price_level(ahead)
+        ramp = (ahead.ramp / size).clip(*self._ramp_range) / self._ramp_scale
+        columns = np.array([level, np.abs(level), ramp, np.tanh(4 * ramp)]).T
+        return np.ascontiguousarray(np.concatenate([self._clock[ahead.phase], columns], axis=1))
 
-    def _fit(self, features: Array, targets: Array, quarter: Array) -> Array:
-        """The coefficients by quarter, target and feature."""
-        shared = _ridge(features, targets, RIDGE)
-        residuals = targets - features @ shared.T
-        coefficients = np.tile(shared, (self.quarters.max() + 1, 1, 1))
-        for each in np.unique(quarter) if len(coefficients) > 1 else ():
-            rows = quarter == each
-            coefficients[each] += _ridge(features[rows], residuals[rows], QUARTER_RIDGE)
-        return coefficients
-
-    def _chain(self, deviations: Array, quarter: Array, batch: int) -> tuple[Array, Array]:
-        """`states` and `transitions`, from rows in which a step's successor lies `batch` later."""
-        middle = np.round(deviations.mean(1) / self._scale, 3)
-        bins = np.searchsorted(np.quantile(middle, STATE_EDGES), middle)
-        state = np.unique(bins, return_inverse=True)[1]
-        sizes = np.bincount(state)
-        states = np.column_stack([np.bincount(state, each) / sizes for each in deviations.T])
-        # One made-up transition from each state follows the states' overall frequencies.
-        counts = np.tile(sizes / sizes.sum(), (self.quarters.max() + 1, len(sizes), 1))
-        np.add.at(counts, (quarter[:-batch], state[:-batch], state[batch:]), 1)
-        return states, counts / counts.sum(-1, keepdims=True)
+    def _features(self, ahead: Ahead, latest: Latest, size: Array) -> Array:
+        error = (latest.error / self._error_scale).clip(-3, 3)
+        features = [self._profile_features(ahead, size), error[:, None]]
+        if latest.history.shape[-1]:
+            buy, sell = latest.history.swapaxes(0, 1)
+            prices = (buy + sell) / 2
+            spreads = (prices - ahead.price[:, None]) / size[:, None]
+            knots = self._knots
+            # Smoothed signs, which are near 1 if the system was short and near -1 if it was long
+            signs = np.tanh(4 * spreads)
+            features += [
+                spreads[:, :1].clip(knots[:-1], knots[1:]) - knots[:-1],
+                spreads[:, 1:].clip(knots[0], knots[-1]),
+                signs,
+                signs * self._price_level(ahead)[:, None],
+                np.tanh(20 * spreads[:, :1]),
+                np.tanh(3 * prices[:, :1] / self._price_scale),
+                np.minimum((buy - sell)[:, :1] / size[:, None], 4.0),
+            ]
+        # In rows, so that a sum over the features is the same alone as in a batch
+        return np.ascontiguousarray(np.concatenate(features, axis=1))

@@ -9,7 +9,7 @@ from baselines.planning import storage_values as rows
 from baselines.planning.limit_price import accepted, offers_in
 from baselines.planning.problem import usable_energy
 from baselines.planning.reserve_offers import ReserveLimits, padded
-from baselines.planning.spread_model import SpreadModel, evidence_in, expected_path
+from baselines.planning.spread_model import Ahead, Latest, SpreadModel, expected_path
 from baselines.planning.storage_values import best_levels, fill_values
 from baselines.policies.schedule import Schedule, why_not
 from baselines.policy import Policy
@@ -24,6 +24,8 @@ MIN_CELLS, MAX_CELLS = 32, 128
 MAX_STEPS_BEYOND = 288  # the values look a day beyond the last gate's deliveries, or this far
 MAX_CACHED = 64  # sets of values: one is in use for each gate that the envs of a batch have reached
 REAL_TIME = slice(BUY, SELL + 1)
+# The rows of `Steering._shown` that hold the `expected_path`
+EXPECTED = [WIND, FORWARD, rows.UNCERTAIN]
 
 
 class _Values(NamedTuple):
@@ -31,11 +33,13 @@ class _Values(NamedTuple):
 
     :param shown: the result of `Steering._shown` at that time
     :param profile: shape (batch, 2, steps): the real-time prices from which the chain deviates
+    :param size: shape (batch, steps): the unit of those deviations
     :param marginal: by observation, step until the next gate, state of the chain and cell
     """
 
     shown: Array
     profile: Array
+    size: Array
     marginal: Array
 
 
@@ -92,9 +96,12 @@ class Steering(Policy):
         now = shown[..., 0].copy()
         now[:, WIND] = view.wind
         if self.scenario.timing == "real":
-            expected = spreads.expected(evidence_in(self.scenario, view, shown))
+            path = shown[:, EXPECTED, : self.scenario.block + 1]
+            ahead = Ahead.of_path(self.scenario, view.phase, path, 1)
+            expected = spreads.expected(ahead, Latest.of_view(view, path))
             now[:, REAL_TIME] = now[:, FORWARD, None] + expected
         deviation = (now[:, REAL_TIME] - values.profile[..., elapsed]).sum(1)
+        deviation /= values.size[:, elapsed]
         positions = np.interp(deviation, spreads.states.sum(1), np.arange(len(spreads.states)))
         marginal = np.ascontiguousarray(values.marginal[:, elapsed])
         return best_levels(self.scenario.plant, view.level.copy(), now, positions, marginal)
@@ -103,14 +110,14 @@ class Steering(Policy):
         """What the observations show of each step, to a day past the last gate's deliveries.
 
         :return: a path for each, as `storage_values` lays it out. The real-time prices are NaN
-            where they are not known, and the row `UNCERTAIN` is left for `_computed` to fill.
+            where they are not known, and the row `UNCERTAIN` has just `Ahead.ratio` so far.
         """
         scenario = self.scenario
         window = scenario.timeline.window
         beyond = max(min(scenario.day_steps, MAX_STEPS_BEYOND), scenario.block)
         steps = window - view.since_gate + beyond
         shown = np.zeros((len(view), rows.ROWS, steps))
-        shown[:, :BUY] = expected_path(scenario, view, steps)
+        shown[:, EXPECTED] = expected_path(scenario, view, steps)
         shown[:, REAL_TIME] = np.nan
         known = view.known[:, REAL_TIME, :steps]
         shown[:, REAL_TIME, : known.shape[-1]] = known
@@ -161,10 +168,11 @@ class Steering(Policy):
             excess = prices[:, last] - statistics.mean[FORWARD, phases[last]]
             prices[:, end:] += excess.mean(1, keepdims=True)
 
-        ramps = prices[:, np.minimum(np.arange(steps) + scenario.block, steps - 1)] - prices
-        usual = spreads.profile(np.tile(phases, batch), prices.ravel(), ramps.ravel())
+        ahead = Ahead.of_path(scenario, view.phase, paths[:, EXPECTED], steps)
+        size = spreads.size(ahead).reshape(batch, steps)
+        usual = spreads.profile(ahead)
         profile = prices[:, None] + usual.reshape(batch, steps, 2).transpose(0, 2, 1)
-        paths[:, rows.UNCERTAIN] = np.isnan(shown[:, BUY])
+        paths[:, rows.UNCERTAIN] = size * np.isnan(shown[:, BUY])
         paths[:, REAL_TIME] = np.where(np.isnan(shown[:, REAL_TIME]), profile, shown[:, REAL_TIME])
         if scenario.price_impact:  # a step whose bid is still open is planned with no imbalance
             is_open = paths[:, rows.OPEN] > 0
@@ -179,7 +187,7 @@ class Steering(Policy):
             if view.steps_left <= steps:
                 path, end_price = path[:, : view.steps_left].copy(), 0.0
             fill_values(scenario.plant, path, *chain, end_price, out)
-        return _Values(shown, profile, marginal)
+        return _Values(shown, profile, size, marginal)
 
 
 def _continues(earlier: Array, later: Array) -> bool:
