@@ -78,6 +78,7 @@ def command(
     powers: Annotated[
         str | None, Option(metavar="A,B,C", help="In MW. By default, a search from the scenario's.")
     ] = None,
+    max_cycles: options.MaxCycles = None,
     policy: Annotated[
         str | None,
         Option(metavar="NAME", help="What runs the battery. By default, the best quick one."),

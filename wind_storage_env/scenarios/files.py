@@ -32,7 +32,7 @@ SIZING_OPTIONS = (
     *("calendar_life", "end_of_life", "depth_exponent", "replacement_cost", "yearly_change"),
     *("tax_rate", "depreciation", "tax_losses", "investment_credit", "debt_share", "debt_rate"),
     *("debt_years", "inflation", "gain_path"),
-    *("capacities", "powers", "policy", "reference", "episodes", "seed"),
+    *("capacities", "powers", "max_cycles", "policy", "reference", "episodes", "seed"),
 )
 ScenarioLike = Scenario | str | Path | dict[str, Any]
 

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any, ParamSpec
 
 import baselines
+from baselines.planning.cycle_limit import checked_cycles
 from baselines.planning.newsvendor import has_one_price
 from baselines.statistics import MIN_PERIODS
 from wind_storage_bench.results.costs import TERM_NAMES, Costs, overridden
 from wind_storage_bench.results.sizing import NO_BATTERY, SIZE_NAMES, Size, Sizing
 from wind_storage_bench.results.sweep import Sweep, point_name
 from wind_storage_bench.running.runner import StudyError
+from wind_storage_bench.selection.cycle_limit import ONLY_SCHEDULE, within_limit
 from wind_storage_bench.selection.episodes import idle_steps, week_steps
 from wind_storage_bench.selection.policies import REFERENCE, Entry, is_named, labelled, loaded
 from wind_storage_bench.studies.benchmark import check_extent
@@ -108,6 +110,7 @@ def size(
     gain_path: Iterable[float] | None = None,
     capacities: Iterable[float] | None = None,
     powers: Iterable[float] | None = None,
+    max_cycles: float | None = None,
     policy: Entry | None = None,
     reference: Entry | None = None,
     episodes: int | None = None,
@@ -153,6 +156,8 @@ def size(
         while the best size is at the edge, and then refined near the best
     :param powers: in MW; by default from a quarter of the scenario's to all of it, extended and
         refined likewise, and the `ancillary_limit`
+    :param max_cycles: the most that is taken out of the battery in a market day, in multiples of
+        its capacity. The policy must then be `schedule`.
     :param policy: what runs the battery; by default `schedule` on a site with one price, and
         elsewhere the best quick policy for the scenario. `steering` also earns in real time.
     :param reference: what is run with no battery; by default the same policy, so that the gain
@@ -168,7 +173,11 @@ def size(
     costs = _costs(locals())
     scenario = load_scenario(scenario)
     grid = SizeGrid(scenario, capacities, powers)
+    if (max_cycles := checked_cycles(max_cycles)) and policy is None:
+        policy = "schedule"
     trials = _trials(scenario, costs, grid, policy, reference, episodes, seed)
+    limited = within_limit(trials.policy, trials.base, max_cycles)
+    trials = dataclasses.replace(trials, policy=limited, max_cycles=max_cycles)
     # What a search simulates follows from these, so they are all that a folder must agree with.
     studies = {point_name(_point(each)): trials.workload(each).study for each in grid.sizes}
     study = {"kind": "sizing", "costs": costs.given, "ranges": grid.ranges, "at": studies}
@@ -178,6 +187,7 @@ def size(
         **costs.given,
         "capacities": None if capacities is None else grid.ranges["capacity"],
         "powers": None if powers is None else grid.ranges["power"],
+        "max_cycles": max_cycles,
         "policy": trials.policy if policy is None else policy,
         "reference": reference,
         "episodes": episodes,
@@ -277,7 +287,7 @@ def _period(scenario: Scenario, episodes: int | None, is_quick: bool) -> tuple[S
 def _notes_on_period(trials: Trials, has_own_episodes: bool) -> list[str]:
     base = trials.base
     count = trials.episodes if isinstance(trials.episodes, int) else 1
-    notes = []
+    notes = [f"steering is not tried, since {ONLY_SCHEDULE}."] if trials.max_cycles else []
     if has_own_episodes or count > 1:
         hours = base.steps * base.step_hours
         notes.append(f"The battery starts empty in each episode of {hours:,g} hours.")

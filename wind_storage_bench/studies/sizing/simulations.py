@@ -33,6 +33,7 @@ class Trials:
     :param label: the policy's
     :param policy: what runs the battery
     :param reference: what is run with no battery
+    :param max_cycles: the limit on full cycles in a day that the policy keeps, if any
     """
 
     own: Scenario
@@ -42,6 +43,7 @@ class Trials:
     label: str
     policy: Entry
     reference: Entry
+    max_cycles: float | None = None
 
     def workload(self, size: Size, degradation: float = 0.0, ceiling: bool = False) -> Workload:
         """The policy's benchmark with one battery.
@@ -83,7 +85,7 @@ class Trials:
         # The papers' rolling markets have no day-ahead auction to measure a battery against.
         has_auction = Extras(scenario.driver).is_record or scenario.count > 1
         is_yardstick = ceiling and bool(entries) and has_auction
-        return Workload(selection, measure=usage, perfect=is_yardstick)
+        return Workload(selection, measure=usage, perfect=is_yardstick, max_cycles=self.max_cycles)
 
 
 class SimulatedSize(NamedTuple):
