@@ -71,8 +71,9 @@ BASIC = (
 )
 LIMITS = {"curtail", "export_limit", "trade_limit", "unmet_load_factor"}
 KNOWN = BASIC | LIMITS | CHARGES | {"ancillary_limit"}
-PAYMENTS = {"premium", "strike_price", "import_fee", "export_fee"}
-TERMS = PAYMENTS | {"limit_price"}
+TERMS = {"premium", "strike_price", "limit_price", "import_fee", "export_fee"}
+# The other terms change a plan only where output is curtailed: see policies/test_under_terms.py.
+COSTLY_TERMS = {"limit_price", "import_fee"}
 # What a plan of the battery and its positions is sure to gain from knowing
 PLANNED = RATINGS | {"retention", "export_limit"}
 BIDDING = {"min_contract", "trade_limit"}
@@ -119,11 +120,12 @@ POLICIES = {
     # Its model has no limits, losses or prices of the step, and `daily_farm` is all about those.
     "lq": Expected(KNOWN, may_lose=BASIC | {"export_limit"}),
     "schedule": Expected(
-        EVERY_RULE - {"participation"}, heeds=PLANNED | {"reserve", "ancillary_limit"}
+        EVERY_RULE - {"participation"},
+        heeds=PLANNED | {"reserve", "ancillary_limit", "limit_price"},
     ),
     "mpc": Expected(
         EVERY_RULE,
-        heeds=PLANNED | BIDDING | {"reserve", "participation", "ancillary_limit"},
+        heeds=PLANNED | BIDDING | COSTLY_TERMS | {"reserve", "participation", "ancillary_limit"},
         idle_battery={"export_limit"},  # the expected output fills the connection in every step
     ),
     "stochastic-mpc": Expected(
