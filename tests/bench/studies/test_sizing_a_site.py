@@ -500,7 +500,7 @@ def test_no_size_sells_more_capacity_than_the_limit_or_than_its_power_allows(sit
 
 def test_a_cycle_limit_holds_in_a_sizing_and_bars_other_policies(site):
     limited = bench.size(site, **COSTS, **ONE_SIZE, max_cycles=0.25)
-    assert 80 < limited.summary["cycles_per_year"].item() <= 0.25 * 365
-    assert 0.8 < limited.summary["share_of_perfect"].item() < 1.05
+    assert 80 < limited.summary.loc[(24, 2), "cycles_per_year"] <= 0.25 * 365
+    assert 0.8 < limited.summary.loc[(24, 2), "share_of_perfect"] < 1.05
     with pytest.raises(ValueError, match="mpc cannot keep a limit"):
         bench.size(site, **COSTS, **ONE_SIZE, max_cycles=1, policy="mpc")
