@@ -79,9 +79,10 @@ def planned_falls(plants: Array, due: Array, output: Array) -> Array:
     """
     plant = plants[0]
     falls = np.empty(due.shape)
-    for i, t in np.ndindex(due.shape):
-        draw = _planned_draw(plant, due[i, t], output[i, t])
-        falls[i, t] = clip(-move_by(plant, draw), 0.0, plant.max_fall)
+    for i in range(len(due)):
+        for t in range(due.shape[1]):
+            draw = _planned_draw(plant, due[i, t], output[i, t])
+            falls[i, t] = clip(-move_by(plant, draw), 0.0, plant.max_fall)
     return falls
 
 

@@ -25,7 +25,7 @@ def within_limit(entry: Entry, scenario: Scenario, max_cycles: float | None) -> 
         raise ValueError(reason)
     if isinstance(entry, Schedule) and entry.max_cycles and entry.max_cycles <= limit:
         return entry
-    name, *options = entry.split(":") if isinstance(entry, str) else [None]
+    name, *options = entry.split(":") if isinstance(entry, str) else [""]
     if name != "schedule":
         raise ValueError(
             f"{entry} cannot keep a limit of {limit:g} cycles a day: {ONLY_SCHEDULE}. Name "
