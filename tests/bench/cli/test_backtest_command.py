@@ -188,3 +188,11 @@ def test_a_spike_is_marked_and_does_not_flatten_the_day_ahead_line():
     assert low < 30 and high > 90 and high - low < 4 * 60
     marks = {line.get_label(): list(line.get_xdata()) for line in axes.lines}
     assert marks == {"up to 3,000": [7], "down to -9,000": [50]}
+
+
+def test_a_single_real_time_price_is_drawn_as_a_line(with_plant):
+    prices = benchmark_plots.dispatch(with_plant, "steering").axes[2]
+    (line,) = [each for each in prices.patches if each.get_label() == "real time"]
+    week = with_plant.tables["dispatch"].loc["steering"]
+    np.testing.assert_array_equal(line.get_data().values, week["buy_price"])
+    assert line.get_linewidth() > 0 and not line.get_fill()

@@ -124,7 +124,7 @@ def _draw_prices(axes: Axes, week: pd.DataFrame, edges: Array) -> None:
     forward, buy, sell = prices
     # A result of release 1.0.0 has no real-time prices, and nor have some sites.
     if np.isfinite(buy).all() and (prices != forward).any():
-        line = {"baseline": None, "color": ORANGE, "lw": 0.7}
+        line: dict[str, Any] = {"baseline": None, "color": ORANGE, "lw": 0.7}
         axes.stairs(buy, edges, label="real time", **line)
         if (buy > sell).any():  # with its edges, since the two may be one price in most steps
             axes.stairs(sell, edges, **line)
