@@ -34,8 +34,8 @@ from wind_storage_env.support.checks import Array
 from wind_storage_env.support.compiling import kernel
 
 # The position that is signed; `Problem.premium`, which is 0 unless the position is still open; the
-# unit of the chain's deviations, which is 0 where prices are known; the MW of reserve capacity that are sold; and
-# the range of states of charge after the step from which all reserve can be held.
+# unit of the chain's deviations, which is 0 where prices are known; the MW of reserve capacity that
+# are sold; and the range of states of charge after the step from which all reserve can be held.
 DUE, OPEN, UNCERTAIN, UP_SOLD, DOWN_SOLD, FLOOR, CEILING, ROWS = range(len(SERIES), len(SERIES) + 8)
 # The parts into which the range of a move is cut, to follow the quadratic cost of a price impact
 PARTS_AHEAD = 8

@@ -123,6 +123,14 @@ POLICIES = {
         EVERY_RULE - {"participation"},
         heeds=PLANNED | {"reserve", "ancillary_limit", "limit_price"},
     ),
+    "steering": Expected(
+        KNOWN | TERMS,
+        heeds=PLANNED - {"export_limit"}
+        | LOSSES
+        | {"reserve", "participation", "import_limit", "trade_limit", "ancillary_limit"}
+        | {"limit_price", "import_fee"},
+        idle_battery={"export_limit"},  # as for mpc
+    ),
     "mpc": Expected(
         EVERY_RULE,
         heeds=PLANNED | BIDDING | COSTLY_TERMS | {"reserve", "participation", "ancillary_limit"},

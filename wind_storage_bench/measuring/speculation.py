@@ -40,6 +40,8 @@ GAIN_SOURCES = {
 ONE_PRICE_RATIO = 1.25
 TWO_PRICE_RATIO = 2.0
 MARGIN = 0.05  # of the energy traded: beside a near-perfect forecast, any ratio is large
+# The share of the bids' departure from the forecast that may be undeliverable in a schedule
+SCHEDULE_TOLERANCE = 0.05
 ROUNDING = 1e-5  # of the contracts' range: an action is float32
 # The rows of a `plan`: the least and the most that the battery must take at its terminals for a
 # position to be met, and the MW of reserve capacity that are sold
@@ -106,12 +108,33 @@ def _excess(plants: Array, plan: Array, levels: Array) -> Array:
     return excess
 
 
+def _bids(run: Run) -> Array:
+    """The positions as they were bid, before any limit price."""
+    return run.steps["due"] + run.steps["rejected"]
+
+
+def _output_range(run: Run, output: Array) -> Array:
+    """The least and the most of `output` that the plant may plan to sell or store, as two rows.
+
+    It may curtail what the grid does not take, and with `curtail` what would sell at a loss.
+    """
+    scenario = run.scenario
+    plant = scenario.plant[0]
+    bid_output = biddable(plant, output)
+    room = plant.export_limit - run.steps["up_sold"] * scenario.step_hours
+    least = np.minimum(np.minimum(output, bid_output), room)
+    if scenario.curtail:
+        price = run.episode.forward_price
+        loses = price + support_rate(plant, price) < plant.export_fee
+        least = np.where(loses, np.minimum(least, 0.0), least)
+    return np.array([least, np.maximum(output, bid_output)])
+
+
 def undeliverable(run: Run, output: Array) -> Array:
     """The part of each position that no schedule of the battery delivers beside a given output.
 
     The battery serves the positions in the order of time, as far as its power and its state of
-    charge allow. The plant may plan to curtail what the grid does not take, and with `curtail`
-    what would earn less than nothing.
+    charge allow.
 
     :param run: any run
     :param output: the plant's, in MWh for each step
@@ -120,38 +143,46 @@ def undeliverable(run: Run, output: Array) -> Array:
     scenario = run.scenario
     plant = scenario.plant[0]
     steps = run.steps
-    bids = steps["due"] + steps["rejected"]
+    bids = _bids(run)
     within_grid = bids.clip(np.minimum(-plant.import_limit, output), plant.export_limit)
-    bid_output = biddable(plant, output)
-    room = plant.export_limit - steps["up_sold"] * scenario.step_hours
-    least = np.minimum(np.minimum(output, bid_output), room)
-    if scenario.curtail:
-        price = run.episode.forward_price
-        loses = price + support_rate(plant, price) < plant.export_fee
-        least = np.where(loses, np.minimum(least, 0.0), least)
-    draws = np.array([least, np.maximum(output, bid_output)]) - within_grid
+    draws = _output_range(run, output) - within_grid
     plan = np.vstack([draws, steps["up_sold"], steps["down_sold"]])
     levels = np.append(scenario.start_level, steps["level"][:-1])
     excess = bids - within_grid + _excess(scenario.plant, plan, levels)
     return excess * (np.abs(excess) > ROUNDING * (plant.max_contract - plant.min_contract))
 
 
-def speculative_positions(run: Run) -> Array:
-    """The part of each position that is `undeliverable` beside the output forecast.
+def bid_forecast(run: Run) -> Array:
+    """The output forecast that each position was bid on.
 
     :param run: any run
-    :return: MWh for each step. Where no forecast is shown, the mean for the time of day stands in.
+    :return: MWh for each step, and 0 where nothing could be bid. Where no forecast is shown, the
+        mean for the time of day stands in.
     """
     scenario = run.scenario
     statistics = scenario.statistics
-    timeline = scenario.timeline
     steps = np.arange(len(run.episode))
     if statistics.wind_forecast:
         forecast = derived_rows(scenario, run.episode)[WIND_FORECAST]
     else:
         forecast = statistics.mean[WIND, steps % statistics.cycle]
-    is_bid = timeline.contractable(steps, len(steps))
-    return undeliverable(run, timeline.block_means(forecast) * is_bid)
+    timeline = scenario.timeline
+    return timeline.block_means(forecast) * timeline.contractable(steps, len(steps))
+
+
+def _bet(run: Run, forecast: Array, speculative_energy: float) -> Array:
+    """The MWh of each position that are a bet on the spread.
+
+    Bids that are a deliverable schedule hold none. Of other bids, a part could always have been
+    delivered, but that does not make it a plan. So all of their departure from the forecast is the
+    bet, or all but the battery's own moves if the bids follow those.
+    """
+    least, most = _output_range(run, forecast)
+    bids = _bids(run)
+    alone, with_battery = (x - x.clip(least, most) for x in (bids, bids + run.steps["drawn"]))
+    if speculative_energy <= SCHEDULE_TOLERANCE * np.abs(alone).sum():
+        return np.zeros(len(bids))
+    return min(alone, with_battery, key=lambda bet: bet @ bet)
 
 
 def measure(run: Run) -> dict[str, float]:
@@ -164,9 +195,9 @@ def measure(run: Run) -> dict[str, float]:
     episode = run.episode
     if not can_speculate(scenario):
         return {}
-    positions = speculative_positions(run)
+    forecast = bid_forecast(run)
     found = {
-        "speculative_energy": np.abs(positions).sum(),
+        "speculative_energy": np.abs(undeliverable(run, forecast)).sum(),
         "undeliverable_energy": np.abs(undeliverable(run, episode.wind)).sum(),
     }
     statistics = scenario.statistics
@@ -177,11 +208,12 @@ def measure(run: Run) -> dict[str, float]:
         revenue, cost = settled(imbalance, episode.buy_price, episode.sell_price)
         return float((revenue - cost - sum(imbalance_charges(scenario, imbalance))).sum())
 
+    bet = _bet(run, forecast, found["speculative_energy"])
     imbalance = run.steps["imbalance"]
-    settlement = real_time_cash(imbalance) - real_time_cash(imbalance + positions)
+    settlement = real_time_cash(imbalance) - real_time_cash(imbalance + bet)
     return found | {
-        "speculation_profit": (positions * episode.forward_price).sum() + settlement,
-        "planned_revenue": ((run.steps["due"] - positions) * episode.forward_price).sum(),
+        "speculation_profit": bet @ episode.forward_price + settlement,
+        "planned_revenue": (run.steps["due"] - bet) @ episode.forward_price,
     }
 
 

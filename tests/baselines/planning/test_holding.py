@@ -93,7 +93,9 @@ def test_whatever_a_planner_wants_the_secured_offers_are_held(case):
     assert not ws.rollout(scenario, Reckless(scenario), episode).steps["unheld"].any()
 
 
-@pytest.mark.parametrize(("name", "examples"), [("schedule", 25), ("mpc", 10), ("clairvoyant", 25)])
+@pytest.mark.parametrize(
+    ("name", "examples"), [("schedule", 25), ("steering", 12), ("mpc", 10), ("clairvoyant", 25)]
+)
 def test_a_planner_holds_all_that_it_sells(name, examples):
     @settings(max_examples=examples)
     @given(sites_and_weather())

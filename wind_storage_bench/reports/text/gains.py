@@ -14,10 +14,9 @@ PART_NAMES = {part.column: part.label for part in GainPart}
 PART_MEANINGS = {part.column: part.meaning for part in GainPart if part.meaning}
 SOURCES_TITLE = "The battery's work and the bet"
 SOURCES_LEGEND = (
-    "Day-ahead arbitrage is what the positions that the site could deliver earn at the day-ahead "
-    "price. Real-time steering is what departing from them earns, balancing included. Speculation "
-    "is what the other positions earn on the spread. The three add up to the day-ahead and the "
-    "imbalance part of the gain."
+    "Day-ahead arbitrage is what the battery's schedule earns at the day-ahead price. Real-time "
+    "steering is what departing from it earns, balancing included. Speculation is what any other "
+    "position earns on the spread. The three add up to the day-ahead and the imbalance part."
 )
 
 
