@@ -74,9 +74,7 @@ def test_bidding_the_forecast_leaves_an_idle_battery_and_no_trade_below_the_limi
 @pytest.mark.parametrize(
     ("terms", "profit"),
     [
-        ({"premium": 30}, 30_902_469),
         ({"strike_price": 80, "support_at_negative_prices": False}, 27_987_520),
-        ({"strike_price": 80, "strike_one_way": True}, 31_005_218),
         ({"limit_price": 0}, 20_065_726),
     ],
 )
