@@ -82,7 +82,8 @@ def _loan(amount: float, years: Array, costs: Costs) -> dict[str, Array]:
     to_come = np.array(
         [annuity(max(costs.debt_years - year, 0), costs.debt_rate) for year in years]
     )
-    balance = amount * to_come / (to_come[0] or 1)
+    # The share comes first, so that rounding leaves no payment in year 0 to spoil the DSCR.
+    balance = amount * (to_come / (to_come[0] or 1))
     opening = np.concatenate([[0.0], balance[:-1]])
     drawn = amount * (years == 0)
     return {

@@ -112,6 +112,14 @@ def test_the_cash_and_the_choice_of_new_cells_are_those_of_a_plain_ledger(gain, 
     assert battery(gain, **FOUR_YEARS, **terms, **unit_costs).npv == pytest.approx(0, abs=1e-3)
 
 
+def test_the_coverage_ratio_of_a_level_gain_is_the_same_in_every_year_of_the_loan():
+    for years in range(1, 16):
+        for debt_share in (0.14, 0.3, 0.4, 0.7):
+            found = battery(debt_share=debt_share, debt_rate=0.06, debt_years=years)
+            payment = 20e6 * debt_share * 0.06 / (1 - 1.06**-years)
+            assert found.dscr == pytest.approx(2.8e6 / payment)
+
+
 def test_tax_can_turn_the_decision_to_replace_cells():
     # New cells barely pay, and their deductions come later than their cost.
     terms = {**FOUR_YEARS, "lifetime": 8, "replacement_cost": 0.67}
