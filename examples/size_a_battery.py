@@ -21,7 +21,7 @@ print(sizing.summary[columns].round(2).to_string())
 print(sizing.cash_flows.loc[sizing.featured][["capacity_share", "gain", "cash_flow"]].round(2))
 
 for cost in (20_000, 60_000, 200_000):
-    terms = sizing.with_costs(energy_cost=cost)  # nothing is played again
+    terms = sizing.with_costs(energy_cost=cost)  # nothing is simulated again
     capacity, power = terms.best
     answer = f"{capacity:g} MWh with {power:g} MW" if capacity else "no battery"
     edges = f" (the {' and '.join(terms.edges)} that was tried)" if terms.edges else ""

@@ -304,6 +304,8 @@ def test_the_answer_says_what_steering_would_add(site):
     steered = bench.size(site, **COSTS, **ONE_SIZE, policy="steering")
     added = (steered.summary["yearly_gain"] - scheduled.summary["yearly_gain"])[24, 2]
     assert f" {amount(abs(added))} a year" in caveats(scheduled)[-1]
+    npv = float(f"{steered.summary['npv'][24, 2]:.2g}")
+    assert f"value of about {amount(npv)}." in caveats(scheduled)[-1]
     (warning,) = steered.warnings
     assert "system operator" in warning and "system operator" in caveats(scheduled)[-1]
 

@@ -24,7 +24,7 @@ MOST_WIDE = 3  # more policies than this have their weeks side by side
 BY_DELIVERY = "Undiscounted, by the date of delivery on the market's clock."
 CASH = (
     "The capital is paid in year 0, and all else at the end of its year. Each year's gain is that "
-    "of the battery's capacity in that year. Costs are negative."
+    "of the battery's capacity in that year. Costs are negative, so a positive tax is a saving."
 )
 SWINGS = (
     "Each panel moves one term and keeps the others. The dot is what was assumed, and a dashed "

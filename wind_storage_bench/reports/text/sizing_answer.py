@@ -10,6 +10,7 @@ from wind_storage_bench.reports.text.formatting import MISSING, amount, share, t
 from wind_storage_bench.reports.text.overview import opening_lines
 from wind_storage_bench.reports.text.sizing import size_name, sizes, sizing_units
 from wind_storage_bench.results.finance import statements
+from wind_storage_bench.results.investment import Cycles
 from wind_storage_bench.results.operation import episodes_a_year
 from wind_storage_bench.results.sizing import NO_BATTERY, VERDICT_DAYS, Sizing
 
@@ -123,10 +124,8 @@ def _period(sizing: Sizing) -> str:
     names = listed([str(year) for year in years.index])
     if sizing.days < WHOLE_YEAR:
         text = f"Only {sizing.days:,.0f} days of {names} stand for every season of {life}."
-    elif sizing.days < 2 * WHOLE_YEAR and len(years) > 1:
-        text = f"{sizing.days:,.0f} days of {names} stand for all of {life}."
     elif len(years) > 1:
-        text = f"The mean of {names} stands for each of {life}."
+        text = f"The mean of {sizing.days:,.0f} days of {names} stands for all of {life}."
     else:
         text = f"One year, {names}, stands for all of {life}."
     text += " Another year's prices can move the value far beyond its interval."
@@ -220,14 +219,21 @@ def _steering(sizing: Sizing) -> str:
     for size, operation in sizing.operations.items():
         if (result := operation.steered) is None:
             continue
-        row = sizing.summary.loc[size]
-        steered = result.summary.loc["steering", ["gain", "cycles"]] * episodes_a_year(result)
-        added = steered["gain"] - row["yearly_gain"]
+        investment = sizing.investments[size]
+        gain, cycles = result.summary.loc["steering", ["gain", "cycles"]] * episodes_a_year(result)
+        added = gain - investment.gains[1]
+        before = sizing.summary["cycles_per_year"][size]
+        # Only the new battery was steered, so the rest is in proportion.
+        gains = {part: each + part * added for part, each in investment.gains.items()}
+        counts = [count * cycles / (before or 1) for count in investment.cycles.counts]
+        ageing = Cycles(investment.cycles.depths, counts) if before else Cycles([1.0], [cycles])
+        npv = dataclasses.replace(investment, gains=gains, cycles=ageing).npv
+        estimate = money(float(f"{npv:.2g}"), result)
         return (
             f"At {size_name(size)}, steering in real time would {'add' if added >= 0 else 'lose'} "
-            f"{money(abs(added), result)} a year, with {steered['cycles']:,.0f} cycles a year in "
-            f"place of {row['cycles_per_year']:,.0f}. To value it, size with the policy steering. "
-            "Not every system operator allows it, it takes each imbalance price to be known by the "
-            "next step, and a large battery moves that price (price_impact)."
+            f"{money(abs(added), result)} a year, with {cycles:,.0f} cycles in place of "
+            f"{before:,.0f}, for a net present value of about {estimate}. "
+            "Not every system operator allows it, it needs each imbalance price by the next step, "
+            "and a large battery moves that price. --policy steering sizes the battery for it."
         )
     return ""
