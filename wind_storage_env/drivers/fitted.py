@@ -19,7 +19,7 @@ from wind_storage_env.drivers.process import (
     sample_values,
     shocks_of,
 )
-from wind_storage_env.model.driver import Outlook, Statistics, spread_evenly
+from wind_storage_env.model.driver import NO_REAL_TIME_PRICES, Outlook, Statistics, spread_evenly
 from wind_storage_env.model.episode import (
     ANCILLARY_PRICES,
     BUY,
@@ -110,6 +110,7 @@ class Fitted:
     :param exact_spread: remove the sampling correlation between a spread and its size from paths.
         Under single-price settlement a planner would mistake it for an expected spread, and trade
         on it.
+    :param real_time_prices: false for a site that has none: see `Statistics`
     """
 
     day_steps: int
@@ -124,6 +125,7 @@ class Fitted:
     price_per_surprise: float = added(0.0)
     ancillary_steps: int = added(1)
     exact_spread: bool = added(False)
+    real_time_prices: bool = added(True)
     spread_per_ramp: tuple[float, ...] | None = None
     ramp_scale: float = added(1.0)
     spread_tilt: tuple[float, ...] | None = None
@@ -154,6 +156,7 @@ class Fitted:
             object.__setattr__(self, "wind_mean", mean)
             object.__setattr__(self, "wind_std", numbers("wind_std", self.wind_std, 0, len(mean)))
         truth("exact_spread", self.exact_spread)
+        truth("real_time_prices", self.real_time_prices)
         number("price_per_surprise", self.price_per_surprise)
         if self.drawn_prices is not None or self.recorded_prices is not None:
             length = len(numbers("drawn_prices", self.drawn_prices))
@@ -337,8 +340,15 @@ class Fitted:
             outlook.std[0],
             wind_forecast=forecast,
             shocks=len(SHOCKS),
+            real_time_prices=self.real_time_prices,
             **self._ancillary_statistics(),
         )
+
+    def warnings(self, scenario: Scenario) -> list[str]:
+        """What must stand beside every result."""
+        return [] if self.real_time_prices else [NO_REAL_TIME_PRICES]
+
+    notes = warnings
 
     def describe(self, scenario: Scenario, view: View, horizon: int) -> Outlook:
         """The distribution of the next `horizon` steps, given what `view` shows."""

@@ -6,11 +6,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
-from wind_storage_env.model.episode import BUY, FORWARD, WIND, Episode, View
+from wind_storage_env.model.episode import WIND, Episode, View
 from wind_storage_env.support.checks import Array
 
 if TYPE_CHECKING:
     from wind_storage_env.model.scenario import Scenario
+
+NO_REAL_TIME_PRICES = (
+    "The site has no real-time prices, so imbalances are settled at the day-ahead price. "
+    "Real imbalance costs, and any earnings in real time, are left out."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,8 @@ class Statistics:
     :param ancillary_std: their standard deviations, in the same shape
     :param optional_signals: whether an episode that has no signals may be shown their means
     :param late_clearing: whether the observation holds prices back by `Episode.clears_late`
+    :param real_time_prices: false if imbalances are settled at the day-ahead price. Under real
+        timing the observation then shows that price's forecast until the delivery is over.
     """
 
     mean: Array
@@ -44,6 +51,7 @@ class Statistics:
     ancillary_std: Array | None = None
     optional_signals: bool = False
     late_clearing: bool = False
+    real_time_prices: bool = True
 
     def __post_init__(self) -> None:
         mean = np.asarray(self.mean, float)
@@ -258,9 +266,7 @@ class Extras:
 
     def has_real_time_prices(self, scenario: "Scenario") -> bool:
         """Whether imbalances have prices of their own. If not, they take the day-ahead price."""
-        moments = np.array([scenario.statistics.mean, scenario.statistics.std])
-        modelled = (moments[:, BUY:] != moments[:, [FORWARD]]).any()
-        return bool(self._call("has_real_time_prices", scenario, otherwise=modelled))
+        return scenario.statistics.real_time_prices
 
     def fingerprint(self, scenario: "Scenario") -> str | None:
         """The digest of the driver's data, or None."""

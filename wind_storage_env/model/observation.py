@@ -23,6 +23,7 @@ from wind_storage_env.model.observation_entries import (
     STATE_ENTRIES,
     Units,
     clock_entries,
+    hides_cleared_prices,
     provisional_rows,
     row_units,
     state_units,
@@ -251,9 +252,13 @@ class Observations:
         """The row, the step and the entry of every cell that is shown at this moment."""
         timeline = self.scenario.timeline.seen_from(since_gate)
         prices = {row: price for price, row in provisional_rows(self.scenario).items()}
+        is_hidden = hides_cleared_prices(self.scenario)
+        clearing = min(self.scenario.clearing, timeline.lead)
         for column, source in enumerate(self.source[since_gate]):
             row = prices.get(source, source)
             offset = self.features["offset"][column]
+            if is_hidden and row == PRICE_FORECAST and -timeline.signing_step(offset) >= clearing:
+                row = BLOCK_PRICE if timeline.block > 1 else FORWARD  # it stands in for the price
             if row == HIDDEN or row >= SIGNALS or offset < 0:
                 continue  # a view has the signals and the last prices apart
             steps = range(offset, offset + 1)

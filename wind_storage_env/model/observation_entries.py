@@ -125,6 +125,17 @@ def provisional_rows(scenario: "Scenario") -> dict[int, int]:
     return {price: row for row, price in enumerate(prices, SIGNALS + len(statistics.signals))}
 
 
+def hides_cleared_prices(scenario: "Scenario") -> bool:
+    """Whether the day-ahead price's forecast is still shown once that price has cleared.
+
+    With no real-time prices it is the imbalance price too, which must not be known in advance. It
+    is shown all the same where a policy needs it to tell a rejected offer or withheld support.
+    """
+    plant = scenario.plant[0]
+    is_needed = np.isfinite([plant.limit_price, plant.least_supported_price]).any()
+    return scenario.timing == "real" and not (scenario.statistics.real_time_prices or is_needed)
+
+
 def _auction_prices(
     scenario: "Scenario", name: str, price: int, forecast: int, units: Units
 ) -> Iterator[TableEntry]:
@@ -142,6 +153,8 @@ def _auction_prices(
     else:
         clearing = min(scenario.clearing, timeline.lead) if scenario.timing == "real" else 0
         rows = [price, provisional_rows(scenario).get(price, price), forecast]
+        if forecast == PRICE_FORECAST and hides_cleared_prices(scenario):
+            rows = [forecast] * len(rows)
         for ahead in range(0, timeline.window, timeline.block):
             age = _gate_age(timeline, ahead)
             row = np.select(

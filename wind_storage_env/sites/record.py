@@ -210,7 +210,9 @@ class Record:
             from wind_storage_env.drivers.fitting import fit  # scipy.stats is slow to load
 
             episode, split, *_ = self._assembled(scenario)
-            self._loaded[key] = fit(episode[:split], scenario.day_steps)
+            model = fit(episode[:split], scenario.day_steps)
+            has_prices = self.has_real_time_prices(scenario)
+            self._loaded[key] = replace(model, real_time_prices=has_prices)
         return self._loaded[key]
 
     def _planning_model(self, scenario: Scenario) -> Fitted | NoisyForesight | Adaptive:

@@ -232,10 +232,11 @@ def _check_resolution(
                 role, grid.series[role].origin, end_steps([role]), scenario
             )
     prices = [role for role in SETTLEMENT_ROLES if role in columns]
-    if not prices:
+    if not prices and "forward_price" not in columns:  # it could not be read
         return None
-    lag, notes = price_lag(end_steps(prices), scenario)
-    findings += notes
+    # With no real-time prices the day-ahead price stands in, and is held back as they would be.
+    lag, notes = price_lag(end_steps(prices or ["forward_price"]), scenario)
+    findings += notes if prices else []
     return lag
 
 
