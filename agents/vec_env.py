@@ -12,6 +12,7 @@ from wind_storage_env.model.fields import INFO
 from wind_storage_env.scenarios.files import ScenarioLike
 from wind_storage_env.simulation.registration import (
     MAKE_A_NEW_ENV,
+    RESET_OPTIONS,
     HasFixedScenario,
     warn_if_scored,
 )
@@ -57,20 +58,22 @@ class WindStorageVecEnv(HasFixedScenario, VecEnv):
         self._shaping = Shaping(envs.simulator) if shaped else None
         self._balance = balance
         known = self.scenario.info_keys
-        self._keys = [
-            choice("info key", key, known) for key in (known if info_keys is INFO else info_keys)
-        ]
+        self._keys = None  # all those of the scenario, which a reset may change
+        if info_keys is not INFO:
+            self._keys = [choice("info key", key, known) for key in info_keys]
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Array:
-        """Start every env anew, on the `episode` of `set_options` if there is one.
+        """Start every env anew, with any options of `set_options`. All share one `scenario`.
 
         :return: the first observations
         """
-        for key in {key for options in self._options for key in options}:
-            choice("reset option", key, ["episode"])
-        episodes = [options.get("episode") for options in self._options]
-        observations, _ = self._envs.reset(seed=self._seeds, options={"episode": episodes})
+        keys = {choice("reset option", key, RESET_OPTIONS) for own in self._options for key in own}
+        options = {key: [own.get(key) for own in self._options] for key in keys}
+        observations, _ = self._envs.reset(seed=self._seeds, options=options)
+        if self._envs.scenario is not self.scenario:
+            self._scenario = self._envs.scenario
+            self._shaping = self._shaping and Shaping(self._envs.simulator)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -95,7 +98,7 @@ class WindStorageVecEnv(HasFixedScenario, VecEnv):
         if shaping and before:
             rewards += shaping.bonus(*before)
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
-        for key in self._keys:
+        for key in self.scenario.info_keys if self._keys is None else self._keys:
             values = info[key]
             # Numbers become Python's own, as in a single env. An auction's contracts stay arrays.
             by_env = values.tolist() if values.ndim == 1 else values
@@ -129,7 +132,8 @@ class WindStorageVecEnv(HasFixedScenario, VecEnv):
         :raises AttributeError: always
         """
         raise AttributeError(
-            f"Cannot set {attr_name}: the envs share one immutable scenario. {MAKE_A_NEW_ENV}"
+            f"Cannot set {attr_name}: the envs share one immutable scenario. {MAKE_A_NEW_ENV} "
+            "Here the options go to set_options, before reset()."
         )
 
     def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:

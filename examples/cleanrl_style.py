@@ -49,7 +49,7 @@ def train(steps, seed):
     torch.manual_seed(seed)
     mode = gym.vector.AutoresetMode.SAME_STEP
     envs = gym.make_vec("WindStorage-v0", ENVS, autoreset_mode=mode)
-    envs = ws.ShapedReward(ws.BalanceAction(envs))
+    envs = ws.for_learning(envs)
     observations = torch.as_tensor(envs.reset(seed=10_000 + ENVS * seed)[0])
     agent = ActorCritic()
     optimiser = torch.optim.Adam(agent.parameters(), 1e-3)
@@ -96,12 +96,12 @@ def act(agent, observation: np.ndarray) -> np.ndarray:
 
 
 def entries():
-    """An entry for each saved seed, under the one wrapper that changes what its actions mean."""
+    """An entry for each saved seed, under the wrappers of its training."""
     found = []
     for file in sorted(FOLDER.glob("seed-*.pt")):
         agent = ActorCritic()
         agent.load_state_dict(torch.load(file))
-        found.append(bench.Wrapped(partial(act, agent), ws.BalanceAction))
+        found.append(bench.Wrapped(partial(act, agent), ws.for_learning))
     return found
 
 

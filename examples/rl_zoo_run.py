@@ -25,7 +25,7 @@ if find_spec("rl_zoo3") is None:
 else:
     subprocess.run([sys.executable, *command], check=True)
     run = max(Path("logs/ppo").glob("WindStorage-v0_*"), key=lambda path: path.stat().st_mtime)
-    # The folder brings its wrappers and its VecNormalize statistics along.
+    # The folder brings its wrappers along, and any statistics of VecNormalize.
     result = bench.benchmark("pjm-blocks", [run, "small-battery", "mpc"], episodes=16)
     print(result.summary[["gain", "gain_low", "gain_high"]].round())
     print(f"For the board: wind-storage leaderboard --scenario pjm-blocks --policies {run}")

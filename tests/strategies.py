@@ -135,3 +135,23 @@ def episodes(prices=("positive", "negative", "flat"), steps=24, load=(False, Fal
 def flat(wind=100.0, forward=40.0, buy=80.0, sell=20.0, steps=12):
     """An episode of constant series, or of those that are given step by step."""
     return ws.Episode(*(np.broadcast_to(x, steps) for x in (wind, forward, buy, sell)))
+
+
+class LatePrices:
+    """An imbalance price for each four steps, which is published after them."""
+
+    describe = future = NotImplemented
+
+    def statistics(self, scenario):
+        return ws.Statistics(np.full((4, 1), 10.0), np.full((4, 1), 10.0), late_prices=True)
+
+    def sample(self, scenario, rng):
+        price = rng.normal(20, 60, 6).repeat(4)
+        return ws.Episode(
+            *rng.normal(5, 2, (2, 24)), price, price, price_lag=(np.arange(24) + 1) % 4
+        )
+
+
+LATE = ws.Scenario(
+    capacity=10, lead=2, max_contract=10, timing="real", episode_steps=24, driver=LatePrices()
+)

@@ -18,12 +18,13 @@ if TYPE_CHECKING:
     from wind_storage_env.reading import read_series
     from wind_storage_env.scenarios.files import load_scenario, scenario_names
     from wind_storage_env.simulation.rollout import Run, rollout
-    from wind_storage_env.wrappers import BalanceAction, ShapedReward
+    from wind_storage_env.wrappers import BalanceAction, ForecastAction, ShapedReward, for_learning
 
 __all__ = [
     "BalanceAction",
     "Driver",
     "Episode",
+    "ForecastAction",
     "Outlook",
     "Run",
     "Scenario",
@@ -31,6 +32,7 @@ __all__ = [
     "Statistics",
     "View",
     "__version__",
+    "for_learning",
     "load_scenario",
     "read_series",
     "rollout",
@@ -44,7 +46,7 @@ _HOMES = {
     "reading": ("read_series",),
     "model.scenario": ("Scenario",),
     "scenarios.files": ("load_scenario", "scenario_names"),
-    "wrappers": ("BalanceAction", "ShapedReward"),
+    "wrappers": ("BalanceAction", "ForecastAction", "ShapedReward", "for_learning"),
 }
 
 for _id, _scenario in {

@@ -9,9 +9,15 @@ import numpy as np
 
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.fields import OUTCOME_COLUMNS
+from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
 from wind_storage_env.simulation import rendering
-from wind_storage_env.simulation.registration import MadeByGymnasium
+from wind_storage_env.simulation.registration import (
+    RESET_OPTIONS,
+    MadeByGymnasium,
+    first_level,
+    next_scenario,
+)
 from wind_storage_env.simulation.simulator import Simulator, checked_action
 from wind_storage_env.support.checks import Array, choice
 
@@ -59,7 +65,9 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
 
     An episode starts with an empty pipeline and the battery at `initial_level`. It ends with
     `terminated=True` after `episode_steps` steps, by when every paid contract has been delivered.
-    `reset(options={"episode": episode})` replays an `Episode` of any length.
+    `reset(options={"episode": episode})` replays an `Episode` of any length. The option
+    `initial_level` sets one episode's first state of charge, and `scenario` goes on with another
+    scenario that has the same spaces.
 
     ## Arguments
 
@@ -83,7 +91,13 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         self.observation_names = list(self.scenario.observations.names)
         self.action_space = self.scenario.actions.space()
         self.episode: Episode | None = None
-        self.simulator = Simulator(self.scenario, 1)
+        self._history: list[tuple[float, float]] = []  # state of charge and profit, for rendering
+        self._use(self.scenario)
+
+    def _use(self, scenario: Scenario) -> None:
+        """Build all that depends on the scenario, but for the spaces."""
+        self.simulator = Simulator(scenario, 1)
+        self._scenario = scenario
         self._observation = np.empty(self.simulator.observation_shape, np.float32)
         # Any, since numpy declares its arrays to be buffers only from Python 3.12 on.
         self._outcome: Any = np.empty(self.simulator.outcome_shape)
@@ -96,7 +110,6 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         self._format = "".join("d" if name in shown else "8x" for name in columns)
         self._blank = dict.fromkeys(self._keys)
         self._running = False
-        self._history: list[tuple[float, float]] = []  # state of charge and profit, for rendering
         self._picture: Any = None
 
     def reset(
@@ -105,16 +118,24 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         """Start an episode.
 
         :param seed: fixes this episode and those that follow
-        :param options: `{"episode": episode}` replays that `Episode`
+        :param options: any of `episode`, an `Episode` to replay; `initial_level`, this episode's
+            first state of charge in MWh, "empty" or "full"; and `scenario`, for this episode and
+            those that follow. The env then behaves as one that was made for that scenario.
         :return: the first observation, and `info`
         """
-        for key in options or {}:
-            choice("reset option", key, ["episode"])
+        options = options or {}
+        for key in options:
+            choice("reset option", key, RESET_OPTIONS)
+        scenario = next_scenario(self.scenario, options)
+        level = first_level(scenario, options.get("initial_level"))
         super().reset(seed=seed)
-        episode = (options or {}).get("episode")
+        if scenario is not self.scenario:
+            self._use(scenario)
+        episode = options.get("episode")
         if episode is None:
             episode = self.scenario.driver.sample(self.scenario, self.np_random)
         self.simulator.load(np.arange(1), [episode])
+        self.simulator.envs["level"] = level
         self.episode = episode
         self._running = True
         self._history = []
@@ -189,8 +210,9 @@ class WindStorageEnv(MadeByGymnasium, gym.Env[Array, Array]):
         settlement = self.simulator.settlement
         published = step if settlement is None else int(settlement.settled[0])
         table = self.simulator.table[:, :, 0].T
+        level = float(self.simulator.envs[0]["level"])
         frame = rendering.Frame(
-            self.scenario, table, step, published, len(self.episode), self._history
+            self.scenario, table, step, published, len(self.episode), self._history, level
         )
         if self.render_mode == "ansi":
             return frame.text()

@@ -10,8 +10,14 @@ from gymnasium.vector.utils import batch_space
 
 from wind_storage_env.model.episode import Episode
 from wind_storage_env.model.fields import columns_of
+from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, load_scenario
-from wind_storage_env.simulation.registration import MadeByGymnasium
+from wind_storage_env.simulation.registration import (
+    RESET_OPTIONS,
+    MadeByGymnasium,
+    first_level,
+    next_scenario,
+)
 from wind_storage_env.simulation.simulator import Simulator
 from wind_storage_env.support.checks import Array, choice, whole
 
@@ -43,8 +49,7 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
             raise ValueError(
                 "The native vector env does not render: use vectorization_mode='sync'."
             )
-        self.scenario = load_scenario(scenario, **overrides)
-        self.simulator = Simulator(self.scenario, num_envs)
+        self._use(load_scenario(scenario, **overrides), num_envs)
         self.num_envs = self.simulator.size
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.max_episode_steps = None
@@ -58,9 +63,14 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: list[np.random.Generator | None] = [None] * self.num_envs
         self.episodes: list[Episode | None] = [None] * self.num_envs
-        self._started = False
         self._waiting: Array | None = None  # the envs that have ended and are not yet reset
-        everyone = np.ones(self.num_envs, bool)
+
+    def _use(self, scenario: Scenario, num_envs: int) -> None:
+        """Build all that depends on the scenario, but for the spaces."""
+        self.simulator = Simulator(scenario, num_envs)
+        self._scenario = scenario
+        self._started = False
+        everyone = np.ones(self.simulator.size, bool)
         everyone.flags.writeable = False
         self._keys = ("reward", *self.scenario.info_keys)
         self._columns = columns_of(self._keys)
@@ -78,13 +88,14 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
         """Start an episode in every env, or in some.
 
         :param seed: the first env's, or one for each
-        :param options: `episode`, an `Episode` for all or a list, and `reset_mask`, which says of
-            each env whether to reset it
+        :param options: the single env's, and `reset_mask`, which says of each env whether to reset
+            it. `episode` and `initial_level` are one for all or a list, and do not outlast an
+            autoreset. `scenario` is one for all, and does.
         :return: the observations, and `info`
         """
         options = options or {}
         for key in options:
-            choice("reset option", key, ["episode", "reset_mask"])
+            choice("reset option", key, [*RESET_OPTIONS, "reset_mask"])
         if isinstance(seed, int | np.integer):
             super().reset(seed=whole("seed", seed))
             seed = range(seed, seed + self.num_envs)
@@ -93,11 +104,18 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
         mask = self._each("reset_mask", options.get("reset_mask", True))
         if not (self._started or all(mask)):
             raise gym.error.ResetNeeded("The first reset() must reset every env.")
+        scenario = next_scenario(self.scenario, options)
+        given_levels = self._each("initial_level", options.get("initial_level"))
         envs = np.flatnonzero(mask)
+        levels = [first_level(scenario, given_levels[i]) for i in envs.tolist()]
+        if scenario is not self.scenario:
+            check_all_reset(mask)
+            self._use(scenario, self.num_envs)
         for i in envs.tolist():
             if seeds[i] is not None or self._generators[i] is None:
                 self._generators[i] = np.random.default_rng(seeds[i])
         self.simulator.load(envs, (self._episode(i, episodes[i]) for i in envs.tolist()))
+        self.simulator.envs["level"][envs] = levels
         self._started = True
         self._wait_for(self.simulator.ended | self._truncated())
         info = self.simulator.opening_info() | self._masks(np.array(mask, bool))
@@ -116,7 +134,7 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
         self._waiting = done if done.any() else None
 
     def _each(self, name: str, value: Any) -> list[Any]:
-        if not isinstance(value, Sequence | np.ndarray):
+        if isinstance(value, str) or not isinstance(value, Sequence | np.ndarray):
             return [value] * self.num_envs
         if len(value) != self.num_envs:
             raise ValueError(
@@ -182,3 +200,12 @@ class WindStorageVectorEnv(MadeByGymnasium, VectorEnv):
             info.update(final_obs=final_observations, _final_obs=done)
             info.update(final_info=final_info, _final_info=done)
         return observations, rewards, terminated, truncated, info
+
+
+def check_all_reset(mask: Any) -> None:
+    """Refuse a change of scenario in a reset whose `reset_mask` leaves some envs running."""
+    if not np.all(mask):
+        raise ValueError(
+            "The envs share one scenario, so a reset with another must reset them all: leave out "
+            "reset_mask."
+        )

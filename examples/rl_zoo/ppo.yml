@@ -1,13 +1,11 @@
 # PPO in RL Zoo: a starting point for each env. docs/own-agents.md has the commands.
 #
-# ShapedReward leaves the best policy as it is if gamma is the scenario's discount. For the
-# undiscounted scenarios with long episodes, gamma is a little under 1.
+# for_learning scales the observations and the rewards, and its rewards suit any usual gamma.
 WindStorage-v0: &shared
   policy: MlpPolicy
   env_wrapper:
-    - wind_storage_env.BalanceAction
-    - wind_storage_env.ShapedReward
-  normalize: true
+    - wind_storage_env.for_learning
+  normalize: false
   n_envs: 16
   n_timesteps: 500000
   n_steps: 128

@@ -32,6 +32,26 @@ def test_checkers_pass_with_no_warning(env_id):
         check_for_sb3(gym.make(env_id))
 
 
+def test_under_for_learning_it_passes_the_checkers_and_is_copied_whole(env_id):
+    from stable_baselines3.common.env_checker import check_env as check_for_sb3
+
+    env = ws.for_learning(gym.make(env_id))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*different from the unwrapped version")
+        check_env(env, skip_render_check=True)
+        check_for_sb3(env)
+    remade = gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json()))
+    for each in (env, remade):
+        each.reset(seed=0)
+    action = env.action_space.sample()
+    twins = [remade, copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
+    observation, reward, *_ = env.step(action)
+    for twin in twins:
+        result = twin.step(action)
+        assert np.array_equal(result[0], observation) and result[1] == reward
+
+
 def test_a_seed_fixes_the_episode_whatever_the_battery(env_id):
     env = gym.make(env_id, capacity=0.25)
     env.reset(seed=7)

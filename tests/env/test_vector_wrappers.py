@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from strategies import with_capacity_prices
+from strategies import LATE, with_capacity_prices
 
 import wind_storage_env as ws
 
@@ -35,7 +35,7 @@ def wrapped(env):
     return ws.BalanceAction(ws.ShapedReward(env))
 
 
-def assert_equal_to_single_wrappers(kind, mode, settings):
+def assert_equal_to_single_wrappers(kind, mode, settings, wrapped=wrapped):
     options = {"autoreset_mode": mode}
     if kind == "native":
         ours = wrapped(gym.make_vec("WindStorage-v0", 3, **options, **settings))
@@ -50,7 +50,11 @@ def assert_equal_to_single_wrappers(kind, mode, settings):
             actions = rng.uniform(-1, 1, ours.action_space.shape)
             got, expected = (envs.step(actions) for envs in (ours, theirs))
             for a, b in zip(got[:4], expected[:4], strict=True):
-                assert a == pytest.approx(b, abs=1e-9)
+                assert a == pytest.approx(b, abs=1e-9 if a.dtype != np.float32 else 1e-6)
+            for i in np.flatnonzero(got[4].get("_final_obs", [])):
+                assert got[4]["final_obs"][i] == pytest.approx(
+                    expected[4]["final_obs"][i], abs=1e-6
+                )
             mask = (got[2] | got[3]) & (mode is AutoresetMode.DISABLED)
             mask[1] |= t == 2  # from here on the envs are out of step
             for envs in (ours, theirs) if mask.any() else ():
@@ -66,8 +70,22 @@ def test_the_wrappers_equal_the_single_ones(kind, mode, scenario):
     assert_equal_to_single_wrappers(kind, mode, SCENARIOS[scenario])
 
 
-def test_they_reach_envs_in_other_processes():
-    assert_equal_to_single_wrappers("async", AutoresetMode.SAME_STEP, SCENARIOS["truncated"])
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        ("native", SCENARIOS["ancillary"]),
+        ("native", {"scenario": LATE, "max_episode_steps": 7}),
+        ("sync", SCENARIOS["auction"]),
+    ],
+)
+def test_for_learning_equals_the_single_one(kind, mode, settings):
+    assert_equal_to_single_wrappers(kind, mode, settings, ws.for_learning)
+
+
+@pytest.mark.parametrize("wrap", [wrapped, ws.for_learning])
+def test_they_reach_envs_in_other_processes(wrap):
+    assert_equal_to_single_wrappers("async", AutoresetMode.SAME_STEP, SCENARIOS["truncated"], wrap)
 
 
 def test_bad_input_is_still_refused():

@@ -27,6 +27,7 @@ from wind_storage_bench.selection.sb3_files import saved_model
 from wind_storage_bench.selection.sb3_models import SB3Model, check_spaces, live_model
 from wind_storage_bench.selection.user_policies import (
     Recorder,
+    layers,
     simulate_singly,
     simulate_untested,
     simulate_wrapped,
@@ -39,6 +40,7 @@ from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.simulation.rollout import Predictor, Run, simulate
 from wind_storage_env.sites.record import Record
 from wind_storage_env.support.checks import unknown
+from wind_storage_env.wrappers import ForLearning
 
 REMEDY = (
     "Give it a method for_scenario(scenario) that returns the policy for that scenario, or "
@@ -239,12 +241,20 @@ def prepare(
         else:
             policy = model.predictor(name, env, scenario, wrap is not None)
         warn_of_moving_statistics(name, env)
+        counts_steps = any(isinstance(layer, ForLearning) for layer in layers(env))
     if not is_rebuilt:
         # A network was surely trained on one scenario. If none is on record, it is the study's.
         home = model and (model.home or base)
-        check_units(name, [home] if home else scenarios_in(policy), scenario, base)
+        homes = [home] if home else scenarios_in(policy)
+        if counts_steps:  # it sees the time left in steps, so an episode's length is no unit
+            homes = [_with_length_of(scenario, each) for each in homes]
+        check_units(name, homes, scenario, base)
     is_ours = isinstance(policy, baselines.Policy | agents.Agent)
     return PreparedPolicy(policy, wrap=wrap, takes_batches=is_ours or model is not None)
+
+
+def _with_length_of(scenario: Scenario, home: Scenario) -> Scenario:
+    return home.replace(episode_steps=scenario.steps) if scenario.steps > home.lead else home
 
 
 def _is_deliberate(policy: Any, scenario: Scenario) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 from wind_storage_bench.selection.policies import Wrap
 from wind_storage_bench.selection.user_policies import USE_WRAPPED, Masked, is_vec_env, layers
 from wind_storage_env.model.scenario import Scenario
-from wind_storage_env.wrappers import BalanceAction
+from wind_storage_env.wrappers import BalanceAction, ForecastAction, ForLearning, for_learning
 
 # The wrappers that change nothing that a policy sees or does.
 BYSTANDERS = {
@@ -243,3 +243,5 @@ def _read_env(envs: Any, model: SB3Model) -> None:
     model.wrappers = [name for name in model.wrappers if name not in BYSTANDERS]
     if model.wrappers == [BalanceAction.__name__]:
         model.wrap = BalanceAction
+    elif sorted(model.wrappers) == sorted([ForecastAction.__name__, ForLearning.__name__]):
+        model.wrap = for_learning

@@ -15,7 +15,7 @@ from wind_storage_env.support.checks import Array
 class Frame:
     """An env after `step` steps, of which the first `published` have a known imbalance price.
 
-    `history` has the state of charge and the profit of each step.
+    `history` has the state of charge and the profit of each step, and `level` is the present one.
     """
 
     scenario: Scenario
@@ -24,10 +24,10 @@ class Frame:
     published: int
     length: int
     history: list[tuple[float, float]]
+    level: float
 
     def text(self) -> str:
         """The frame in one line."""
-        level = self.history[-1][0] if self.history else self.scenario.start_level
         profit = sum(profit for _, profit in self.history)
         line = f"step {self.step}/{self.length}"
         if self.step < self.length:
@@ -38,7 +38,7 @@ class Frame:
             if self.scenario.timing != "real":
                 line += f"  buy {now[BUY]:.2f}  sell {now[SELL]:.2f}"
         return (
-            f"{line}  level {level:.4g}/{self.scenario.capacity:g} MWh"
+            f"{line}  level {self.level:.4g}/{self.scenario.capacity:g} MWh"
             f"  profit {profit:,.2f} {self.scenario.currency}"
         )
 

@@ -75,6 +75,15 @@ class LateSettlement:
             self._forward_prices[: len(episode), env] = episode.forward_price
         self.settled[envs] = 0
 
+    def unpublished(self, envs: Array) -> Array:
+        """How many steps will still wait for their imbalance price once the coming step has ended.
+
+        :param envs: the simulator's, before that step
+        :return: a count for each env
+        """
+        step = np.minimum(envs["step"], envs["length"] - 1)
+        return step + 1 - np.maximum(self._published[step, np.arange(len(envs))], self.settled)
+
     def settle(self, envs: Array, outcomes: Array) -> Array:
         """What the envs are paid in the step that has just been simulated.
 

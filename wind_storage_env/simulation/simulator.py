@@ -272,7 +272,7 @@ class Simulator:
         """The `info` of a reset, with a row for each env: a step's keys, and nothing done yet."""
         keys = self.scenario.info_keys
         info = dict(zip(keys, np.zeros((len(keys), self.size)), strict=True))
-        info["level"][:] = self.scenario.start_level
+        info["level"][:] = self.envs["level"]
         if self.scenario.count > 1:
             info["contract"] = np.zeros_like(self.contracts)
         return info

@@ -1,4 +1,5 @@
 import copy
+import warnings
 from collections import OrderedDict
 from functools import partial
 
@@ -88,6 +89,24 @@ def test_a_live_model_keeps_balance_action(short, make, scored, own_loop):
     for env in (make(ws.BalanceAction), WindStorageVecEnv(short, 1, balance=True)):
         model = trained("PPO", env)
         np.testing.assert_allclose(scored(model), own_loop(model, ws.BalanceAction), 1e-5)
+
+
+@pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
+def test_a_model_under_for_learning_is_run_under_it(algorithm, short, scored, own_loop, tmp_path):
+    yaml = pytest.importorskip("yaml")
+    longer = gym.make("WindStorage-v0", scenario=short, episode_steps=40)
+    model = trained(algorithm, ws.for_learning(longer))
+    model.save(file := tmp_path / "WindStorage-v0.zip")
+    with pytest.raises(ValueError, match=r"Wrapped\(policy, wrap\)"):
+        scored(file)  # although both of its spaces have the shapes of the env's own
+    wrapped = bench.Wrapped(type(model).load(file), ws.for_learning)
+    (tmp_path / "WindStorage-v0").mkdir()
+    config = {"env_wrapper": ["wind_storage_env.for_learning"]}
+    (tmp_path / "WindStorage-v0" / "config.yml").write_text(yaml.dump(config))
+    expected = own_loop(model, ws.for_learning)
+    with warnings.catch_warnings(action="error"):
+        for entry in (model, wrapped, tmp_path):
+            np.testing.assert_allclose(scored(entry), expected, 1e-5)
 
 
 def test_the_wrappers_of_envs_in_other_processes_are_seen(make, scored):
