@@ -17,11 +17,13 @@ from agents.encoding.interface import HOURS, Interface
 from wind_storage_env.model.driver import Statistics
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.scenarios.files import ScenarioLike, build, load_scenario, to_dict
+from wind_storage_env.simulation.learning import forecast_bids, learning_reach, offset_bids
 from wind_storage_env.support.checks import Array, check_format
 from wind_storage_env.support.folders import write_atomically
 
 # An agent reads the time left in steps and never sees a reward, so none of these changes its task.
 IGNORED_SETTINGS = ("name", "description", "currency", "episode_steps", "reward_scale")
+OTHER_DRIVER = "its wind and prices"  # how a change of the driver is listed
 
 FORMAT = 2  # An agent that uses no feature of format 2 is still written as format 1.
 MAX_BYTES = 200e6  # unpacked; the shipped agents take a thousandth of this
@@ -90,7 +92,7 @@ def changed_settings(
     other = scenario.statistics.mean
     same_means = own.shape == other.shape and np.allclose(own, other)
     if not same_means or as_json(to_dict(scenario)["driver"]) != stored["driver"]:
-        changes.append("its wind and prices")
+        changes.append(OTHER_DRIVER)
     return changes
 
 
@@ -159,9 +161,17 @@ class Agent:
         if observation.dtype == object:  # as a vector env gives its final observations
             observation = np.array(observation.tolist(), float)
         single = observation.ndim == 1
-        inputs = self._interface.inputs
-        decoded = inputs.decode(observation[None] if single else observation)
-        actions = self._interface.outputs.actions(decoded, self._outputs(decoded))
+        batch = observation[None] if single else observation
+        interface = self._interface
+        if interface.design == "wrapped":
+            spaces = interface.wrapped
+            offsets = spaces.actions(batch, self._forward("", spaces.observations(batch)))
+            bids = forecast_bids(interface.scenario, batch)
+            reach = learning_reach(interface.scenario)
+            actions = offset_bids(offsets, bids, reach).astype(np.float32)
+        else:
+            decoded = interface.inputs.decode(batch)
+            actions = interface.outputs.actions(decoded, self._outputs(decoded))
         return actions[0] if single else actions, None
 
     def _outputs(self, decoded: Decoded) -> Array:
@@ -182,12 +192,14 @@ class Agent:
         """The forward pass of the PyTorch `Network` in numpy, on the weights under `prefix`."""
         weights = self._weights
         layers = f"{prefix}layers."
+        is_stock = self._interface.design in ("stock", "wrapped")
+        uses_tanh = is_stock and self.name.endswith("ppo")
         hidden = features
         for i in range(sum(name.startswith(layers) for name in weights) // 2):  # weight and bias
             if i > 0:
-                hidden = np.tanh(hidden) if self.name == "stock-ppo" else np.maximum(hidden, 0)
+                hidden = np.tanh(hidden) if uses_tanh else np.maximum(hidden, 0)
             hidden = hidden @ weights[f"{layers}{i}.weight"].T + weights[f"{layers}{i}.bias"]
-        if self._interface.design != "stock":
+        if not is_stock:
             hidden = hidden + features @ weights[f"{prefix}skip.weight"].T
         return hidden
 
@@ -199,7 +211,7 @@ class Agent:
         :raises ValueError: if the scenario's observation or action has other entries
         """
         scenario = load_scenario(scenario)
-        if mismatch := space_mismatch(self._home, scenario):
+        if mismatch := self._mismatch(scenario):
             raise ValueError(
                 f"This {self.name} agent was trained for {self._home.name} and cannot run on "
                 f"{scenario.name}: {mismatch}. Train one for it with `wind-storage train`."
@@ -209,6 +221,17 @@ class Agent:
             warned = [scenario]
             warnings.warn(self._warning(scenario, changes), stacklevel=2)
         return replace(self, _interface=self._interface.on(scenario), _warned=warned)
+
+    def _mismatch(self, scenario: Scenario) -> str:
+        """Why the agent cannot run on `scenario` at all, or "" if it can."""
+        mismatch = space_mismatch(self._home, scenario)
+        if mismatch or self._interface.design != "wrapped":
+            return mismatch
+        try:
+            self._interface.wrapped.on(scenario)
+        except ValueError:
+            return "`for_learning` keeps other entries of its action or observation"
+        return ""
 
     def _changes(self, scenario: Scenario) -> list[str]:
         return changed_settings(self._home, self.metadata["scenario"], scenario)

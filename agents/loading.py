@@ -3,8 +3,8 @@
 from functools import cache
 from pathlib import Path
 
-from agents.agent import Agent, read_agent, space_mismatch
-from agents.encoding.interface import STOCK
+from agents.agent import OTHER_DRIVER, Agent, read_agent
+from agents.encoding.interface import STOCK, WRAPPED_PPO
 from agents.hyperparameters import ALGORITHMS
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.scenario import Scenario
@@ -44,13 +44,16 @@ def shipped(scenario: ScenarioLike, *, stock: bool = False) -> dict[str, list[in
     """List the shipped agents that can run on a scenario.
 
     :param scenario: a scenario, its name or its file
-    :param stock: add those of `STOCK`, if they were trained for this very scenario
+    :param stock: add those of `STOCK`, if they were trained for this very scenario. The one under
+        `for_learning` may have been trained on other wind and prices.
     :return: the training seeds of each algorithm that has such agents
     """
     scenario = load_scenario(scenario)
     found = {algorithm: sorted(_files(algorithm, scenario)) for algorithm in ALGORITHMS}
     for name in STOCK if stock else ():
-        if any(not agent._changes(scenario) for agent in _seed_zero_agents(name).values()):
+        allowed = {OTHER_DRIVER} if name == WRAPPED_PPO else set()
+        trained = _seed_zero_agents(name).values()
+        if any(allowed >= {*agent._changes(scenario)} for agent in trained):
             found[name] = sorted(_files(name, scenario))
     return {algorithm: seeds for algorithm, seeds in found.items() if seeds}
 
@@ -99,7 +102,7 @@ def _files(algorithm: str, scenario: Scenario) -> dict[int, Path]:
     distances = {
         folder: (len(agent._changes(scenario)), _trained_on_record(agent) != is_record)
         for folder, agent in _seed_zero_agents(algorithm).items()
-        if not space_mismatch(agent._home, scenario)
+        if not agent._mismatch(scenario)
     }
     if not distances:
         return {}

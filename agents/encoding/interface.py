@@ -7,12 +7,13 @@ A decision takes four steps:
     outputs = network(features)                           # each in [-1, 1]
     actions = interface.outputs.actions(decoded, outputs) # the env's action
 
-There are four designs. An agent's file stores the name of its design.
+There are five designs. An agent's file stores the name of its design.
 
     band      the outputs are bids, and lower and upper limits (a band) on the state of charge
     levelled  as band, with prices divided by their current level; for historical data
     plan      for a daily auction: the inputs are water values, and the outputs correct a plan
     stock     Stable-Baselines3's default: the observation goes in, and the action comes out
+    wrapped   the same network under `for_learning`, which needs none of the four steps
 """
 
 from dataclasses import dataclass, replace
@@ -27,9 +28,11 @@ from agents.encoding.features import Decoded, NetworkInputs, PriceLevelInputs, r
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.scenario import Scenario
+from wind_storage_env.simulation.learning import LearningSpaces
 from wind_storage_env.support.checks import Array
 
-STOCK = ("stock-ppo", "stock-sac")
+WRAPPED_PPO = "stock-wrapped-ppo"
+STOCK = ("stock-ppo", "stock-sac", WRAPPED_PPO)
 
 MIN_PRICES_FOR_LEVEL = 12  # with fewer forward prices in view, their mean is no price level
 HOURS = "hours."  # the prefix of the weights that an auction's contracts share
@@ -98,7 +101,7 @@ class Interface:
     :param relative: whether prices are normalised by the observed forward prices, which makes the
         policy independent of the price level
     :param free: whether each contract of an auction has an output of its own, beside the shapes
-    :param design: "band", "levelled", "plan" or "stock": see the module's docstring
+    :param design: "band", "levelled", "plan", "stock" or "wrapped": see the module's docstring
     :param spread_share: half the mean spread between the buy and the sell price in training, as a
         share of the mean forward price
     """
@@ -147,10 +150,10 @@ class Interface:
         )
 
     @classmethod
-    def stock(cls, scenario: Scenario) -> "Interface":
-        """The interface of a default Stable-Baselines3 network, which converts nothing."""
+    def stock(cls, scenario: Scenario, wrapped: bool = False) -> "Interface":
+        """The interface of a default Stable-Baselines3 network; `wrapped` for `for_learning`."""
         unused = {"reach": 0.0, "band_reach": 0.0, "lookahead": 0}
-        return cls.of(scenario, unused, free=False, design="stock")
+        return cls.of(scenario, unused, free=False, design="wrapped" if wrapped else "stock")
 
     @property
     def shares_hours(self) -> bool:
@@ -171,6 +174,11 @@ class Interface:
                 center[layout.index[name]] = self.center[i]
                 scale[layout.index[name]] = self.scale[i]
         return replace(self, scenario=scenario, center=center, scale=scale)
+
+    @cached_property
+    def wrapped(self) -> LearningSpaces:
+        """What a network of the design "wrapped" sees and does, in the units of `scenario`."""
+        return LearningSpaces(self.scenario)
 
     @cached_property
     def inputs(self) -> Any:

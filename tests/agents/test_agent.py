@@ -77,9 +77,35 @@ def test_stock_agents_are_listed_on_request_and_share_one_budget(name):
     assert not set(agents.STOCK) & set(
         agents.shipped(ws.load_scenario(name, capacity=7), stock=True)
     )
-    for stock in agents.STOCK:
+    for stock in ("stock-ppo", "stock-sac"):
         assert agents.shipped(name, stock=True)[stock] == [0, 1, 2]
         assert agents.load(stock, name, seed=2).metadata["steps"] == 102_400
+
+
+@pytest.mark.parametrize(
+    "name", [path.parent.name for path in sorted(WEIGHTS.glob("*/stock-wrapped-ppo-0.npz"))]
+)
+def test_a_wrapped_agent_still_earns_what_it_did_in_training(name, request):
+    """Its weights fit one definition of `for_learning`, which must therefore not change."""
+    from agents.learning.learner import VALIDATION_SEEDS
+
+    settings = {}
+    if name == "be-2025":
+        request.getfixturevalue("data")
+        settings = {"participation": "real-time", "price_history": 8}
+    scenario = ws.load_scenario(name, **settings)
+    assert agents.shipped(scenario, stock=True)["stock-wrapped-ppo"] == [0, 1, 2]
+    with warnings.catch_warnings(action="error"):
+        agent = agents.load("stock-wrapped-ppo", scenario, seed=2)
+    assert agent.metadata["steps"] == 102_400
+    if name in ("dk1", "dk2", "block", "be"):  # between them they use every kind of entry
+        episodes = [scenario.sample(VALIDATION_SEEDS + i) for i in range(32)]
+        bare = scenario.without_battery()
+        own, reference = (
+            np.mean([run.score for run in simulate(each, policy, episodes)])
+            for each, policy in ((scenario, agent), (bare, baselines.make("newsvendor", bare)))
+        )
+        assert own - reference == pytest.approx(agent.curve["gain"][-1], rel=1e-3)
 
 
 def test_shipped_lists_the_agents_with_a_scenarios_spaces():

@@ -55,6 +55,7 @@ LINES = {
     "pathwise": "A neural network, trained by gradients through the simulator.",
     "stock-ppo": "Stable-Baselines3's PPO with its defaults, trained on the env as it is.",
     "stock-sac": "Stable-Baselines3's SAC with its defaults, trained on the env as it is.",
+    "stock-wrapped-ppo": "Stable-Baselines3's PPO with its defaults, trained under for_learning.",
 }
 PLAN_CAPACITY = ("schedule", "steering", "mpc")
 
