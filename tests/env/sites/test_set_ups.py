@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import wind_storage_bench as bench
+from wind_storage_bench.studies.caveats import warnings_about
 from wind_storage_env.drivers.calibration import misfits
 from wind_storage_env.drivers.fitting import fitted_scenario, side_by_side
 from wind_storage_env.env import WindStorageEnv
@@ -97,3 +98,11 @@ def test_the_observation_still_tells_which_offers_were_rejected(site):
     shown = scenario.observations.decode([env.step(idle)[0].copy() for _ in range(200)])
     prices = shown[23:, scenario.observations.index["forward_price_0"]]
     assert np.array_equal(prices < limit, site.spot[264:441] < limit)
+
+
+@pytest.mark.parametrize(("terms", "is_shown"), [({}, False), ({"limit_price": 0.0}, True)])
+def test_an_answer_warns_where_policies_see_the_price_that_settles_imbalances(
+    site, terms, is_shown
+):
+    scenario = without(site, NO_REAL_TIME, **terms)
+    assert any("gains from foresight" in text for text in warnings_about(scenario, [0])) == is_shown
