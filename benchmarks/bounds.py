@@ -34,6 +34,7 @@ for name in sys.argv[1:] or BUDGETS:
         first_score=penalty.scores([0]),
     )
     print(
-        f"{name}: {bound.value:,.2f} ± {bound.error:,.3g}, a gain of {bound.gain:,.6g} ± "
-        f"{bound.gain_error:,.3g} by {bound.method}, in {time.process_time() - start:.0f} s"
+        f"{name}: {bound.value:,.2f} (standard error {bound.error:,.3g}), a gain of "
+        f"{bound.gain:,.6g} (standard error {bound.gain_error:,.3g}) by {bound.method}, "
+        f"in {time.process_time() - start:.0f} s"
     )

@@ -1,8 +1,10 @@
 """The certified bound against independent computations."""
 
+import re
 import warnings
 from dataclasses import replace
 
+import manual
 import numpy as np
 import pytest
 from simulated import agrees, scores
@@ -92,3 +94,18 @@ def test_the_certified_gain_holds_where_the_wind_can_change_sign():
     base = scores(scenario.without_battery(), "newsvendor", 1000)
     gains = scores(scenario, "sddp", 1000, cuts=128, samples=128) - base
     assert agrees(gains, bound.gain, 3 * bound.error + 0.05 * bound.gain)
+
+
+def test_the_manuals_table_gives_the_shipped_bounds():
+    page = manual.prose(manual.ROOT / "docs" / "bounds.md")
+    row = r"^\| `([\w-]+)` \| (SDDP|penalised clairvoyant) \| ([\d,.]+) \| ([\d,.]+) \|"
+    rows = re.findall(row, page, re.MULTILINE)
+    shipped = (manual.ROOT / "baselines" / "bounds" / "shipped").glob("*.npz")
+    assert sorted(name for name, *_ in rows) == sorted(path.stem for path in shipped)
+    for name, method, *figures in rows:
+        gain, error = (float(figure.replace(",", "")) for figure in figures)
+        bound = baselines.optimal_bound(name)
+        assert method.lower() == bound.method
+        # The page rounds the error to one or two digits, and the gain to match.
+        assert error == pytest.approx(bound.gain_error, rel=0.2), name
+        assert gain == pytest.approx(bound.gain, abs=bound.gain_error / 5), name
