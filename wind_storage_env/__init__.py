@@ -56,6 +56,7 @@ for _id, _scenario in {
     "WindStorageAncillary-v0": "dk2",
     "WindStorageBlock-v0": "block",
     "BuildingBattery-v0": "building",
+    "BatteryImbalance-v0": "be",
 }.items():
     gymnasium.register(
         _id,

@@ -35,3 +35,7 @@ BuildingBattery-v0:
   <<: *shared
   n_timesteps: 1000000
   gamma: 0.995
+
+BatteryImbalance-v0:
+  <<: *shared
+  n_timesteps: 1000000
