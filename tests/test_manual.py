@@ -1,12 +1,16 @@
 """The manual names all that is public, its links hold, and its Python and the examples run."""
 
 import ast
+import dataclasses
+import math
 import re
 from importlib import import_module
 
 import manual
 import pytest
 from scripts import run_python
+
+from wind_storage_env import Scenario
 
 
 def headings(page):
@@ -26,6 +30,24 @@ def test_every_public_name_exists_and_is_shown_as_code(path):
         shown |= set(re.findall(r"\w+", bare))
     assert [name for name in module.__all__ if not hasattr(module, name)] == []
     assert [name for name in module.__all__ if name not in shown] == []
+
+
+def test_the_model_page_gives_every_setting_with_its_default():
+    page = manual.prose(manual.ROOT / "docs" / "model.md")
+    section = page.partition("\n## Settings\n")[2].partition("\n## ")[0]
+    listed = {
+        name: default.strip(" `").replace(",", "")
+        for names, default in re.findall(r"^\| (`.+?`) \|(.*?)\|", section, re.MULTILINE)
+        for name in re.findall(r"\w+", names)
+    }
+    words = {dataclasses.MISSING: "required", math.inf: "no limit"}
+    expected = {
+        field.name: words.get(field.default, str(field.default).removesuffix(".0").lower())
+        if field.compare
+        else ""  # a label
+        for field in dataclasses.fields(Scenario)
+    }
+    assert listed == expected
 
 
 @pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.name)
