@@ -24,6 +24,7 @@ SIZE_NAMES = ["capacity", "power"]
 # A term that is absent from "costs" has its default.
 SIZING_FORMAT = 3
 IN_LINE = 1.5  # sizes count as one row or column of the grid if they differ by less than this ratio
+LEADING_SIZES = 3
 VERDICT_DAYS = 90  # three months
 SAME_RETURN = 1e-4  # of the capital
 # With no battery nothing is invested, so these have no value. The other columns are 0.
@@ -244,6 +245,13 @@ class Sizing:
         # Batteries of one shape may differ by rounding alone. The smallest then stands for them.
         nearest = max(returns.values())
         return min(size for size, value in returns.items() if value >= nearest - SAME_RETURN)
+
+    @property
+    def leading(self) -> list[Size]:
+        """The sizes that the answer sets side by side: the best few, and `featured`."""
+        ranked = sorted(self.investments, key=lambda size: -self.investments[size].npv)
+        first = ranked[:LEADING_SIZES]
+        return first if self.featured in first else [*first[:-1], self.featured]
 
     @cached_property
     def ties(self) -> list[Size]:

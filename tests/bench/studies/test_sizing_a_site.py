@@ -185,6 +185,12 @@ def test_the_power_is_tried_at_the_reserve_limit(reserve_sizing):
     assert reserve_sizing.best == (6, 0.8) and not reserve_sizing.edges
 
 
+def test_with_reserve_only_the_leading_sizes_get_the_yardstick(reserve_sizing):
+    measured = reserve_sizing.summary["share_of_perfect"].dropna()
+    assert set(measured.index) == set(reserve_sizing.leading) < set(reserve_sizing.results)
+    assert measured.between(0.5, 1).all() and reserve_sizing.summary["foresight_gain"].notna().all()
+
+
 def test_the_sizes_that_refine_the_grid(site):
     grid = SizeGrid(site.replace(ancillary_limit=1.5, ancillary_hours=4), None, None)
     # The second holds 1.5 MW for four hours with 70% of its capacity.

@@ -30,6 +30,7 @@ from wind_storage_bench.studies.sizing.simulations import (
     SimulatedSize,
     Trials,
     contenders,
+    plan_perfect_trading,
     simulate_mid_life,
     simulate_sizes,
     simulate_steering,
@@ -204,7 +205,9 @@ def size(
 
     search = _Search(grid, costs, trials, training, rounds)
     is_cut_short = search.run()
-    best = search.appraised().featured
+    sizing = search.appraised()
+    search.simulated |= plan_perfect_trading(trials, sizing, search.simulated, rounds)
+    best = sizing.featured
     search.simulated[best] = simulate_steering(trials, best, search.simulated[best], rounds)
     sizing = search.appraised(line)
     warnings = warnings_of(sizing, search.simulated, scenario)

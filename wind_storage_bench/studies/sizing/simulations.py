@@ -45,15 +45,19 @@ class Trials:
     reference: Entry
     max_cycles: float | None = None
 
-    def workload(self, size: Size, degradation: float = 0.0, ceiling: bool = False) -> Workload:
+    def workload(
+        self, size: Size, degradation: float = 0.0, ceiling: bool = False, perfect: bool = False
+    ) -> Workload:
         """The policy's benchmark with one battery.
 
         :param size: MWh and MW
         :param degradation: the cost of each MWh discharged that the policy plans with
-        :param ceiling: also simulate perfect foresight, and plan perfect day-ahead trading
+        :param ceiling: also simulate perfect foresight
+        :param perfect: also plan perfect day-ahead trading
         :return: the work
         """
-        return self._workload(size, {self.label: self.policy}, self.reference, ceiling, degradation)
+        entries = {self.label: self.policy}
+        return self._workload(size, entries, self.reference, ceiling, degradation, perfect)
 
     def foresight(self, size: Size) -> Workload:
         """Perfect foresight with one battery, against that with none. It shares tasks.
@@ -70,6 +74,7 @@ class Trials:
         reference: Entry,
         ceiling: bool,
         degradation: float,
+        perfect: bool = False,
     ) -> Workload:
         scenario = sized(self.base, self.own, size)
         selection = Selection(
@@ -82,10 +87,7 @@ class Trials:
             base=self.own,
             degradation=degradation,
         )
-        # The papers' rolling markets have no day-ahead auction to measure a battery against.
-        has_auction = Extras(scenario.driver).is_record or scenario.count > 1
-        is_yardstick = ceiling and bool(entries) and has_auction
-        return Workload(selection, measure=usage, perfect=is_yardstick, max_cycles=self.max_cycles)
+        return Workload(selection, measure=usage, perfect=perfect, max_cycles=self.max_cycles)
 
 
 class SimulatedSize(NamedTuple):
@@ -199,6 +201,35 @@ def simulate_mid_life(
             )
         )
         for size, each in simulated.items()
+    }
+
+
+def plan_perfect_trading(
+    trials: Trials, sizing: Sizing, simulated: dict[Size, SimulatedSize], rounds: Rounds
+) -> dict[Size, SimulatedSize]:
+    """Add the yardstick, perfect day-ahead trading, once the search has ended.
+
+    :param trials: the scenario, episodes and policies
+    :param sizing: the sizes that were simulated
+    :param simulated: the same, from `simulate_sizes`
+    :param rounds: what runs the work
+    :return: the sizes that now have it
+    """
+    base = trials.base
+    if not Extras(base.driver).is_record and base.count == 1:
+        return {}  # a rolling market has no day-ahead auction to measure a battery against
+    # With reserve capacity each plan is a large linear program, as slow as a whole simulation.
+    sizes = sizing.leading if base.ancillary_limit else list(sizing.results)
+    workloads = {
+        size: trials.workload(
+            size, simulated[size].operation.wear_price, ceiling=True, perfect=True
+        )
+        for size in sizes
+    }
+    rounds.run(list(workloads.values()), "Planning perfect day-ahead trading")
+    return {
+        size: simulated[size]._replace(result=summarise(workload, rounds.done))
+        for size, workload in workloads.items()
     }
 
 
