@@ -143,3 +143,20 @@ def test_control_characters_are_shown_as_escapes(tmp_path, control):
     # A name works both as it is shown and as the file has it.
     for name in (wind.name, f"wind [{control}]"):
         assert list(read_series(tmp_path / "a.zip", name, where={label: zones[1]})) == [1, 1, 1]
+
+
+def test_parquet_picks_rows_among_columns_of_any_type(tmp_path):
+    pytest.importorskip("pyarrow")
+    table = pd.DataFrame(
+        {
+            "time": pd.date_range("2024-01-15", periods=3, freq="h", tz="UTC").repeat(2),
+            "hub": pd.Categorical(["North", None] * 3),
+            "price": [1.5, 9, None, 9, 2, 9],
+            "empty": None,
+            "tags": [[1]] * 6,
+            "final": [True, False] * 3,
+        }
+    )
+    table.to_parquet(tmp_path / "data", row_group_size=4)
+    series = read_series(tmp_path / "data", "price", where={"hub": "north"})
+    assert series.fillna(-1).tolist() == [1.5, -1, 2]

@@ -174,3 +174,132 @@ def test_trailer_row_is_passed_over(save, trailer):
     path = save("kind,a,time,b", "R,1,2024-01-15T00:00Z,3", "R,2,2024-01-15T01:00Z,4", trailer)
     np.testing.assert_array_equal(read_series(path, "a"), [1, 2])
     assert describe_file(path).rows == 2
+
+
+def ending_quarters(day):
+    """A header of quarter-hours up to 0:00, the repeated hour's columns, and a day's values."""
+    header = [f"{minutes // 60 % 24}:{minutes % 60:02}" for minutes in range(15, 1441, 15)]
+    repeats = [f"{time} (DST)" for time in ("02:15", "02:30", "02:45", "03:00")]
+    values = list(range(len(intervals(day, "15min"))))
+    if day == AUTUMN:
+        return header, repeats, values[:12] + values[16:], values[12:16]
+    return header, repeats, values[:8] + [""] * (96 - len(values)) + values[8:], [""] * 4
+
+
+@pytest.mark.parametrize("day", [SPRING, PLAIN, AUTUMN])
+@pytest.mark.parametrize("at", [12, 96])
+@pytest.mark.parametrize("total", ["Total", "Yhteensä"])
+def test_quarters_across_with_a_total_and_columns_for_the_repeated_hour(save, day, at, total):
+    header, repeats, values, repeated = ending_quarters(day)
+    path = save(
+        line("Date", "Fuel", total, *header[:at], *repeats, *header[at:]),
+        line(day, "Gas", 52560.13, *[7] * 100),
+        line(day, "Wind", 41000.25, *values[:at], *repeated, *values[at:]),
+    )
+    series = read_series(path, "value", where={"Fuel": "Wind"}, timezone=BERLIN)
+    assert_counts_through(series, intervals(day, "15min"))
+
+
+def test_a_total_before_the_hours_is_a_daily_series(save):
+    rows = [line(f"2024-06-{day}", 30000.5 + day, *range(24)) for day in (14, 15)]
+    path = save(line("Date", "Total", *(f"HE{hour}" for hour in range(1, 25))), *rows)
+    assert list(read_series(path, "Total", timezone="UTC")) == [30014.5, 30015.5]
+    assert [column.name for column in describe_file(path, timezone="UTC").columns] == ["HE"]
+
+
+@pytest.mark.parametrize(
+    ("above", "row", "column"),
+    [
+        ([",0"], "{time},{value}", "0"),
+        (["Prices", "", ",0"], "{time},{value}", "0"),
+        ([",101,102"], "{time},5,{value}", "102"),
+        (["0,1"], "{time},{value}", "1"),
+        ([",0,1"], "{value},{time},{value}", "1"),
+        ([",,0"], "{time},North,{value}", "0"),
+    ],
+)
+def test_columns_named_by_numbers(save, above, row, column):
+    starts = intervals(PLAIN)
+    path = save(*above, *(row.format(time=time, value=at) for at, time in enumerate(starts)))
+    assert_counts_through(read_series(path, column), starts)
+
+
+def test_a_first_row_with_no_time_is_no_header(save):
+    path = save("time,price", ",0", "2024-06-15T01:00Z,1", "2024-06-15T02:00Z,2")
+    with pytest.raises(ValueError, match="row 2"):
+        read_series(path, "price")
+
+
+@pytest.mark.parametrize("midnight", ["24:00", "0:00"])
+@pytest.mark.parametrize(("first", "last"), [(0, 48), (0, 26), (5, 48), (5, 30)])
+def test_days_that_close_at_midnight_have_end_stamps_though_cut_short(save, midnight, first, last):
+    times = [*(f"{hour}:00" for hour in range(1, 24)), midnight]
+    rows = [line(f"2024-06-{15 + n // 24}", times[n % 24], n - first) for n in range(first, last)]
+    series = read_series(save("Date;Time;Solar", *rows), "Solar", timezone=BERLIN)
+    assert_counts_through(series, pd.date_range(PLAIN, periods=48, freq="h", tz=BERLIN)[first:last])
+
+
+@pytest.mark.parametrize("day", [SPRING, PLAIN, AUTUMN])
+@pytest.mark.parametrize(
+    "product", ["NEGPOS_{:02}_{:02}", "{:02}_{:02}", "Block {:02}-{:02}", "aFRR_up_{:02}_{:02}"]
+)
+def test_product_names_give_the_interval(save, day, product):
+    after = (pd.Timestamp(day) + pd.Timedelta(days=1)).date()
+    rows = [line(day, after, product.format(4 * n, 4 * n + 4), n) for n in range(6)]
+    series = read_series(save("DATE_FROM;DATE_TO;PRODUCT;PRICE", *rows), "PRICE", timezone=BERLIN)
+    assert_counts_through(series, pd.date_range(day, periods=6, freq="4h").tz_localize(BERLIN))
+
+
+def test_products_of_two_directions_are_picked_by_name(save):
+    rows = [
+        line(PLAIN, f"{name}_{4 * n:02}_{4 * n + 4:02}", n + extra)
+        for name, extra in (("NEG", 50), ("POS", 0))
+        for n in range(6)
+    ]
+    path = save("DATE;PRODUCT;PRICE", *rows)
+    assert describe_file(path, timezone=BERLIN).labels == {"PRODUCT": ("NEG", "POS")}
+    with pytest.raises(ValueError, match=r"where=\{'PRODUCT': 'NEG'\} \(of 'NEG', 'POS'\)"):
+        read_series(path, "PRICE", timezone=BERLIN)
+    series = read_series(path, "PRICE", timezone=BERLIN, where={"PRODUCT": "POS"})
+    assert_counts_through(series, intervals(PLAIN, "4h"))
+
+
+def test_a_turbines_name_is_no_product(save):
+    path = save("Date;Name;Energy", "2024-06-15;WTG_01_02;5", "2024-06-16;WTG_01_02;6")
+    assert list(read_series(path, "Energy", timezone="UTC").index.hour) == [0, 0]
+
+
+@pytest.mark.parametrize(("code", "step"), [("{}", "30min"), ("K{}", "1h"), ("POS_{:03}", "15min")])
+def test_period_numbers_under_any_header_are_offered_as_the_time(save, code, step):
+    starts = intervals(PLAIN, step)
+    rows = [
+        line(PLAIN, area, code.format(n + 1), f"{n + extra}.0")
+        for n in range(len(starts))
+        for area, extra in (("East", 0), ("West", 500))
+    ]
+    path = save("Päivä;Alue;Koodi;Hinta", *rows)
+    advice = "time=['Päivä', 'Koodi']"
+    questions = describe_file(path, timezone=BERLIN).questions
+    assert list(questions) == ["time"]
+    assert advice in questions["time"]
+    with pytest.raises(ValueError, match="periods of a day") as error:
+        read_series(path, "Hinta", timezone=BERLIN)
+    assert (error.value.option, advice in str(error.value)) == ("time", True)
+    options = {"time": ["Päivä", "Koodi"], "where": {"Alue": "East"}, "timezone": BERLIN}
+    assert_counts_through(read_series(path, "Hinta", **options), starts)
+
+
+def test_numbered_turbines_and_blocks_are_not_read_as_hours(save):
+    path = save("Date;Turbine;Energy", *(line(PLAIN, n, n + 0.5) for n in range(1, 25)))
+    assert list(describe_file(path, timezone=BERLIN).questions) == ["where"]
+    path = save("Date;EFA;Price", *(line(PLAIN, n, n + 0.5) for n in range(1, 7)))
+    with pytest.raises(ValueError, match="how long a period is"):
+        read_series(path, "Price", time=["Date", "EFA"], timezone=BERLIN)
+
+
+def test_a_total_of_the_period_numbers_does_not_make_them_times(save):
+    rows = ["Date;Period;Price", *(line(PLAIN, n + 1, n) for n in range(48))]
+    series = read_series(save(*rows, "Total;1176;1128"), "Price", timezone=BERLIN)
+    assert_counts_through(series, intervals(PLAIN, "30min"))
+    with pytest.raises(ValueError, match=r"row 50.*1176"):
+        read_series(save(*rows, ";1176;1128"), "Price", timezone=BERLIN)

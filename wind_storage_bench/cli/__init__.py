@@ -3,6 +3,7 @@
 A module imports what is heavy inside its function, so that `--help` answers at once.
 """
 
+import logging
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -70,7 +71,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     :return: the exit status: 1 for failed work, 2 for a mistake, and 130 after Ctrl-C
     """
     with guarded():
-        return _run(arguments)
+        # The reader logs each large file as it comes to it.
+        reader = logging.getLogger("wind_storage_env.reading")
+        reader.setLevel(logging.INFO)
+        reader.addHandler(progress := logging.StreamHandler(sys.stderr))
+        try:
+            return _run(arguments)
+        finally:
+            reader.removeHandler(progress)
 
 
 def _run(arguments: Sequence[str] | None) -> int:

@@ -75,6 +75,7 @@ def command(
     as 'Spot*'. Those options can be repeated, as can --use, --set and --rate.
     """
     from wind_storage_bench.parsing import parse_settings, split_pairs
+    from wind_storage_env.reading.tables.archives import caching_files
     from wind_storage_env.scenarios.files import load_scenario
     from wind_storage_env.sites.drafting import inspection
     from wind_storage_env.sites.drafting.draft import parse_overrides
@@ -101,18 +102,19 @@ def command(
         "decimal": decimal,
         "encoding": encoding,
     }
-    found = inspect_files(
-        files, {option: values for option, values in typed.items() if values}, day_first
-    )
-    path = out and (out if out.suffix == ".toml" else out / "site.toml")
-    draft = draft_site(found, timezone, overrides, path.parent if path else Path(), template)
-    for text in (*replaced_uses, *replaced_settings):
-        draft.assume(text)
-    serious: list[str] = []
-    if not draft.questions:
-        # The draft's folder may not be there yet, so it is tried with paths from this one.
-        errors, serious = _try_out(draft_site(found, timezone, overrides, Path(), template))
-        draft.add_errors(errors)
+    with caching_files():
+        found = inspect_files(
+            files, {option: values for option, values in typed.items() if values}, day_first
+        )
+        path = out and (out if out.suffix == ".toml" else out / "site.toml")
+        draft = draft_site(found, timezone, overrides, path.parent if path else Path(), template)
+        for text in (*replaced_uses, *replaced_settings):
+            draft.assume(text)
+        serious: list[str] = []
+        if not draft.questions:
+            # The draft's folder may not be there yet, so it is tried with paths from this one.
+            errors, serious = _try_out(draft_site(found, timezone, overrides, Path(), template))
+            draft.add_errors(errors)
     if path:
         _save(draft, path)
     if json:
@@ -156,7 +158,11 @@ def _try_out(draft: "Draft") -> tuple[list[str], list[str]]:
     from wind_storage_env.sites.screening import check_site
 
     try:
-        check = check_site(from_dict(tomllib.loads(draft.text)))
+        site = tomllib.loads(draft.text)
+        # Learning the forecasts takes seconds, and finds no errors.
+        if site["driver"].get("forecasts") == "learned":
+            site["driver"]["forecasts"] = "recorded"
+        check = check_site(from_dict(site))
     except ValueError as error:
         return [str(error)], []
     errors = [with_options(each) for each in check.findings if each.level == ERROR]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from wind_storage_env.reading.cells.numbers import is_missing, is_number, read_numbers
 from wind_storage_env.reading.cells.time_zones import may_be_clock_change
-from wind_storage_env.reading.cells.timestamps import HOUR, is_date
+from wind_storage_env.reading.cells.timestamps import HOUR, is_date, product_name
 from wind_storage_env.reading.rows.column_units import unit_of
 from wind_storage_env.reading.rows.intervals import (
     add_interval_ends,
@@ -32,8 +32,11 @@ from wind_storage_env.reading.rows.timestamped import (
     TimestampedRows,
     detect_end_timestamps,
     find_day_first,
+    find_period_column,
     load_timestamped_rows,
+    period_question,
 )
+from wind_storage_env.reading.tables.archives import cached
 from wind_storage_env.reading.tables.loading import ReadOptions, open_tables
 from wind_storage_env.reading.tables.table import Rows
 from wind_storage_env.reading.text import Unsettled, fold, listing, printable, words
@@ -93,8 +96,10 @@ class FileScan:
 
     def _load(self) -> list[TimestampedRows]:
         tables = open_tables(self.options, None)
+        # These options do not change which rows are loaded, so an answer to them costs no reload.
+        key = ("rows", replace(self.options, timezone=None, day_first=None, decimal=None))
         try:
-            return load_timestamped_rows(tables, None, self.options)
+            return cached(key, lambda: load_timestamped_rows(tables, None, self.options))
         except Unsettled as question:
             if self.options.time or question.option != "time":
                 raise
@@ -123,10 +128,13 @@ class FileScan:
             first = index.stop
             timing = {*part.clock.columns, *flag_columns(rows.table)}
             timing |= set(part.issues.clock.columns if part.issues else ())
-            for column, cells in rows.cells.items():
+            for column, loaded in rows.cells.items():
+                cells = loaded
                 # A stray cell far to the right gives a sheet thousands of empty columns.
                 is_blank = rows.table.names[column].startswith("column ") and (cells == "").all()
-                if column in timing or is_blank:
+                if column in part.clock.time and product_name(cells[0]):
+                    cells = np.array(list(map(product_name, cells)), object)
+                elif column in timing or is_blank:
                     continue
                 name = spellings.setdefault(
                     fold(rows.table.names[column]), rows.table.names[column]
@@ -184,8 +192,18 @@ class FileScan:
             if is_label and (not self.is_local_time or len(apart) > len(rows_at) / 20):
                 labels[name] = _distinct(cells)
         path = self.options.path
-        if labels and not self.options.combine:
-            self._ask_for_rows(labels)
+        is_open = len(shared) and not self.options.combine
+        if is_open and (period := find_period_column(self.parts[0])):
+            self._note(period_question(self.parts[0], period))
+            rows = self.parts[0].rows
+            numbers = pd.Series(rows.cells[rows.table.names.index(period)])
+            labels = {period: _distinct(numbers)} | labels
+        elif labels and not self.options.combine:
+            name, values = next(iter(labels.items()))
+            self.questions["where"] = (
+                f"{path}: several rows share each time; pick one of {listing(values)}, as with "
+                f"where={ ({name: values[0]}) }; or, if they are turbines, pass combine='sum'"
+            )
         elif len(self.sheets) > 1 and not self.options.combine and self._values_clash(time):
             self.questions["sheet"] = (
                 f"{path}: sheets share times; pick one of {listing(self.sheets)}, as with "
@@ -196,26 +214,6 @@ class FileScan:
             if re.search(_LOCATION, words(name)) and len(_distinct(cells)) > 1:
                 labels.setdefault(name, _distinct(cells))
         return labels
-
-    def _ask_for_rows(self, labels: dict[str, tuple[str, ...]]) -> None:
-        """Ask how to tell apart the rows of one time: by a period's number, or by a location."""
-        start = f"{self.options.path}: several rows share each time"
-        is_daily = not any(part.times.seconds.any() for part in self.parts)
-        for name, values in labels.items():
-            numbers = sorted(int(value) for value in values if value.isdigit())
-            counts_up = numbers in (list(range(first, first + len(values))) for first in (0, 1))
-            # Picking one number would keep one period of each day.
-            if is_daily and counts_up and len(values) >= 23:
-                time = [*self.parts[0].clock.names, name]
-                self.questions["time"] = (
-                    f"{start}, and {name!r} seems to number the periods of a day; pass time={time}"
-                )
-                return
-        name, values = next(iter(labels.items()))
-        self.questions["where"] = (
-            f"{start}; pick one of {listing(values)}, as with where={ ({name: values[0]}) }; or, "
-            "if they are turbines, pass combine='sum'"
-        )
 
     def _candidates(self, rows_at: pd.Series) -> dict[str, pd.Series]:
         """The columns of text, and those of whole numbers that are few enough to be codes."""

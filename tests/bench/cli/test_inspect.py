@@ -12,6 +12,7 @@ import pytest
 
 import wind_storage_env as ws
 from wind_storage_bench.cli import main
+from wind_storage_env.reading.tables import archives, binary_formats
 from wind_storage_env.sites.screening import check_site
 
 
@@ -357,3 +358,31 @@ def test_control_characters_reach_neither_the_terminal_nor_the_toml(exports, cap
     assert main(["inspect", wind, other, "spot.csv", "imbalance.csv", "--out", "site.toml"]) == 0
     assert not set(nasty) - set("[2J") & set("".join(capsys.readouterr()))
     assert series("wind") == pytest.approx(exports.wind)
+
+
+def test_yearly_workbooks_are_opened_once_and_announced(exports, capsys, monkeypatch):
+    """The layout of ERCOT's day-ahead prices, which docs/own-data.md drafts as a battery."""
+    hours = pd.date_range("2023-12-27", periods=240, freq="h")
+    north = pd.DataFrame(
+        {
+            "Delivery Date": hours.strftime("%m/%d/%Y"),
+            "Hour Ending": [f"{hour + 1:02}:00" for hour in hours.hour],
+            "Repeated Hour Flag": "N",
+            "Settlement Point": "HB_NORTH",
+            "Settlement Point Price": exports.spot,
+        }
+    )
+    hubs = pd.concat([north, north.assign(**{"Settlement Point": "HB_WEST", north.columns[-1]: 1})])
+    for year, rows in hubs.sort_index().groupby(hours.year.repeat(2)):
+        rows.to_excel(f"DAM_{year}.xlsx", index=False)
+    opened = []
+    monkeypatch.setattr(binary_formats, "_check_extent", lambda file: opened.append(file.name))
+    monkeypatch.setattr(archives, "SLOW_BYTES", 0)
+    options = "--timezone America/Chicago --where 'Settlement Point=HB_NORTH' --month-first"
+    options += " --use wind=none --use real_time_price=none --out site.toml"
+    assert main(["inspect", "DAM_2023.xlsx", "DAM_2024.xlsx", *shlex.split(options)]) == 0
+    said = capsys.readouterr().err
+    assert opened == re.findall(r"Reading (\S+)", said) == ["DAM_2023.xlsx", "DAM_2024.xlsx"]
+    assert "then run" in said
+    assert list(series("forward_price")) == list(exports.spot)
+    assert len(opened) == 4  # nothing is kept from one command to the next

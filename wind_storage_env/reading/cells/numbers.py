@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from itertools import chain, repeat
 from math import isnan, nan
 from typing import TYPE_CHECKING, Any
@@ -77,6 +78,7 @@ def _parse_both_marks(cell: object, units: dict[str, object]) -> tuple[float, fl
     )
 
 
+@lru_cache(maxsize=4096, typed=True)
 def is_number(cell: object) -> bool:
     """Whether a cell is a number with one decimal mark or the other."""
     point, comma = _parse_both_marks(cell, {})

@@ -52,6 +52,9 @@ def as_frame(fields: np.ndarray) -> pd.DataFrame:
 
 def parse_timestamps(cells: np.ndarray) -> pd.DataFrame:
     """The `FIELDS` of every cell of a column of dates, timestamps, ranges or counts."""
+    if len(cells) > 1000 and len(set(cells[:1000])) < 500:  # a long table repeats each timestamp
+        codes, distinct = pd.factorize(cells)
+        return parse_timestamps(distinct).take(codes).reset_index(drop=True)
     fields = np.empty((len(FIELDS), len(cells)))
     for start in range(0, len(cells), _BATCH):
         batch = slice(start, start + _BATCH)

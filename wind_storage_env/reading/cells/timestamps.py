@@ -53,6 +53,11 @@ _DATE = "|".join(
         rf"{_NAME}[-/ ]\d\d?(?:st|nd|rd|th)?[-/, ]+\d{{4}}",  # January 15, 2024
     )
 )
+# A traded product: a name with its hours or its period's number, as NEGPOS_00_04 or POS_017.
+PRODUCT = re.compile(
+    r"(?P<name>(?:[a-z]+[ _-])*?[a-z]*)[ _-]?(?:(?P<start>[012]\d)[_-](?P<end>[012]\d)|\d{3})",
+    re.IGNORECASE,
+)
 _DIGITS = re.compile(r"\d+")
 _DATE_ALONE = re.compile(_DATE)
 _STAMP = re.compile(
@@ -166,8 +171,16 @@ def _normal(cell: object) -> str:
 
 def parse_time_cell(cell: object) -> TimeFields:
     """The `FIELDS` of a time of day or a range of two, with no date."""
-    text = re.sub(r"^(\d\d?(?:[:.]\d\d)?)h? ?- ?(?=\d)", r"\1 - ", _normal(cell))
-    return NO_DATE + parse_time(text)
+    text = _normal(cell)
+    if (product := PRODUCT.fullmatch(text)) and product["start"]:
+        text = f"{product['start']}-{product['end']}"
+    return NO_DATE + parse_time(re.sub(r"^(\d\d?(?:[:.]\d\d)?)h? ?- ?(?=\d)", r"\1 - ", text))
+
+
+def product_name(cell: object) -> str:
+    """A product's name without its hours, such as POS for POS_00_04; "" for any other cell."""
+    product = PRODUCT.fullmatch(str(cell).strip())
+    return product["name"] if product else ""
 
 
 def split_timestamp(cell: object) -> re.Match[str] | None:
@@ -216,6 +229,7 @@ def _has_day(stamp: TimeFields) -> bool:
     return not (isnan(stamp[0]) and isnan(stamp[1]))
 
 
+@lru_cache(maxsize=4096, typed=True)
 def is_date(cell: object, counts: bool = False) -> bool:
     """Whether a cell holds a date. With ``counts``, serial dates and Unix time count too."""
     if counts:

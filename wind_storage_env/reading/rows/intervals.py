@@ -12,8 +12,14 @@ from wind_storage_env.reading.cells.time_zones import (
     to_utc,
     zone_to_use,
 )
-from wind_storage_env.reading.cells.timestamps import HOUR, is_date
-from wind_storage_env.reading.rows.timestamped import AEMO_HEADERS, TimestampedRows, label_columns
+from wind_storage_env.reading.cells.timestamps import HOUR, is_date, product_name
+from wind_storage_env.reading.rows.timestamped import (
+    AEMO_HEADERS,
+    TimestampedRows,
+    find_period_column,
+    label_columns,
+    period_question,
+)
 from wind_storage_env.reading.text import Unsettled, fold, listing, quote, unsettled
 
 # This many equal spacings in a row are taken as the resolution, and not as repeated gaps.
@@ -318,6 +324,8 @@ def _conflict(parts: list[TimestampedRows], name: str, pair: pd.DataFrame) -> Un
     """The error for two values at one time, naming the option that would distinguish the rows."""
     one, other = (parts[number] for number in pair.part)
     first, second = pair.position
+    if period := find_period_column(one):
+        return period_question(one, period)
     table = one.rows.table
     there = f"row {other.rows.numbers[second]}" if one is other else other.rows.place(second)
     problem = (
@@ -326,12 +334,13 @@ def _conflict(parts: list[TimestampedRows], name: str, pair: pd.DataFrame) -> Un
     )
     cells = table.row(one.rows.numbers[first])
     other_cells = other.rows.table.row(other.rows.numbers[second])
+    for key in one.clock.names:  # POS_00_04 and NEG_00_04 differ by more than their time
+        cells[key] = product_name(cells.get(key))
+        other_cells[key] = product_name(other_cells.get(key))
     differing = {
         key: str(cell).strip()
         for key, cell in cells.items()
-        if key not in (name, *one.clock.names)
-        and cell != other_cells.get(key, cell)
-        and not is_missing(cell)
+        if key != name and cell != other_cells.get(key, cell) and not is_missing(cell)
     }
     # Text makes a better label than a whole number, and a fraction is a measurement.
     labels = [key for key, cell in differing.items() if not (is_number(cell) or is_date(cell))]
@@ -340,14 +349,13 @@ def _conflict(parts: list[TimestampedRows], name: str, pair: pd.DataFrame) -> Un
     if labels:
         label = labels[0]
         known = table.load([table.names.index(label)], {}).cells.popitem()[1]
+        if label in one.clock.names:
+            known = np.array(list(map(product_name, known)), object)
         example = {label: differing[label]}
         remedy = f"pick rows with where={example} (of {listing(pd.unique(known))})"
         remedy += ", or, if they are turbines, pass combine='sum'"
         if is_number(differing[label]):
-            as_time = f"pass time={[*one.clock.names, label]} if it counts hours or periods"
-            # With dates alone, picking one number would keep one period of each day.
-            is_period = not one.times.seconds.any() and len(pd.unique(known)) >= 23
-            remedy = as_time if is_period else f"{remedy}, or {as_time}"
+            remedy += f", or pass time={[*one.clock.names, label]} if it counts hours or periods"
         return unsettled("where", f"{problem}; {remedy}")
     if dates and one.issues is None:
         return unsettled(

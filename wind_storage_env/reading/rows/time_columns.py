@@ -26,6 +26,7 @@ from wind_storage_env.reading.cells.timestamps import (
     is_date,
     offset_seconds,
     parse_time_cell,
+    product_name,
 )
 from wind_storage_env.reading.tables.table import Rows, Table
 from wind_storage_env.reading.text import listing, quote, unsettled, words
@@ -35,7 +36,7 @@ QUARTER_OF_HOUR = r"[hH](\d\d?) ?[qQ]([1-4])"
 _END = r"ending|\bend|(time|date|interval|period|hour)end|\b(to|bis|until|til|fin|he)\b"
 _START = r"begin|start|\b(from|von|fra)\b"
 _UTC = r"(?:(?<!o)utc|(?<!m)gmt)(?: ?[-+] ?\d\d?(?::?\d\d)?)?"
-_WHOLE = re.compile(r"(?:h[er]?|hour|hora|sp|p|qh?|period)? ?([0-9]{1,4})(?:[.,]0)? ?[abx*]?")
+_WHOLE = re.compile(r"(?:[^\W\d]{1,8}[ -]?)?([0-9]{1,4})(?:[.,]0)? ?[abx*]?")
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
 _TIME_PARTS = {
@@ -50,13 +51,13 @@ _TIME_HEADER = (
     rf"|{HOUR_WORDS}|{PERIOD_WORDS}"
 )
 _MEASURE = r"price|preis|pris|cost|wind|power|load|[kmg]wh?\b|volume|energy|ahead|real.?time|lmp"
-_CLOCK_LIKE = re.compile(r"\d:\d|\d\s?-\s?\d")
+_CLOCK_LIKE = re.compile(r"\d:\d|\d\s?[-_]\s?\d")
 _COUNT_OR_SHARE = re.compile(rf"\D{{0,7}}\d{{1,4}}([.,]0)?\D?|0[.,]\d+|{QUARTER_OF_HOUR}")
 # When a database last touched the row. That is never the time of delivery.
 _AUDIT_HEADER = r"chang|updat|modif|creat|insert"
 _ISSUE = (
     rf"issu|publi|\brun|\binit|\bref(erence|time)?\b|origin|vintage|\bas ?of\b|{_AUDIT_HEADER}"
-    r"|generated|evaluated|erstell|(forecast|made) (at|on)\b|\bbase ?time"
+    r"|generated|\bposted|evaluated|erstell|(forecast|made) (at|on)\b|\bbase ?time"
 )
 
 
@@ -108,10 +109,13 @@ class TimeColumns:
         """
         ends = stamp == "end" or self.side == "end"
         times = self._dates(rows).assign(counted=False)
+        undated = times.day_first.isna() & times.month_first.isna()
         if self.time:
-            of_day = self._times_of_day(rows, ends)
-            # A report may give the date only in each day's first row.
-            blank = (rows.cells[self.date[0]] == "") & of_day.seconds.notna()
+            # A report may give the date only in each day's first row. Other text marks a total.
+            blank = rows.cells[self.date[0]] == ""
+            cells = np.where(blank | ~undated, rows.cells[self.time[0]], "")
+            of_day = self._times_of_day(rows, cells, ends)
+            blank &= of_day.seconds.notna().to_numpy()
             dated_row = np.maximum.accumulate(np.where(blank, 0, np.arange(len(rows))))
             days = ["day_first", "month_first"]
             of_day[days] = times[days].to_numpy()[dated_row]
@@ -125,8 +129,7 @@ class TimeColumns:
             times["offset"] = times.offset.fillna(named)
         if (zone := re.search(_UTC, self.header)) and not re.search("bst|local", self.header):
             times["offset"] = times.offset.fillna(offset_seconds(zone[0].replace(" ", "")))
-        undated = times.day_first.isna() & times.month_first.isna()
-        times["seconds"] = times.seconds.mask(undated)
+        times["seconds"] = times.seconds.where(times.day_first.notna() | times.month_first.notna())
         times["ends"] = ends & (times.ranged == 0) & ~times.counted
         return times
 
@@ -139,18 +142,19 @@ class TimeColumns:
         days = [day_start(*map(int, date)) for date in distinct]
         return as_frame(np.array([(day, day, *MIDNIGHT) for day in days])[codes.ravel()].T)
 
-    def _times_of_day(self, rows: Rows, ends: bool) -> pd.DataFrame:
-        cells = rows.cells[self.time[0]]
+    def _times_of_day(self, rows: Rows, cells: np.ndarray, ends: bool) -> pd.DataFrame:
         times = as_frame(parse_distinct(cells, parse_time_cell)).assign(counted=False)
         number = whole_numbers(cells)
         has_written_times = (times.seconds.notna().to_numpy() & np.isnan(number)).any()
         are_numbers = not has_written_times and not np.isnan(number).all()
         distinct = pd.Series(pd.unique(cells)).astype(str)
+        # One high number among periods that count 1, 2, ... is their sum, and no time like 1430.
+        is_high = (number > 300).sum() > (2 in number)
         length = HOUR
         if distinct.str.fullmatch(r"0[.,]\d{3,}").any():  # a spreadsheet's share of a day
             share = pd.to_numeric(pd.Series(cells).astype(str).str.replace(",", "."), "coerce")
             times["seconds"] = (share.where(share <= 1) * 24 * 60).round() * 60
-        elif are_numbers and (np.nanmax(number) > 300 or distinct.str.fullmatch(r"0\d{3}").any()):
+        elif are_numbers and (is_high or distinct.str.fullmatch(r"0\d{3}").any()):
             hours, minutes = np.divmod(number, 100)  # 1430
             is_time = (minutes < 60) & (number <= 2400)
             times["seconds"] = np.where(is_time, hours * HOUR + minutes * 60, nan)
@@ -179,7 +183,7 @@ class TimeColumns:
         name = self.table.names[self.time[0]]
         first = min(int(np.nanmin(number)), 1)
         last = int(np.nanmax(number))
-        if last <= 25 and not re.search(PERIOD_WORDS, words(name)):
+        if last <= 25 and not re.search(rf"{PERIOD_WORDS}|block|\befa\b", words(name)):
             # Hours such as 8 to 17 are times of day, but a day that begins with 1 numbers them.
             counted = last >= 24 or ends or (np.nanmin(number) == 1 and not self._has_minutes())
             return HOUR, first if counted else 0
@@ -233,6 +237,10 @@ def _time_part(table: Table, column: int) -> str | None:
     has_time_header = bool(re.search(_TIME_HEADER, header)) and not re.search(_MEASURE, header)
     if most(lambda cell: is_date(cell, counts=has_time_header)):
         return "date"
+    # Products cover the day from midnight, whereas WTG_01_02 is a turbine.
+    is_named = most(lambda cell: product_name(cell) or "_" in cell)
+    if is_named and not has_time_header and not any(re.search("00[_-]|24$", c) for c in cells):
+        return None
     if most(
         lambda cell: (
             (has_time_header or _CLOCK_LIKE.search(cell)) and not isnan(parse_time_cell(cell)[2])
@@ -300,8 +308,11 @@ def find_time_columns(table: Table, taken: set[int]) -> list[TimeColumns]:
     clocks = [TimeColumns(table, date) for date in dates]
     for column in times:
         if column not in quarters:
-            # A time of day goes with the nearest date to its left.
+            # A time of day goes with the nearest date to its left, or with the first of a pair.
             date = next((date for date in reversed(dates) if date[0] < column), dates[0])
+            sides = [TimeColumns(table, (c,)).side for c in (date[0] - 1, date[0], column)]
+            if (date[0] - 1,) in dates and sides[:2] == ["start", "end"] and sides[2] != "end":
+                date = (date[0] - 1,)
             time = (column, *within_hour) if column in hours else (column,)
             clocks.append(TimeColumns(table, date, time))
     return clocks

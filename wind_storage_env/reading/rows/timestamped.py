@@ -1,8 +1,7 @@
-"""Load the selected rows with their times, and detect the date order and the start or end
-convention.
+"""Load the selected rows with their times, and detect the conventions of those times.
 
-These are two things: whether the day or the month comes first, and whether a stamp starts or ends
-its interval. Where they show neither, the user is asked.
+These are whether the day or the month comes first, and whether a stamp starts or ends its interval.
+Where the rows do not show it, the user is asked.
 """
 
 import re
@@ -15,7 +14,7 @@ import pandas as pd
 from wind_storage_env.reading.cells.numbers import is_number
 from wind_storage_env.reading.cells.time_zones import with_zone_column
 from wind_storage_env.reading.cells.timestamp_arrays import lengths_between
-from wind_storage_env.reading.cells.timestamps import DAY, PERIOD_WORDS, is_date
+from wind_storage_env.reading.cells.timestamps import DAY, HOUR, PERIOD_WORDS, is_date, product_name
 from wind_storage_env.reading.rows.column_units import unit_columns
 from wind_storage_env.reading.rows.time_columns import (
     TimeColumns,
@@ -27,6 +26,7 @@ from wind_storage_env.reading.rows.time_columns import (
     period_columns,
     whole_numbers,
 )
+from wind_storage_env.reading.tables.layouts import MIN_PERIODS, NOT_A_TIME
 from wind_storage_env.reading.tables.loading import ReadOptions
 from wind_storage_env.reading.tables.table import Rows, Table, find_column
 from wind_storage_env.reading.text import Unsettled, fold, quote, suggest, unsettled, words
@@ -87,7 +87,7 @@ class _LabelFilter:
 
     def __call__(self, cell: object) -> bool:
         if cell not in self.seen:
-            self.seen[cell] = self._key(cell) == self.key
+            self.seen[cell] = self.key in (self._key(cell), fold(product_name(cell)) or None)
         return self.seen[cell]
 
 
@@ -210,8 +210,48 @@ def _stamped(
     if not stamped.all():
         rows = rows.take(stamped)
         times = times[stamped].reset_index(drop=True)
+    if _closes_days_at_zero(times):
+        times["seconds"] = times.seconds.replace(0, DAY)
     issues = _by_issue(rows, issue[0]) if issue else None
     return TimestampedRows(rows, clock, times, letters, issues)
+
+
+def _closes_days_at_zero(times: pd.DataFrame) -> bool:
+    """Whether every 0:00 follows the last times of its own date, and so stands for 24:00."""
+    wall = (times.day_first.fillna(times.month_first) + times.seconds).to_numpy()
+    wall = wall[np.diff(wall, prepend=np.nan) != 0]
+    midnights = np.flatnonzero(wall % DAY == 0)
+    if not len(midnights) or midnights[0] < 2 or times.ranged.any() or times.counted.any():
+        return False
+    before = wall[midnights - np.array([[1], [2]])] - wall[midnights]
+    return bool(((before >= 22 * HOUR) & (before < DAY)).all())
+
+
+def find_period_column(part: TimestampedRows) -> str | None:
+    """The column that counts through each day, under any header, if the rows have only dates."""
+    if part.times.seconds.any():
+        return None
+    table = part.rows.table
+    rows_a_day = part.days(True).value_counts().max()
+    for column, cells in table.load(label_columns(table), {}).cells.items():
+        name = table.names[column]
+        numbers = pd.Series(whole_numbers(cells)).dropna()
+        count = numbers.nunique()
+        counts_up = numbers.min() <= 1 and numbers.max() - numbers.min() + 1 == count
+        is_place = NOT_A_TIME.search(words(name)) or NOT_A_TIME.search(words(str(cells[0])))
+        if counts_up and MIN_PERIODS <= count <= rows_a_day and not is_place:
+            return name
+    return None
+
+
+def period_question(part: TimestampedRows, name: str) -> Unsettled:
+    """Ask whether a column numbers periods, since 48 turbines would look just the same."""
+    return unsettled(
+        "time",
+        f"{part.rows.table.name}: several rows share each date, and {quote(name)} seems to number "
+        f"the periods of a day; pass time={[*part.clock.names, name]}; or, if they are turbines, "
+        "pass combine='sum'",
+    )
 
 
 def _by_issue(rows: Rows, column: int) -> TimestampedRows:
@@ -359,13 +399,14 @@ def _ends_by_period(part: TimestampedRows, step: float) -> bool | str:
 
 
 def _ends_by_span(parts: list[TimestampedRows], walls: list[np.ndarray], step: float) -> bool:
-    """Whether the timestamps run from one step after midnight to 24:00. If to 00:00, ask."""
+    """Whether midnight is written as 24:00, and never as 00:00. If it may close the file, ask."""
+    seconds = np.concatenate([part.times.seconds for part in parts])
+    if seconds.all() and (seconds == DAY).any() and not (seconds % step).any():
+        return True
     first = min(wall.min() for wall in walls)
     last = max(wall.max() for wall in walls)
     if first % DAY != step or last % DAY != 0 or last - first < DAY - step:
         return False
-    if all(part.times.seconds.all() for part in parts):
-        return True
     part, wall = next(pair for pair in zip(parts, walls, strict=True) if pair[1].min() == first)
     raise _question(
         part.place(int(wall.argmin())), "begins one step into the day and the last is at midnight"

@@ -3,20 +3,49 @@
 import glob
 import gzip
 import io
+import logging
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import Any, TypeVar, cast
 
 from wind_storage_env.reading.text import printable
 
 MAX_BYTES = 500_000_000
 MAX_NESTING = 3
+SLOW_BYTES = 1_000_000  # a file of this size takes long enough to be announced
 
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+
+T = TypeVar("T")
+_cache: ContextVar[dict[str, Any] | None] = ContextVar("cache", default=None)
+
+
+@contextmanager
+def caching_files() -> Iterator[None]:
+    """Parse each file only once within this block. The files must not change meanwhile."""
+    outer = _cache.get()
+    token = _cache.set({} if outer is None else outer)
+    try:
+        yield
+    finally:
+        _cache.reset(token)
+
+
+def cached(key: tuple[object, ...], make: Callable[[], T]) -> T:
+    """What ``make`` returns. Within `caching_files`, it is called once for each ``key``."""
+    cache = _cache.get()
+    if cache is None:
+        return make()
+    if repr(key) not in cache:
+        cache[repr(key)] = make()
+    return cast(T, cache[repr(key)])
 
 
 @dataclass(frozen=True)
@@ -50,9 +79,16 @@ class _ByteBudget:
 
 def load_files(path: str | os.PathLike[str]) -> list[RawFile]:
     """Every file that ``path`` stands for, with archives unpacked."""
+    return cached(("files", os.fspath(path)), lambda: _load(path))
+
+
+def _load(path: str | os.PathLike[str]) -> list[RawFile]:
     files = _find(os.fspath(path))
     budget = _ByteBudget()
-    budget.spend(os.fspath(path), sum(file.stat().st_size for file in files))
+    size = sum(file.stat().st_size for file in files)
+    budget.spend(os.fspath(path), size)
+    if size >= SLOW_BYTES:
+        logging.getLogger(__name__).info("Reading %s (%.1f MB)", printable(path), size / 1e6)
     raw_files: list[RawFile] = []
     for file in files:
         try:

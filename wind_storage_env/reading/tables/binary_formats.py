@@ -4,6 +4,7 @@ import datetime
 import io
 import re
 import struct
+import sys
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,12 +12,12 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
+import numpy as np
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
-from wind_storage_env.reading.tables.archives import RawFile
+from wind_storage_env.reading.tables.archives import RawFile, cached
 from wind_storage_env.reading.tables.layouts import table_in
 from wind_storage_env.reading.tables.table import (
-    CHUNK_ROWS,
     Chunk,
     Table,
     head_of,
@@ -32,6 +33,8 @@ MAX_CELLS = 20_000_000
 
 # A cell that closes itself has a style and no value, and is not loaded.
 _XLSX_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)[^>]*(?<!/)>""")
+# A sheet with no cell past column Z or row 99,999 is within the limit.
+_XLSX_FAR_CELL = re.compile(rb"""r=["'][A-Z](?:[A-Z]|\d{6})""")
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)((?:\s[^>]*)?)>")
 _XLSB_EXTENT = re.compile(rb"\x94\x01\x10(.{16})", re.DOTALL)
 
@@ -46,6 +49,16 @@ def sheet_tables(file: RawFile, wanted: str | int | None, column: str | None) ->
     :param column: the column that the user asks for, if any
     :return: a table for each sheet that holds data
     """
+    sheets = cached(("sheets", file.name, wanted), lambda: _sheets(file, wanted))
+    tables = []
+    for name, chunks in sheets.items():
+        if table := table_in(f"{file.name}, sheet {name!r}", partial(iter, chunks), column):
+            tables.append(replace(table, optional=True, sheet=printable(name)))
+    return tables
+
+
+def _sheets(file: RawFile, wanted: str | int | None) -> dict[str, list[Chunk]]:
+    """The rows of each wanted sheet that has any."""
     _check_extent(file)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(file.data))
@@ -57,15 +70,10 @@ def sheet_tables(file: RawFile, wanted: str | int | None, column: str | None) ->
                     f"{file.name}: sheet={wanted!r} is not one sheet; {suggest(wanted, names)}"
                 )
             names = found
-        sheets = {name: book.get_sheet_by_name(name) for name in names}
+        sheets = map(book.get_sheet_by_name, names)
+        return {sheet.name: list(_grid(sheet)) for sheet in sheets if sheet.height}
     except CalamineError as error:
         raise _open_error(file, error) from error
-    tables = []
-    for name, sheet in sheets.items():
-        grid = partial(_grid, sheet)
-        if sheet.height and (table := table_in(f"{file.name}, sheet {name!r}", grid, column)):
-            tables.append(replace(table, optional=True, sheet=printable(name)))
-    return tables
 
 
 def _open_error(file: RawFile, error: Exception) -> ValueError:
@@ -76,7 +84,8 @@ def _open_error(file: RawFile, error: Exception) -> ValueError:
 
 def _grid(sheet: CalamineSheet) -> Iterator[Chunk]:
     rows = (
-        [cell if type(cell) is str else as_cell(cell) for cell in row] for row in sheet.iter_rows()
+        [sys.intern(cell) if type(cell) is str else as_cell(cell) for cell in row]
+        for row in sheet.iter_rows()
     )
     return in_chunks(enumerate(rows, 1))
 
@@ -117,7 +126,8 @@ def _extents(archive: zipfile.ZipFile) -> Iterator[tuple[str, int, int]]:
         if member == "content.xml":
             yield from _ods_extents(archive.read(member))
         elif part.parent.name == "worksheets" and part.suffix == ".xml":
-            yield part.stem, *_xlsx_extent(archive.read(member))
+            if _XLSX_FAR_CELL.search(xml := archive.read(member)):
+                yield part.stem, *_xlsx_extent(xml)
         elif part.parent.name == "worksheets" and part.suffix == ".bin":
             stated = _XLSB_EXTENT.search(archive.open(member).read(2000))
             if stated:
@@ -191,25 +201,33 @@ def parquet_tables(file: RawFile) -> list[Table]:
             f"limit is {MAX_PARQUET_CELLS:,} cells; export fewer columns, places or years"
         )
 
-    def cells(column: Any) -> list[str | float]:
+    def encoded(column: Any) -> tuple[np.ndarray, np.ndarray]:
+        """A column's distinct cells, each converted once, and every row's position among them."""
+        column = column.combine_chunks()
+        if pyarrow.types.is_dictionary(column.type):
+            column = column.dictionary_decode()
+        if pyarrow.types.is_decimal(column.type) or column.type == pyarrow.float16():
+            column = column.cast(pyarrow.float64())
+        codes = np.arange(len(column))
+        if not (pyarrow.types.is_nested(column.type) or hasattr(column, "storage")):
+            column = column.dictionary_encode(null_encoding="encode")
+            codes, column = column.indices.fill_null(0).to_numpy(), column.dictionary
         if pyarrow.types.is_timestamp(column.type):
             # As text, which is quicker than as objects. A timestamp with a zone is written in UTC.
             in_seconds = pyarrow.timestamp("s", column.type.tz and "UTC")
             column = column.cast(in_seconds, safe=False).cast(pyarrow.string())
-        elif pyarrow.types.is_decimal(column.type):
-            column = column.cast(pyarrow.float64())
-        return [cell if type(cell) is str else as_cell(cell) for cell in column.to_pylist()]
+        cells = [cell if type(cell) is str else as_cell(cell) for cell in column.to_pylist()]
+        return np.array(cells or [""], object), codes
+
+    try:
+        columns = list(map(encoded, stored.read().columns))
+    except (pyarrow.ArrowException, OSError) as error:
+        raise open_error(error) from error
 
     def chunks() -> Iterator[Chunk]:
-        first = 1
-        try:
-            for batch in stored.iter_batches(4 * CHUNK_ROWS):
-                rows = list(map(list, zip(*map(cells, batch.columns), strict=True)))
-                yield range(first, first + len(rows)), rows
-                first += len(rows)
-        except (pyarrow.ArrowException, OSError) as error:
-            raise open_error(error) from error
+        rows = zip(*(map(cells.__getitem__, codes) for cells, codes in columns), strict=True)
+        return in_chunks(enumerate(map(list, rows), 1))
 
-    sample = head_of(chunks)
     units = tuple(map(unit_in_name, names))
-    return [Table(file.name, names, units, sample, chunks, optional=file.packed)] if sample else []
+    table = Table(file.name, names, units, head_of(chunks), chunks, file.packed, encoded=columns)
+    return [table] if table.sample else []

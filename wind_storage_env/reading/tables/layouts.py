@@ -35,7 +35,7 @@ from wind_storage_env.reading.tables.table import (
 from wind_storage_env.reading.text import fold, matches, words
 from wind_storage_env.reading.units import unit_in_name
 
-_MIN_PERIODS = 23  # the hours of the shortest day
+MIN_PERIODS = 23  # the hours of the shortest day
 _CLOCK = r"\d\d?[:.]\d\d(?::\d\d)?(?: ?[ap]m)?"
 # "Hour 3B", "H1Q4", "HE01", "price_17", "96", "00:15", "00-01"
 _PERIOD_LABEL = re.compile(
@@ -46,7 +46,11 @@ _PERIOD_LABEL = re.compile(
 _PERIOD_WORD = re.compile(
     r"\b(h|he|hr|hours?|h?ora|heure|stunde|uur|ending|p|sp|q|qh|period[eo]?|interval|isp|mtu|ptu)\b"
 )
-_NOT_A_TIME = re.compile(r"turbine|wtg|wea|wec|unit|member|\bens|node|bus|zone|site|^w?t$")
+NOT_A_TIME = re.compile(r"turbine|wtg|wea|wec|unit|member|\bens|node|bus|zone|site|^w?t$")
+# Marks the columns of the hour that is repeated when the clock goes back, as in "01:15 (DST)".
+_REPEAT = re.compile(r"[ _]?\(?(dst|repeat(ed)?)\)? ?|(?<=:\d\d) ?[abx*]$", re.IGNORECASE)
+_REPEAT_FLAG = "repeated hour"
+_DAILY_FIGURE = re.compile(r"\b(total|sum|summe|gesamt|mean|average|avg|min|max|base|peak)\b")
 _ISSUED = re.compile(r"issue|emisi|creat|export|publi|generated|printed|updated|erstellt|stand")
 
 
@@ -98,21 +102,28 @@ def unpivot(name: str, grid: Chunks, head: list[Row]) -> Table | None:
     """
     for at, row in enumerate(head):
         header = texts(row)
-        blocks = _blocks(header) if len(header) >= _MIN_PERIODS else []
+        blocks = _blocks(header) if len(header) >= MIN_PERIODS else []
         if blocks:
             title = " ".join(cell for above in head[:at] for cell in texts(above))
             body = _WideTable(name, grid, at, header, blocks, title)
-            label_count = blocks[0].columns.start
-            labels = [cell for row in head[at + 1 :] for cell in texts(row[:label_count]) if cell]
-            if _are_intervals_already(header[:label_count], labels, blocks[0]):
+            kept = [c for c in range(blocks[0].columns.start) if not _is_total(head[at:], c)]
+            cells = [texts([row[c] for c in kept if c < len(row)]) for row in head[at + 1 :]]
+            labels = [cell for row in cells for cell in row if cell]
+            if _are_intervals_already([header[c] for c in kept], labels, blocks[0]):
                 return None
             has_calendar = any(re.fullmatch("day|dd|tag|dag", words(cell)) for cell in header)
             if has_calendar or any(is_date(cell, counts=True) for cell in labels):
-                return body.by_day()
+                return body.by_day(kept)
             return body.by_quantity(title_date(head[: at + 1]))
         if any(map(is_date, row[:5])) and sum(map(is_number, row)) > 2:
             break  # the data have begun
     return None
+
+
+def _is_total(rows: list[Row], column: int) -> bool:
+    """Whether a column holds a figure for the whole day. The first of ``rows`` is the header."""
+    name, *cells = texts([row[column] for row in rows if column < len(row)])
+    return bool(_DAILY_FIGURE.search(words(name))) and 2 * sum(map(is_number, cells)) > len(cells)
 
 
 def _are_intervals_already(names: list[str], labels: list[str], block: _PeriodColumns) -> bool:
@@ -121,11 +132,11 @@ def _are_intervals_already(names: list[str], labels: list[str], block: _PeriodCo
     :param names: the headers to the left of the block
     :param labels: the first cells under them
     """
-    if _NOT_A_TIME.search(words(block.name)):
+    if NOT_A_TIME.search(words(block.name)):
         return True
-    if any(
-        parse_timestamp_or_serial(cell)[2] > 0 for cell in labels if not cell.isdigit() or cell[8:]
-    ):
+    # Beside a written date, a number that could be a spreadsheet's date is just a number.
+    dates = [*filter(is_date, labels)] or [c for c in labels if not c.isdigit() or c[8:]]
+    if any(parse_timestamp_or_serial(cell)[2] > 0 for cell in dates):
         return True
     if any(":" in cell and parse_time_cell(cell)[2] > 0 for cell in labels):
         return True
@@ -135,14 +146,21 @@ def _are_intervals_already(names: list[str], labels: list[str], block: _PeriodCo
 
 def _blocks(header: list[str]) -> list[_PeriodColumns]:
     """Find the runs of headers that count through a day. All must have the same periods."""
-    found = [_PERIOD_LABEL.fullmatch(cell) for cell in header]
+    # A spreadsheet may hold 24:00 as the first day of its calendar.
+    header = [re.sub(r"^(1899-12-31|1900-01-01)( 00:00:00)?$", "24:00", cell) for cell in header]
+    found = [_PERIOD_LABEL.fullmatch(_REPEAT.sub("", cell)) for cell in header]
     blocks = []
     start = 0
     for _, run in groupby(found, lambda slot: slot and fold(_label_words(slot))):
         run_length = len(slots := list(run))
         columns = range(start, start + run_length)
         start += run_length
-        if run_length >= _MIN_PERIODS and (block := _block([s for s in slots if s], columns)):
+        if run_length >= MIN_PERIODS and (block := _block([s for s in slots if s], columns)):
+            flags = ["Y" if _REPEAT.search(header[column]) else "N" for column in columns]
+            if "Y" in flags:
+                flagged = tuple((*slot, f) for slot, f in zip(block.slots, flags, strict=True))
+                names = (*block.clock_names, _REPEAT_FLAG)
+                block = replace(block, clock_names=names, slots=flagged)
             blocks.append(block)
     return [block for block in blocks if block.slots == blocks[0].slots]
 
@@ -155,9 +173,7 @@ def _block(slots: list[re.Match[str]], columns: range) -> _PeriodColumns | None:
     if all(slot["clock"] for slot in slots):
         clocks = [slot["clock"] for slot in slots]
         seconds = [parse_time_cell(clock)[2] for clock in clocks]
-        if seconds[-1] == 0 < seconds[0]:  # the midnight that closes the day
-            clocks[-1] = "24:00"
-        if sum(later > earlier for earlier, later in pairwise(seconds)) < len(slots) - 3:
+        if sum(later > earlier for earlier, later in pairwise(seconds)) < len(slots) - 4:
             return None
         return _PeriodColumns(name, columns, (f"time of day{ending}",), tuple((c,) for c in clocks))
     if not all(slot["number"] for slot in slots):
@@ -165,7 +181,7 @@ def _block(slots: list[re.Match[str]], columns: range) -> _PeriodColumns | None:
     numbers = [int(slot["number"]) for slot in slots]
     # The repeated hour may stand twice, or as a 25th in the middle.
     counting = sum(later - earlier in (0, 1) for earlier, later in pairwise(numbers))
-    if numbers[0] > 1 or max(numbers) < _MIN_PERIODS or counting < len(slots) - 3:
+    if numbers[0] > 1 or max(numbers) < MIN_PERIODS or counting < len(slots) - 3:
         return None
     labels = [f"{slot['number']}{slot['run'] or ''}" for slot in slots]
     if all(slot["quarter"] for slot in slots):
@@ -228,15 +244,18 @@ class _WideTable:
             self.name, tuple(every), units, sample, chunks, title=self.title, values=values
         )
 
-    def by_day(self) -> Table:
-        """Unpivot a table that has a row for each day."""
+    def by_day(self, kept: list[int]) -> Table:
+        """Unpivot a table that has a row for each day, and its labels in the columns ``kept``."""
         first = self.blocks[0]
-        labels = self.header[: first.columns.start]
+        labels = [self.header[column] for column in kept]
 
         def rows() -> Iterator[tuple[int, Row]]:
             for number, row in self._rows():
+                own = [row[column] for column in kept]
                 for slot, cells in self._slots(number, row):
-                    yield number, [*row[: len(labels)], *slot, *cells]
+                    # The repeated hour's columns are empty on all days but one.
+                    if slot[-1] != "Y" or any(map(is_number, cells)):
+                        yield number, [*own, *slot, *cells]
 
         quantities = [block.name for block in self.blocks]
         return self._table([*labels, *first.clock_names], quantities, lambda: in_chunks(rows()))

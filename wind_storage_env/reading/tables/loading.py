@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from wind_storage_env.reading.cells.time_zones import find_zone
-from wind_storage_env.reading.tables.archives import RawFile, load_files
+from wind_storage_env.reading.tables.archives import RawFile, cached, load_files
 from wind_storage_env.reading.tables.binary_formats import is_parquet, parquet_tables, sheet_tables
 from wind_storage_env.reading.tables.table import HEAD_ROWS, Table
 from wind_storage_env.reading.tables.text_formats import is_json, json_tables, text_tables
@@ -96,9 +96,10 @@ def open_tables(options: ReadOptions, column: str | None) -> list[Table]:
 
 def _tables_of(file: RawFile, options: ReadOptions, column: str | None) -> list[Table]:
     if file.is_workbook:
-        return sheet_tables(file, options.sheet, column)
+        key = ("tables", file.name, options.sheet, column)
+        return cached(key, lambda: sheet_tables(file, options.sheet, column))
     if is_parquet(file):
-        return parquet_tables(file)
+        return cached(("tables", file.name), lambda: parquet_tables(file))
     # The names that the user asks for can show a code page.
     asked = [str(name) for name in (column or "", *options.where, *options.where.values())]
     encoding = find_encoding(file.data, options.encoding, asked)

@@ -115,6 +115,9 @@ def _header_candidates(above: Sequence[Row], first_data: Row) -> list[Row]:
 
 def _first_data_row(head: Sequence[Row]) -> int | None:
     rows = {at: row for at, row in enumerate(head) if len(row) > 1 and not is_comment(row)}
+    top = next((at for at, row in rows.items() if _filled(row[1:])), -1)
+    if top in rows and _is_numbered_header(rows[top], rows.get(top + 1, [])):
+        rows = {at: row for at, row in rows.items() if at > top}
     numbers = {at: sum(map(is_number, row)) for at, row in rows.items()}
     dates = {at: [c for c, cell in enumerate(row) if is_date(cell)] for at, row in rows.items()}
     dates_in_column = Counter(column for columns in dates.values() for column in columns)
@@ -133,6 +136,14 @@ def _first_data_row(head: Sequence[Row]) -> int | None:
     while numbers.get(start - 1):
         start -= 1
     return start
+
+
+def _is_numbered_header(row: Row, below: Row) -> bool:
+    """Whether a table's top row names its columns by numbers, as pandas does in ``,0``."""
+    cells = _filled(row)
+    is_over_an_index = not _filled(row[:1]) and bool(_filled(below[:1]))
+    counts_from_zero = cells == list(map(str, range(len(cells))))
+    return counts_from_zero or (is_over_an_index and all(map(str.isdigit, cells)))
 
 
 def _first_dated_row(
@@ -238,6 +249,8 @@ class Table:
         something else
     :param title: the text above the header
     :param values: columns that are known not to tell the time, whatever they are called
+    :param encoded: if the file is stored by column, each column's distinct cells and every row's
+        position among them
     """
 
     name: str
@@ -251,6 +264,7 @@ class Table:
     encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None
+    encoded: Sequence[tuple[np.ndarray, np.ndarray]] = ()
 
     def position(self, name: str) -> int | None:
         """Where the column of this name is, if the table has it."""
@@ -268,6 +282,8 @@ class Table:
         :param columns: their positions
         :param keep: the tests that a row must pass
         """
+        if self.encoded:
+            return self._decode(columns, keep)
         cells: dict[int, list[object]] = {column: [] for column in columns}
         repetitive = [column for column in cells if self._is_repetitive(column)]
         shared: dict[object, object] = {}  # one object for each repeated label saves memory
@@ -287,6 +303,15 @@ class Table:
             column: np.fromiter(loaded, object, len(loaded)) for column, loaded in cells.items()
         }
         return Rows(self, np.concatenate(row_numbers), arrays)
+
+    def _decode(self, columns: Iterable[int], keep: Filters) -> "Rows":
+        """As `load`, from the `encoded` columns, which takes no loop over the rows."""
+        kept = np.arange(len(self.encoded[0][1]))
+        for column, passes in keep.items():
+            distinct, codes = self.encoded[column]
+            kept = kept[np.array(list(map(passes, distinct)))[codes[kept]]]
+        cells = {c: self.encoded[c][0][self.encoded[c][1][kept]] for c in columns}
+        return Rows(self, kept + 1, cells)
 
     def _is_repetitive(self, column: int) -> bool:
         return 2 * len({row[column] for row in self.sample}) < len(self.sample)

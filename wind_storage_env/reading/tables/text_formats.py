@@ -226,7 +226,8 @@ def _records(node: Any) -> list[Record]:
 
 def _record_score(records: list[Record]) -> tuple[bool, int]:
     """Rank lists of records: those with a time beat a longer list without, such as a schema."""
-    has_time = any(is_date(cell, counts=True) for record in records[:3] for cell in record.values())
+    cells = (str(cell) for record in records[:3] for cell in record.values())
+    has_time = any(is_date(cell, counts=True) for cell in cells)
     return has_time, len(records)
 
 
@@ -291,7 +292,7 @@ def _split_frame(node: Record) -> list[Record]:
 
 
 def _are_times(keys: Any) -> bool:
-    return bool(keys) and is_date(next(iter(keys)), counts=True)
+    return bool(keys) and is_date(str(next(iter(keys))), counts=True)
 
 
 def _keyed_by_time(node: Record) -> list[Record]:

@@ -9,6 +9,7 @@ import numpy as np
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.reading import printable
 from wind_storage_env.reading.cells.time_zones import find_zone
+from wind_storage_env.reading.tables.archives import caching_files
 from wind_storage_env.sites.checks.look_ahead import choose_issues
 from wind_storage_env.sites.checks.metadata import check_copies, check_role, check_unit
 from wind_storage_env.sites.checks.values import check_pairs, check_values, drop_isolated_rows
@@ -71,6 +72,7 @@ class Grid:
     local_steps: Array | None = None
 
 
+@caching_files()
 def read_roles(record: "Record", failures: list[Finding] | None = None) -> dict[str, SeriesRows]:
     """Read the series that the site's settlement rule needs, by role.
     :param failures: if given, it gets an error for each series that cannot be read, and the others

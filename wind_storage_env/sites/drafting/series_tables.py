@@ -304,7 +304,8 @@ class SeriesTable:
         settled = set(self.given)
         for file, _ in self.series.parts:
             asked = {key: text for key, text in file.questions.items() if key not in settled}
-            if not asked or self._is_readable(file):
+            lacks_zone = "timezone" in asked and "timezone" not in file.options
+            if not asked or (not lacks_zone and self._is_readable(file)):
                 continue
             labels = {name: values[0] for name, values in list(file.summary.labels.items())[:1]}
             examples = EXAMPLES | {
