@@ -23,9 +23,11 @@ import numpy as np
 from baselines.policy import OWN_SEEDS
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import BUY, FORWARD, WIND, Episode, View
+from wind_storage_env.model.rules import clip
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.simulation.simulator import Simulator
 from wind_storage_env.support.checks import Array
+from wind_storage_env.support.compiling import kernel
 
 SAMPLED_STEPS = 20_000  # to learn on, from a stochastic model
 MAX_EPISODES = 256
@@ -43,6 +45,7 @@ HARMONIC_SIZE = 0.15  # small, so that the penalty shrinks them most: that profi
 # Ridge penalties, in steps' worth of data: towards 0, and of each quarter towards all quarters
 RIDGE = 10.0
 QUARTER_RIDGE = 20.0
+PROFILE_FEATURES = 5 + 2 * len(HARMONICS)  # the first features, which are known in advance
 RATIO = 2  # the row of `expected_path` after `WIND` and `FORWARD`
 
 
@@ -63,11 +66,24 @@ class Ahead(NamedTuple):
     @classmethod
     def of_path(cls, scenario: Scenario, phase: int, path: Array, steps: int) -> "Ahead":
         """The first `steps` of each `expected_path` of a batch, one path after the other."""
-        now = np.arange(steps)
-        price = path[:, FORWARD, :steps]
-        ramp = path[:, FORWARD, np.minimum(now + scenario.block, path.shape[-1] - 1)] - price
-        phases = (phase + np.arange(price.size) % steps) % scenario.statistics.cycle
-        return cls(phases, price.ravel(), ramp.ravel(), path[:, RATIO, :steps].ravel())
+        cycle = scenario.statistics.cycle
+        return cls(*_steps_of(np.ascontiguousarray(path), phase, cycle, scenario.block, steps))
+
+
+@kernel
+def _steps_of(
+    path: Array, phase: int, cycle: int, block: int, steps: int
+) -> tuple[Array, Array, Array, Array]:
+    """The fields of `Ahead.of_path`."""
+    phases = np.empty(len(path) * steps, np.int64)
+    fields = np.empty((3, len(phases)))
+    for row in range(len(phases)):
+        i, t = divmod(row, steps)
+        phases[row] = (phase + t) % cycle
+        fields[0, row] = path[i, FORWARD, t]
+        fields[1, row] = path[i, FORWARD, min(t + block, path.shape[2] - 1)] - path[i, FORWARD, t]
+        fields[2, row] = path[i, RATIO, t]
+    return phases, fields[0], fields[1], fields[2]
 
 
 class Latest(NamedTuple):
@@ -84,7 +100,71 @@ class Latest(NamedTuple):
     def of_view(cls, view: View, path: Array) -> "Latest":
         """This step in a batch of observations, whose `expected_path` is `path`."""
         history = np.empty((len(view), 2, 0)) if view.price_history is None else view.price_history
-        return cls(view.wind - path[:, WIND, 0], history)
+        return cls(view.wind - path[:, WIND, 0], history.copy())
+
+
+class _Scales(NamedTuple):
+    """What the training period shows to be usual. With these, each feature is of order 1."""
+
+    lowest_price: float
+    median_price: float
+    highest_price: float
+    price: float
+    lowest_ramp: float  # in units of the spread's size, as are the next two
+    highest_ramp: float
+    ramp: float
+    error: float
+
+
+@kernel
+def _features(
+    ahead: Ahead, latest: Latest, size: Array, scales: _Scales, clock: Array, knots: Array
+) -> Array:
+    """The inputs of the regression, with a row for each step."""
+    lags = latest.history.shape[2]
+    features = np.zeros((len(size), PROFILE_FEATURES + 3 + len(knots) + 3 * lags))
+    for i in range(len(size)):
+        row = features[i]
+        k = clock.shape[1]
+        for j in range(k):
+            row[j] = clock[ahead.phase[i], j]
+        price = clip(ahead.price[i], scales.lowest_price, scales.highest_price)
+        level = (price - scales.median_price) / scales.price
+        ramp = clip(ahead.ramp[i] / size[i], scales.lowest_ramp, scales.highest_ramp) / scales.ramp
+        error = clip(latest.error[i] / scales.error, -3.0, 3.0)
+        k = _put(row, k, (level, abs(level), ramp, np.tanh(4 * ramp), error))
+        for lag in range(lags):
+            buy, sell = latest.history[i, 0, lag], latest.history[i, 1, lag]
+            spread = ((buy + sell) / 2 - ahead.price[i]) / size[i]
+            sign = np.tanh(4 * spread)  # near 1 if the system was short, and -1 if it was long
+            older = clip(spread, knots[0], knots[-1]) if lag else 0.0
+            k = _put(row, k, (sign, sign * level, older))
+            if lag == 0:
+                price_sign = np.tanh(1.5 * (buy + sell) / scales.price)
+                k = _put(
+                    row, k, (np.tanh(20 * spread), price_sign, min((buy - sell) / size[i], 4.0))
+                )
+                for j in range(len(knots) - 1):
+                    row[k + j] = clip(spread, knots[j], knots[j + 1]) - knots[j]
+                k += len(knots) - 1
+    return features
+
+
+@kernel
+def _put(row: Array, first: int, values: tuple[float, ...]) -> int:
+    """Write `values` into `row` from `first` on, and return the place after them."""
+    for j in range(len(values)):
+        row[first + j] = values[j]
+    return first + len(values)
+
+
+@kernel
+def _overlay(path: Array, row: int, shown: Array) -> None:
+    """Copy what is not NaN of `shown` into one row of each path."""
+    for i in range(len(path)):
+        for t in range(min(shown.shape[1], path.shape[2])):
+            if not np.isnan(shown[i, t]):
+                path[i, row, t] = shown[i, t]
 
 
 def expected_path(scenario: Scenario, view: View, steps: int) -> Array:
@@ -98,15 +178,12 @@ def expected_path(scenario: Scenario, view: View, steps: int) -> Array:
     """
     statistics = scenario.statistics
     path = np.ones((len(view), 3, steps))
-    path[:, :RATIO] = statistics.mean[:BUY, (view.phase + np.arange(steps)) % statistics.cycle]
-    shown = (
-        (WIND, view.wind_forecast),
-        (FORWARD, view.price_forecast),
-        (FORWARD, view.known[:, FORWARD]),
+    path[:, :RATIO] = statistics.mean[:BUY].take(
+        np.arange(view.phase, view.phase + steps), 1, mode="wrap"
     )
-    for row, values in shown:
-        values = values[:, :steps]
-        np.copyto(path[:, row, : values.shape[1]], values, where=~np.isnan(values))
+    _overlay(path, WIND, view.wind_forecast.copy())
+    _overlay(path, FORWARD, view.price_forecast.copy())
+    _overlay(path, FORWARD, view.known[:, FORWARD].copy())
     if "spread_ratio" in statistics.signals:
         path[:, RATIO] = view.signals[:, list(statistics.signals).index("spread_ratio"), None]
     return path
@@ -222,25 +299,28 @@ class SpreadModel:
         prices = np.concatenate(np.stack([each.table[BUY:].T for each in episodes], axis=1))
         spreads = prices - ahead.price[:, None]
 
-        # Each feature is of order 1, so that one penalty suits them all. The floors keep the
-        # rounding of a constant series from being taken for information.
+        # The floors keep the rounding of a constant series from being taken for information.
         least = max(1e-3 * np.abs(prices).mean(), 1e-9)
-        self._price_range = _usual_range(ahead.price)
-        self._usual_price = np.median(ahead.price)
-        self._price_scale = max(ahead.price.std(), 0.1 * np.abs(spreads).mean(), least)
-        self._error_scale = max(latest.error.std(), 1e-3 * abs(statistics.mean[WIND]).max(), 1e-3)
+        self._price_range = lowest, highest = _usual_range(ahead.price).tolist()
         self._size_terms = self._fit_size(ahead, spreads, least)
         size = self.size(ahead)
-        self._ramp_range = _usual_range(ahead.ramp / size)
-        self._ramp_scale = max(3 * (ahead.ramp / size).clip(*self._ramp_range).std(), 1e-2)
+        ramps = (ahead.ramp / size).clip(*_usual_range(ahead.ramp / size))
+        scales = (
+            *(lowest, np.median(ahead.price), highest),
+            max(ahead.price.std(), 0.1 * np.abs(spreads).mean(), least),
+            *(ramps.min(), ramps.max(), max(3 * ramps.std(), 1e-2)),
+            max(latest.error.std(), 1e-3 * np.abs(statistics.mean[WIND]).max(), 1e-3),
+        )
+        self._scales = _Scales(*map(float, scales))
         spreads /= size[:, None]
         self._knots = np.quantile(spreads.mean(1), KNOTS)
 
         quarter = self.quarters[ahead.phase]
         clipped = spreads.clip(*_usual_range(spreads))
-        self._coefficients = _fit(self._features(ahead, latest, size), clipped, quarter)
+        features = _features(ahead, latest, size, self._scales, self._clock, self._knots)
+        self._coefficients = _fit(features, clipped, quarter)
         expected = self.expected(ahead, latest) / size[:, None]
-        self._profile = _fit(self._profile_features(ahead, size), expected, quarter)
+        self._profile = _fit(features[:, :PROFILE_FEATURES], expected, quarter)
         if scenario.timing != "real":  # a step's prices are then known before its move is chosen
             expected = spreads
         deviations = expected - self.profile(ahead) / size[:, None]
@@ -254,7 +334,9 @@ class SpreadModel:
         :return: a price for each
         """
         base, per_price = self._size_terms
-        return ahead.ratio * (base + per_price * np.abs(ahead.price.clip(*self._price_range)))
+        lowest, highest = self._price_range
+        price = np.minimum(np.maximum(ahead.price, lowest), highest)
+        return ahead.ratio * (base + per_price * np.abs(price))
 
     def expected(self, ahead: Ahead, latest: Latest) -> Array:
         """The regression's prediction.
@@ -263,9 +345,7 @@ class SpreadModel:
         :param latest: what is known just before them
         :return: shape (steps, 2): the expected buy and sell price, less the day-ahead price
         """
-        size = self.size(ahead)
-        features = self._features(ahead, latest, size)[:, None]
-        return size[:, None] * (self._coefficients[self.quarters[ahead.phase]] * features).sum(-1)
+        return self._predict(self._coefficients, ahead, latest)
 
     def profile(self, ahead: Ahead) -> Array:
         """The part of `expected` that is known in advance.
@@ -273,9 +353,18 @@ class SpreadModel:
         :param ahead: what is known of some steps
         :return: shape (steps, 2)
         """
+        nothing = Latest(np.zeros(len(ahead.price)), np.empty((len(ahead.price), 2, 0)))
+        return self._predict(self._profile, ahead, nothing)
+
+    def _predict(self, coefficients: Array, ahead: Ahead, latest: Latest) -> Array:
+        """Apply `coefficients` to as many of the features as they are for."""
         size = self.size(ahead)
-        features = self._profile_features(ahead, size)[:, None]
-        return size[:, None] * (self._profile[self.quarters[ahead.phase]] * features).sum(-1)
+        features = _features(ahead, latest, size, self._scales, self._clock, self._knots)
+        # A matrix product could round a row differently in a batch than alone.
+        terms = (
+            coefficients[self.quarters[ahead.phase]] * features[:, None, : coefficients.shape[2]]
+        )
+        return size[:, None] * terms.sum(-1)
 
     def _fit_size(self, ahead: Ahead, spreads: Array, least: float) -> tuple[float, float]:
         """The terms of `size`: a constant of at least `least`, and a share of the price."""
@@ -285,34 +374,3 @@ class SpreadModel:
         slope = np.cov(prices, sizes, bias=True)[0, 1] / (prices.var() + least**2)
         slope = np.clip(slope, 0.0, 0.9 * sizes.mean() / (prices.mean() + least))
         return max(sizes.mean() - slope * prices.mean(), least), slope
-
-    def _price_level(self, ahead: Ahead) -> Array:
-        return (ahead.price.clip(*self._price_range) - self._usual_price) / self._price_scale
-
-    def _profile_features(self, ahead: Ahead, size: Array) -> Array:
-        level = self._price_level(ahead)
-        ramp = (ahead.ramp / size).clip(*self._ramp_range) / self._ramp_scale
-        columns = np.array([level, np.abs(level), ramp, np.tanh(4 * ramp)]).T
-        return np.ascontiguousarray(np.concatenate([self._clock[ahead.phase], columns], axis=1))
-
-    def _features(self, ahead: Ahead, latest: Latest, size: Array) -> Array:
-        error = (latest.error / self._error_scale).clip(-3, 3)
-        features = [self._profile_features(ahead, size), error[:, None]]
-        if latest.history.shape[-1]:
-            buy, sell = latest.history.swapaxes(0, 1)
-            prices = (buy + sell) / 2
-            spreads = (prices - ahead.price[:, None]) / size[:, None]
-            knots = self._knots
-            # Smoothed signs, which are near 1 if the system was short and near -1 if it was long
-            signs = np.tanh(4 * spreads)
-            features += [
-                spreads[:, :1].clip(knots[:-1], knots[1:]) - knots[:-1],
-                spreads[:, 1:].clip(knots[0], knots[-1]),
-                signs,
-                signs * self._price_level(ahead)[:, None],
-                np.tanh(20 * spreads[:, :1]),
-                np.tanh(3 * prices[:, :1] / self._price_scale),
-                np.minimum((buy - sell)[:, :1] / size[:, None], 4.0),
-            ]
-        # In rows, so that a sum over the features is the same alone as in a batch
-        return np.ascontiguousarray(np.concatenate(features, axis=1))
