@@ -103,7 +103,7 @@ class Policy(ABC):
         if options is None or arguments != {"scenario", "seed", *options}:
             raise ValueError(
                 f"This {kind.__name__} was built for other settings than those of {scenario.name} "
-                "here, and would play in the wrong units. Build it for this scenario, or give it a "
+                "here, and would act in the wrong units. Build it for this scenario, or give it a "
                 "method for_scenario(scenario) that does."
             )
         return kind(scenario, self.seed, **options)

@@ -193,8 +193,8 @@ class Penalty:
         for seed, path, run in zip(info.seeds, info.paths, runs, strict=True):
             if run.scenario != self.scenario or not np.array_equal(run.episode.table, path):
                 raise ValueError(
-                    f"The run for seed {seed} was not played on that episode of "
-                    f"{self.scenario.name}. Use rollout(scenario, policy, seed={seed})."
+                    f"The run for seed {seed} is not of that episode of {self.scenario.name}. Use "
+                    f"rollout(scenario, policy, seed={seed})."
                 )
 
 

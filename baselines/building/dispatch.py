@@ -120,7 +120,7 @@ def as_paths(scenario: Scenario, episodes: Sequence[Episode]) -> Array:
             "The report's model has count = 1, discount = 1 and retention = 1: set those."
         )
     if scenario.ancillary_limit:
-        raise ValueError("The report's model sells no capacity: leave ancillary_limit at 0.")
+        raise ValueError("The report's model sells no reserve: leave ancillary_limit at 0.")
     if terms := sorted(scenario.rules & TERMS):
         raise ValueError(f"The report's model has no {' or '.join(terms)}: leave that unset.")
     if isinstance(episodes, Episode) or not episodes or len({len(e) for e in episodes}) > 1:

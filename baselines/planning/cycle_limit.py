@@ -37,8 +37,8 @@ def why_not(scenario: Scenario) -> str | None:
         scenario.block > scenario.day_steps
     ):
         return (
-            f"max_cycles counts by the day, and the steps or contracts of {scenario.name} do not "
-            "fit into one. Use shorter ones, or price the cycles with cycle_cost."
+            f"max_cycles counts by the day, and the steps or bids of {scenario.name} do not fit "
+            "into one. Use shorter ones, or price the cycles with cycle_cost."
         )
     if Extras(scenario.driver).has_plant(scenario) and scenario.plant[0].trade_limit < np.inf:
         return (

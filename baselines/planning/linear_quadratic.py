@@ -35,7 +35,7 @@ def why_not(scenario: Scenario) -> str | None:
     if (mean[BUY] - mean[SELL] <= 1e-9 * np.abs(mean[BUY])).any():
         return "it needs a buy price above the sell price, or its imbalance cost has no curvature"
     if scenario.timeline.window > MAX_STATE:
-        return f"it takes a pipeline of at most {MAX_STATE} steps"
+        return f"it handles at most {MAX_STATE} steps of open bids"
     return None
 
 

@@ -120,8 +120,8 @@ class Clairvoyant(Policy):
             rows = slice(None)
         if len(self._plans) not in (1, size) or not self._matches_episode(view, rows):
             raise ValueError(
-                "The clairvoyant was not shown this episode. Play it with rollout or benchmark, "
-                "or make it with episode=... or env=..."
+                "The clairvoyant was not shown this episode. Run it with rollout or benchmark, or "
+                "make it with episode=... or env=..."
             )
         timeline = self.scenario.timeline
         now = self._winds.shape[1] - view.steps_left

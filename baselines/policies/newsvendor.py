@@ -39,8 +39,8 @@ class Newsvendor(Policy):
         harmless = frozenset() if scenario.curtail else SUPPORT | GRID_FEES
         if rules := unhandled(scenario, self.KNOWS | harmless):
             warnings.warn(
-                f"The newsvendor's contracts take no account of {' or '.join(rules)}, so they may "
-                "not be the best with no battery. To measure gains from another policy, give the "
+                f"The newsvendor's bids take no account of {' or '.join(rules)}, so they may not "
+                "be the best with no battery. To measure gains from another policy, give the "
                 "benchmark a reference.",
                 stacklevel=2,
             )

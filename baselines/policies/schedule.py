@@ -41,7 +41,7 @@ def why_not(scenario: Scenario) -> str | None:
     if low < high:
         return None
     return (
-        f"schedule trades its plan in the forward market, and {scenario.name} allows no contract "
+        f"schedule trades its plan in the day-ahead market, and {scenario.name} allows no bid "
         f"(participation is {scenario.participation!r}, max_contract {scenario.max_contract:g}). "
         "Use mpc, which also trades in real time."
     )

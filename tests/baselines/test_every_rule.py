@@ -298,7 +298,7 @@ def test_the_table_has_every_policy_and_only_real_rules():
 
 
 @every_rule
-@pytest.mark.filterwarnings("ignore:The newsvendor's contracts take no account of limit_price")
+@pytest.mark.filterwarnings("ignore:The newsvendor's bids take no account of limit_price")
 @pytest.mark.parametrize("name", sorted(set(POLICIES) - APART))
 def test_a_policy_acts_on_a_rule_or_refuses_it(name, rule):
     expected = POLICIES[name]

@@ -21,8 +21,8 @@ def command(
         str | None,
         Option(
             metavar="A,B,PATH",
-            help="What runs the battery, as for benchmark. By default schedule, and steering "
-            "where the site has real-time prices.",
+            help="The policies that operate the battery, named as for benchmark. The default is "
+            "schedule, and also steering if the site has real-time prices.",
         ),
     ] = None,
     reference: options.Reference = "bid-forecast",

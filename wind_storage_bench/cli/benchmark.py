@@ -19,18 +19,18 @@ def command(
         str | None,
         Option(
             metavar="A,B,PATH",
-            help="Names (with options: stochastic-mpc:samples=100), agents' folders, RL Zoo runs, "
-            "SB3 .zip files and FILE.py:NAME. By default, the quick ones that suit.",
+            help="Policy names (as in mpc or stochastic-mpc:samples=100), agents' folders, RL Zoo "
+            "runs, Stable-Baselines3 .zip files or FILE.py:NAME. Default: the fast policies.",
         ),
     ] = None,
-    episodes: Annotated[int, Option(metavar="N", help="Episodes, shared by all policies.")] = 64,
+    episodes: Annotated[int, Option(metavar="N", help="Episodes to run for each policy.")] = 64,
     sweep: Annotated[
         list[str] | None,
         Option(metavar="KEY=A,B,C", help="Repeat for each value of a setting; repeatable."),
     ] = None,
     reference: options.Reference = "newsvendor",
     bound: Annotated[
-        bool, Option("--bound", help="Add the certified bound, and each policy's gap to it.")
+        bool, Option("--bound", help="Add an upper bound on the gain, and each optimality gap.")
     ] = False,
     seed: options.Seed = 0,
     jobs: options.Jobs = 1,
@@ -38,7 +38,7 @@ def command(
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Rank policies by their gain on shared episodes."""
+    """Run several policies on the same episodes, and rank them by their gain."""
     from wind_storage_bench.parsing import parse_value, split_pairs
     from wind_storage_bench.studies import benchmark as studies
 

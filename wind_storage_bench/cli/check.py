@@ -19,12 +19,12 @@ def command(
         Path | None,
         Option(
             metavar="DIR|FILE.html",
-            help="Write a page with the series drawn; in a folder, as check.html.",
+            help="Save a page with a plot of each series. In a folder it is check.html.",
         ),
     ] = None,
     json: options.Json = False,
 ) -> None:
-    """Show a site's data and what is wrong with them. The status is 1 if a run would stop."""
+    """Check a site's data for faults. The exit status is 1 if a fault would stop a backtest."""
     from wind_storage_bench.reports.text import check as check_text
     from wind_storage_env.sites.screening import check_site
 

@@ -23,7 +23,7 @@ def command(
     ] = Path(),
     json: options.Json = False,
 ) -> None:
-    """Fit a generator to a record's training period, and save it as a scenario."""
+    """Fit a stochastic model to a site's training period, and save it as a scenario."""
     import pandas as pd
 
     from wind_storage_env.drivers.calibration import misfits
@@ -31,7 +31,7 @@ def command(
     from wind_storage_env.model.driver import Extras
 
     if (site is None) == (scenario is None):
-        raise ValueError("Name one record to fit: wind-storage fit SITE.toml.")
+        raise ValueError("Name one site to fit: wind-storage fit SITE.toml.")
     recorded = options.load(site or scenario or "", settings)
     fitted = fitted_scenario(recorded)
     path = out if out.suffix == ".toml" else out / f"{Path(fitted.name).name}.toml"
@@ -46,8 +46,8 @@ def command(
     notes = [note for note in record.notes(recorded) if note not in warnings]
     if far := misfits(comparison):
         warnings.append(
-            f"The model is far from the record: {'; '.join(far)}. An agent that learns on it may "
-            "do worse on the record. A longer training period may fit better."
+            f"The model is far from the data: {'; '.join(far)}. An agent that is trained on it "
+            "may do worse on the historical data. A longer training period may fit better."
         )
     fitted.save(path)
     if json:
@@ -56,7 +56,7 @@ def command(
         )
     else:
         print_table(
-            table.map("{:.4g}".format), f"{recorded.name}: the training period, and its generator"
+            table.map("{:.4g}".format), f"{recorded.name}: the training period and its model"
         )
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)

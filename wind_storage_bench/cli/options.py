@@ -12,29 +12,29 @@ Scenario = Annotated[
     str, Option("--scenario", metavar="NAME|FILE", help="A built-in scenario or a TOML file.")
 ]
 Site = Annotated[
-    str | None, Argument(metavar="[SITE.toml]", help="A site file, or a recorded scenario's name.")
+    str | None, Argument(metavar="[SITE.toml]", help="A site file, or a built-in site's name.")
 ]
-SiteOption = Annotated[str | None, Option(metavar="NAME|FILE", help="The same, as an option.")]
+SiteOption = Annotated[str | None, Option(metavar="NAME|FILE", help="The same as SITE.toml.")]
 Set = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a setting; repeatable.")
 ]
-Seed = Annotated[int, Option("--seed", metavar="N", help="The first seed.")]
+Seed = Annotated[int, Option("--seed", metavar="N", help="The first random seed.")]
 Jobs = Annotated[int, Option("--jobs", metavar="N", help="Processes to use; -1 for every core.")]
 Cluster = Annotated[
     str | None, Option("--cluster", metavar="ADDRESS", help="Send the work to a Dask scheduler.")
 ]
 Out = Annotated[
     Path | None,
-    Option("--out", metavar="DIR", help="Keep the results here. The same command resumes."),
+    Option("--out", metavar="DIR", help="Save the results here. Repeat the command to resume."),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 MaxCycles = Annotated[
     float | None,
-    Option("--max-cycles", metavar="N", help="The most full cycles in a day, as in a warranty."),
+    Option("--max-cycles", metavar="N", help="Limit the equivalent full cycles per day."),
 ]
 Reference = Annotated[
     str,
-    Option("--reference", metavar="NAME", help="Gains are over this policy with no battery."),
+    Option("--reference", metavar="NAME", help="Measure gains from this policy with no battery."),
 ]
 
 

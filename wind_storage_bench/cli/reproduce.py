@@ -13,19 +13,19 @@ from wind_storage_bench.cli.printing import print_json, print_table
 def command(
     paper: Annotated[str, Argument(metavar="chowdhury|bitar|sampat|heftcom")],
     figure: Annotated[
-        list[str] | None, Option(metavar="3b", help="chowdhury: this figure alone; repeatable.")
+        list[str] | None, Option(metavar="3b", help="chowdhury: only this figure; repeatable.")
     ] = None,
     table: Annotated[
-        bool, Option("--table", help="sampat: Table 1 and the quick bounds alone.")
+        bool, Option("--table", help="sampat: compute only Table 1 and the fast bounds.")
     ] = False,
-    quick: Annotated[bool, Option("--quick", help="Tiny sizes, to see that it runs.")] = False,
+    quick: Annotated[bool, Option("--quick", help="Use tiny sizes, as a trial run.")] = False,
     seed: options.Seed = 0,
     jobs: options.Jobs = -1,
     cluster: options.Cluster = None,
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Write a paper's or a competition's figures as PNG and CSV, by default to results/PAPER."""
+    """Reproduce a paper's or a competition's figures, as PNG and CSV files in results/PAPER."""
     from wind_storage_bench.reproduce import bitar, chowdhury, heftcom, sampat
     from wind_storage_bench.reproduce.reproduction import Reproduction
     from wind_storage_env.support.checks import choice, whole

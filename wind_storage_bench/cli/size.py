@@ -12,83 +12,80 @@ def command(
     context: Context,
     site: options.Site = None,
     energy_cost: Annotated[
-        float | None, Option(metavar="MONEY", help="The capital cost of each MWh.")
+        float | None, Option(metavar="MONEY", help="The capital cost (CAPEX) per MWh.")
     ] = None,
     power_cost: Annotated[
-        float | None, Option(metavar="MONEY", help="The capital cost of each MW.")
+        float | None, Option(metavar="MONEY", help="The capital cost (CAPEX) per MW.")
     ] = None,
     running_cost: Annotated[
         float | None,
-        Option(metavar="SHARE", help="The yearly running cost as a share of the capital, as 0.02."),
+        Option(metavar="SHARE", help="Yearly operating cost (OPEX) over CAPEX, such as 0.02."),
     ] = None,
-    lifetime: Annotated[
-        float, Option(metavar="YEARS", help="Over which the battery is judged.")
-    ] = 15,
-    interest_rate: Annotated[float, Option(metavar="SHARE", help="For each year.")] = 0.07,
+    lifetime: Annotated[float, Option(metavar="YEARS", help="The length of the project.")] = 15,
+    interest_rate: Annotated[float, Option(metavar="SHARE", help="The discount rate.")] = 0.07,
     cycle_life: Annotated[
         float | None,
-        Option(metavar="N", help="Full cycles to the cells' end of life. Without it nothing ages."),
+        Option(metavar="N", help="Full cycles until end of life. By default cells do not age."),
     ] = None,
     calendar_life: Annotated[
         float, Option(metavar="YEARS", help="How long unused cells would last.")
     ] = 20,
     end_of_life: Annotated[
-        float, Option(metavar="SHARE", help="Of the capacity, left when the cells are worn out.")
+        float, Option(metavar="SHARE", help="The share of capacity left at end of life.")
     ] = 0.7,
     depth_exponent: Annotated[
         float, Option(metavar="X", help="A cycle's damage is its depth to this power.")
     ] = 1,
     replacement_cost: Annotated[
-        float, Option(metavar="SHARE", help="Of the energy cost, for new cells where they pay.")
+        float, Option(metavar="SHARE", help="The price of new cells, as a share of --energy-cost.")
     ] = 1,
     yearly_change: Annotated[
-        float, Option(metavar="SHARE", help="Of the gain: -0.05 for spreads that shrink.")
+        float, Option(metavar="SHARE", help="The gain's change per year, such as -0.05.")
     ] = 0,
     gain_path: Annotated[
         str | None,
-        Option(metavar="A,B,C", help="A factor for each year's gain, in place of that change."),
+        Option(metavar="A,B,C", help="A factor on each year's gain; replaces --yearly-change."),
     ] = None,
     inflation: Annotated[
-        float, Option(metavar="SHARE", help="Of running and replacement costs, for each year.")
+        float, Option(metavar="SHARE", help="The yearly rise in operating and replacement costs.")
     ] = 0,
     tax_rate: Annotated[
-        float, Option(metavar="SHARE", help="Of the taxable income: 0.21 for 21%.")
+        float, Option(metavar="SHARE", help="The income tax rate, such as 0.21 for 21%.")
     ] = 0,
     depreciation: Annotated[
         str | None,
-        Option(metavar="YEARS|macrs-5", help="By default, a straight line over the lifetime."),
+        Option(metavar="YEARS|macrs-5", help="By default, straight-line over the lifetime."),
     ] = None,
     tax_losses: Annotated[
-        str, Option(metavar="used|carried", help="Cash at once, or set against later years.")
+        str, Option(metavar="used|carried", help="Use tax losses at once, or carry them on.")
     ] = "used",
     investment_credit: Annotated[
-        float, Option(metavar="SHARE", help="Of the capital cost, received in year 1.")
+        float, Option(metavar="SHARE", help="The share of CAPEX that is refunded in year 1.")
     ] = 0,
     debt_share: Annotated[
-        float, Option(metavar="SHARE", help="Of the capital cost. Returns are then the equity's.")
+        float, Option(metavar="SHARE", help="The share of CAPEX that is borrowed (gearing).")
     ] = 0,
-    debt_rate: Annotated[float, Option(metavar="SHARE", help="The loan's yearly interest.")] = 0,
-    debt_years: Annotated[int, Option(metavar="YEARS", help="In which the loan is repaid.")] = 0,
+    debt_rate: Annotated[float, Option(metavar="SHARE", help="The loan's interest rate.")] = 0,
+    debt_years: Annotated[int, Option(metavar="YEARS", help="The term of the loan.")] = 0,
     scenario: options.Scenario = "pjm-blocks",
     settings: options.Set = None,
     capacities: Annotated[
-        str | None,
-        Option(metavar="A,B,C", help="In MWh. By default, a search from the scenario's."),
+        str | None, Option(metavar="A,B,C", help="The MWh to try. The default is a search.")
     ] = None,
     powers: Annotated[
-        str | None, Option(metavar="A,B,C", help="In MW. By default, a search from the scenario's.")
+        str | None, Option(metavar="A,B,C", help="The MW to try. The default is a search.")
     ] = None,
     max_cycles: options.MaxCycles = None,
     policy: Annotated[
         str | None,
-        Option(metavar="NAME", help="What runs the battery. By default, the best quick one."),
+        Option(metavar="NAME", help="The battery's policy. The default is the best fast one."),
     ] = None,
     reference: Annotated[
         str | None,
-        Option(metavar="NAME", help="What is run with no battery. By default, the same."),
+        Option(metavar="NAME", help="The policy with no battery. The default is --policy."),
     ] = None,
     episodes: Annotated[
-        int | None, Option(metavar="N", help="The scenario's own episodes, in place of a long one.")
+        int | None, Option(metavar="N", help="Simulate N episodes in place of one long period.")
     ] = None,
     seed: options.Seed = 0,
     jobs: options.Jobs = -1,
@@ -96,10 +93,10 @@ def command(
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Find what each size of battery is worth, and the best size.
+    """Find the net present value of each size of battery, and the best size.
 
-    The first three costs are required. A site file may give them, and any option down to --seed,
-    in a [sizing] table. Flags override it.
+    --energy-cost, --power-cost and --running-cost are required. A [sizing] table in the site file
+    may set them, and any option down to --seed. The command line overrides that table.
     """
     from wind_storage_bench.parsing import parse_value
     from wind_storage_bench.reports.text import sizing as sizing_text

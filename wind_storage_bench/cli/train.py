@@ -15,7 +15,7 @@ def command(
     scenario: options.Scenario = "pjm-blocks",
     settings: options.Set = None,
     steps: Annotated[
-        int | None, typer.Option(metavar="N", help="Env steps. By default, as tuned.")
+        int | None, typer.Option(metavar="N", help="Steps to train for; default: as tuned.")
     ] = None,
     seed: options.Seed = 0,
     seeds: Annotated[

@@ -27,14 +27,14 @@ TERMS = {
     "running_cost": Term(
         "the yearly running cost as a share of the capital cost, such as 0.02", high=1
     ),
-    "lifetime": Term("the years over which the battery is judged", above=True),
-    "interest_rate": Term("a share for each year, such as 0.07", high=1),
+    "lifetime": Term("the length of the project in years", above=True),
+    "interest_rate": Term("the yearly discount rate, such as 0.07", high=1),
     "cycle_life": Term("the full cycles to the cells' end of life, such as 6000", 10, 10**7),
     "calendar_life": Term("the years that unused cells would last, such as 20", 0.5, 1000),
     "end_of_life": Term(
-        "the share of the capacity that worn-out cells still have, such as 0.7", high=1, above=True
+        "the share of the capacity that is left at end of life, such as 0.7", high=1, above=True
     ),
-    "depth_exponent": Term("the power of a cycle's depth in its damage, such as 1.5", 0.5, 5),
+    "depth_exponent": Term("the exponent on a cycle's depth of discharge, such as 1.5", 0.5, 5),
     "replacement_cost": Term(
         "what new cells cost as a share of the energy cost, such as 0.6", high=10
     ),

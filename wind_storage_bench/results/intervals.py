@@ -15,8 +15,8 @@ from wind_storage_env.support.checks import Array, choice
 
 MIN_HOURS = MIN_PERIODS * 168
 PERIOD_SCOPE = (
-    "The interval covers the luck of this period, given its own trend and seasons, and says "
-    "nothing of other years."
+    "The interval covers chance within this period, given its trend and seasons, and says nothing "
+    "of other years."
 )
 
 
@@ -48,7 +48,7 @@ class OverEpisodes:
             return "These stretches overlap too much for an interval: run the study again for one."
         if self.independent < self.count:
             return (
-                f"The 95% intervals are paired over {self.count} stretches of the record, which "
+                f"The 95% intervals are paired over {self.count} stretches of the data, which "
                 f"overlap and so count as {self.independent} independent ones."
             )
         return f"The 95% intervals are paired over {self.count:,} episodes."
@@ -80,16 +80,16 @@ class OverWeeks:
     def __str__(self) -> str:
         weeks = len(self.weights)
         if weeks < MIN_PERIODS:
-            return "There is no interval, since fewer than eight weeks were played."
+            return "There is no interval, since fewer than eight weeks were simulated."
         if math.isnan(period_interval(self.weights, self.weights)[0]):
             return (
                 "There is no interval, since the discount leaves only the first weeks any weight."
             )
         pooled = f" The {self.count:,} episodes cover no more weeks than that." * (self.count > 1)
         return (
-            "The 95% intervals cover the luck of this period, given its own trend and seasons, and "
+            "The 95% intervals cover chance within this period, given its trend and seasons, and "
             f"say nothing of other years. They come from the paired differences of {weeks} weekly "
-            f"sums, and allow for skew and for one week resembling the next.{pooled}"
+            f"sums, and allow for skew and autocorrelation.{pooled}"
         )
 
 

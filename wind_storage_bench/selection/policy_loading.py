@@ -73,7 +73,7 @@ def check_units(
     elif base is not None and unit_difference(base, scenario):
         # Nothing shows that it was built for any one scenario: it may well work in shares.
         warnings.warn(
-            f"This study changes the units of the observation or the action, and {name} is played "
+            f"This study changes the units of the observation or the action, and {name} is run "
             f"unchanged at each point: that is right only if it counts on no fixed units. {REMEDY}",
             stacklevel=2,
         )
@@ -93,9 +93,9 @@ def unit_difference(home: Scenario, scenario: Scenario) -> str:
     if home.capacity != scenario.capacity:
         return f"a capacity of {home.capacity:g} MWh, not {scenario.capacity:g}"
     if home.contract_range != scenario.contract_range:
-        return f"contracts in the range {home.contract_range}, not {scenario.contract_range}"
+        return f"bids in the range {home.contract_range}, not {scenario.contract_range}"
     if home.timeline != scenario.timeline or home.actions != scenario.actions:
-        return "other contracts or another gate"
+        return "other bids or another gate closure"
     shift = np.maximum(np.abs(own.center - other.center), np.abs(own.scale - other.scale))
     moved = np.flatnonzero(shift > 1e-3 * own.scale)
     return f"another scale for {own.names[moved[0]]}" if moved.size else ""

@@ -160,7 +160,7 @@ def check_spaces(
         if not isinstance(own, gym.Space) or _same_space(own, needed):
             continue
         raise ValueError(
-            f"{name} has the {kind} space {' '.join(str(own).split()):.80}, and would play "
+            f"{name} has the {kind} space {' '.join(str(own).split()):.80}, and would run on "
             f"{of.name} in {' '.join(str(needed).split()):.80}: their kinds, shapes and bounds "
             f"must agree. It was trained for another scenario, or under wrappers. {USE_WRAPPED}"
         )

@@ -320,8 +320,8 @@ def fitted_scenario(scenario: Scenario) -> Scenario:
     model = Extras(scenario.driver).model(scenario)
     if model is None:
         raise ValueError(
-            f"{scenario.name} has no record to fit. Give a site file, or a recorded scenario such "
-            "as dk1-2021."
+            f"{scenario.name} has no historical data to fit. Give a site file, or a built-in site "
+            "such as dk1-2021."
         )
     if isinstance(model, Fitted) and hasattr(scenario.driver, "whole"):
         training = _training_period(scenario)

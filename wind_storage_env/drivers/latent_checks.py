@@ -42,11 +42,11 @@ def why_no_factors(scenario: Scenario) -> str | None:
     driver: Any = scenario.driver
     if Extras(driver).is_record:
         return (
-            "a record is one path, and a bound is on the mean over a generator's episodes. "
-            "`wind-storage fit` makes a generator from it"
+            "historical data is one path, and a bound is on the mean over a stochastic model's "
+            "episodes. `wind-storage fit` fits such a model"
         )
     if type(driver) is Interval and driver.record is not None:
-        return "its wind is a record, and a bound needs a generator. Leave `record` unset"
+        return "its wind is historical, and a bound needs a stochastic model. Leave `record` unset"
     statistics = scenario.statistics
     foretells = statistics.wind_forecast or statistics.signals
     if type(driver) in (Fitted, Periodic, Interval):
@@ -55,7 +55,7 @@ def why_no_factors(scenario: Scenario) -> str | None:
         return _why_not_as_declared(scenario)
     return (
         f"it is not known what a policy can foresee of the driver {type(driver).__name__}. Use a "
-        "built-in generator, or one with independent steps and no forecasts or signals"
+        "built-in model, or one with independent steps and no forecasts or signals"
     )
 
 

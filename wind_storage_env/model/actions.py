@@ -128,7 +128,7 @@ def _by_offer(scenario: "Scenario", name: str, amounts: Any, batch: tuple[int, .
     # A solver's flat block is flat only to its own tolerance.
     if not np.allclose(values, spread, rtol=0, atol=1e-6 * scenario.ancillary_limit):
         raise ValueError(
-            f"{name} must be flat over each ancillary_block of {block} contracts, got {values}. "
-            f"Give one number for each of the {offers} offers."
+            f"{name} must be flat over each ancillary_block of {block} bids, got {values}. Give "
+            f"one number for each of the {offers} offers."
         )
     return firsts

@@ -39,7 +39,7 @@ def _paying_series(scenario: "Scenario", episode: Episode) -> dict[int, Array]:
     if wanted and not found:
         raise ValueError(
             f"{scenario.name} has ancillary_limit = {scenario.ancillary_limit:g}, but the episode "
-            f"has no {' or '.join(wanted.values())}, so no capacity could be sold. Add that series "
+            f"has no {' or '.join(wanted.values())}, so no reserve could be sold. Add that series "
             "to the site file, the driver's episodes or the Episode, or set ancillary_limit = 0."
         )
     return found

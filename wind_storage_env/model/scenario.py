@@ -209,7 +209,7 @@ class Scenario:
         if self.ancillary_limit and self.ancillary_block > self.count:
             raise ValueError(
                 f"ancillary_block must be at most count ({self.count}), since an offer covers the "
-                f"contracts of one gate, got {self.ancillary_block}: lower it, or raise count."
+                f"bids of one auction, got {self.ancillary_block}: lower it, or raise count."
             )
         if self.unmet_load_factor != 1 and self.trade_limit == math.inf:
             raise ValueError("unmet_load_factor needs a trade_limit: without one no load is unmet.")
@@ -360,7 +360,7 @@ class Scenario:
             return self.episode_steps
         length = Extras(self.driver).length(self)
         if length is None:
-            raise ValueError("Set episode_steps: only a record has a length of its own.")
+            raise ValueError("Set episode_steps: only historical data has a fixed length.")
         return int(length)
 
     @property

@@ -98,7 +98,7 @@ def warn_if_scored(scenario: Scenario) -> None:
     """Warn that an env runs the historical period on which policies are scored, if it does."""
     if Extras(scenario.driver).uses_scored_period(scenario):
         warnings.warn(
-            f"This env plays the test period of {scenario.name}, on which benchmarks score, "
+            f"This env runs the test period of {scenario.name}, on which benchmarks score, "
             'whatever the seed. To train, make it with period="train". To evaluate, make it with '
             'period="test", which silences this warning.',
             stacklevel=4,  # the caller of `gym.make`

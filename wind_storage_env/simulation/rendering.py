@@ -38,8 +38,8 @@ class Frame:
             if self.scenario.timing != "real":
                 line += f"  buy {now[BUY]:.2f}  sell {now[SELL]:.2f}"
         return (
-            f"{line}  level {self.level:.4g}/{self.scenario.capacity:g} MWh"
-            f"  profit {profit:,.2f} {self.scenario.currency}"
+            f"{line}  SoC {self.level:.4g}/{self.scenario.capacity:g} MWh  profit {profit:,.2f} "
+            f"{self.scenario.currency}"
         )
 
 

@@ -329,7 +329,7 @@ def checked_action(action: Any, shape: tuple[int, ...]) -> Array:
         raise ValueError(f"An action must be an array of numbers, got {action!r}.") from None
     if values.shape != shape:
         raise ValueError(
-            f"The action must have shape {shape} (the contracts, then the target level, then any "
-            f"offers), got shape {values.shape}."
+            f"The action must have shape {shape} (the bids, the target state of charge, any "
+            f"reserve offers), got shape {values.shape}."
         )
     return values

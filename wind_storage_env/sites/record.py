@@ -123,7 +123,7 @@ class Record:
             if self.sources:
                 raise ValueError("[driver] takes a data_set or series of its own, not both.")
         elif not self.forward_price:
-            raise ValueError("A record needs [driver.forward_price], the day-ahead price.")
+            raise ValueError("A site needs [driver.forward_price], the day-ahead price.")
         for role, source in self.sources.items():
             source.check_keys(role)
             if role not in FORECAST_OF:
@@ -166,7 +166,7 @@ class Record:
             text = "These forecasts are built from the true future, and flatter every policy."
             found.append(Finding(SERIOUS, "assumption", None, text))
         if self.period != "test":
-            text = "The period that is played includes the one that policies were fitted on."
+            text = "The simulated period includes the one that policies were fitted on."
             found.append(Finding(NOTE, "assumption", None, text))
         return found
 

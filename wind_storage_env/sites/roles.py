@@ -88,10 +88,10 @@ def _not_energy_price(header: str, is_money: bool) -> str | None:
         per_megawatt = re.search(r"(/|per) ?mw\b", header)
         is_capacity = per_megawatt or re.search(r"capacity|reserve", header)
         if is_capacity and re.search(_RESERVE, header):
-            return "a price of capacity"
+            return "a reserve price"
         # The energy from those reserves has a price too, and its header says so.
         of_energy = re.search(f"{_ACTIVATED}|{REAL_TIME}|{_ENERGY}|energy", header)
-        return "a price of capacity" if re.search(_RESERVE, header) and not of_energy else None
+        return "a reserve price" if re.search(_RESERVE, header) and not of_energy else None
     # "spot_mwh" is a price per MWh, and "imbalance_mwh" a volume.
     is_energy = re.search(_ENERGY, header) and not re.search(DAY_AHEAD, header)
     if is_energy or re.search(f"{_POWER}|{OUTPUT}", header) or re.fullmatch(_ONLY_A_SOURCE, header):
@@ -107,12 +107,12 @@ def _not_reserve_price(role: str, header: str, is_money: bool) -> str | None:
     is_energy = re.search(f"{DAY_AHEAD}|{REAL_TIME}|lb?mp\\b", header)
     is_capacity = re.search(rf"{_RESERVE}|ancillary|\breg(ulation)?\b|(/|per) ?mw\b", header)
     if re.search(_ACTIVATED, header) or (is_energy and not is_capacity):
-        return "a price of energy"
+        return "an energy price"
     is_up = re.search(_UPWARD, header)
     is_down = re.search(_DOWNWARD, header)
     if role == "ancillary_up_price":
-        return "a price of downward capacity" if is_down and not is_up else None
-    return "a price of upward capacity" if is_up and not is_down else None
+        return "a downward reserve price" if is_down and not is_up else None
+    return "an upward reserve price" if is_up and not is_down else None
 
 
 def _weather(header: str) -> str | None:

@@ -21,8 +21,8 @@ def check_site(scenario: Scenario) -> SiteCheck:
     record = scenario.driver
     if not isinstance(record, Record):
         raise ValueError(
-            f"{scenario.name} has no record to check. Give a site file, or a recorded scenario "
-            "such as dk1-2021."
+            f"{scenario.name} has no historical data to check. Give a site file, or a built-in "
+            "site such as dk1-2021."
         )
     failures: list[Finding] = []
     readings = read_roles(record, failures)

@@ -105,7 +105,7 @@ def test_a_skewed_interval_is_shown_with_both_ends_and_its_scope(tmp_path):
     assert benchmark_text.ranking(result)["95% for this period"].item() == benchmark_text.span(
         low, high
     )
-    assert "given its own trend and seasons" in benchmark_text.answer(result)
+    assert "given its trend and seasons" in benchmark_text.answer(result)
     bars = style.error_bars(result.summary, "gain")
     np.testing.assert_allclose(bars, [[gain - low], [high - gain]])
 

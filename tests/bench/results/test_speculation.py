@@ -59,7 +59,7 @@ def test_the_bettors_are_flagged_and_schedule_and_steering_are_not(forecast):
     idle_battery = summary.loc["newsvendor", SOURCES].tolist()
     assert idle_battery == pytest.approx([0, 0, summary["gain"]["newsvendor"]], abs=1)
     assert summary[SOURCES].sum(axis=1).to_numpy() == pytest.approx(summary["gain"].to_numpy())
-    assert "could not have planned to deliver. The bet is " in answer(result)
+    assert "could not have planned to deliver. Speculation is " in answer(result)
     (table,) = gains_text.sources(result).values()
     assert table.loc["steering", "speculation"] == "0"
 

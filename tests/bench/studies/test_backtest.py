@@ -207,7 +207,7 @@ def test_the_answer_leads_with_the_best_policy_that_does_not_speculate(site):
 def test_a_lone_speculator_is_named_and_a_near_perfect_forecast_makes_none(site):
     alone = bench.benchmark(site.path, ["newsvendor"], **QUICK)
     assert benchmark_text.answer(alone).startswith("newsvendor gains")
-    assert "play the policy schedule" in benchmark_text.answer(alone)
+    assert "use the policy schedule" in benchmark_text.answer(alone)
     scenario = ws.load_scenario(site.path)
     episode = scenario.sample(0)
     calm = np.where(np.arange(len(episode)) < 24, 0, episode.wind)  # nothing is sold for day one

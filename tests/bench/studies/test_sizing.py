@@ -68,7 +68,7 @@ def test_under_three_months_there_are_figures_and_no_verdict(sizing):
 
 def test_with_no_cycle_life_the_free_cycles_are_counted(sizing):
     cycles = 10 * sizing.summary["cycles_per_year"][sizing.best]
-    assert f"{cycles:,.0f} cycles in all are taken to be free" in " ".join(caveats(sizing))
+    assert f"{cycles:,.0f} cycles in all are free" in " ".join(caveats(sizing))
     assert np.isinf(sizing.summary["life_years"][sizing.best])
 
 

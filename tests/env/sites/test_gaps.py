@@ -20,7 +20,7 @@ def test_the_longest_gap_and_the_filled_share_come_first(site):
     scenario = site.load(gaps="hold")
     (warning,) = scenario.driver.warnings(scenario)
     assert scenario.driver.notes(scenario)[0] == warning
-    assert "19% of the record; the longest is 80 h" in warning
+    assert "19% of the data; the longest is 80 h" in warning
     assert "In UTC: 2024-03-13 12:00 (80 steps)" in warning
     assert 'gaps = "skip"' in warning
 

@@ -55,7 +55,7 @@ def test_fit_saves_the_generator_and_says_what_is_serious(site, tmp_path, capsys
     assert mean["model"] == pytest.approx(mean["record"], rel=0.1)
     assert ws.load_scenario(found["scenario"]).sample(1).forward_price.min() > 0
     assert "the longest is 40 h" in found["warnings"][0]
-    assert "Warning: The model is far from the record" in printed.err
+    assert "Warning: The model is far from the data" in printed.err
     assert main(["fit", str(tmp_path / "site.toml"), "--set", "max_filled=0.1"]) == 2
     assert main(["fit", "pjm-blocks"]) == 2
 

@@ -109,7 +109,7 @@ def test_a_biased_forecast_on_file_is_corrected(site):
     assert output.learned == pytest.approx(np.abs(episode.wind - episode.wind_forecast).mean())
     # The price falls with the wind, which yesterday's price knows nothing of.
     assert errors["forward_price"].learned < 0.6 * errors["forward_price"].plain
-    assert f"{output.plain:.4g} for the plain" in " ".join(scenario.driver.notes(scenario))
+    assert f"{output.plain:.4g} for the naive" in " ".join(scenario.driver.notes(scenario))
 
 
 def test_the_forecasts_do_not_depend_on_the_battery_or_on_what_is_played(site):

@@ -49,7 +49,7 @@ def test_series_that_share_no_days_are_shown_on_their_own(site):
         ("forward_price", "wind_mw", "output or a volume"),
         ("forward_price", "OffshoreWindPower", "output or a volume"),
         ("real_time_price", "ImbalanceMWh", "output or a volume"),
-        ("real_time_price", "Reserve price EUR/MW", "a price of capacity"),
+        ("real_time_price", "Reserve price EUR/MW", "a reserve price"),
         ("wind", "Speedwell Hill [MW]", None),
         ("wind", "OBSPWR", None),
         ("forward_price", "price_eur_mwh", None),
@@ -80,14 +80,14 @@ def test_a_direction_is_known_by_its_values(site):
 
 def test_one_column_does_not_play_two_roles(site):
     site.driver["wind_forecast"] = site.driver["wind"]
-    with pytest.raises(ValueError, match="cannot play both roles"):
+    with pytest.raises(ValueError, match="cannot fill both roles"):
         site.record()
     del site.driver["wind_forecast"]
     site.driver["real_time_price"] = site.driver["forward_price"]
     assert any("costs nothing" in warning for warning in site.check().warnings)
     site.add("real_time_price", "Imbalance", site.imbalance)
     site.add("forward_price", "Zone 1", site.wind)
-    assert "cannot play both roles" in site.check().errors[0]
+    assert "cannot fill both roles" in site.check().errors[0]
 
 
 @pytest.mark.parametrize(

@@ -27,8 +27,8 @@ CASH = (
     "of the battery's capacity in that year. Costs are negative, so a positive tax is a saving."
 )
 SWINGS = (
-    "Each panel moves one term and keeps the others. The dot is what was assumed, and a dashed "
-    "line is where the battery breaks even. The degradation cost stays as it was chosen."
+    "Each panel varies one assumption and fixes the others. The dot is the value assumed, and a "
+    "dashed line is where the battery breaks even. The degradation cost stays as it was chosen."
 )
 
 
@@ -221,7 +221,7 @@ def sizing_contents(sizing: Sizing) -> Contents:
             {f"Yearly gain under {sizing.policy}": curve, "Net present value": worth},
         ),
         Section(f"Year by year{where}", CASH, sizing_text.accounts(sizing), {"": cash}),
-        Section(f"What the value turns on{where}", SWINGS, figures={"": swings}),
+        Section(f"Sensitivity of the value{where}", SWINGS, figures={"": swings}),
         *details(featured, where),
     ]
     pictures = {

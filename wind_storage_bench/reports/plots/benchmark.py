@@ -61,7 +61,7 @@ def gains(result: Result) -> Figure:
     axes.set_yticks(places, map(short, labels))
     axes.axvline(0, color=GREY, lw=0.8)
     for name, gain in result.ceilings.items():
-        text = "certified bound" if name == "bound" else "clairvoyant (sees the future)"
+        text = "certified bound" if name == "bound" else "clairvoyant (perfect foresight)"
         axes.axvline(gain, color="k", lw=1.2, ls="-." if name == "bound" else "--", label=text)
     top = max([0.0, *result.ceilings.values(), *rows["gain"].dropna()])
     if top > 0 and rows["gain"].min() < -top / 2:  # one heavy loss would squeeze all the gains

@@ -174,8 +174,8 @@ def cash_flow(sizing: Sizing) -> Figure:
             base = np.where(height > 0, top, bottom)
             axes.bar(flows.index, height, bottom=base, color=colour, hatch=hatch, label=name)
             top, bottom = top + height.clip(min=0), bottom + height.clip(max=0)
-    axes.plot(flows["cumulative"], "k.-", lw=1.2, label="total so far")
-    axes.plot(flows["present_value"].cumsum(), "k--", lw=1.2, label="the same, discounted")
+    axes.plot(flows["cumulative"], "k.-", lw=1.2, label="cumulative")
+    axes.plot(flows["present_value"].cumsum(), "k--", lw=1.2, label="cumulative, discounted")
     axes.axhline(0, color="k", lw=0.6)
     axes.use_sticky_edges = False
     axes.set_xlabel("year")

@@ -279,15 +279,15 @@ def speculation(result: Result) -> str:
     if labels := [label for label in ranked(result) if label in speculators]:
         sentences.append(
             f"{listed(labels)} {'are' if len(labels) > 1 else 'is'} speculating on the spread "
-            f"between the two markets{bets(result, labels)}."
+            f"between day-ahead and real-time prices{bets(result, labels)}."
         )
         if best in labels and "schedule" not in result.study["policies"].values():
-            sentences.append("For a gain without that bet, play the policy schedule.")
+            sentences.append("For a gain with no speculation, use the policy schedule.")
     if REFERENCE in speculators:
         lead = result.summary["score"][best] - result.forecast_bidding["score"]
         sentences.append(
-            f"The reference is speculating{' too' if labels else ''}, so every gain is mixed with "
-            f"its bet. With bid-forecast as the reference, {best} gains {money(lead, result)}."
+            f"The reference is speculating{' too' if labels else ''}, which distorts every gain. "
+            f"With bid-forecast as the reference, {best} gains {money(lead, result)}."
         )
     return " ".join(sentences)
 
@@ -312,7 +312,7 @@ def bets(result: Result, labels: list[str]) -> str:
         "planned to deliver"
     )
     gains = result.summary["gain_speculation"].reindex(labels)
-    return text if gains.isna().any() else f"{text}. The bet is {extent(gains)} of the gain"
+    return text if gains.isna().any() else f"{text}. Speculation is {extent(gains)} of the gain"
 
 
 def best_point(sweep: Sweep) -> int:

@@ -12,7 +12,7 @@ from wind_storage_env.model.fields import GainPart
 
 PART_NAMES = {part.column: part.label for part in GainPart}
 PART_MEANINGS = {part.column: part.meaning for part in GainPart if part.meaning}
-SOURCES_TITLE = "The battery's work and the bet"
+SOURCES_TITLE = "Arbitrage, steering and speculation"
 SOURCES_LEGEND = (
     "Day-ahead arbitrage is what the battery's schedule earns at the day-ahead price. Real-time "
     "steering is what departing from it earns, balancing included. Speculation is what any other "

@@ -26,30 +26,30 @@ TWO_PRICES = "Two prices: a shortfall pays the buy price, and a surplus earns th
 LINES = {
     "random": "Acts at random: a floor that any policy should clear.",
     "newsvendor": (
-        "Sells the amount that would earn most with no battery, given what an imbalance is "
+        "Bids the amount that would earn most with no battery, given what an imbalance is "
         "expected to cost. Any battery stays idle."
     ),
-    "bid-forecast": "Sells the forecast output. Any battery only makes up the forecast's errors.",
-    "small-battery": "Sells what the newsvendor would. The battery only cuts the imbalance.",
-    "threshold": "Sells the best amount for one contract interval. The battery cuts the imbalance.",
+    "bid-forecast": "Bids the forecast output. A battery only corrects the forecast's errors.",
+    "small-battery": "Bids as the newsvendor does. The battery only reduces the imbalance.",
+    "threshold": "Bids the best amount for one delivery period. The battery cuts imbalances.",
     "program1": (
-        "Sells what the newsvendor would. The battery trades in real time against what stored "
-        "energy is worth."
+        "Bids as the newsvendor does. The battery trades in real time when the price beats the "
+        "value of stored energy."
     ),
     "lq": "Follows a linear rule, from a quadratic model of the costs.",
     "schedule": (
         "Plans the battery on the price forecast at each gate closure, bids that plan day-ahead "
-        "with any forecast output, and follows it. It takes no position between the two markets."
+        "with any forecast output, and follows it. It does not speculate on the spread."
     ),
     "steering": (
         "Bids as schedule does, and then moves the battery in each step on the expected real-time "
-        "price. It takes no position between the two markets."
+        "price. It does not speculate on the spread."
     ),
-    "mpc": "Plans the contracts and the battery anew in each step, on the expected future.",
-    "stochastic-mpc": "Plans the contracts and the battery anew in each step, on sampled futures.",
-    "receding-horizon": "Plans the whole next day's contracts at each gate, on sampled futures.",
+    "mpc": "Model predictive control: plans bids and battery in each step, on the forecast.",
+    "stochastic-mpc": "Plans the bids and the battery again in each step, on sampled futures.",
+    "receding-horizon": "Plans the whole next day's bids at gate closure, on sampled futures.",
     "sddp": "Acts on a value of stored energy that was worked out beforehand by cutting planes.",
-    "clairvoyant": "Knows the output and prices to come: a ceiling that no real policy reaches.",
+    "clairvoyant": "Has perfect foresight of output and prices, so no real policy can match it.",
     "ppo": "A neural network, trained by proximal policy optimisation.",
     "sac": "A neural network, trained by soft actor-critic.",
     "pathwise": "A neural network, trained by gradients through the simulator.",
@@ -211,7 +211,7 @@ def policy_lines(result: Result) -> dict[str, str]:
         else:
             lines[label] = LINES.get(name, f"A policy of your own: {name}.")
             if name in PLAN_CAPACITY and result.study["scenario"].get("ancillary_limit"):
-                lines[label] += " Its offers of capacity are part of the plan."
+                lines[label] += " Its reserve offers are part of the plan."
     if not result.has_plant and not result.metrics["profit"].get(REFERENCE, pd.Series()).any():
         return lines  # without its battery the site does nothing
     reference = _name(result.study["reference"])

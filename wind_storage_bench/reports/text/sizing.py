@@ -88,7 +88,7 @@ def sizing_units(sizing: Sizing) -> str:
     """
     costs = sizing.costs
     result = sizing.results[sizing.featured]
-    yardstick = "The foresight gain is what the battery adds for a trader who knows the future."
+    yardstick = "The foresight gain is what the battery would add with perfect foresight."
     if sizing.yardstick == "perfect_gain":
         yardstick = (
             "Perfect day-ahead trading is the most that it could gain on the true day-ahead and "

@@ -145,7 +145,7 @@ def _ties(sizing: Sizing) -> str:
     if others := len(ties) - len(named):
         names.append(f"{others} more")
     best = "Having no battery" if sizing.best == NO_BATTERY else "The best size"
-    return f"{best} cannot be told, with 95% confidence, from {listed(names)}."
+    return f"{best} cannot be distinguished, with 95% confidence, from {listed(names)}."
 
 
 def _edges(sizing: Sizing) -> str:
@@ -181,8 +181,8 @@ def _life(sizing: Sizing) -> str:
     if sizing.costs.cycle_life is None:
         total = f"{cycles * lifetime:,.0f} cycles in all"
         if sizing.pays_for_wear:
-            return f"Nothing ages: its {total} are taken to be free but for the cycle_cost."
-        return f"Nothing ages: its {total} are taken to be free, since no cycle life is given."
+            return f"The battery does not age: its {total} cost only the cycle_cost."
+        return f"The battery does not age: its {total} are free, since no cycle life is given."
     text = f"At {cycles:,.0f} cycles a year the cells last {tenths(investment.life_years)} years"
     stops = investment.service_years < lifetime
     if count := investment.replacements:

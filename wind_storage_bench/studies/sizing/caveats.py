@@ -83,9 +83,9 @@ def _speculation(sizing: Sizing) -> str:
         who = f"At {size_name(size)}, {sizing.policy}"
         remedy = "size with the policy schedule" if is_policy else "leave the reference out"
         return (
-            f"{who if is_policy else 'The reference'} is speculating on the spread between the "
-            f"markets{bets(result, speculators[:1])}. The gains are mixed with that bet. For the "
-            f"battery's worth without it, {remedy}."
+            f"{who if is_policy else 'The reference'} is speculating on the price "
+            f"spread{bets(result, speculators[:1])}. That distorts the gains. For the battery's "
+            f"worth without it, {remedy}."
         )
     return ""
 
@@ -112,11 +112,11 @@ def _held_back(sizing: Sizing, simulated: dict[Size, SimulatedSize]) -> str:
     shares = simulated[size].at_limit
     settings = sizing.results[size].study["scenario"]
     return (
-        f"The contract limits hold back {len(held)} of the {len(excess)} sizes. At "
-        f"{size_name(size)}, {shares[sizing.policy]:.0%} of the contracts are at a limit "
-        f"({settings['min_contract']:g} or {settings['max_contract']:g} MWh a step), against "
-        f"{shares[REFERENCE]:.0%} with no battery. Unless the market sets these limits, widen "
-        "min_contract and max_contract by the largest power."
+        f"The bid limits hold back {len(held)} of the {len(excess)} sizes. At {size_name(size)}, "
+        f"{shares[sizing.policy]:.0%} of the bids are at a limit ({settings['min_contract']:g} or "
+        f"{settings['max_contract']:g} MWh a step), against {shares[REFERENCE]:.0%} with no "
+        "battery. Unless the market sets these limits, widen min_contract and max_contract by the "
+        "largest power."
     )
 
 
@@ -181,8 +181,8 @@ def notes_of(sizing: Sizing, own: Scenario) -> list[str]:
     notes = []
     if any(extra_contract_room(own, power) for _, power in sizing.results):
         notes.append(
-            f"The contract limits ({own.min_contract:g} to {own.max_contract:g} MWh a step) made "
-            "room for the scenario's own battery, so both were moved out for each greater power. "
+            f"The bid limits ({own.min_contract:g} to {own.max_contract:g} MWh a step) were set "
+            "for the scenario's own battery, so both were widened for each greater power. "
             "export_limit and import_limit would hold every size to the grid connection."
         )
     if own.ancillary_limit:

@@ -68,22 +68,22 @@ def report_gaps(
         missing = missing & np.isin(np.arange(days.steps), np.concatenate([*periods.values()]))
     if not missing.any():
         return []
-    extent = f"{_percent(missing.mean())} of the record; {_longest(missing, days)}"
+    extent = f"{_percent(missing.mean())} of the data; {_longest(missing, days)}"
     if rule == "error" or missing.all():
         lost = int(missing.reshape(days.count, -1).any(axis=1).sum())
         # Short gaps on most days are better filled: skipping would discard the good data too.
         is_scattered = lost > days.count / 2 and missing.mean() < SERIOUS_SKIPPED
         skip = "" if is_scattered else f"{SKIP} ({lost} of {days.count}), and "
         text = (
-            f"The {role} has gaps in {extent}. Under [driver] or [driver.{role}], {skip}"
-            'gaps = "hold", "interpolate" or "zero" fills them. start and end shorten the record.'
+            f"The {role} has gaps in {extent}. Under [driver] or [driver.{role}], {skip}gaps = "
+            '"hold", "interpolate" or "zero" fills them. start and end select a shorter period.'
         )
         return [Finding(ERROR, "gap", role, text)]
     if rule == "skip":
         return [Finding(NOTE, "gap", role, f"The {role} has gaps in {extent}.")]
     text = f"Filled {missing.sum()} steps of the {role} ({rule}), {extent}."
     if rule == "interpolate":
-        text += " Each line leads to the value after its gap, which policies thus glimpse early."
+        text += " Interpolation uses the value after each gap, so policies see a little ahead."
     share = max([missing.mean(), *(missing[steps].mean() for steps in periods.values())])
     if share > SERIOUS_SHARE or true_runs(missing)[0, 1] * days.step > DAY:
         return [Finding(SERIOUS, "gap", role, f"{text} Filled values are made up: {SKIP}.")]
@@ -103,8 +103,8 @@ def check_filled_share(
             missing = filled_steps[role]
             text = (
                 f"The {name} period is {_percent(share)} filled. The {role} has gaps in "
-                f"{_percent(missing.mean())} of the record; {_longest(missing, days)}. Under "
-                f"[driver], {SKIP}, and max_filled = 1 plays the filled values all the same."
+                f"{_percent(missing.mean())} of the data; {_longest(missing, days)}. Under "
+                f"[driver], {SKIP}, and max_filled = 1 accepts the filled values."
             )
             found.append(Finding(ERROR, "gap", role, text))
     return found
@@ -127,8 +127,8 @@ def report_clock_changes(skipped: Array, days: Days) -> list[Finding]:
     more = f" and {len(dates) - GAPS_LISTED} more" if len(dates) > GAPS_LISTED else ""
     text = (
         f"Skipped {len(dates)} of {days.count} days because the local clock changes "
-        f"({', '.join(dates[:GAPS_LISTED])}{more}): they are neither learned from nor scored. The "
-        "battery rests through them, and keeps its charge."
+        f"({', '.join(dates[:GAPS_LISTED])}{more}): they are neither trained on nor scored. The "
+        "battery is idle on them, and keeps its charge."
     )
     return [Finding(NOTE, "assumption", None, text)]
 
@@ -140,11 +140,11 @@ def report_skipped(skipped: Array, days: Days) -> list[Finding]:
     breaks = sum(first > 0 and first + steps < days.steps for first, steps in true_runs(skipped))
     text = (
         f"Skipped {skipped.sum() // days.day_steps} of {days.count} days for their gaps "
-        f"({_percent(skipped.mean())}): they are neither learned from nor scored."
+        f"({_percent(skipped.mean())}): they are neither trained on nor scored."
     )
     if breaks:
         text += (
-            f" The battery rests through them, and keeps its charge across {breaks} "
-            f"such break{'s' * int(breaks > 1)}."
+            f" The battery is idle on them, and keeps its charge across {breaks} such "
+            f"break{'s' * int(breaks > 1)}."
         )
     return [Finding(SERIOUS if skipped.mean() > SERIOUS_SKIPPED else NOTE, "gap", None, text)]

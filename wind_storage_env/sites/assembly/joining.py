@@ -148,9 +148,9 @@ def _split(record: "Record", days: Days, kept: Array, findings: list[Finding]) -
     count = len(kept) // days.day_steps
     if count < MIN_DAYS:
         text = (
-            f"A record needs {MIN_DAYS} whole days, and skipping those with a gap leaves {count} "
-            f"of {days.count}. Give more data, or fill a series whose gaps are short: "
-            'gaps = "hold" under its own table.'
+            f"A site needs {MIN_DAYS} whole days, and skipping those with a gap leaves {count} of "
+            f'{days.count}. Give more data, or fill a series whose gaps are short: gaps = "hold" '
+            "under its own table."
         )
         if days.clock_changes.any():
             text += ' A day on which the clock changes is skipped too, unless clock = "standard".'

@@ -61,10 +61,10 @@ def choose_issues(readings: SeriesRows, days: Days, timeline: Timeline | None) -
         first = int(late.argmax())
         is_all = not (in_time & wanted).any()
         text = (
-            f"By its column {readings.origin.issue_column!r}, the {role} has no issue before the "
-            f"gate for {'any' if is_all else len(np.unique(start[late]))} of its intervals: "
-            f"{readings.place(first)} was issued at {format_time(issued[first])}, and its gate is "
-            f"at {format_time(gates[first])}. "
+            f"By its column {readings.origin.issue_column!r}, the {role} has no issue before gate "
+            f"closure for {'any' if is_all else len(np.unique(start[late]))} of its intervals: "
+            f"{readings.place(first)} was issued at {format_time(issued[first])}, and gate "
+            f"closure is at {format_time(gates[first])}. "
         )
         if is_all:
             text += "Give a forecast that is made further ahead, or leave this one out."
@@ -74,7 +74,7 @@ def choose_issues(readings: SeriesRows, days: Days, timeline: Timeline | None) -
     if before_first_issue.any():
         text = (
             f"The gates of the first {before_first_issue.sum()} steps come before the first issue "
-            f"of the {role}, so those steps have the plain forecast."
+            f"of the {role}, so those steps use the naive forecast."
         )
         is_long = before_first_issue.mean() > 0.25
         findings.append(Finding(SERIOUS if is_long else NOTE, "look-ahead", role, text))
@@ -98,7 +98,7 @@ def not_yet_issued(
     early = _gate_hours(days, timeline) < issue_hour
     text = (
         f"The {role} on file is not out before {issue_hour:02g}:00 on the day before. For "
-        f"{early.mean():.0%} of the steps that is after the gate, so they have the plain forecast."
+        f"{early.mean():.0%} of the steps that is too late, so they use the naive forecast."
     )
     return early, [Finding(SERIOUS, "look-ahead", role, text)] if early.any() else []
 
@@ -111,12 +111,12 @@ def check_issue_time(
     if source is None or source.issued:
         return []
     furthest = (timeline.window - 1) * days.step / 3600
-    shown = f"the gates show it up to {furthest:g} h before delivery"
+    shown = f"bids would use it up to {furthest:g} h before delivery"
     if origin.issue_column:
         text = (
             f"The {role}, {origin}, has issue times in the column {origin.issue_column!r}, and "
             f"{shown}. Set issued = {origin.issue_column!r} under [driver.{role}], so that each "
-            "step takes the last issue before its gate."
+            "step takes the last issue before gate closure."
         )
         return [overridable_error("look-ahead", role, origin, text)]
     if source.hours_ahead is not None:
@@ -137,7 +137,7 @@ def check_issue_time(
             f"but {shown}, which is sooner. {remedy}"
         )
         return [overridable_error("look-ahead", role, origin, text)]
-    text = f"The {role} has no issue times, and is taken to be out in time: {shown}. {remedy}"
+    text = f"The {role} has no issue times, and is assumed to be on time: {shown}. {remedy}"
     level = SERIOUS if earliest_gate < USUAL_ISSUE_HOUR else NOTE
     return [Finding(level, "look-ahead", role, text)]
 
@@ -179,8 +179,8 @@ def check_coarse_output(
     sold_when_known = scenario.timeline.signing_step(end_steps) >= steps
     if sold_when_known.mean() > NEGLIGIBLE_SHARE and scenario.contract_range != (0, 0):
         text = (
-            f"{start}, and the lead is {scenario.lead}: contracts would be signed for output that "
-            "is already known. Use longer steps, a longer lead or finer data."
+            f"{start}, and the lead is {scenario.lead}: bids would be made for output that is "
+            "already known. Use longer steps, a longer lead or finer data."
         )
         return [overridable_error("look-ahead", role, origin, text)]
     text = f"{start}. It is flat within them, so policies know it until its interval ends."

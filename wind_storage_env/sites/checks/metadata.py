@@ -172,7 +172,7 @@ def check_copies(readings: dict[str, SeriesRows]) -> list[Finding]:
             text += ": an imbalance is settled at the day-ahead price, and costs nothing."
             found.append(Finding(SERIOUS, "role", other.role, text))
         elif same_column or not same_kind:
-            text += ". One column cannot play both roles: name another for one of them."
+            text += ". One column cannot fill both roles: name another for one of them."
             found.append(overridable_error("role", other.role, other.origin, text))
         else:
             text += ". Check that the one is no copy of the other."

@@ -76,7 +76,7 @@ def drop_isolated_rows(readings: SeriesRows) -> tuple[SeriesRows, list[Finding]]
     strays = np.flatnonzero(~kept)
     more = f" and {len(strays) - 3} more" if len(strays) > 3 else ""
     text = (
-        f"The {readings.role} has a stray stamp, far from all others, in "
+        f"The {readings.role} has a stray timestamp, far from all others, in "
         f"{', '.join(map(readings.place, strays[:3]))}{more}. It was left out: correct it."
     )
     return readings.only(kept), [Finding(SERIOUS, "stray", readings.role, text)]
@@ -122,8 +122,8 @@ def _averaged(readings: SeriesRows, days: Days) -> list[Finding]:
     text = (
         f"The {readings.role} changes every {format_duration(seconds)}, and is averaged over "
         f"steps of {format_duration(days.step)}. The battery earns nothing from changes within a "
-        "step. A shorter step_hours keeps them; gate, clearing, lead, count and the contract "
-        "limits are then to be given for those steps."
+        "step. A shorter step_hours keeps them; gate, clearing, lead, count and the bid limits "
+        "are then to be given for those steps."
     )
     return [Finding(NOTE, "assumption", readings.role, text)]
 
@@ -136,8 +136,8 @@ def _off_the_grid(readings: SeriesRows) -> list[Finding]:
     if not 0 < len(odd) <= 0.01 * len(start):
         return []
     text = (
-        f"The {readings.role} has {len(odd)} stamp{'s' * (len(odd) > 1)} off the grid of the "
-        f"others, the first in {readings.place(odd[0])}."
+        f"The {readings.role} has {len(odd)} timestamp{'s' * (len(odd) > 1)} off the regular "
+        f"spacing, the first in {readings.place(odd[0])}."
     )
     return [Finding(NOTE, "stray", readings.role, text)]
 
@@ -172,9 +172,9 @@ def _stuck(readings: SeriesRows) -> list[Finding]:
         text = (
             f"The {role} {'stays' if idle else 'is stuck'} at "
             f"{readings['written'][firsts[longest]]:g} for {format_duration(seconds[longest])} "
-            f"from {readings.place(firsts[longest])}, and such runs are {share:.1%} of the record. "
-            + "An outage, or a long calm or dark spell, is rightly simulated so. " * idle
-            + 'If those are no true values, empty the cells and set gaps = "skip".'
+            f"from {readings.place(firsts[longest])}, and such runs are {share:.1%} of the data. "
+            + "That is correct for an outage, or a long calm or dark spell. " * idle
+            + 'If those values are wrong, empty the cells and set gaps = "skip".'
         )
         is_serious = (share > 0.02 and not idle) or seconds[longest] > 7 * DAY
         found.append(Finding(SERIOUS if is_serious else NOTE, "stuck", role, text))

@@ -303,8 +303,8 @@ class RoleAssigner:
 
 def _kind(role: str) -> str:
     if role in ANCILLARY_ROLES:
-        return "a price of capacity"
-    return "a price of energy" if "price" in role else "an output"
+        return "a reserve price"
+    return "an energy price" if "price" in role else "an output"
 
 
 def _suggests(series: Candidate, role: str) -> bool:

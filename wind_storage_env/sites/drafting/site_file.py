@@ -80,7 +80,7 @@ def write_rule(
     if single is None and has_pair:
         draft.assume(
             "How are imbalances settled? The files have an upward and a downward price and no "
-            "single one, so this draft settles at two. If your market has one imbalance price, "
+            "single one, so this draft uses dual pricing. If your market has one imbalance price, "
             "as most now do, add its file."
         )
         return DUAL_PRICE_ROLES
@@ -100,8 +100,8 @@ def write_rule(
         draft.suggest("rule", "one-price")
         return SINGLE_PRICE_ROLES
     draft.assume(
-        "How are imbalances settled? The files have one price for them, so this draft settles "
-        "at one. If a shortfall and a surplus are priced apart, say --set rule=two-price"
+        "How are imbalances settled? The files have one price for them, so this draft uses single "
+        "pricing. If a shortfall and a surplus are priced apart, say --set rule=two-price"
     )
     draft.set("rule", "one-price")
     return SINGLE_PRICE_ROLES
@@ -278,8 +278,8 @@ def _write_market(draft: Draft, tables: dict[str, SeriesTable], given: dict[str,
         "gate": (gate, "the steps from midnight to gate closure"),
         "clearing": (clearing, "from gate closure until the prices are known"),
         "lead": (lead, "from gate closure to midnight"),
-        "block": (block, "the steps of one bid"),
-        "count": (max(day // block, 1), "the bids of one auction"),
+        "block": (block, "the steps that one bid covers"),
+        "count": (max(day // block, 1), "the number of bids in one auction"),
     }
     if not given.keys() >= {"gate", "clearing"}:
         draft.assume(
@@ -338,7 +338,7 @@ def _write_limits(
     }
     _write_keys(draft, keys, given)
     if plant.output and "curtail" not in given:
-        draft.assume("The plant runs at negative prices too; or say --set curtail=true")
+        draft.assume("The plant runs even at negative prices, unless you say --set curtail=true")
 
 
 def _write_ancillary(
@@ -347,7 +347,7 @@ def _write_ancillary(
     sold = [role for role in assigned if role in ANCILLARY_ROLES]
     if sold and "ancillary_limit" not in overrides.settings:
         draft.assume(
-            "The files have capacity prices, but none is sold until ancillary_limit is set to the "
+            "The files have reserve prices, but none is sold until ancillary_limit is set to the "
             f"most MW that the battery may offer each way, as in --set ancillary_limit={power:g}"
         )
         draft.set("ancillary_limit", 0, "CHECK: MW")
@@ -365,12 +365,10 @@ def _write_driver(
     given = {key: value for key, value in overrides.driver.items() if key != "rule"}
     draft.table("driver")
     if not (timezone or "timezone" in given):
-        draft.assume(
-            "The market's days and its gate are taken to be in UTC; or say --timezone ZONE"
-        )
+        draft.assume("Market days and gate closure are taken to be in UTC; or say --timezone ZONE")
     keys: Keys = {
         "kind": ("record", ""),
-        "timezone": (timezone or "UTC", "the market's zone"),
+        "timezone": (timezone or "UTC", "the market's time zone"),
         "clock": ("local", 'gates and days follow summer time; or "standard"'),
         "gaps": ("error", 'or "skip", "hold", "interpolate", "zero"'),
         "forecasts": ("learned", 'from the past alone; or "recorded", as they are on file'),

@@ -145,20 +145,18 @@ def fit_forecasts(
 Columns = dict[str, Array]
 OUTPUT_FORECASTS = ("wind_forecast", "solar_forecast")
 PLAIN = {
-    "wind_forecast": "The wind forecast is the mean of the 24 hours up to each gate.",
+    "wind_forecast": "The wind forecast is the mean of the 24 hours before gate closure.",
     "solar_forecast": "The solar forecast is the last output seen at the same time of day.",
     "price_forecast": "The price forecast is the last cleared day's price at the same time.",
 }
-CAPACITY = (
-    "The forecast of a price of capacity is its mean at that time on the last 7 cleared days."
-)
+CAPACITY = "The reserve price forecast is the mean at that time on the last 7 cleared days."
 # How a note names each series, and the unit of its error.
 NAMES = {
     "wind": ("output", "MWh a step"),
     "forward_price": ("day-ahead price", "per MWh"),
-    "spread": ("spread between the markets", "per MWh"),
-    "ancillary_up_price": ("price of upward capacity", "per MW and hour"),
-    "ancillary_down_price": ("price of downward capacity", "per MW and hour"),
+    "spread": ("spread", "per MWh"),
+    "ancillary_up_price": ("upward reserve price", "per MW and hour"),
+    "ancillary_down_price": ("downward reserve price", "per MW and hour"),
 }
 CACHED_FITS = 4
 # Keyed by a digest of the fit's inputs, since every override creates a new `Record`.
@@ -294,6 +292,6 @@ def _error_note(error: ForecastError) -> str:
     on_file = "" if error.on_file is None else f", and {error.on_file:.4g} for the one on file"
     return (
         f"The learned forecast of the {name} is {error.method}. Its mean absolute error in the "
-        f"scored period is {error.learned:.4g} {unit}, against {error.plain:.4g} for the plain "
+        f"scored period is {error.learned:.4g} {unit}, against {error.plain:.4g} for the naive "
         f"forecast{on_file}."
     )

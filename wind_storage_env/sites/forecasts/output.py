@@ -24,8 +24,8 @@ def fit_output_forecast(
     if on_file is None:
         methods = {
             "a ridge regression": autoregressive,
-            "the mean of like days in the last week": history.same_day_type(7),
-            "the plain one": plain,
+            "the mean of similar days in the last week": history.same_day_type(7),
+            "the naive one": plain,
         }
     else:
         # The uncorrected forecast comes first, as the default while there is too little history.

@@ -130,8 +130,8 @@ DATA_SETS = {
         },
         issue_hour=10,
         caveats=(
-            "The wind forecast is ENTSO-E's day-ahead one, which may be published after the gate: "
-            "a bidder's own could be worse.",
+            "The wind forecast is ENTSO-E's day-ahead one, which may be published after gate "
+            "closure: a bidder's own could be worse.",
         ),
     ),
     "heftcom-2024": DataSet(

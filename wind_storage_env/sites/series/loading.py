@@ -172,7 +172,7 @@ def read_source(source: Source, role: str, nameplate: float | None) -> SeriesRow
     intervals = intervals.dropna(subset="value")
     if intervals.index.nunique() < 2:
         how_many = "a single row" if len(intervals) else "no values"
-        raise ValueError(f"The {role}, {origin}, has {how_many}: a record needs days of them.")
+        raise ValueError(f"The {role}, {origin}, has {how_many}: a site needs days of data.")
     rows = pd.DataFrame(
         {
             "start": _seconds(intervals.index),

@@ -85,12 +85,12 @@ def step_seconds(step_hours: float) -> int:
     """The step length in seconds, which must divide a day."""
     if step_hours < 0.99 * SHORTEST_STEP:
         raise ValueError(
-            f"A record's steps must be a minute or longer, got step_hours = {step_hours:g}: set "
-            f"it to {SHORTEST_STEP:.6f} or more."
+            f"A site's steps must be a minute or longer, got step_hours = {step_hours:g}: set it "
+            f"to {SHORTEST_STEP:.6f} or more."
         )
     step = round(step_hours * 3600)
     if DAY % step or abs(step - step_hours * 3600) > 0.5:
-        raise ValueError(f"A record needs a step_hours that divides a day, got {step_hours:g}.")
+        raise ValueError(f"A site needs a step_hours that divides a day, got {step_hours:g}.")
     return step
 
 
@@ -118,12 +118,12 @@ def shared_days(
     )
     if days.count < MIN_DAYS:
         raise ValueError(
-            f"A record needs {MIN_DAYS} whole days that all its series share, between start and "
+            f"A site needs {MIN_DAYS} whole days that all its series share, between start and "
             f"end, and has {days.count}. In UTC they cover: {covers}."
         )
     if days.steps > MAX_STEPS:
         raise ValueError(
-            f"A record may have {MAX_STEPS:,} steps, and this has {days.steps:,}: set start and "
+            f"A site may have {MAX_STEPS:,} steps, and this has {days.steps:,}: set start and "
             f"end, or longer steps. In UTC its series cover: {covers}."
         )
     first, last = days.start, days.end
