@@ -25,12 +25,12 @@ def _reading(value: str, text: str) -> Any:
 def command(
     files: Annotated[list[str], Argument(metavar="FILE...", help="Exports of output and prices.")],
     timezone: Annotated[
-        str | None, Option(metavar="ZONE", help="The market's zone, and that of local stamps.")
+        str | None, Option(metavar="ZONE", help="The market's time zone, as in Europe/Berlin.")
     ] = None,
     day_first: Annotated[
         bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
     ] = None,
-    where: Annotated[Values, _reading("COLUMN=VALUE", "Rows of a long table.")] = None,
+    where: Annotated[Values, _reading("COLUMN=VALUE", "Use only these rows.")] = None,
     use: Annotated[
         Values,
         Option(
@@ -44,30 +44,30 @@ def command(
         Option(
             "--set",
             metavar="[ROLE.]KEY=VALUE",
-            help="A key of the site, or of one series, such as wind.unit=kW.",
+            help="A setting of the site or of one series, as in capacity=40 or wind.unit=kW.",
         ),
     ] = None,
     out: Annotated[
         Path | None,
-        Option(metavar="DIR|FILE.toml", help="Save the draft; in a folder, as site.toml."),
+        Option(metavar="DIR|FILE.toml", help="Save the draft. In a folder it is site.toml."),
     ] = None,
     json: options.Json = False,
     rate: Annotated[
         Values,
-        Option(metavar="CURRENCY=RATE", help="What one unit is worth in the site's currency."),
+        Option(metavar="CURRENCY=RATE", help="An exchange rate into the site's currency."),
     ] = None,
     file_timezone: Annotated[
-        Values, _reading("ZONE", "The zone of stamps that are not on the market's clock.")
+        Values, _reading("ZONE", "The timestamps' time zone, if it is not the market's.")
     ] = None,
     combine: Annotated[
-        Values, _reading("HOW", "Rows of one time: sum, mean, first or last.")
+        Values, _reading("HOW", "Merge rows with the same time: sum, mean, first or last.")
     ] = None,
-    time: Annotated[Values, _reading("COLUMN", "The time column; twice for two.")] = None,
-    stamp: Annotated[Values, _reading("start|end", "What a stamp is of its interval.")] = None,
-    issued: Annotated[Values, _reading("COLUMN", "When each forecast was issued.")] = None,
-    sheet: Annotated[Values, _reading("NAME", "A workbook's sheet.")] = None,
+    time: Annotated[Values, _reading("COLUMN", "The time column; repeatable.")] = None,
+    stamp: Annotated[Values, _reading("start|end", "What each timestamp marks.")] = None,
+    issued: Annotated[Values, _reading("COLUMN", "The forecasts' issue times.")] = None,
+    sheet: Annotated[Values, _reading("NAME", "The sheet of a workbook.")] = None,
     decimal: Annotated[Values, _reading("MARK", "The decimal mark: . or ,")] = None,
-    encoding: Annotated[Values, _reading("NAME", "The code page, such as cp1252.")] = None,
+    encoding: Annotated[Values, _reading("NAME", "The text encoding, as in cp1252.")] = None,
 ) -> None:
     """Show what data files hold, and draft a site file for them.
 

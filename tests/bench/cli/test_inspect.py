@@ -261,7 +261,7 @@ def test_a_price_of_capacity_is_never_drafted_as_one_of_energy(exports, inspect)
     driver = inspect(*files)["driver"]
     assert not any(map(driver.get, ("forward_price", "real_time_price", "buy_price", "sell_price")))
     found = inspect(*files, "imbalance.csv", "--use", "forward_price=mFRR_UpPriceEUR")
-    assert "a price of capacity" in found["questions"][0]
+    assert "a reserve price" in found["questions"][0]
 
 
 def test_prices_of_capacity_are_drafted_with_a_limit_to_set(exports, inspect):

@@ -451,7 +451,7 @@ def test_contract_limits_that_were_made_for_the_battery_grow_with_it(site):
     sizing = bench.size(site, **COSTS, capacities=[24, 240], powers=[2, 20])
     gains = sizing.summary["yearly_gain"]
     assert gains[240, 20] == pytest.approx(10 * gains[24, 2], rel=1e-4)
-    assert not sizing.warnings and any("moved out" in note for note in sizing.notes)
+    assert not sizing.warnings and any("both were widened" in note for note in sizing.notes)
     dear = sizing.with_costs(energy_cost=1e6, power_cost=1.2e7)  # the smaller of two alike
     assert dear.best == (0, 0) and dear.featured == (24, 2)
 

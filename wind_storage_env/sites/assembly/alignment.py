@@ -115,7 +115,7 @@ def _check_set_up(record: "Record", scenario: Scenario, roles: set[str]) -> list
         )
         return [*findings, Finding(SERIOUS, "assumption", None, text)]
     elif not record.rule and not {"buy_price", "sell_price"} <= roles:
-        text = "A record needs buy_price and sell_price, or real_time_price and a rule."
+        text = "A site needs buy_price and sell_price, or real_time_price and a rule."
     else:
         return findings
     return [*findings, Finding(ERROR, "reading", None, text)]
