@@ -94,6 +94,8 @@ def sizing_units(sizing: Sizing) -> str:
             "Perfect day-ahead trading is the most that it could gain on the true day-ahead and "
             "reserve prices, with no imbalance."
         )
+        if sizing.summary["perfect_gain"].isna().any():
+            yardstick += " It was found for the leading sizes only."
     text = (
         f"{money_note(result)}Gains are those of a new battery under {sizing.policy}, over "
         f"{reference(result)}, undiscounted. {result.interval_method} {yardstick} Costs: "

@@ -14,7 +14,6 @@ from wind_storage_bench.results.investment import Cycles
 from wind_storage_bench.results.operation import episodes_a_year
 from wind_storage_bench.results.sizing import NO_BATTERY, VERDICT_DAYS, Sizing
 
-LEADING_SIZES = 3
 LEFT_TO_THE_FULL_TABLE = ["perfect day-ahead", "foresight gain", "life years", "degradation cost"]
 WHOLE_YEAR = 360  # days, so that a few may be missing
 NAMED_TIES = 6
@@ -48,9 +47,7 @@ def answer_tables(sizing: Sizing) -> dict[str, pd.DataFrame]:
     :param sizing: a sizing
     :return: tables of text, by caption
     """
-    ranked = list(sizing.summary["npv"].drop(NO_BATTERY).nlargest(LEADING_SIZES).index)
-    if sizing.featured not in ranked:
-        ranked[-1] = sizing.featured
+    ranked = sizing.leading
     table = sizes(sizing, ranked).drop(columns=LEFT_TO_THE_FULL_TABLE, errors="ignore")
     table.index = pd.Index([f"{capacity:g} MWh {power:g}\N{NBSP}MW" for capacity, power in ranked])
     tables = {"": table.T.rename_axis(money_unit(sizing.results[sizing.featured], ""))}
@@ -234,6 +231,6 @@ def _steering(sizing: Sizing) -> str:
             f"{money(abs(added), result)} a year, with {cycles:,.0f} cycles in place of "
             f"{before:,.0f}, for a net present value of about {estimate}. "
             "Not every system operator allows it, it needs each imbalance price by the next step, "
-            "and a large battery moves that price. --policy steering sizes the battery for it."
+            "and a large battery moves that price. To size for it, use the policy steering."
         )
     return ""

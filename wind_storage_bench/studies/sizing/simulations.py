@@ -218,7 +218,7 @@ def plan_perfect_trading(
     base = trials.base
     if not Extras(base.driver).is_record and base.count == 1:
         return {}  # a rolling market has no day-ahead auction to measure a battery against
-    # With reserve capacity each plan is a large linear program, as slow as a whole simulation.
+    # With reserve capacity each plan is a large linear program, which takes half as long as a run.
     sizes = sizing.leading if base.ancillary_limit else list(sizing.results)
     workloads = {
         size: trials.workload(
