@@ -1,7 +1,7 @@
 """What a verdict turns on: one size's net present value as each term moves alone."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def swings(sizing: Sizing) -> dict[str, Swing]:
     return found
 
 
-def _moved(investment: Investment, name: str, value: float) -> Investment:
+def _moved(investment: Investment, name: str, value: Any) -> Investment:
     if name == GAIN:
         factor = value / investment.gains[1]
         gains = {share: gain * factor for share, gain in investment.gains.items()}

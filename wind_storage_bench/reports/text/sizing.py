@@ -69,7 +69,7 @@ def accounts(sizing: Sizing) -> dict[str, pd.DataFrame]:
     """
     flows = sizing.investments[sizing.featured].cash_flows()
     last = flows.index[(flows["in_service"] > 0) | (flows["cash_flow"] != 0)][-1]
-    tables = {}
+    tables: dict[str, pd.DataFrame] = {}
     for title, lines in statements(flows.loc[:last], sizing.costs).items():
         table = lines.map(amount)
         if "DSCR" in lines:
