@@ -25,7 +25,8 @@ from wind_storage_env.support.folders import write_atomically
 IGNORED_SETTINGS = ("name", "description", "currency", "episode_steps", "reward_scale")
 OTHER_DRIVER = "its wind and prices"  # how a change of the driver is listed
 
-FORMAT = 2  # An agent that uses no feature of format 2 is still written as format 1.
+FORMAT = 3  # An agent is written in the oldest format that can hold it.
+FORMAT_3_DESIGNS = ("real-time", "wrapped")
 MAX_BYTES = 200e6  # unpacked; the shipped agents take a thousandth of this
 # The fields of `Interface` that a file holds as arrays, and those that its header holds.
 SCALING = ("center", "scale", "mean_wind")
@@ -60,6 +61,10 @@ def space_mismatch(trained_for: Scenario, scenario: Scenario) -> str:
         return f"its action has {trained_for.actions.size} entries, not {scenario.actions.size}"
     own = required_names(trained_for)
     other = required_names(scenario)
+    if own != other and trained_for.price_history != scenario.price_history:
+        same_history = scenario.replace(price_history=trained_for.price_history)
+        if own == required_names(same_history):
+            return f"it needs price_history={trained_for.price_history}"
     if own != other:
         odd = ", ".join(sorted(set(own) ^ set(other))[:3])
         return f"it observes {len(own)} entries, the scenario {len(other)}, differing in {odd}"
@@ -255,8 +260,9 @@ class Agent:
         is_new = interface.design != "band" or "ancillary_limit" in self._home.rules
         described = STATISTICS + ADDED_STATISTICS if is_new else STATISTICS
         options = OPTIONS + ADDED_OPTIONS if is_new else OPTIONS
+        older_format = 2 if is_new else 1
         header = {
-            "format": FORMAT if is_new else 1,
+            "format": 3 if interface.design in FORMAT_3_DESIGNS else older_format,
             "metadata": self.metadata,
             "curve": self.curve,
             "episode_steps": self._home.steps,
@@ -291,7 +297,7 @@ def read_agent(path: Path) -> Agent:
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(damaged) from error
     found = header.get("format")
-    check_format(str(path), found, 1 if found == 1 else FORMAT)
+    check_format(str(path), found, found if found in (1, 2) else FORMAT)
     try:
         return _build_agent(header, arrays)
     except (ValueError, LookupError, TypeError) as error:

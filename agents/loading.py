@@ -73,6 +73,7 @@ def _saved_file(path: Path) -> Path:
 def _shipped_file(algorithm: str, scenario: Scenario, seed: int) -> Path:
     files = _files(algorithm, scenario)
     if not files:
+        _refuse_other_history(algorithm, scenario)
         trained_for = ", ".join(agent._home.name for agent in _seed_zero_agents(algorithm).values())
         remedy = "benchmarks/stock_agents.py" if algorithm in STOCK else "wind-storage train"
         raise ValueError(
@@ -85,6 +86,21 @@ def _shipped_file(algorithm: str, scenario: Scenario, seed: int) -> Path:
             f"got {seed}."
         )
     return files[seed]
+
+
+def _refuse_other_history(algorithm: str, scenario: Scenario) -> None:
+    """Name the settings to change, if a shipped agent only needs another `price_history`."""
+    for agent in _seed_zero_agents(algorithm).values():
+        home = agent._home
+        if home.price_history > 1 and _files(
+            algorithm, scenario.replace(price_history=home.price_history)
+        ):
+            raise ValueError(
+                f"The shipped {algorithm} agents for {scenario.name} read the last "
+                f"{home.price_history} real-time prices, and the scenario shows "
+                f"{scenario.price_history}. Add --set price_history={home.price_history} --set "
+                f"participation={home.participation}, or give those settings to load_scenario."
+            )
 
 
 @cache

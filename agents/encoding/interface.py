@@ -7,11 +7,12 @@ A decision takes four steps:
     outputs = network(features)                           # each in [-1, 1]
     actions = interface.outputs.actions(decoded, outputs) # the env's action
 
-There are five designs. An agent's file stores the name of its design.
+There are six designs. An agent's file stores the name of its design.
 
     band      the outputs are bids, and lower and upper limits (a band) on the state of charge
     levelled  as band, with prices divided by their current level; for historical data
     plan      for a daily auction: the inputs are water values, and the outputs correct a plan
+    real-time for a battery alone that makes no bids: past imbalance prices in, its power out
     stock     Stable-Baselines3's default: the observation goes in, and the action comes out
     wrapped   the same network under `for_learning`, which needs none of the four steps
 """
@@ -25,6 +26,7 @@ import numpy as np
 from agents.encoding.actions import NetworkOutputs
 from agents.encoding.auction import AuctionInputs, AuctionOutputs
 from agents.encoding.features import Decoded, NetworkInputs, PriceLevelInputs, required_names
+from agents.encoding.real_time import RealTimeInputs, RealTimeOutputs, trades_in_real_time_only
 from wind_storage_env.model.driver import Extras
 from wind_storage_env.model.episode import BUY, FORWARD, SELL, WIND
 from wind_storage_env.model.scenario import Scenario
@@ -70,8 +72,10 @@ def design_for(scenario: Scenario) -> str:
     """Choose the design of a new network.
 
     :param scenario: what it is to be trained for
-    :return: "band", "levelled" or "plan"
+    :return: "band", "levelled", "plan" or "real-time"
     """
+    if trades_in_real_time_only(scenario):
+        return "real-time"
     if _has_price_level(scenario):
         return "plan" if scenario.count > 1 else "band"
     return "levelled" if Extras(scenario.driver).is_record else "band"
@@ -100,8 +104,9 @@ class Interface:
     :param lookahead: entries that lie this many steps ahead, or more, are not read
     :param relative: whether prices are normalised by the observed forward prices, which makes the
         policy independent of the price level
-    :param free: whether each contract of an auction has an output of its own, beside the shapes
-    :param design: "band", "levelled", "plan", "stock" or "wrapped": see the module's docstring
+    :param free: whether each contract of an auction has an output of its own, beside the shapes.
+        In the "real-time" design: whether the network does without the state of charge.
+    :param design: one of those in the module's docstring
     :param spread_share: half the mean spread between the buy and the sell price in training, as a
         share of the mean forward price
     """
@@ -144,7 +149,7 @@ class Interface:
             band_reach=settings["band_reach"],
             lookahead=settings["lookahead"],
             relative=_has_price_level(scenario),
-            free=free and scenario.count > 1,
+            free=free and (scenario.count > 1 or design == "real-time"),
             design=design,
             spread_share=float(half_spread / (np.abs(means[FORWARD]).mean() or 1.0)),
         )
@@ -187,12 +192,14 @@ class Interface:
         common = (self.scenario, *scaling, self.lookahead, self.relative)
         if self.design == "plan":
             return AuctionInputs(*common, self.spread_share, self.free)
+        if self.design == "real-time":
+            return RealTimeInputs(*common, reads_level=not self.free)
         kinds = {"band": NetworkInputs, "levelled": PriceLevelInputs, "stock": StockInputs}
         return kinds[self.design](*common)
 
     @cached_property
     def outputs(self) -> Any:
         """What its outputs mean: a `NetworkOutputs` of its design."""
-        kinds = {"plan": AuctionOutputs, "stock": StockOutputs}
+        kinds = {"plan": AuctionOutputs, "real-time": RealTimeOutputs, "stock": StockOutputs}
         kind = kinds.get(self.design, NetworkOutputs)
         return kind(self.inputs, self.reach, self.band_reach, self.free)

@@ -59,7 +59,7 @@ class Network(nn.Module):
         outputs = interface.outputs
         sizes = [interface.inputs.size, *[settings["width"]] * settings["depth"], outputs.size]
         output_scale = np.ones(outputs.size)
-        if interface.shares_hours:  # another network then gives the contracts
+        if interface.shares_hours or interface.design == "real-time":  # it gives no contracts
             return cls(sizes, outputs.start, output_scale)
         output_scale[CONTRACT_OUTPUTS] = settings["contract_pace"]
         return cls(sizes, outputs.start, output_scale, gated=interface.scenario.timeline.period > 1)

@@ -3,9 +3,9 @@
 No action changes the weather or the prices. So on a sampled episode the profit is a piecewise
 smooth function of the weights, and its gradient is an unbiased estimate of the expected profit's.
 
-Neither of its networks reads the state of charge, and no bid depends on an earlier one. So one call
-gives all the bids of a batch of episodes, and one more gives every step's band. Only the state of
-charge is computed step by step.
+With a plan, or with no bids, no network reads the state of charge, and no bid depends on an earlier
+one. So one call gives all the bids of a batch of episodes, and one more gives every step's band.
+Only the state of charge is computed step by step.
 
 The gradient ignores the effect of a bid on later bands. By the envelope theorem that effect is zero
 where those bands are optimal.
@@ -80,26 +80,19 @@ class PathwiseLearner(Learner):
         return states[stride].detached(), norm
 
 
-class AuctionLearner(Learner):
-    """Each update simulates `num_envs` new episodes to their end."""
+class EpisodeLearner(Learner):
+    """For networks that do not read the state of charge. An update simulates whole episodes."""
 
     def prepare(self) -> None:
-        """Build the network that the day's hours share, and the optimiser."""
-        scenario = self.interface.scenario
-        self.dynamics = TorchDynamics(scenario)
-        at_a_gate = self.interface.inputs.decode(np.ones((1, len(scenario.observations.names))))
-        outputs = self.interface.outputs
-        features = outputs.hour_features(at_a_gate, outputs.plan(at_a_gate)).shape[-1]
-        hidden = [self.settings["width"]] * self.settings["depth"]
-        pace = np.array([self.settings["contract_pace"]])
-        self.hours = Network([features, *hidden, 1], np.zeros(1), pace)
-        parameters = [*self.network.parameters(), *self.hours.parameters()]
+        """Build the optimiser."""
+        self.dynamics = TorchDynamics(self.interface.scenario)
+        self.parts = self._networks()
+        parameters = [x for network in self.parts.values() for x in network.parameters()]
         self.optimizer = torch.optim.Adam(parameters, betas=(0.9, 0.99), fused=True)
-        self.parts = {"network": self.network, "hours": self.hours, "optimizer": self.optimizer}
+        self.parts["optimizer"] = self.optimizer
 
-    def weights(self) -> dict[str, Tensor]:
-        """:return: the weights of both networks, by name"""
-        return super().weights() | {HOURS + name: x for name, x in self.hours.weights().items()}
+    def _networks(self) -> dict[str, Network]:
+        return {"network": self.network}
 
     def learn(self, until: int, stage: int) -> dict[str, float]:
         """Take a gradient step on each batch of new episodes: see `Learner.learn`."""
@@ -130,6 +123,64 @@ class AuctionLearner(Learner):
         paid = as_tensor(scenario.discount ** scenario.timeline.signing_step(steps))
         edges = self._edges(simulator, due.detach().numpy())
         return paid @ (due * series[FORWARD]) + self._settled(series, due, edges)
+
+    def _contracts(self, simulator: Simulator) -> Tensor:
+        """The energy due, by step and episode."""
+        return torch.zeros(len(simulator.table), simulator.size)
+
+    def _edges(self, simulator: Simulator, due: Array) -> Tensor:
+        """What the outputs' `target_within` takes, by edge, step and episode."""
+        inputs = self.interface.inputs
+        observations = np.concatenate([_observed(simulator, t) for t in range(len(due))])
+        outputs = self.network(as_tensor(inputs.features(inputs.decode(observations)))).tanh()
+        return torch.stack(self.interface.outputs.edges(outputs)).reshape(-1, *due.shape)
+
+    def _settled(self, series: Tensor, due: Tensor, edges: Tensor) -> Tensor:
+        """Each episode's discounted profit, without the forward revenue.
+
+        Autograd is slow on a long recurrence. So the state of charge is first simulated without
+        gradients, all steps are then repeated in parallel, and `_level_adjoint` links them.
+        """
+        scenario = self.interface.scenario
+        wind = series[WIND]
+        imbalance = wind - due
+        max_curtailed = self.dynamics.curtailable(wind, series[FORWARD])
+        by_step = (imbalance, wind, due, max_curtailed, *edges)
+
+        def moved(level: Tensor, imbalance: Tensor, *rest: Tensor) -> Tensor:
+            wind, due, max_curtailed, *edges = rest
+            target = self.interface.outputs.target_within(level, imbalance, edges)
+            return self.dynamics.next_level(level, target, wind, due, max_curtailed)
+
+        levels = [torch.full_like(wind[0], scenario.start_level)]
+        with torch.no_grad():
+            for step in zip(*by_step, strict=True):
+                levels.append(moved(levels[-1], *step))
+        before = torch.stack(levels[:-1]).requires_grad_()
+        after = moved(before, *by_step)
+        discounts = scenario.discount ** torch.arange(len(due))[:, None]
+        profits = discounts * self.dynamics.settlement(before, after, due, series)
+        # The second term is 0, but its gradient is what a step's move does to the later steps.
+        return (profits + _level_adjoint(before, after, profits) * (after - after.detach())).sum(0)
+
+
+class AuctionLearner(EpisodeLearner):
+    """For the design "plan", which also learns a day's bids."""
+
+    def _networks(self) -> dict[str, Network]:
+        """Add the network that the day's hours share."""
+        scenario = self.interface.scenario
+        at_a_gate = self.interface.inputs.decode(np.ones((1, len(scenario.observations.names))))
+        outputs = self.interface.outputs
+        features = outputs.hour_features(at_a_gate, outputs.plan(at_a_gate)).shape[-1]
+        hidden = [self.settings["width"]] * self.settings["depth"]
+        pace = np.array([self.settings["contract_pace"]])
+        self.hours = Network([features, *hidden, 1], np.zeros(1), pace)
+        return {"network": self.network, "hours": self.hours}
+
+    def weights(self) -> dict[str, Tensor]:
+        """:return: the weights of both networks, by name"""
+        return super().weights() | {HOURS + name: x for name, x in self.hours.weights().items()}
 
     def _contracts(self, simulator: Simulator) -> Tensor:
         """The energy due, by step and episode."""
@@ -168,34 +219,6 @@ class AuctionLearner(Learner):
             self.network(as_tensor(interface.inputs.features(decoded))).tanh(),
         )
         return torch.stack(edges).reshape(-1, *due.shape)
-
-    def _settled(self, series: Tensor, due: Tensor, edges: Tensor) -> Tensor:
-        """Each episode's discounted profit, without the forward revenue.
-
-        Autograd is slow on a long recurrence. So the state of charge is first simulated without
-        gradients, all steps are then repeated in parallel, and `_level_adjoint` links them.
-        """
-        scenario = self.interface.scenario
-        wind = series[WIND]
-        imbalance = wind - due
-        max_curtailed = self.dynamics.curtailable(wind, series[FORWARD])
-        by_step = (imbalance, wind, due, max_curtailed, *edges)
-
-        def moved(level: Tensor, imbalance: Tensor, *rest: Tensor) -> Tensor:
-            wind, due, max_curtailed, *edges = rest
-            target = self.interface.outputs.target_within(level, imbalance, edges)
-            return self.dynamics.next_level(level, target, wind, due, max_curtailed)
-
-        levels = [torch.full_like(wind[0], scenario.start_level)]
-        with torch.no_grad():
-            for step in zip(*by_step, strict=True):
-                levels.append(moved(levels[-1], *step))
-        before = torch.stack(levels[:-1]).requires_grad_()
-        after = moved(before, *by_step)
-        discounts = scenario.discount ** torch.arange(len(due))[:, None]
-        profits = discounts * self.dynamics.settlement(before, after, due, series)
-        # The second term is 0, but its gradient is what a step's move does to the later steps.
-        return (profits + _level_adjoint(before, after, profits) * (after - after.detach())).sum(0)
 
 
 def _level_adjoint(before: Tensor, after: Tensor, profits: Tensor) -> Tensor:

@@ -33,6 +33,11 @@ class TrainingShaping(Shaping):
     def __init__(self, simulator: Simulator, price: str | None, hindsight: bool) -> None:
         super().__init__(simulator, "forward" if hindsight else price)
         self.hindsight = hindsight
+        scenario = simulator.scenario
+        is_idle = scenario.contract_range == (0, 0) and not scenario.ancillary_limit
+        if is_idle and self.prices is None:  # nothing is ever owed, so only this step has a value
+            self.ahead = self.ahead[:1]
+            self.discounts = self.discounts[:1]
 
     def terms(self) -> tuple[Array, Array]:
         """:return: the value of this step's wind, and the potential"""

@@ -58,7 +58,7 @@ class NetworkEnv(VecEnvWrapper):
         self.shift = 0.0
         self.unit = 1.0
         # No mean price would fit episodes of every price level.
-        price = "forward" if interface.design == "levelled" else None
+        price = "forward" if interface.design in ("levelled", "real-time") else None
         hindsight = settings.get("hindsight", False)
         super().__init__(
             SharedEpisodeVecEnv(

@@ -17,7 +17,7 @@ from agents.agent import Agent
 from agents.encoding.interface import Interface, design_for
 from agents.learning.domain_randomisation import training_and_validation
 from agents.learning.learner import Learner, Validation
-from agents.learning.pathwise import AuctionLearner, PathwiseLearner
+from agents.learning.pathwise import AuctionLearner, EpisodeLearner, PathwiseLearner
 from agents.learning.sb3 import PPOLearner, SACLearner
 from agents.loading import AGENT_FILE
 from wind_storage_env.model.scenario import Scenario
@@ -80,9 +80,12 @@ class TrainingRun:
         self.interface = Interface.of(training, settings, algorithm == "pathwise", design)
 
         # Short episodes show the start more often, and under a discount the start counts most.
-        steps = max(settings["training_steps"], scenario.gate + 4 * scenario.timeline.window)
+        shortest = 0 if design == "real-time" else scenario.gate + 4 * scenario.timeline.window
+        steps = max(settings["training_steps"], shortest, scenario.lead + 1)
         shortened = training.replace(episode_steps=min(steps, training.steps))
-        kind = AuctionLearner if self.interface.shares_hours else LEARNERS[algorithm]
+        kind = LEARNERS[algorithm]
+        if algorithm == "pathwise":
+            kind = {"plan": AuctionLearner, "real-time": EpisodeLearner}.get(design, kind)
         with seeded(metadata["seed"], 0):
             self.learner: Learner = kind(self.interface.on(shortened), settings, metadata["seed"])
 

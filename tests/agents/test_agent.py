@@ -27,13 +27,16 @@ def observations(scenario, episode, steps=40):
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_shipped_agent_is_what_its_command_makes(path, request):
     name, (algorithm, seed) = path.parent.name, path.stem.split("-")
-    if name == "pjm-2004":
+    if name in ("pjm-2004", "be-2025"):
         request.getfixturevalue("data")
+    settings = {"price_history": 8, "participation": "real-time"} if name == "be-2025" else {}
+    scenario = ws.load_scenario(name, **settings)
     with warnings.catch_warnings(action="error"):
-        agent = agents.load(algorithm, name, seed=int(seed))
-    command = f"wind-storage train {algorithm} --scenario {name} --seed {seed}"
+        agent = agents.load(algorithm, scenario, seed=int(seed))
+    flags = "".join(f" --set {key}={value}" for key, value in settings.items())
+    command = f"wind-storage train {algorithm} --scenario {name}{flags} --seed {seed}"
     assert agent.metadata["command"] == command
-    assert agent.metadata["settings"] == settings_for(algorithm, ws.load_scenario(name), {})
+    assert agent.metadata["settings"] == settings_for(algorithm, scenario, {})
     assert agent.curve["steps"][-1] == agent.metadata["steps"]
     assert agent.curve["seconds"][-1] == agent.metadata["seconds"] > 0
     assert path.stat().st_size < 300_000
@@ -255,9 +258,9 @@ def test_a_wrong_name_or_path_is_explained(arguments, error, message):
 def test_a_damaged_or_newer_file_is_refused(tmp_path):
     source, path = WEIGHTS / "pjm-blocks" / "ppo-0.npz", tmp_path / "agent.npz"
     arrays = dict(np.load(source))
-    newer = json.dumps({**json.loads(arrays["header"].tobytes()), "format": 3}).encode()
+    newer = json.dumps({**json.loads(arrays["header"].tobytes()), "format": 4}).encode()
     for change, message in [
-        ({"header": np.frombuffer(newer, np.uint8)}, "format 3.*upgrade"),
+        ({"header": np.frombuffer(newer, np.uint8)}, "format 4.*upgrade"),
         ({"skip.weight": np.array([{}], object)}, "damaged"),
         ({"skip.weight": arrays["skip.weight"] * np.nan}, "not finite"),
     ]:
