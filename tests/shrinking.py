@@ -65,7 +65,8 @@ def shrunk(name, words):
         words += ["--scenario", "pjm-blocks" if given["--policies"] else "block"]
     plays_episodes = flags & {"--episodes", "--steps"}
     if plays_episodes and "--set" in flags:
-        words += _short_episodes(given["--scenario"], given["--set"] or [], "--steps" in flags)
+        source = given.get("site") or given["--scenario"]
+        words += _short_episodes(source, given["--set"] or [], "--steps" in flags)
     return words
 
 
