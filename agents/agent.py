@@ -69,7 +69,7 @@ def space_mismatch(trained_for: Scenario, scenario: Scenario) -> str:
         odd = ", ".join(sorted(set(own) ^ set(other))[:3])
         return f"it observes {len(own)} entries, the scenario {len(other)}, differing in {odd}"
     if (scenario.lead, scenario.block) != (trained_for.lead, trained_for.block):
-        return f"its contracts have lead {trained_for.lead} and block {trained_for.block}"
+        return f"its bids have lead {trained_for.lead} and block {trained_for.block}"
     return ""
 
 

@@ -55,9 +55,9 @@ def command(
             {"scenario": str(path), "statistics": table.to_dict("index"), "warnings": warnings}
         )
     else:
-        print_table(
-            table.map("{:.4g}".format), f"{recorded.name}: the training period and its model"
-        )
+        shown = table.map("{:.4g}".format).rename(columns={"record": "data"})
+        shown.index = shown.index.str.replace("forward", "day-ahead")
+        print_table(shown, f"{recorded.name}: the training period and its model")
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     for note in notes:

@@ -163,7 +163,7 @@ class Record:
         """Findings on the settings that make the policies' results look better than they are."""
         found = []
         if self.forecasts == "paper":
-            text = "These forecasts are built from the true future, and flatter every policy."
+            text = "These forecasts are built from the true future, so every gain is too high."
             found.append(Finding(SERIOUS, "assumption", None, text))
         if self.period != "test":
             text = "The simulated period includes the one that policies were fitted on."

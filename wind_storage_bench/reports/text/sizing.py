@@ -110,10 +110,10 @@ def sizing_units(sizing: Sizing) -> str:
         )
     if costs.cycle_life is not None:
         text += (
-            f" The cells fade to {share(costs.end_of_life)} in {costs.cycle_life:,.0f} full cycles "
-            f"or {costs.calendar_life:g} years, whose damage adds up, and new ones cost "
+            f" The cells fade to {share(costs.end_of_life)} in {costs.cycle_life:,.0f} full "
+            f"cycles or {costs.calendar_life:g} years, whose damage adds up, and new ones cost "
             f"{share(costs.replacement_cost)} of the first. The degradation cost "
-            f"({money_unit(result, 'per MWh')}) steers the policy, and is never paid."
+            f"({money_unit(result, 'per MWh')}) only guides the policy, and is never paid."
         )
     return " ".join([text, *_finance(costs)])
 

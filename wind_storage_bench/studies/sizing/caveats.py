@@ -149,7 +149,7 @@ def _idle_terms(sizing: Sizing) -> list[str]:
         if needed not in given and (idle := [name for name in names if name in given])
     ]
     if "debt_share" in given and "debt_rate" not in given:
-        found.append("The loan bears no interest, which flatters the equity: give debt_rate.")
+        found.append("The loan bears no interest, which inflates the return: give debt_rate.")
     return found
 
 

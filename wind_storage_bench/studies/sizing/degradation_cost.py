@@ -73,7 +73,7 @@ def training_trials(scored: Trials) -> tuple[Trials, str]:
             episodes = [whole[start : start + steps] for start in starts]
         where = f"{sum(map(len, episodes)) / base.day_steps:,.0f} days of the training period"
         if training is base or getattr(base.driver, "period", "test") != "test":
-            where = "days that are also scored, which flatters the gains a little"
+            where = "days that are also scored, so the gains are a little high"
         training = training.replace(episode_steps=len(episodes[0]))
     else:
         training = training.replace(episode_steps=steps)

@@ -188,8 +188,8 @@ def to_utc(times: pd.DataFrame, zone: datetime.tzinfo | None, place: RowLocator)
         raise unsettled(
             "timezone",
             f"{place(int(lost.argmax()))} does not exist in {zone}; pass the file's own zone as "
-            "timezone= (a fixed offset such as '+01:00' if its clock never changes), "
-            "and stamp='end' if its stamps end their intervals",
+            "timezone= (a fixed offset such as '+01:00' if its clock never changes), and "
+            "stamp='end' if its timestamps mark interval ends",
         )
     return starts
 

@@ -274,8 +274,8 @@ def given_time_columns(table: Table, given: list[int]) -> TimeColumns:
     rest = tuple(column for column in given if column not in date and roles[column] != "flag")
     if len(rest) > 2 or any(roles[column] == "date" for column in rest):
         raise ValueError(
-            f"{table.name}: time= lists {listing(table.names[c] for c in given)}; give one "
-            "column of stamps, or a date with an hour or period"
+            f"{table.name}: time= lists {listing(table.names[c] for c in given)}; give one column "
+            "of timestamps, or a date with an hour or period"
         )
     return TimeColumns(table, date, rest)
 

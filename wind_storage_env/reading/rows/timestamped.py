@@ -374,8 +374,8 @@ def _is_undecided(part: TimestampedRows) -> bool:
 def _question(place: str, evidence: str) -> ValueError:
     return unsettled(
         "stamp",
-        f"{place} {evidence}; pass stamp='end' if each stamp is its interval's end, "
-        "or else stamp='start'",
+        f"{place} {evidence}; pass stamp='end' if the times mark interval ends, or else "
+        "stamp='start'",
     )
 
 

@@ -293,9 +293,9 @@ def _check_shift(role: str, own: Array, reference: Array, hours: Days) -> list[F
             is_slight = role in PRICE_ROLES and abs(best) == 1 and gain < WRONG_HOUR_GAIN
             text = (
                 f"The {role} fits the {REFERENCE_ROLES[role]} better{season} when it is moved "
-                f"{abs(best)} h {'earlier' if best > 0 else 'later'} ({gain:.0%} less misfit), "
-                f"which {'may point' if is_slight else 'points'} to a wrong zone. Check the "
-                "timezone and the stamp of both."
+                f"{abs(best)} h {'earlier' if best > 0 else 'later'} ({gain:.0%} less error), "
+                f"which {'may point' if is_slight else 'points'} to a wrong zone. Check the keys "
+                "timezone and stamp of both."
             )
             return [Finding(NOTE if is_slight else SERIOUS, "shift", role, text)]
     return []
