@@ -77,7 +77,7 @@ def main(name="small-battery", episodes=4, scenario="pjm-blocks"):
     dataset = minari.load_dataset(write(name, scenario, int(episodes)))
     print(f"{dataset.id}: {dataset.total_episodes} episodes, {dataset.total_steps:,} steps")
     policies = {"clone": clone(dataset), name: name}
-    result = bench.benchmark(scenario, policies, episodes=8 if scenario.episode_steps else None)
+    result = bench.benchmark(scenario, policies, episodes=8 if scenario.episode_steps else 1)
     print(result.summary[["gain", "gain_low", "gain_high"]].round())
 
 
