@@ -1,10 +1,10 @@
-"""An agent in the style of CleanRL, a torch module with a loop of its own, on the leaderboard.
+"""Train PPO with a plain PyTorch loop, in the style of CleanRL, and score it on the leaderboard.
 
     python examples/cleanrl_style.py [STEPS]
     wind-storage leaderboard --scenario pjm-blocks --policies examples/cleanrl_style.py:trained
 
-The first line trains three seeds into runs/cleanrl, and the second ranks them as one row. The
-default is a quick trial. Give it 200000 steps to see it learn.
+The first command trains three seeds and saves them in runs/cleanrl. The second scores them, as one
+row of the leaderboard. The default STEPS is only a quick trial: pass 200000 to see the agent learn.
 """
 
 import sys
@@ -45,7 +45,7 @@ class ActorCritic(nn.Module):
 
 
 def train(steps, seed):
-    """PPO, on seeds that the leaderboard does not use."""
+    """Train one agent, on episode seeds that the leaderboard does not use."""
     torch.manual_seed(seed)
     mode = gym.vector.AutoresetMode.SAME_STEP
     envs = gym.make_vec("WindStorage-v0", ENVS, autoreset_mode=mode)
@@ -65,7 +65,7 @@ def train(steps, seed):
 
 
 def collect(envs, agent, observations):
-    """Play on. Returns the next observations, and the arguments of `loss`."""
+    """Collect one rollout. Return the next observations, and the arguments for `loss`."""
     rows = []
     for _ in range(ROLLOUT):
         actions = agent.distribution(observations).sample()
@@ -90,13 +90,13 @@ def loss(agent, seen, actions, log_probability, advantages, returns):
 
 
 def act(agent, observation: np.ndarray) -> np.ndarray:
-    """All that the benchmark needs: one observation in, one action out."""
+    """Map one observation to one action, which is all that a benchmark needs."""
     with torch.no_grad():
         return agent.actor(torch.as_tensor(observation)).numpy()
 
 
 def entries():
-    """An entry for each saved seed, under the wrappers of its training."""
+    """Load each saved seed as a benchmark policy, with the wrapper that it was trained under."""
     found = []
     for file in sorted(FOLDER.glob("seed-*.pt")):
         agent = ActorCritic()

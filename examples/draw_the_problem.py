@@ -1,4 +1,4 @@
-"""Draw three days of a farm that bids its forecast in a daily auction: the README's picture."""
+"""Draw the README's picture: three days of a wind farm that bids its forecast day-ahead."""
 
 import matplotlib.pyplot as plt
 
@@ -9,7 +9,7 @@ BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#555555"
 
 scenario = ws.load_scenario("dk1", episode_steps=144)
 run = ws.rollout(scenario, baselines.make("bid-forecast", scenario), seed=3)
-days = run.to_frame().iloc[48:120]  # past the empty start
+days = run.to_frame().iloc[48:120]  # skip the start, when nothing has been sold yet
 hour = days.index - days.index[0]
 delivered = days["due"] + days["imbalance"]
 

@@ -1,10 +1,10 @@
-"""Write a Minari data set from any baseline, clone its behaviour, and score the clone.
+"""Offline RL: record a baseline as a Minari data set, clone its behaviour, and score the clone.
 
     pip install minari pyarrow
     python examples/offline_data.py [BASELINE] [EPISODES] [SCENARIO]
 
-The default is a quick trial. Try `stochastic-mpc 200`. The data set goes to runs/minari, unless
-MINARI_DATASETS_PATH names another folder, and replaces any earlier one of the same name.
+The defaults are only a quick trial: pass `stochastic-mpc 200` for a useful data set. It is saved in
+runs/minari, or in MINARI_DATASETS_PATH if that is set, and replaces any data set of the same name.
 """
 
 import os
@@ -22,11 +22,11 @@ import baselines
 import wind_storage_bench as bench
 import wind_storage_env as ws
 
-FIRST_SEED = 10_000  # a benchmark's episodes have seeds from 0 up
+FIRST_SEED = 10_000  # benchmarks use episode seeds from 0 up, so avoid those
 
 
 def collect(env, policy, seed):
-    """One episode, in the env's own observations, actions and rewards."""
+    """Record one episode's observations, actions and rewards."""
     observations = [env.reset(seed=seed)[0]]
     actions, rewards, terminations = [], [], []
     while not any(terminations[-1:]):
@@ -47,7 +47,7 @@ def collect(env, policy, seed):
 
 def write(name, scenario, episodes):
     """Write the episodes of a baseline, and return the data set's id."""
-    training = scenario.for_training()  # of historical data, this leaves out the scored period
+    training = scenario.for_training()  # for historical data, this excludes the test period
     env = gym.make("WindStorage-v0", scenario=training)
     policy = baselines.make(name, training)
     buffers = [collect(env, policy, FIRST_SEED + k) for k in range(episodes)]

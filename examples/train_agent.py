@@ -1,6 +1,6 @@
-"""Train an agent in a few seconds, load it from its folder, and play it beside a baseline.
+"""Train an agent in a few seconds, load it from its folder, and compare it with a baseline.
 
-It needs the `rl` extra. Run it again, and the finished run is only loaded.
+This needs the `rl` extra. If you run it again, it loads the finished agent and does not retrain.
 """
 
 import agents
@@ -12,7 +12,7 @@ agents.train("pathwise", scenario, steps=300_000, evaluations=3, out="runs/examp
 
 agent = agents.load("runs/example", scenario)
 for steps, gain in zip(agent.curve["steps"], agent.curve["gain"], strict=True):
-    print(f"after {steps:7,} steps it gains {gain:7,.0f}")
+    print(f"after {steps:7,} steps, its validation gain is {gain:7,.0f}")
 
 for policy in (agent, baselines.make("small-battery", scenario)):
     print(f"{policy.name} scores {ws.rollout(scenario, policy, seed=0).score:,.0f} on episode 0")

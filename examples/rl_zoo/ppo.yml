@@ -1,4 +1,4 @@
-# PPO in RL Zoo: a starting point for each env. docs/own-agents.md has the commands.
+# Untuned PPO hyperparameters for RL Zoo, for each environment. docs/own-agents.md has the commands.
 #
 # for_learning scales the observations and the rewards, and its rewards suit any usual gamma.
 WindStorage-v0: &shared
