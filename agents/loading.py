@@ -21,6 +21,12 @@ def load(
 ) -> Agent:
     """Load a trained agent. It needs no torch.
 
+    >>> import agents
+    >>> import wind_storage_env as ws
+    >>> agent = agents.load("ppo", "pjm-blocks", seed=1)
+    >>> print(f"{ws.rollout('pjm-blocks', agent, seed=0).score / 1e6:.2f} million USD")
+    1.10 million USD
+
     :param path_or_name: a folder of `train`, an agent's file, or the name of a shipped agent:
         one of `ALGORITHMS` or of `STOCK`
     :param scenario: what it is to run on. The default is its own, and pjm-blocks for a name.

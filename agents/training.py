@@ -31,6 +31,14 @@ def train(
 ) -> Agent:
     """Train `ppo`, `sac` or `pathwise`. Historical data are replaced by a model fitted to them.
 
+    This run is far too short to learn much. Leave out the settings to use the tuned ones.
+
+    >>> import agents
+    >>> short = {"steps": 2048, "num_envs": 8, "evaluations": 2, "evaluation_episodes": 2}
+    >>> agent = agents.train("ppo", "pjm-blocks", **short)
+    >>> [int(steps) for steps in agent.curve["steps"]]  # when it was validated
+    [0, 1024, 2048]
+
     :param algorithm: one of `ALGORITHMS`
     :param scenario: a scenario, its name or its file
     :param steps: env steps to learn from; the default is tuned for the scenario

@@ -39,10 +39,9 @@ def for_learning(env: Any) -> Any:
     one step for each of the env's, and passes `info` on, with the true `profit`.
 
     **Action.** The bids are those of `ForecastAction`, with a reach of 0.25, or 0.15 in an auction.
-    At 0 the battery takes up the imbalance, at
-    1 it charges all that it can, and at -1 it discharges. It always keeps the state of charge that
-    sold reserve capacity needs, and an offer runs from nothing to the most that it can hold.
-    Entries that do nothing are dropped.
+    At 0 the battery takes up the imbalance, at 1 it charges all that it can, and at -1 it
+    discharges. It always keeps the state of charge that sold reserve capacity needs, and an offer
+    runs from nothing to the most that it can hold. Entries that do nothing are dropped.
 
     **Observation.** Day-ahead prices are relative to their mean, and real-time prices are spreads
     over the day-ahead price. Contracts are relative to the forecast. What lies further ahead is
@@ -53,7 +52,11 @@ def for_learning(env: Any) -> Any:
     they cost, so no discount factor can favour a bid for being paid early. On a given episode, the
     return at the scenario's discount is the score over `reward_scale`, less a constant.
 
-    >>> env = for_learning(gym.make("WindStorageDayAhead-v0"))
+    >>> import gymnasium as gym
+    >>> import wind_storage_env as ws
+    >>> env = ws.for_learning(gym.make("WindStorage-v0"))
+    >>> list(env.action_names)
+    ['bid_0', 'battery']
 
     :param env: a single env or a vector env, with no wrapper that changes its action or observation
     :return: the wrapped env, with the attributes `observation_names`, `action_names` and

@@ -230,10 +230,15 @@ def optimal_bound(
     updates: int | None = None,
     episodes: int | None = None,
 ) -> Bound:
-    """The most that a policy which cannot see the future can expect to score.
+    """Find an upper bound on the expected score of any policy that cannot see the future.
 
     Those of the built-in envs are shipped. Any other scenario or option takes minutes the first
     time, and is then read from the cache.
+
+    >>> import baselines
+    >>> bound = baselines.optimal_bound("pjm-blocks")
+    >>> print(f"No policy can expect to gain more than {bound.gain:,.0f} USD ({bound.method}).")
+    No policy can expect to gain more than 191,169 USD (sddp).
 
     :param scenario: a scenario with a stochastic model, its name or its file
     :param cuts: SDDP's for each step; more make the bound tighter

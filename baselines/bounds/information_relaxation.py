@@ -56,10 +56,16 @@ STEPS_AT_A_TIME = 25_000
 def clairvoyant_bound(
     scenario: ScenarioLike, episode: Episode, *, solver: str = "auto", exact: bool = False
 ) -> float:
-    """The best score on `episode`, which no sequence of actions beats.
+    """Find the score with perfect foresight of `episode`, which no sequence of actions beats.
 
     Where losses meet negative prices this is the LP's relaxation, in which the battery burns energy
     by charging and discharging at once, and so lies above what can be simulated.
+
+    >>> import baselines
+    >>> import wind_storage_env as ws
+    >>> scenario = ws.load_scenario("pjm-blocks", episode_steps=20)
+    >>> round(baselines.clairvoyant_bound(scenario, scenario.sample(seed=0)))
+    217970
 
     :param scenario: a scenario, its name or its file
     :param episode: the wind and the prices, known in full

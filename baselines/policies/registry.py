@@ -51,7 +51,16 @@ def policy_names() -> list[str]:
 
 
 def make(name: str, scenario: ScenarioLike, **options: Any) -> Policy:
-    """The baseline `name` for `scenario`. Each takes `seed`; docs/baselines.md has the rest.
+    """Build a baseline policy for a scenario. docs/baselines.md lists them, with their options.
+
+    >>> import gymnasium as gym
+    >>> import baselines
+    >>> env = gym.make("WindStorage-v0", scenario="pjm-blocks")
+    >>> policy = baselines.make("mpc", "pjm-blocks", horizon=12)
+    >>> action, _ = policy.predict(env.reset(seed=0)[0])
+    >>> *_, info = env.step(action)
+    >>> print(f"It bids {info['contract']:.0f} MWh, and stores {info['level']:.0f} MWh.")
+    It bids 260 MWh, and stores 200 MWh.
 
     :param name: one of `policy_names()`
     :param scenario: a scenario, its name or its file

@@ -12,7 +12,12 @@ from wind_storage_bench.running.study_folder import read_json
 def load(folder: str | Path) -> Any:
     """Read what a study wrote to its folder.
 
-    :param folder: the `out` of `benchmark`, `sweep` or `size`
+    >>> import wind_storage_bench as bench
+    >>> saved = bench.benchmark("pjm-blocks", ["small-battery"], episodes=2, out="results/first")
+    >>> bench.load("results/first").scores.equals(saved.scores)
+    True
+
+    :param folder: the `out` of `benchmark`, `backtest`, `sweep` or `size`
     :return: its `Result`, `Sweep` or `Sizing`
     """
     path = Path(folder) / "result.json"

@@ -40,7 +40,12 @@ def backtest(
 ) -> Result:
     """Find what a site's battery would have earned over its historical data.
 
-    For example, `backtest("dk2-2024", capacity=200).summary["gain_per_mw_year"]`.
+    This example simulates one week of Danish data, which are downloaded on first use.
+
+    >>> import wind_storage_bench as bench
+    >>> result = bench.backtest("dk1-2021", ["schedule"], capacity=50, end="2021-07-08")
+    >>> print(f"{result.summary.loc['schedule', 'gain']:,.0f} EUR")
+    4,849 EUR
 
     :param site: a site file, the name of a built-in scenario with historical data, or a `Scenario`
     :param policies: as for `benchmark`. By default `schedule`, and `steering` where the site has

@@ -106,6 +106,11 @@ def benchmark(
 ) -> Result:
     """Run each policy on the same episodes, and measure its gain over having no battery.
 
+    >>> import wind_storage_bench as bench
+    >>> result = bench.benchmark("pjm-blocks", ["small-battery", "mpc"], episodes=4)
+    >>> result.summary["gain"].round(-3).to_dict()
+    {'small-battery': 96000.0, 'mpc': 130000.0}
+
     :param scenario: a built-in name, a TOML file or a `Scenario`
     :param policies: names (`"stochastic-mpc:samples=100"`), paths of agents or of SB3 models,
         objects with `predict`, functions, `Wrapped` policies, `"FILE.py:NAME"`, or a dict of label
@@ -152,7 +157,12 @@ def sweep(
     ceiling: bool = True,
     bound: bool = False,
 ) -> Sweep:
-    """A `benchmark` at each point of a grid of overrides, on the same seeds.
+    """Run a `benchmark` for each combination of some settings, on the same seeds.
+
+    >>> import wind_storage_bench as bench
+    >>> sweep = bench.sweep("pjm-blocks", {"capacity": [50, 100]}, ["small-battery"], episodes=2)
+    >>> [round(result.gains["small-battery"].mean()) for result in sweep.results]
+    [55280, 82701]
 
     :param scenario: what the overrides are applied to
     :param grid: the values of each setting, such as `{"capacity": [0, 50], "ramp": [0.5, 1]}`, of

@@ -42,10 +42,18 @@ def read_series(
     encoding: str | None = None,
     combine: str | None = None,
 ) -> pd.Series:
-    """Read one column as floats, sorted and indexed by each interval's start in UTC.
+    r"""Read one column as floats, sorted and indexed by each interval's start in UTC.
 
     A missing cell stays as NaN; a missing row is not filled in. A column with one value an hour
     on a finer grid gives one row an hour.
+
+    >>> from pathlib import Path
+    >>> import wind_storage_env as ws
+    >>> rows = ["Time;Price", "30.06.2024 12:00;41,5", "30.06.2024 13:00;-2,25"]
+    >>> _ = Path("prices.csv").write_text("\n".join(rows))
+    >>> prices = ws.read_series("prices.csv", "Price", timezone="Europe/Berlin")
+    >>> print(prices.index[0], prices.tolist())
+    2024-06-30 10:00:00+00:00 [41.5, -2.25]
 
     :param path: a text, JSON or Parquet file, a workbook, a zip or gzip archive, a folder or a glob
     :param column: the header: exactly, or but for case and spaces, or a part that fits only one

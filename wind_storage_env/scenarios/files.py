@@ -46,7 +46,12 @@ def scenario_names() -> list[str]:
 
 
 def load_scenario(scenario: ScenarioLike = "pjm-blocks", **overrides: Any) -> Scenario:
-    """A scenario, with any settings overridden.
+    """Load a scenario, and override any of its settings.
+
+    >>> import wind_storage_env as ws
+    >>> scenario = ws.load_scenario("pjm-hourly", capacity=50)
+    >>> scenario.capacity, scenario.lead, scenario.episode_steps
+    (50.0, 24, 720)
 
     :param scenario: a built-in name, a TOML file, a `Scenario`, or a file's tables as a dict
     :param overrides: any of the scenario's settings, such as `capacity=50`, or of its driver's

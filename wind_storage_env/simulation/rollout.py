@@ -197,7 +197,14 @@ def rollout(
     *,
     seed: int | None = None,
 ) -> Run:
-    """Play a policy through one episode.
+    """Simulate a policy for one episode.
+
+    >>> import baselines
+    >>> import wind_storage_env as ws
+    >>> scenario = ws.load_scenario("pjm-blocks", episode_steps=20)
+    >>> run = ws.rollout(scenario, baselines.make("small-battery", scenario), seed=0)
+    >>> round(run.score), len(run.to_frame())
+    (169247, 20)
 
     :param scenario: a built-in name, a TOML file or a `Scenario`
     :param policy: anything with Stable-Baselines3's `predict`, or with a `predict` that maps

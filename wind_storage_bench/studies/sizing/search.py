@@ -127,6 +127,13 @@ def size(
     margin (`reserve`) keeps its share of the capacity. docs/sizing.md has the model of ageing,
     and docs/finance.md that of tax and debt. The first three costs are required.
 
+    >>> import wind_storage_bench as bench
+    >>> costs = {"energy_cost": 60_000, "power_cost": 100_000, "running_cost": 0.02}
+    >>> sizes = {"capacities": [50, 100], "powers": [8]}
+    >>> sizing = bench.size("pjm-blocks", **costs, **sizes, policy="mpc", episodes=2)
+    >>> sizing.best  # in MWh and MW
+    (100.0, 8.0)
+
     :param scenario: a built-in name, a TOML file or a `Scenario`. A file's `[sizing]` table gives
         the options that are left out here, from `energy_cost` to `seed`.
     :param energy_cost: the capital cost of each MWh, in the scenario's currency
