@@ -295,7 +295,7 @@ def test_a_run_reports_each_learned_forecasts_error_beside_the_plain_one(site):
     steps = result.steps.loc["schedule"]
     error = (steps["price_forecast"] - steps["forward_price"]).abs().mean()
     (note,) = [note for note in result.notes if "of the day-ahead price" in note]
-    assert f"{error:.4g}" in note and "plain" in note
+    assert f"{error:.4g}" in note and "naive" in note
 
 
 def test_every_policy_has_a_line_that_says_what_it_does():
