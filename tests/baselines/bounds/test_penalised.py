@@ -286,7 +286,7 @@ def test_a_users_driver_has_a_bound_only_if_its_steps_are_independent():
 def test_a_record_and_a_run_of_another_episode_are_refused():
     with pytest.raises(ValueError, match="wind-storage fit"):
         baselines.optimal_bound("dk1-2021")
-    with pytest.raises(ValueError, match="historical data"):
+    with pytest.raises(ValueError, match="its wind is historical"):
         baselines.optimal_bound(ws.load_scenario("block", record=np.linspace(0, 1, 100)))
     penalty = rough("rolling")
     with pytest.raises(ValueError, match="seed 1 is not of"):
