@@ -20,6 +20,15 @@ FENCE = re.compile(
 )
 PYTHON = ("python", "py")
 SHELL = ("sh", "bash", "shell", "console")
+# Python that takes minutes as a page has it, and what the tests run in its place.
+SMALLER = {
+    "tutorial-agent.md": {
+        'device="cpu"': 'device="cpu", n_steps=64, n_epochs=1',
+        "total_timesteps=50_000": "total_timesteps=64",
+        "episodes=32": "episodes=2",
+        ', out="results/tutorial"': "",
+    },
+}
 
 
 @dataclass(frozen=True)
@@ -75,7 +84,11 @@ def spans(page):
 
 def python_of(page):
     """The page's Python as one script, since a block may use the names of those above it."""
-    return "\n".join(block.code for block in blocks(page, PYTHON) if block.runs)
+    script = "\n".join(block.code for block in blocks(page, PYTHON) if block.runs)
+    for written, smaller in SMALLER.get(page.name, {}).items():
+        assert written in script, f"{page.name} no longer has {written}: update SMALLER"
+        script = script.replace(written, smaller)
+    return script
 
 
 def save_named_blocks(page, folder):
