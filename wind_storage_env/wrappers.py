@@ -64,7 +64,7 @@ def for_learning(env: Any) -> Any:
     """
     if isinstance(env, VectorEnv):
         _check_kind(env)
-        return VectorForLearning(ForecastAction(env, learning_reach(_shared_scenario(env))))
+        return VectorForLearning(VectorForecastAction(env, learning_reach(_shared_scenario(env))))
     return ForLearning(ForecastAction(env, learning_reach(_simulator(env).scenario)))
 
 

@@ -86,10 +86,10 @@ class EpisodeLearner(Learner):
     def prepare(self) -> None:
         """Build the optimiser."""
         self.dynamics = TorchDynamics(self.interface.scenario)
-        self.parts = self._networks()
-        parameters = [x for network in self.parts.values() for x in network.parameters()]
+        networks = self._networks()
+        parameters = [x for network in networks.values() for x in network.parameters()]
         self.optimizer = torch.optim.Adam(parameters, betas=(0.9, 0.99), fused=True)
-        self.parts["optimizer"] = self.optimizer
+        self.parts = {**networks, "optimizer": self.optimizer}
 
     def _networks(self) -> dict[str, Network]:
         return {"network": self.network}

@@ -174,9 +174,9 @@ def latest_scores(
         if abs(above) + abs(below) < 1e-3:
             score = 0.0
         elif abs(below) > abs(above):
-            score = score_at(below, day[t], sell_shape)
+            score = score_at(below, float(day[t]), sell_shape)
         else:
-            score = score_at(above, day[t], buy_shape)
+            score = score_at(above, float(day[t]), buy_shape)
         scores[i, t] = clip(score, -MAX_SCORE, MAX_SCORE)
     return scores
 
