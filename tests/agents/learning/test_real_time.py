@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import agents
+import baselines
 import wind_storage_env as ws
 from agents.loading import WEIGHTS
 from wind_storage_env.simulation.rollout import simulate
@@ -72,6 +73,15 @@ def test_belgian_agents_learn_and_are_validated_on_different_weeks_of_2024(data)
     assert training.driver.whole.step_starts(0.25)[-1] < np.datetime64("2024-12-31T23:00")
     assert np.array_equal(training.driver.chosen, ~validation.driver.chosen)
     assert validation.driver.chosen.sum() == 6 * 7
+
+
+def test_the_envs_agent_earns_about_as_much_as_steering():
+    episodes = [BE.sample(seed) for seed in range(8)]
+    agent, steering = (
+        np.mean([run.score for run in simulate(BE, policy, episodes)])
+        for policy in (agents.load("pathwise", BE), baselines.make("steering", BE))
+    )
+    assert agent > 0.95 * steering > 0
 
 
 def test_a_name_picks_the_agents_of_the_belgian_data_or_says_what_to_set(data):
