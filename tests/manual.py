@@ -22,6 +22,7 @@ PYTHON = ("python", "py")
 SHELL = ("sh", "bash", "shell", "console")
 # Python that takes minutes as a page has it, and what the tests run in its place.
 SMALLER = {
+    "README.md": {"seed=10_000).learn(2048)": "n_steps=64, n_epochs=1).learn(64)"},
     "tutorial-agent.md": {
         'device="cpu"': 'device="cpu", n_steps=64, n_epochs=1',
         "total_timesteps=50_000": "total_timesteps=64",

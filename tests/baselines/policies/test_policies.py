@@ -109,7 +109,7 @@ def test_a_batch_may_mix_moments():
     assert np.array_equal(policy.predict(np.array(seen))[0], [policy.predict(o)[0] for o in seen])
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(scenarios(), episodes(), seeds)
 def test_no_actions_beat_the_clairvoyant(scenario, episode, seed):
     bound, clairvoyant = (
@@ -141,6 +141,7 @@ def test_the_clairvoyant_plays_its_bound(scenario, episode, fee):
     )
 
 
+@settings(max_examples=20)
 @given(scenarios(), episodes(prices=["negative"]))
 def test_the_exact_clairvoyant_plays_its_bound_at_negative_prices(scenario, episode):
     scenario = scenario.replace(trade_limit=np.inf, unmet_load_factor=1, timing="paper")

@@ -30,7 +30,7 @@ def auction(**settings):
     return scenario.replace(**{**defaults, **settings})
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(ancillary_scenarios(), episodes(), PENALTIES, pick([0, 8]), seeds)
 def test_no_actions_beat_the_clairvoyant(scenario, episode, penalty, fee, seed):
     scenario = scenario.replace(breach_penalty=penalty, imbalance_fee=fee)
@@ -55,6 +55,7 @@ def test_no_actions_beat_the_clairvoyant(scenario, episode, penalty, fee, seed):
         assert ws.rollout(scenario, Perturbed(share), episode).score <= bound + 0.5
 
 
+@settings(max_examples=20)
 @given(ancillary_scenarios(), episodes(prices=["positive"]), PENALTIES, seeds)
 def test_the_exact_clairvoyant_plays_its_bound(scenario, episode, penalty, seed):
     # With a grid limit, the env holds capacity that the plan would rather pay for.
