@@ -12,7 +12,7 @@ from wind_storage_bench.cli.printing import print_json, print_table
 
 def command(
     scenario: Annotated[
-        str | None, typer.Option(metavar="NAME", help="One board alone, by its scenario.")
+        str | None, typer.Option(metavar="NAME", help="Show this board alone.")
     ] = None,
     policies: Annotated[
         str,
@@ -21,21 +21,33 @@ def command(
         ),
     ] = "",
     episodes: Annotated[
-        int | None, typer.Option(metavar="N", help="Leave the protocol, for a quick look.")
+        int | None,
+        typer.Option(metavar="N", help="Simulate every row on N episodes, outside the protocol."),
     ] = None,
     bound: Annotated[
-        bool, typer.Option(help="The certified bound, and sddp, which first trains for minutes.")
+        bool, typer.Option(help="Include the certified bound, the gaps to it, and sddp.")
     ] = True,
+    rerun: Annotated[
+        str,
+        typer.Option(
+            metavar="all|ROW,ROW",
+            help="Simulate these built-in rows again, and rewrite the package's own scores.",
+        ),
+    ] = "",
     page: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A Markdown page whose boards to update.")
+    ] = None,
+    overview: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A Markdown page to get each environment's best policy."),
     ] = None,
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Rank every policy on every env, on the published seeds."""
-    from wind_storage_bench.reports.pages.leaderboard import caption, ranking, update_page
+    """Rank every policy in every environment, and pair your own with the published scores."""
+    from wind_storage_bench.reports.pages import leaderboard as pages
     from wind_storage_bench.studies.leaderboard import leaderboard
     from wind_storage_env.support.folders import write_atomically
 
@@ -44,6 +56,7 @@ def command(
         options.split_policies(policies),
         episodes=episodes,
         bound=bound,
+        rerun=options.split_policies(rerun),
         out=out,
         jobs=jobs,
         cluster=cluster,
@@ -53,14 +66,16 @@ def command(
     content = {"format": 1, "kind": "leaderboard", "boards": plain}
     if out is not None:
         write_atomically(out / "leaderboard.json", dumps(content, allow_nan=False))
-        update_page(out / "leaderboard.md", boards)
+        pages.update_page(out / "leaderboard.md", boards)
     if page is not None:
-        update_page(page, boards)
+        pages.update_page(page, boards)
+    if overview is not None:
+        pages.update_overview(overview, boards)
     if json:
         print_json(content)
     else:
         for name, board in boards.items():
-            print_table(ranking(board), f"{board.title} ({name})")
-            print(caption(name, board), end="\n\n")
-    if any(board.result.failures for board in boards.values()):
+            print_table(pages.ranking(board), f"{board.title} ({name})")
+            print(pages.caption(board), end="\n\n")
+    if any(board.failures for board in boards.values()):
         raise typer.Exit(1)

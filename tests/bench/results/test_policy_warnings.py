@@ -45,9 +45,9 @@ def test_a_stored_gain_surely_above_the_bound_has_a_warning_and_no_gap(honest, t
     assert result.summary.loc["threshold", withheld].isna().all()
     assert result.summary.loc["lq", withheld].notna().all()
     assert benchmark_text.answer(result).startswith("lq gains")
-    board = Board("Block", result, {"both": ["threshold", "lq"]}, {}, result.warnings)
+    board = Board.of("block", result, {"both": ["threshold", "lq"]})
     assert board.summary.loc["both", withheld].isna().all()
-    assert warning in leaderboard.section("block", board)
+    assert warning in leaderboard.section(board)
 
 
 def overbid(observation):

@@ -53,7 +53,7 @@ def test_an_agents_row_tells_its_training_and_every_row_its_gap(board):
     assert row["training_steps"] == np.mean([agent.curve["steps"][-1] for agent in trained])
     seconds = np.mean([agent.curve["seconds"][-1] for agent in trained])
     assert row["training_seconds"] == pytest.approx(seconds, abs=0.01)
-    lines = {line.split("`")[1]: line for line in section("block", board).split("\n| ")[3:]}
+    lines = {line.split("`")[1]: line for line in section(board).split("\n| ")[3:]}
     assert lines["ppo"].endswith(f"| {seconds:.0f} s |") and lines["lq"].endswith("|  |  |")
     assert f"| {row['gap']:.2f} ± {row['gap_high'] - row['gap']:.2f} |" in lines["ppo"]
     assert board.summary["gap"].drop("clairvoyant").gt(0).all()
@@ -69,16 +69,16 @@ def test_ties_are_those_of_a_paired_t_test(board):
         if not stats.ttest_rel(gains[upper], gains[lower]).pvalue < 0.05
     ]
     assert board.ties == expected and 0 < len(expected) < len(names) - 1
-    assert "{} and {}".format(*expected[0]) in section("block", board)
+    assert "`{}` and `{}`".format(*expected[0]) in section(board)
 
 
 def test_a_policys_warning_stands_under_the_board(board):
-    assert "\n\nWarning: its cuts have not converged\n\n" in section("block", board)
+    assert "\n\nWarning: its cuts have not converged\n\n" in section(board)
 
 
 @pytest.mark.parametrize("name", ["pjm-blocks", "dk1"])
 def test_no_baseline_is_left_out_or_untuned(name):
-    rows = study._built_in_rows(ws.load_scenario(name), with_sddp=True)
+    rows = study.built_in_rows(name, ws.load_scenario(name))
     assert {"lq", f"lq:level_weight={TUNED_WEIGHTS[name]:g}", "schedule"} <= rows.keys()
     assert ("sddp" in rows) == (name == "pjm-blocks")
 
