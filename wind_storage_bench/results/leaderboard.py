@@ -63,7 +63,7 @@ class Training:
     :param seed: its training seed
     :param steps: the env steps that it took
     :param seconds: its CPU time
-    :param curve: its learning curve, if it was trained on the board's own scenario
+    :param curve: its learning curve, if that can be drawn beside the others on the board
     """
 
     seed: int

@@ -320,6 +320,9 @@ def trainings(entries: list[Entry], scenario: Scenario) -> list[Training]:
     found = []
     for agent in policies:
         facts = agent.metadata
-        curve = agent.curve if facts["scenario"]["name"] == scenario.name else None
+        # On historical data a stock agent is validated on other stretches than the rest.
+        is_comparable = not (agent.name in agents.STOCK and Extras(scenario.driver).is_record)
+        is_at_home = facts["scenario"]["name"] == scenario.name
+        curve = agent.curve if is_at_home and is_comparable else None
         found.append(Training(facts["seed"], facts["steps"], facts["seconds"], curve))
     return found

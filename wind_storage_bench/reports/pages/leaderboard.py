@@ -122,7 +122,9 @@ def caption(board: Board) -> str:
             f"to deliver: {benchmark_text.listed(betting)}."
         )
     if slow := [f"`{name}`" for name in LEFT_OUT.get(board.name, ()) if name not in board.rows]:
-        paragraphs.append(f"Left out of this board to save CPU time: {benchmark_text.listed(slow)}.")
+        paragraphs.append(
+            f"Left out of this board to save CPU time: {benchmark_text.listed(slow)}."
+        )
     paragraphs += [f"{label} failed: {why}" for label, why in board.failures.items()]
     return "\n\n".join([*paragraphs, *(f"Warning: {warning}" for warning in board.warnings)])
 
@@ -248,7 +250,7 @@ def _draw_levels(axes: Axes, board: Board, colour: dict[str, str]) -> None:
     """A line for each baseline that gains, and for the bound or else the clairvoyant."""
     gains = board.summary["gain"]
     levels = gains.drop([*board.curves, "clairvoyant"], errors="ignore")
-    for index, (name, gain) in enumerate(levels[levels > 0].items()):
+    for index, (name, gain) in enumerate(levels[levels >= formatting.HALF_CENT].items()):
         line = LINES[index % len(LINES)]
         axes.axhline(gain, color=colour[name], ls=line, lw=1.2, zorder=1, label=style.short(name))
     if top := board.bound["gain"] if board.bound else gains.get("clairvoyant"):
