@@ -41,13 +41,9 @@ VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
 REFERENCES = {"be-2025": "bid-forecast", "ercot-2024": "bid-forecast"}
 # The baselines that could run on a board, but are left out of it to save CPU time
 LEFT_OUT = {
-    "pjm-blocks": ["steering"],
-    "pjm-hourly": ["steering"],
-    "be": ["program1"],
     "building": ["steering"],
-    "be-2025": ["program1", "mpc", "stochastic-mpc"],
-    "be-2025-real-time": ["program1", "stochastic-mpc"],
-    "ercot-2024": ["program1", "mpc", "stochastic-mpc"],
+    "be-2025": ["program1"],
+    "ercot-2024": ["program1"],
 }
 
 FOLDER = Path(__file__).parent / "scores"
