@@ -246,8 +246,8 @@ class Agent:
         unlearned = f" It has learned nothing of {new_rules}." if new_rules else ""
         return (
             f"This {self.name} agent was not trained for this scenario ({scenario.name}), but "
-            f"for {self._home.name}, which differs in {', '.join(changes)}.{unlearned} It plays "
-            "on, but one trained with `wind-storage train` may do better."
+            f"for {self._home.name}, which differs in {', '.join(changes)}.{unlearned} It runs "
+            "anyway, but one trained with `wind-storage train` may do better."
         )
 
     def save(self, path: str | Path) -> None:

@@ -195,7 +195,7 @@ def warn_unless_converged(scenario: Scenario, cuts: Array, samples: int, seed: i
         rounded = float(f"{excess:.3g}")
         warnings.warn(
             f"sddp has not converged on {scenario.name}: its {cuts.shape[2]:,} cuts promise "
-            f"{rounded:,g} {scenario.currency} a step more than its policy earns, so it may play "
+            f"{rounded:,g} {scenario.currency} a step more than its policy earns, so it may score "
             f"far below the optimum. They must cover {scenario.lead + 1} dimensions, the level and "
             "the pipeline. Give it more cuts, or with a long lead use stochastic-mpc.",
             stacklevel=2,

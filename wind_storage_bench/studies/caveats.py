@@ -12,7 +12,8 @@ from wind_storage_env.simulation.simulator import no_delivery_warning
 
 CAPACITY_WARNING = (
     "Ancillary capacity is paid but never called: activation is left out, with its energy, its "
-    "wear and its payments. Prices are taken as they come, though a large offer would move them."
+    "degradation and its payments. Prices are taken as they come, though a large offer would "
+    "move them."
 )
 KNOWN_IMBALANCE_PRICE_WARNING = (
     "Imbalances are settled at the day-ahead price, and this site's limit price or support makes "
