@@ -91,7 +91,8 @@ def _period(result: Result, settings: Settings) -> str:
         span = (pd.Timestamp(days.max()) - pd.Timestamp(days.min())).days + 1
         # Steps of several days leave dates out too, with nothing skipped.
         skipped = span - len(days) if settings["step_hours"] <= 24 else 0
-        left_out = f" ({skipped:,} more are skipped)" if skipped else ""
+        verb = "is" if skipped == 1 else "are"
+        left_out = f" ({skipped:,} more {verb} skipped)" if skipped else ""
         return f"{days.min()} to {days.max()}: {span - skipped:,} days{left_out}, {step}"
     hours = result.metrics["hours"].mean()
     length = f"{hours / 24:,.4g} days" if hours >= 48 else _hours(hours)
