@@ -109,7 +109,11 @@ def _attempt_apart(key: str, task: bytes) -> Ending:
         if getattr(_OWN, "process", None) is None:
             _OWN.process = ProcessPoolExecutor(1, timeout=IDLE_SECONDS)
         try:
-            ending: Ending = _OWN.process.submit(_attempt_for, os.getpid(), key, task).result()
+            future = _OWN.process.submit(_attempt_for, os.getpid(), key, task)
+            # If that call had to restart the process, loky may not be watching it yet, and would
+            # wait forever after a crash. Any further call makes it look at its processes again.
+            _OWN.process.submit(int)
+            ending: Ending = future.result()
         except TerminatedWorkerError:
             _OWN.process = None
         else:
