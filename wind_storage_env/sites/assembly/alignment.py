@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wind_storage_env.model.driver import NO_REAL_TIME_PRICES
 from wind_storage_env.model.scenario import Scenario
 from wind_storage_env.reading import printable
 from wind_storage_env.reading.cells.time_zones import find_zone
@@ -109,11 +110,7 @@ def _check_set_up(record: "Record", scenario: Scenario, roles: set[str]) -> list
             "imbalances are settled at the day-ahead price."
         )
     elif not record.has_real_time_prices(scenario):
-        text = (
-            "The site has no real-time prices, so imbalances are settled at the day-ahead price. "
-            "Real imbalance costs, and any earnings in real time, are left out."
-        )
-        return [*findings, Finding(SERIOUS, "assumption", None, text)]
+        return [*findings, Finding(SERIOUS, "assumption", None, NO_REAL_TIME_PRICES)]
     elif not record.rule and not {"buy_price", "sell_price"} <= roles:
         text = "A site needs buy_price and sell_price, or real_time_price and a rule."
     else:
